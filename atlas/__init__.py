@@ -1,0 +1,1 @@
+"""Atlas: an RDF database with no master."""

@@ -1,0 +1,1 @@
+"""Frozen query and update values, with TPQL conjunctions at the leaves."""

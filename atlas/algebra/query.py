@@ -1,0 +1,316 @@
+"""The one algebra that every language compiles to. Names follow the SPARQL standard.
+
+Constants are canonical term text. A variable whose name starts with `.` was made by a compiler or
+a rewrite, and is never part of an answer.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from atlas.rdf.terms import DEFAULT_BASE, Term
+
+
+@dataclass(frozen=True, slots=True)
+class Var:
+    name: str
+
+
+# Expressions
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """An operator or function.
+
+    `function` is a SPARQL symbol (`&&`, `||`, `+` and the rest; `&&` and `||` take any number of
+    arguments, `-` and `+` one or two), a built-in's keyword in upper case (`BOUND`, `IN`, `NOT IN`,
+    `SAMETERM`, `ISIRI`), a function's IRI in angle brackets, or one of TPQL's two tests: `LIKE`, and
+    `DIFFERS`, a `!=` that values of different kinds fail.
+    """
+
+    function: str
+    arguments: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Exists:
+    """True where `pattern` has a solution, given the row's bindings."""
+
+    pattern: Operator
+
+
+Expression: TypeAlias = Var | Term | Call | Exists
+
+
+@dataclass(frozen=True, slots=True)
+class Aggregate:
+    function: Literal["COUNT", "SUM", "MIN", "MAX", "AVG", "SAMPLE", "GROUP_CONCAT"]
+    argument: Expression | None  # None is COUNT(*)
+    distinct: bool = False
+    separator: str = " "
+
+
+@dataclass(frozen=True, slots=True)
+class SortKey:
+    expression: Expression
+    descending: bool = False
+
+
+# The leaves: TPQL, which runs in the network
+
+
+@dataclass(frozen=True, slots=True)
+class OneOf:
+    """Any of several constants. A hierarchy stays inside its pattern, so it multiplies no disjuncts."""
+
+    terms: tuple[Term, ...]
+
+
+Slot: TypeAlias = Var | Term | OneOf
+
+
+@dataclass(frozen=True, slots=True)
+class Pattern:
+    """Its solutions are a set: bindings reached through two graphs or two alternatives count once."""
+
+    subject: Slot
+    predicate: Slot
+    object: Slot
+
+    @property
+    def slots(self) -> tuple[Slot, Slot, Slot]:
+        return self.subject, self.predicate, self.object
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(slot.name for slot in self.slots if isinstance(slot, Var)))
+
+
+@dataclass(frozen=True, slots=True)
+class Conjunction:
+    """Patterns, and constraints that run where the data is. With no patterns it has one empty solution.
+
+    A constraint names only the patterns' variables, has no `Exists`, and gives the same result on
+    every node (so no NOW, RAND, UUID, BNODE, or IRI, which needs the base).
+    """
+
+    patterns: tuple[Pattern, ...] = ()
+    constraints: tuple[Expression, ...] = ()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for pattern in self.patterns for name in pattern.variables))
+
+
+# Property paths
+
+
+@dataclass(frozen=True, slots=True)
+class InversePath:
+    path: PathExpression
+
+
+@dataclass(frozen=True, slots=True)
+class SequencePath:
+    steps: tuple[PathExpression, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class AlternativePath:
+    choices: tuple[PathExpression, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class RepeatedPath:
+    path: PathExpression
+    times: Literal["?", "*", "+"]
+
+
+@dataclass(frozen=True, slots=True)
+class NegatedPropertySet:
+    """One forward step by any property but these."""
+
+    properties: tuple[Term, ...]
+
+
+PathExpression: TypeAlias = (
+    Term | InversePath | SequencePath | AlternativePath | RepeatedPath | NegatedPropertySet
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    subject: Var | Term
+    path: PathExpression
+    object: Var | Term
+
+
+# Operators, which run on columns at the asking node
+
+
+@dataclass(frozen=True, slots=True)
+class Values:
+    variables: tuple[str, ...]
+    rows: tuple[tuple[Term | None, ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Join:
+    operands: tuple[Operator, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class LeftJoin:
+    required: Operator
+    optional: Operator
+    condition: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Minus:
+    kept: Operator
+    removed: Operator
+
+
+@dataclass(frozen=True, slots=True)
+class Union:
+    operands: tuple[Operator, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Filter:
+    operand: Operator
+    condition: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Extend:
+    operand: Operator
+    variable: str
+    expression: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Graph:
+    name: Var | Term
+    operand: Operator
+
+
+@dataclass(frozen=True, slots=True)
+class Service:
+    endpoint: Var | Term
+    text: str  # the query to send
+    variables: tuple[str, ...]
+    silent: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Binds the `keys` and each aggregate's variable. With no keys there is one group, even of no rows."""
+
+    operand: Operator
+    keys: tuple[str, ...]
+    aggregates: tuple[tuple[str, Aggregate], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class OrderBy:
+    operand: Operator
+    keys: tuple[SortKey, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Project:
+    operand: Operator
+    variables: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Distinct:
+    operand: Operator
+
+
+@dataclass(frozen=True, slots=True)
+class Slice:
+    operand: Operator
+    offset: int = 0
+    limit: int | None = None
+
+
+Operator: TypeAlias = (
+    Conjunction
+    | Path
+    | Values
+    | Join
+    | LeftJoin
+    | Minus
+    | Union
+    | Filter
+    | Extend
+    | Graph
+    | Service
+    | Group
+    | OrderBy
+    | Project
+    | Distinct
+    | Slice
+)
+
+
+# Whole queries
+
+
+@dataclass(frozen=True, slots=True)
+class Dataset:
+    """Which graphs a query sees.
+
+    `default` is merged into the default graph: "stored" is the stored default graph alone, and
+    "union" is that and every named graph. `named` is None for every named graph.
+    """
+
+    default: Literal["stored", "union"] | tuple[Term, ...] = "stored"
+    named: tuple[Term, ...] | None = None
+
+
+STORED_DATASET = Dataset()
+UNION_DATASET = Dataset("union")
+
+
+@dataclass(frozen=True, slots=True)
+class Template:
+    """A statement to make from each solution. A blank node is new for each."""
+
+    subject: Var | Term
+    predicate: Var | Term
+    object: Var | Term
+    graph: Var | Term | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Select:
+    variables: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Ask:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Construct:
+    templates: tuple[Template, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Describe:
+    resources: tuple[Var | Term, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    form: Select | Ask | Construct | Describe
+    body: Operator
+    dataset: Dataset = STORED_DATASET
+    base: str = DEFAULT_BASE

@@ -1,0 +1,1 @@
+"""Planning and running queries, updates and subscriptions."""

@@ -1,0 +1,147 @@
+"""Solutions as columns of ids, and the few things that every operator does to them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from atlas.limits import Budget
+from atlas.rdf.arrays import mix, spans
+from atlas.rdf.columns import Ids, Mask, Positions, locate, run_starts
+
+# A Polars call costs over 100 µs however small, and sorting costs more than hashing when large.
+_HASH_FROM_ROWS = 3_000
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """A bag of solutions. A variable is unbound where its id is UNBOUND, or where it has no column.
+
+    Columns are shared between values, so never change one in place.
+    """
+
+    columns: dict[str, Ids]
+    length: int
+
+    @classmethod
+    def empty(cls, names: Iterable[str] = ()) -> Rows:
+        return cls({name: np.empty(0, np.uint64) for name in names}, 0)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Rows]) -> Rows:
+        if len(parts) == 1:
+            return parts[0]
+        names = dict.fromkeys(name for part in parts for name in part.columns)
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        return cls(columns, sum(part.length for part in parts))
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, name: str) -> Ids:
+        column = self.columns.get(name)
+        return np.zeros(self.length, np.uint64) if column is None else column
+
+    def take(self, places: Positions) -> Rows:
+        return Rows({name: column.take(places) for name, column in self.columns.items()}, len(places))
+
+    def filter(self, keep: Mask) -> Rows:
+        return self if keep.all() else self.take(keep.nonzero()[0])
+
+    def slice(self, start: int, stop: int | None) -> Rows:
+        columns = {name: column[start:stop] for name, column in self.columns.items()}
+        return Rows(columns, len(range(self.length)[start:stop]))
+
+    def select(self, names: Iterable[str]) -> Rows:
+        """Those of the named columns that exist."""
+        return Rows({name: self.columns[name] for name in names if name in self.columns}, self.length)
+
+    def with_column(self, name: str, column: Ids) -> Rows:
+        return Rows({**self.columns, name: column}, self.length)
+
+    def groups(self) -> tuple[Positions, Positions]:
+        """The first row of each set of equal rows, and for every row the number of its set."""
+        if not self.columns or not self.length:
+            return np.zeros(min(self.length, 1), np.intp), np.zeros(self.length, np.intp)
+        columns = list(self.columns.values())
+        key = columns[0] if len(columns) == 1 else mix(*columns)
+        order = key.argsort()
+        starts = run_starts(*(column[order] for column in columns))
+        if len(columns) > 1 and (starts != run_starts(key[order])).any():
+            order = np.lexsort(columns)  # different rows share a hash
+            starts = run_starts(*(column[order] for column in columns))
+        numbers = np.empty(self.length, np.intp)
+        numbers[order] = starts.cumsum() - 1
+        return np.minimum.reduceat(order, starts.nonzero()[0]), numbers
+
+    def distinct(self) -> Rows:
+        """Each row once, in the order of first appearance."""
+        if self.length < 2:
+            return self
+        first, _ = self.groups()
+        return self if len(first) == self.length else self.take(np.sort(first))
+
+
+UNIT = Rows({}, 1)
+
+
+def matching_pairs(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> tuple[Positions, Positions]:
+    """The pairs of rows that are equal in the columns `on`. Too many are refused before they are made."""
+    if not on:
+        first, counts = np.zeros(len(left), np.intp), np.full(len(left), len(right))
+        order = None
+    else:
+        first, counts, order = _runs(_key(left, on), _key(right, on))
+    total = int(counts.sum())
+    budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
+    budget.check()
+    left_places = np.arange(len(left)).repeat(counts)
+    right_places = spans(first, counts)
+    if order is not None:
+        right_places = order[right_places]
+    if len(on) > 1:  # the keys were hashes
+        same = np.logical_and.reduce([left[name][left_places] == right[name][right_places] for name in on])
+        return left_places[same], right_places[same]
+    return left_places, right_places
+
+
+def join(left: Rows, right: Rows, budget: Budget) -> Rows:
+    """The join on shared columns, which takes UNBOUND for a value like any other."""
+    if not left.columns and left.length == 1:
+        return right
+    shared = [name for name in left.columns if name in right.columns]
+    left_places, right_places = matching_pairs(left, right, shared, budget)
+    added = right.select(name for name in right.columns if name not in left.columns)
+    return Rows(left.take(left_places).columns | added.take(right_places).columns, len(left_places))
+
+
+def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mask:
+    """Which rows of `left` equal some row of `right` in the columns `on`."""
+    if len(on) == 1:
+        return is_in(left[on[0]], right[on[0]])
+    found = np.zeros(len(left), np.bool_)
+    found[matching_pairs(left.select(on), right.select(on).distinct(), on, budget)[0]] = True
+    return found
+
+
+def is_in(ids: Ids, among: Ids) -> Mask:
+    if len(ids) < _HASH_FROM_ROWS or len(among) < 16:
+        return locate(ids, np.sort(among))[1]
+    return pl.Series(ids).is_in(pl.Series(among).implode()).to_numpy()
+
+
+def _key(rows: Rows, on: Sequence[str]) -> Ids:
+    return rows[on[0]] if len(on) == 1 else mix(*(rows[name] for name in on))
+
+
+def _runs(wanted: Ids, keys: Ids) -> tuple[Positions, Positions, Positions | None]:
+    """Where each wanted key's run starts among the sorted keys, its length, and the order that sorts them."""
+    order = None
+    if (keys[1:] < keys[:-1]).any():
+        order = keys.argsort()
+        keys = keys[order]
+    first = keys.searchsorted(wanted)
+    return first, keys.searchsorted(wanted, "right") - first, order

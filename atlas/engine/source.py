@@ -1,0 +1,104 @@
+"""The narrow interfaces through which everything above the leaves reads and writes the network."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from atlas.algebra.query import Conjunction
+from atlas.engine.rows import Rows
+from atlas.limits import Budget
+from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
+from atlas.rdf.terms import Term
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """The graphs that a conjunction reads, by id.
+
+    With no `variable` they are merged, and None means the default graph and every named one. With
+    a `variable`, all patterns match in one graph, which it binds; None means every named graph.
+    The system graph is read only where it is listed.
+    """
+
+    graphs: frozenset[int] | None = None
+    variable: str | None = None
+
+
+UNION_SCOPE = Scope()
+DEFAULT_SCOPE = Scope(frozenset({DEFAULT_GRAPH}))
+
+
+class Source(Protocol):
+    """One request's view of the network. A call gives its whole answer or raises."""
+
+    budget: Budget
+
+    async def match(
+        self,
+        conjunction: Conjunction,
+        scope: Scope,
+        *,
+        seed: Rows | None = None,
+        keep: Collection[str] | None = None,
+        distinct: bool = False,
+        limit: int | None = None,
+    ) -> Rows:
+        """The solutions of a conjunction that has patterns, in no order.
+
+        `seed` keeps only those that agree with one of its rows, each once; its columns are variables
+        of the conjunction or scope, all bound. `keep` projects, and leaves duplicates unless
+        `distinct`. `limit` gives any that many.
+        """
+
+    async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
+        """The distinct values of `by`, and each one's number of solutions. No solutions give no rows."""
+
+    async def estimate(self, conjunction: Conjunction) -> int:
+        """About how many statements match the most selective pattern. Only a hint."""
+
+    async def terms(self, ids: Ids) -> Terms:
+        """The texts of those among the sorted, distinct `ids` that were ever stored."""
+
+    async def graphs(self) -> Ids:
+        """The named graphs that have statements, sorted."""
+
+    async def versions(self) -> list[int]:
+        """A number for each shard, which changes when a statement with its subject there does."""
+
+    async def version_of(self, predicates: Sequence[Term]) -> int:
+        """A number that changes when a statement with one of these predicates does."""
+
+    async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
+        """Columns s, p, o and g of the distinct quads whose subjects lie in `shards`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """Who writes. `owner` is 0 with no secret; `aliases` are the same secret under restored dumps' salts."""
+
+    owner: int = 0
+    aliases: frozenset[int] = frozenset()
+    holds_network_key: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class UpdateReport:
+    inserted: int = 0
+    removed: int = 0
+    still_claimed: int = 0
+
+    def __add__(self, other: UpdateReport) -> UpdateReport:
+        return UpdateReport(
+            self.inserted + other.inserted,
+            self.removed + other.removed,
+            self.still_claimed + other.still_claimed,
+        )
+
+
+class Sink(Protocol):
+    """One caller's way to write."""
+
+    async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
+        """Remove, then insert. Raises `Forbidden`, having changed nothing, if a removal is not allowed."""

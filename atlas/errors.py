@@ -1,0 +1,148 @@
+"""Every error that Atlas reports, sorted by who can mend it.
+
+An error crosses HTTP and the peer channel as a problem document (RFC 9457), and is raised again
+as the same class on the other side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+_TYPE_PREFIX = "urn:atlas:error:"
+_CLASSES: dict[str, type[AtlasError]] = {}
+
+
+class AtlasError(Exception):
+    """The base of all Atlas errors. `line` and `column` count from 1, where there is text."""
+
+    status: ClassVar[int] = 500
+
+    def __init__(
+        self,
+        detail: str,
+        *,
+        line: int | None = None,
+        column: int | None = None,
+        excerpt: str | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.line = line
+        self.column = column
+        self.excerpt = excerpt
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES[cls.__name__] = cls
+
+    def __str__(self) -> str:
+        if self.line is None:
+            return self.detail
+        column = "" if self.column is None else f", column {self.column}"
+        return f"line {self.line}{column}: {self.detail}"
+
+    def to_problem(self) -> dict[str, Any]:
+        name = type(self).__name__
+        place = {"line": self.line, "column": self.column, "excerpt": self.excerpt}
+        return {
+            "type": _TYPE_PREFIX + name,
+            "title": name,
+            "status": self.status,
+            "detail": self.detail,
+            **{key: value for key, value in place.items() if value is not None},
+        }
+
+
+def from_problem(problem: Mapping[str, Any]) -> AtlasError:
+    """The error that a problem document stands for."""
+    kind = _CLASSES.get(str(problem.get("type", "")).removeprefix(_TYPE_PREFIX), AtlasError)
+    return kind(
+        str(problem.get("detail", "the node gave no reason")),
+        line=problem.get("line"),
+        column=problem.get("column"),
+        excerpt=problem.get("excerpt"),
+    )
+
+
+class BadInput(AtlasError):
+    """Correct the request; repeating it cannot help."""
+
+    status = 400
+
+
+class BadQuery(BadInput):
+    """Correct the text of the query or update."""
+
+
+class BadDocument(BadInput):
+    """Correct the document, or publish it leniently. Nothing was stored."""
+
+
+class TermCollision(BadInput):
+    """Two different terms have one 64-bit id, so the later one cannot be stored."""
+
+
+class Unauthorized(AtlasError):
+    """This node wants a secret that is on its list."""
+
+    status = 401
+
+
+class Forbidden(AtlasError):
+    """The operation is not allowed to this caller, and changed nothing."""
+
+    status = 403
+
+
+class NotFound(AtlasError):
+    """There is no such route, graph, resource or saved query."""
+
+    status = 404
+
+
+class LimitExceeded(AtlasError):
+    """Ask for less, or raise the limit that the message names."""
+
+    status = 413
+
+
+class UnsupportedMedia(AtlasError):
+    """Send the body in a format and coding that Atlas reads."""
+
+    status = 415
+
+
+class Unavailable(AtlasError):
+    """The network cannot do this now. Try again, here or at another node."""
+
+    status = 503
+
+
+class ShardUnavailable(Unavailable):
+    """No holder of a needed shard can vouch for it, so any answer could be partial."""
+
+
+class WriteInDoubt(Unavailable):
+    """Too few holders confirmed. The change may still appear; repeating it is safe."""
+
+
+class DiskFull(Unavailable):
+    """A holder has no room for the write. Reads go on."""
+
+
+class Overloaded(Unavailable):
+    """The node has too much work. Wait, then try again."""
+
+
+class Unreachable(Unavailable):
+    """The node did not answer, or the connection to it broke."""
+
+
+class DeadlineExceeded(AtlasError):
+    """The work took longer than its timeout, and was stopped."""
+
+    status = 504
+
+
+class CannotStart(AtlasError):
+    """The node cannot run with these settings, this address or this folder."""

@@ -1,0 +1,1 @@
+"""Querying without the schema: MashQL, the graph signature and suggestions."""

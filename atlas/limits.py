@@ -1,0 +1,80 @@
+"""What a node refuses, and the allowance that one request spends."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from atlas.errors import DeadlineExceeded, LimitExceeded
+
+KB, MB, GB = 1 << 10, 1 << 20, 1 << 30
+
+# Below this many rows, handing work to a thread costs about as much as doing it.
+INLINE_ROWS = 5_000
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """Each field is a flag of `atlas node`: `max_query_size` is `--max-query-size`. Sizes are bytes."""
+
+    max_query_size: int = 1 * MB
+    max_update_size: int = 64 * MB
+    max_nesting: int = 128
+    max_term_size: int = 16 * MB
+    max_upload_size: int = 32 * GB
+    max_query_seconds: float = 60.0
+    max_query_memory: int = 2 * GB
+    max_subscriptions: int = 10_000
+
+
+def format_size(size: float) -> str:
+    for unit, name in ((GB, "GB"), (MB, "MB"), (KB, "KB")):
+        if size >= unit:
+            return f"{size / unit:,.1f}".removesuffix(".0") + f" {name}"
+    return f"{size:.0f} bytes"
+
+
+class Budget:
+    """One request's time and memory on one node. Work checks it between batches."""
+
+    def __init__(self, seconds: float = 60.0, memory: int = 2 * GB) -> None:
+        self.seconds = seconds
+        self.memory = memory
+        self._deadline = time.monotonic() + seconds
+        self._abandoned = False
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def abandon(self) -> None:
+        """Stop the threads that work for this request, at their next check."""
+        self._abandoned = True
+
+    def expired(self) -> DeadlineExceeded:
+        return DeadlineExceeded(
+            f"the request did not finish in {self.seconds:g} seconds (timeout, at most --max-query-seconds)"
+        )
+
+    def check(self) -> None:
+        if self._abandoned or time.monotonic() > self._deadline:
+            raise self.expired()
+
+    def afford(self, size: int, what: str) -> None:
+        """Refuse, before it is made, something that would take `size` bytes."""
+        if size > self.memory:
+            raise LimitExceeded(
+                f"{what} needs about {format_size(size)}; --max-query-memory is {format_size(self.memory)}"
+            )
+
+    async def run(self, work: Callable[[], T], rows: int) -> T:
+        """Do `work`, off the event loop if it handles many `rows`, so that heartbeats stay on time."""
+        self.check()
+        if rows < INLINE_ROWS:
+            return work()
+        return await asyncio.get_running_loop().run_in_executor(None, work)

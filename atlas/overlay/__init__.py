@@ -1,0 +1,1 @@
+"""Kademlia membership and look-up, and the channel between nodes. It knows nothing of RDF."""

@@ -1,0 +1,1 @@
+"""How two resources are related: the graph image, path search and borders."""

@@ -1,0 +1,1 @@
+"""Terms, ids and XSD values; reading and writing RDF and result formats."""

@@ -1,0 +1,153 @@
+"""Terms and statements in bulk: columns of ids, with each distinct term's text held once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from hashlib import sha1
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from atlas.errors import TermCollision
+from atlas.rdf.terms import Term
+
+Ids: TypeAlias = NDArray[np.uint64]
+Mask: TypeAlias = NDArray[np.bool_]
+Positions: TypeAlias = NDArray[np.intp]
+
+# Ids up to LAST_RESERVED belong to no term.
+UNBOUND = 0
+DEFAULT_GRAPH = 0
+SYSTEM_GRAPH = 1  # the network's own records; no query that a user writes can name or see it
+ANY_GRAPH = 2  # in a removal: every graph that holds the statement
+LAST_RESERVED = 15
+
+NO_IDS: Ids = np.empty(0, np.uint64)
+
+
+def as_ids(values: Iterable[int]) -> Ids:
+    return np.fromiter(values, np.uint64)
+
+
+def term_ids(texts: pl.Series) -> Ids:
+    """`term_id` of every text. It hashes each row, so give it distinct texts."""
+    digests = b"".join([sha1(text).digest() for text in texts.cast(pl.Binary).to_list()])
+    return np.ndarray(len(texts), ">u8", digests, strides=20).astype(np.uint64) if digests else NO_IDS
+
+
+def distinct(ids: Ids) -> Ids:
+    """Sorted, each once. Several times as fast as `np.unique`, which hashes."""
+    ordered = np.sort(ids)
+    return ordered[run_starts(ordered)]
+
+
+def run_starts(*columns: Ids) -> Mask:
+    """Which rows differ from the row before."""
+    starts = np.ones(len(columns[0]), np.bool_)
+    starts[1:] = columns[0][1:] != columns[0][:-1]
+    for column in columns[1:]:
+        starts[1:] |= column[1:] != column[:-1]
+    return starts
+
+
+def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
+    """Where each id is in the sorted `among`, and whether it is there at all."""
+    if not len(among):
+        return np.zeros(len(ids), np.intp), np.zeros(len(ids), np.bool_)
+    places = np.minimum(among.searchsorted(ids), len(among) - 1)
+    return places, among[places] == ids
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """Texts by id. The ids are sorted and distinct."""
+
+    ids: Ids
+    texts: pl.Series
+
+    @classmethod
+    def of(cls, texts: pl.Series | Iterable[Term]) -> Terms:
+        series = texts if isinstance(texts, pl.Series) else pl.Series(list(texts), dtype=pl.String)
+        series = series.drop_nulls().unique()
+        return cls.sorted(term_ids(series), series)
+
+    @classmethod
+    def sorted(cls, ids: Ids, texts: pl.Series) -> Terms:
+        """From pairs in any order, which may repeat."""
+        order = ids.argsort()
+        ids, texts = ids[order], texts.gather(order)
+        first = run_starts(ids)
+        if first.all():
+            return cls(ids, texts)
+        repeats = np.flatnonzero(~first)
+        for place in repeats[(texts.gather(repeats) != texts.gather(repeats - 1)).to_numpy()][:1].tolist():
+            raise collision(texts[place - 1], texts[place])
+        return cls(ids[first], texts.filter(first))
+
+    @classmethod
+    def merge(cls, parts: Sequence[Terms]) -> Terms:
+        parts = [part for part in parts if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else NO_TERMS
+        return cls.sorted(
+            np.concatenate([part.ids for part in parts]), pl.concat([part.texts for part in parts])
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def filter(self, keep: Mask) -> Terms:
+        return self if keep.all() else Terms(self.ids[keep], self.texts.filter(keep))
+
+    def lookup(self, ids: Ids) -> pl.Series:
+        """The text of each id; null where it is not here."""
+        if not len(self):
+            return pl.repeat(None, len(ids), dtype=pl.String, eager=True)
+        places, found = locate(ids, self.ids)
+        texts = self.texts.gather(places)
+        return texts if found.all() else texts.scatter(np.flatnonzero(~found), None)
+
+
+NO_TERMS = Terms(NO_IDS, pl.Series(dtype=pl.String))
+
+
+def collision(stored: Term, refused: Term) -> TermCollision:
+    return TermCollision(f"{refused[:200]} cannot be stored: it has the same 64-bit id as {stored[:200]}")
+
+
+@dataclass(frozen=True, slots=True)
+class Quads:
+    """Statements with their graphs. `terms` has the text of every id that is not reserved."""
+
+    s: Ids
+    p: Ids
+    o: Ids
+    g: Ids
+    terms: Terms
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame, graph: int = DEFAULT_GRAPH) -> Quads:
+        """From text columns s, p, o and perhaps g. A missing or null g stands for the reserved id `graph`."""
+        named = "g" in frame.columns and frame["g"].null_count() < frame.height
+        columns = [frame[name] for name in ("spog" if named else "spo")]
+        terms = Terms.of(pl.concat([column.unique() for column in columns]))
+        known = pl.Series(terms.ids)
+        ids = [
+            column.replace_strict(terms.texts, known, default=graph, return_dtype=pl.UInt64).to_numpy()
+            for column in columns
+        ]
+        return cls(
+            ids[0], ids[1], ids[2], ids[3] if named else np.full(frame.height, graph, np.uint64), terms
+        )
+
+    @classmethod
+    def of(cls, statements: Iterable[Sequence[Term | None]], graph: int = DEFAULT_GRAPH) -> Quads:
+        """From (s, p, o) or (s, p, o, g) tuples."""
+        rows = [(*statement, None)[:4] for statement in statements]
+        return cls.from_frame(pl.DataFrame(rows, dict.fromkeys("spog", pl.String), orient="row"), graph)
+
+    def __len__(self) -> int:
+        return len(self.s)

@@ -1,0 +1,86 @@
+"""Terms as canonical text, and their ids.
+
+A term is a plain `str`: its N-Triples form, with the language tag in lower case and `xsd:string`
+left off. Lexical forms are kept, so `"007"^^xsd:integer` and `"7"^^xsd:integer` are two terms.
+Stored data depends on this spelling, escapes included, because ids are hashes of it.
+"""
+
+from __future__ import annotations
+
+import re
+from hashlib import sha1
+from typing import NamedTuple, TypeAlias
+
+Term: TypeAlias = str
+
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+RDFS = "http://www.w3.org/2000/01/rdf-schema#"
+XSD = "http://www.w3.org/2001/XMLSchema#"
+XSD_STRING = XSD + "string"
+RDF_LANG_STRING = RDF + "langString"
+RDF_TYPE: Term = f"<{RDF}type>"
+
+DEFAULT_BASE = "atlas://local/"
+
+_SHORT_ESCAPES = {"b": "\b", "t": "\t", "n": "\n", "f": "\f", "r": "\r", '"': '"', "\\": "\\"}
+_ESCAPES = {code: f"\\u{code:04X}" for code in (*range(0x20), 0x7F, 0xFFFE, 0xFFFF)} | {
+    ord(character): "\\" + letter for letter, character in _SHORT_ESCAPES.items()
+}
+_ESCAPE = re.compile(r"\\(?:u([0-9A-F]{4})|(.))")
+
+
+class Literal(NamedTuple):
+    lexical: str
+    datatype: str
+    language: str | None
+
+
+def iri(address: str) -> Term:
+    return f"<{address}>"
+
+
+def blank(label: str) -> Term:
+    return f"_:{label}"
+
+
+def literal(lexical: str, datatype: str | None = None, language: str | None = None) -> Term:
+    quoted = f'"{lexical.translate(_ESCAPES)}"'
+    if language:
+        return f"{quoted}@{language.lower()}"
+    if datatype is None or datatype == XSD_STRING:
+        return quoted
+    return f"{quoted}^^<{datatype}>"
+
+
+def is_iri(term: Term) -> bool:
+    return term[0] == "<"
+
+
+def is_blank(term: Term) -> bool:
+    return term[0] == "_"
+
+
+def is_literal(term: Term) -> bool:
+    return term[0] == '"'
+
+
+def unescape(text: str) -> str:
+    """Undo the escapes of canonical text."""
+    if "\\" not in text:
+        return text
+    return _ESCAPE.sub(lambda found: chr(int(found[1], 16)) if found[1] else _SHORT_ESCAPES[found[2]], text)
+
+
+def split_literal(term: Term) -> Literal:
+    end = term.rindex('"')
+    lexical, suffix = unescape(term[1:end]), term[end + 1 :]
+    if not suffix:
+        return Literal(lexical, XSD_STRING, None)
+    if suffix[0] == "@":
+        return Literal(lexical, RDF_LANG_STRING, suffix[1:])
+    return Literal(lexical, suffix[3:-1], None)
+
+
+def term_id(term: Term) -> int:
+    """The first 64 bits of the term's SHA-1 key."""
+    return int.from_bytes(sha1(term.encode(), usedforsecurity=False).digest()[:8])

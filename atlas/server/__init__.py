@@ -1,0 +1,1 @@
+"""Assembles a node, and serves its HTTP routes and console."""

@@ -1,0 +1,1 @@
+"""Keys, holders, replication, hand-over and repair."""

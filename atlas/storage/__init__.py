@@ -1,0 +1,1 @@
+"""One node's entries, terms and tombstones in LMDB."""

@@ -1,0 +1,157 @@
+"""How sorted entries are packed into LMDB values, and unpacked into columns.
+
+A block is a run of 64-bit words: its number of entries, a bit for each field that is the same in all
+of them, then each field as one word or as a column. Its LMDB key is its last entry's place in the
+sort order. Copies of one statement never straddle two blocks.
+
+One LMDB item per entry would cost a call per entry; a block is read and written at memory speed.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from atlas.rdf.columns import Ids, Positions, run_starts
+from atlas.storage.entries import FIELDS, KEY, OWNER, STAMP, Entries, G
+
+BLOCK_ENTRIES = 1_360
+_MOST_ENTRIES = 2_040
+_POLARS_SORT_FROM = 2_000
+
+# A block's words, and the positions of the first entry wanted and the one after the last.
+Run: TypeAlias = tuple[memoryview, int, int]
+
+
+class Layout:
+    """A table's sort order. `place` tells statements apart; `key_is` names a field that equals KEY."""
+
+    def __init__(self, *place: int, key_is: int | None = None) -> None:
+        self.place = place
+        self.identity = (*place, *(field for field in (G, OWNER) if field not in place))
+        self.stored = (*self.identity, STAMP)
+        self.slot = {field: slot for slot, field in enumerate(self.stored)}
+        if key_is is not None:
+            self.slot[KEY] = self.slot[key_is]
+        self._packers = [struct.Struct(f">{size}Q") for size in range(len(place) + 1)]
+
+    def pack(self, prefix: Sequence[int]) -> bytes:
+        return self._packers[len(prefix)].pack(*prefix)
+
+    def unpack(self, key: bytes | memoryview) -> tuple[int, ...]:
+        return self._packers[-1].unpack(key)
+
+    def sort(self, entries: Entries) -> Entries:
+        """In order, with only the newest copy of each claim."""
+        if entries.shape[1] < 2:
+            return entries
+        varying = [entries[field] for field in self.stored if (entries[field] != entries[field, 0]).any()]
+        if not varying:
+            return entries[:, :1]
+        if entries.shape[1] < _POLARS_SORT_FROM:
+            order = np.lexsort(varying[::-1])
+        else:
+            frame = pl.DataFrame(varying)
+            order = frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy()
+        entries = entries.take(order, axis=1)
+        newest = np.roll(run_starts(*(entries[field] for field in self.identity)), -1)
+        return entries if newest.all() else entries.compress(newest, axis=1)
+
+    def encode(self, entries: Entries) -> Iterator[tuple[bytes, bytes]]:
+        """Sorted entries as keys and blocks."""
+        start, total = 0, entries.shape[1]
+        while start < total:
+            left = total - start
+            stop = total if left <= _MOST_ENTRIES else start + min(BLOCK_ENTRIES, left // 2)
+            if stop < total:
+                stop = self._statement_end(entries, stop)
+            block = entries[self.stored, start:stop]
+            constant = (block == block[:, :1]).all(axis=1).tolist()
+            header = struct.pack("=2Q", stop - start, sum(same << slot for slot, same in enumerate(constant)))
+            columns = [row[:1] if same else row for row, same in zip(block, constant, strict=True)]
+            key = self.pack(block[: len(self.place), -1].tolist())
+            yield key, b"".join([header, *(column.tobytes() for column in columns)])
+            start = stop
+
+    def _statement_end(self, entries: Entries, stop: int) -> int:
+        last = entries[self.place, stop - 1 : stop]
+        while stop < entries.shape[1]:
+            differs = (entries[self.place, stop : stop + 64] != last).any(axis=0)
+            if differs.any():
+                return stop + int(differs.argmax())
+            stop += len(differs)
+        return stop
+
+
+def comparable(entries: Entries, fields: Sequence[int]) -> NDArray[np.bytes_]:
+    """Each entry's `fields` as one string of bytes, which sort as the entries do."""
+    words = np.empty((entries.shape[1], len(fields)), ">u8")
+    for slot, field in enumerate(fields):
+        words[:, slot] = entries[field]
+    return words.view(f"S{8 * len(fields)}").ravel()
+
+
+@lru_cache(maxsize=16_384)
+def offsets(length: int, constants: int) -> tuple[int, ...]:
+    """The word at which each stored field of a block begins."""
+    starts = [2]
+    for slot in range(FIELDS - 1):
+        starts.append(starts[-1] + (1 if constants >> slot & 1 else length))
+    return tuple(starts)
+
+
+class Selection:
+    """Entries still in their blocks, in order. Only the columns asked for are copied out.
+
+    It is valid while its snapshot is open; the arrays that it gives outlive that.
+    """
+
+    __slots__ = ("_layout", "_picks", "_runs", "length")
+
+    def __init__(self, layout: Layout, runs: list[Run], picks: Positions | None = None) -> None:
+        self._layout = layout
+        self._runs = runs
+        self._picks = picks
+        self.length = sum([stop - start for _, start, stop in runs]) if picks is None else len(picks)
+
+    def pick(self, places: Positions) -> Selection:
+        return Selection(self._layout, self._runs, places if self._picks is None else self._picks[places])
+
+    def column(self, field: int) -> Ids:
+        slot = self._layout.slot[field]
+        pieces: list[bytes | memoryview] = []
+        for words, start, stop in self._runs:
+            constants = words[1]
+            at = offsets(words[0], constants)[slot]
+            if constants >> slot & 1:
+                pieces.append(words[at : at + 1].tobytes() * (stop - start))
+            else:
+                pieces.append(words[at + start : at + stop])
+        column = np.frombuffer(b"".join(pieces), np.uint64)
+        return column if self._picks is None else column.take(self._picks)
+
+    def constant(self, field: int) -> int | None:
+        """The field's one value, where the blocks' headers show that it has only one."""
+        slot = self._layout.slot[field]
+        value = None
+        for words, _, _ in self._runs:
+            constants = words[1]
+            if not constants >> slot & 1:
+                return None
+            here = words[offsets(words[0], constants)[slot]]
+            if value is not None and here != value:
+                return None
+            value = here
+        return value
+
+    def entries(self) -> Entries:
+        entries = np.empty((FIELDS, self.length), np.uint64)
+        for field in range(FIELDS):
+            entries[field] = self.column(field)
+        return entries

@@ -1,0 +1,203 @@
+"""One sorted table of entries in one LMDB transaction: ranges, probes, and the merge."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import lmdb
+import numpy as np
+
+from atlas.rdf.arrays import spans
+from atlas.rdf.columns import Ids
+from atlas.storage.blocks import Layout, Run, Selection, comparable, offsets
+from atlas.storage.entries import FIELDS, STAMP, Entries
+
+# Leading fields of the sort order. A range includes all that starts with either of its ends.
+Prefix: TypeAlias = Sequence[int]
+Range: TypeAlias = tuple[Prefix, Prefix]
+
+_SELECTION_ENTRIES = 131_072
+_MERGE_BLOCKS = 64
+
+
+class Table:
+    __slots__ = ("_db", "_layout", "_txn")
+
+    def __init__(self, txn: lmdb.Transaction[Any], db: Any, layout: Layout) -> None:
+        self._txn = txn
+        self._db = db
+        self._layout = layout
+
+    def blocks(self) -> int:
+        return int(self._txn.stat(self._db)["entries"])
+
+    def scan(self, ranges: Iterable[Range], at_most: int = _SELECTION_ENTRIES) -> Iterator[Selection]:
+        """The entries in the ranges, in pieces that end with the block that brings them to `at_most`."""
+        runs: list[Run] = []
+        size = 0
+        for run in self._runs(ranges):
+            runs.append(run)
+            size += run[2] - run[1]
+            if size >= at_most:
+                yield Selection(self._layout, runs)
+                runs, size = [], 0
+        if runs:
+            yield Selection(self._layout, runs)
+
+    def count(self, ranges: Iterable[Range]) -> int:
+        return sum(stop - start for _, start, stop in self._runs(ranges))
+
+    def probe(self, keys: Ids, then: Prefix = ()) -> Iterator[Selection]:
+        """The entries that start with one of the sorted, distinct `keys`, followed by `then`."""
+        if len(keys) < 64 or len(keys) < 2 * self.blocks():
+            prefixes = [(key, *then) for key in keys.tolist()]
+            yield from self.scan(zip(prefixes, prefixes, strict=True))
+            return
+        # With several keys to a block, searching whole columns beats a search for each key.
+        first, *rest = self._layout.place
+        for blocks in self.scan([((int(keys[0]),), (int(keys[-1]),))]):
+            column = blocks.column(first)
+            near = keys[keys.searchsorted(column[0]) : keys.searchsorted(column[-1], "right")]
+            starts = column.searchsorted(near)
+            found = blocks.pick(spans(starts, column.searchsorted(near, "right") - starts))
+            for field, value in zip(rest, then, strict=False):
+                found = found.pick((found.column(field) == value).nonzero()[0])
+            if found.length:
+                yield found
+
+    def leading(self) -> Iterator[int]:
+        """The distinct values of the first field, skipping from one to the next."""
+        value = 0
+        while value < 1 << 64 and (run := next(self._runs([((value,), ())]), None)):
+            words, start, _ = run
+            value = words[2 if words[1] & 1 else 2 + start]
+            yield value
+            value += 1
+
+    def _runs(self, ranges: Iterable[Range]) -> Iterator[Run]:
+        cursor = self._txn.cursor(self._db)
+        pack = self._layout.pack
+        for low, high in ranges:
+            more = cursor.set_range(pack(low))
+            exact, first = low is high, True
+            while more:
+                words = memoryview(cursor.value()).cast("Q")
+                start, stop = _narrow(words, low if first else high)
+                if not first:
+                    start = 0
+                elif not exact:
+                    stop = _narrow(words, high)[1]
+                if start < stop:
+                    yield words, start, stop
+                more, first = stop == words[0] and cursor.next(), False
+
+    def merge(self, entries: Entries, *, keep: bool) -> Ids:
+        """Let sorted, distinct entries displace their older copies, and stay if `keep`.
+
+        Returns the stamp that each one's copy had, or 0 where there was none.
+        """
+        previous = np.zeros(entries.shape[1], np.uint64)
+        if not self.blocks():
+            if keep:
+                self._txn.cursor(self._db).putmulti(self._layout.encode(entries), append=True)
+            return previous
+        places = comparable(entries, self._layout.place)
+        start = 0
+        while start < len(places):
+            keys, runs, stops = self._touched(places, start)
+            stop = stops[-1]
+            ends = np.array(stops) - start
+            previous[start:stop] = self._rewrite(keys, runs, ends, entries[:, start:stop], keep)
+            start = stop
+        return previous
+
+    def _touched(self, places: Any, start: int) -> tuple[list[bytes], list[Run], list[int]]:
+        """The next few blocks that entries fall into, and where each one's entries stop."""
+        cursor = self._txn.cursor(self._db)
+        keys: list[bytes] = []
+        runs: list[Run] = []
+        stops: list[int] = []
+        while start < len(places) and len(keys) < _MERGE_BLOCKS:
+            if cursor.set_range(places[start : start + 1].tobytes()):
+                start = int(places.searchsorted(bytes(cursor.key()), "right"))
+            else:
+                cursor.last()  # entries past the end join the last block
+                start = len(places)
+            key = bytes(cursor.key())
+            if keys and keys[-1] == key:
+                stops[-1] = start
+                continue
+            words = memoryview(cursor.value()).cast("Q")
+            keys.append(key)
+            runs.append((words, 0, words[0]))
+            stops.append(start)
+        return keys, runs, stops
+
+    def _rewrite(self, keys: list[bytes], runs: list[Run], ends: Any, new: Entries, keep: bool) -> Ids:
+        old = Selection(self._layout, runs).entries()
+        old_names, new_names = comparable(old, self._layout.identity), comparable(new, self._layout.identity)
+        at = old_names.searchsorted(new_names)
+        nearest = np.minimum(at, len(old_names) - 1)
+        present = old_names[nearest] == new_names
+        previous = np.where(present, old[STAMP, nearest], np.uint64(0))
+        changes = (new[STAMP] > previous) & (present | keep)
+        if not changes.any():
+            return previous
+
+        home = np.arange(len(keys)).repeat(np.diff(ends, prepend=0))
+        sizes = np.array([stop for _, _, stop in runs])
+        if keep:
+            old[STAMP, at[changes & present]] = new[STAMP, changes & present]
+            added = changes & ~present
+            merged = _interleave(old, new.compress(added, axis=1), at[added])
+            sizes += np.bincount(home[added], minlength=len(keys))
+        else:
+            merged = np.delete(old, at[changes], axis=1)
+            sizes -= np.bincount(home[changes], minlength=len(keys))
+        stops = sizes.cumsum()
+        for block in np.bincount(home[changes]).nonzero()[0].tolist():
+            self._txn.delete(keys[block], db=self._db)
+            self._put(merged[:, stops[block] - sizes[block] : stops[block]])
+        return previous
+
+    def delete(self, low: Prefix, high: Prefix) -> None:
+        cursor = self._txn.cursor(self._db)
+        while cursor.set_range(self._layout.pack(low)):
+            words = memoryview(cursor.value()).cast("Q")
+            start, stop = _narrow(words, low)[0], _narrow(words, high)[1]
+            if start >= stop:
+                return
+            rest = Selection(self._layout, [(words, 0, start), (words, stop, words[0])]).entries()
+            cursor.delete()
+            self._put(rest)
+
+    def _put(self, entries: Entries) -> None:
+        for key, block in self._layout.encode(entries):
+            self._txn.put(key, block, db=self._db)
+
+
+def _narrow(words: memoryview, prefix: Prefix) -> tuple[int, int]:
+    """The run of a block's entries that start with `prefix`, or the empty run where they would be."""
+    start, stop, constants = 0, words[0], words[1]
+    for value, at in zip(prefix, offsets(stop, constants), strict=False):
+        if constants & 1:
+            if words[at] != value:
+                return (stop, stop) if words[at] < value else (start, start)
+        else:
+            start = bisect_left(words, value, at + start, at + stop) - at
+            stop = bisect_right(words, value, at + start, at + stop) - at
+        constants >>= 1
+    return start, stop
+
+
+def _interleave(old: Entries, new: Entries, before: Any) -> Entries:
+    is_old = np.ones(old.shape[1] + new.shape[1], np.bool_)
+    new_places = before + np.arange(len(before))
+    is_old[new_places] = False
+    merged = np.empty((FIELDS, len(is_old)), np.uint64)
+    for field in range(FIELDS):
+        merged[field][is_old] = old[field]
+        merged[field][new_places] = new[field]
+    return merged
