@@ -88,13 +88,17 @@ class Terms:
         return cls(ids[first], texts.filter(first))
 
     @classmethod
-    def merge(cls, parts: Sequence[Terms]) -> Terms:
-        parts = [part for part in parts if len(part)]
+    def concat(cls, parts: Sequence[Terms]) -> Terms:
+        """From parts whose ids ascend from each to the next."""
         if len(parts) < 2:
             return parts[0] if parts else NO_TERMS
-        return cls.sorted(
-            np.concatenate([part.ids for part in parts]), pl.concat([part.texts for part in parts])
-        )
+        return cls(np.concatenate([part.ids for part in parts]), pl.concat([part.texts for part in parts]))
+
+    @classmethod
+    def merge(cls, parts: Sequence[Terms]) -> Terms:
+        parts = [part for part in parts if len(part)]
+        whole = cls.concat(parts)
+        return whole if len(parts) < 2 else cls.sorted(whole.ids, whole.texts)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import Ids, Positions, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, run_starts
 from atlas.storage.entries import FIELDS, KEY, OWNER, STAMP, Entries, G
 
 BLOCK_ENTRIES = 1_360
@@ -122,6 +122,9 @@ class Selection:
 
     def pick(self, places: Positions) -> Selection:
         return Selection(self._layout, self._runs, places if self._picks is None else self._picks[places])
+
+    def filter(self, keep: Mask) -> Selection:
+        return self if keep.all() else self.pick(keep.nonzero()[0])
 
     def column(self, field: int) -> Ids:
         slot = self._layout.slot[field]

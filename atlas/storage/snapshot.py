@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import islice, takewhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice, takewhile
 from typing import Any, Self
 
 import lmdb
@@ -50,6 +50,11 @@ class Snapshot:
         shift = 64 - self._shard_bits
         return (shard << shift,), (((shard + 1) << shift) - 1,)
 
+    def key_ranges(self, shards: Iterable[int]) -> list[Range]:
+        """In order, with neighbouring shards as one range."""
+        runs = [[shard for _, shard in run] for _, run in groupby(enumerate(sorted(shards)), lambda at: at[1] - at[0])]
+        return [(self.key_range(run[0])[0], self.key_range(run[-1])[1]) for run in runs]
+
     def terms(self, ids: Ids) -> Terms:
         """The texts that this node has among the sorted, distinct `ids`."""
         keys = ids.astype(">u8").view("V8").tolist()
@@ -91,7 +96,7 @@ class Snapshot:
         for removed in (False, True):
             for found in self.table(Index.SUBJECT, tombstones=removed).scan([self.key_range(shard)]):
                 same = found.column(STAMP) == (stamp | REMOVED if removed else stamp)
-                parts.append(found.pick(same.nonzero()[0]).entries())
+                parts.append(found.filter(same).entries())
         return Claims(np.concatenate(parts, axis=1), self.terms(mentioned_ids(parts)))
 
     def export(

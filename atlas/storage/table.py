@@ -18,7 +18,7 @@ from atlas.storage.entries import FIELDS, STAMP, Entries
 Prefix: TypeAlias = Sequence[int]
 Range: TypeAlias = tuple[Prefix, Prefix]
 
-_SELECTION_ENTRIES = 131_072
+SELECTION_ENTRIES = 131_072
 _MERGE_BLOCKS = 64
 
 
@@ -33,7 +33,7 @@ class Table:
     def blocks(self) -> int:
         return int(self._txn.stat(self._db)["entries"])
 
-    def scan(self, ranges: Iterable[Range], at_most: int = _SELECTION_ENTRIES) -> Iterator[Selection]:
+    def scan(self, ranges: Iterable[Range], at_most: int = SELECTION_ENTRIES) -> Iterator[Selection]:
         """The entries in the ranges, in pieces that end with the block that brings them to `at_most`."""
         runs: list[Run] = []
         size = 0
@@ -63,7 +63,7 @@ class Table:
             starts = column.searchsorted(near)
             found = blocks.pick(spans(starts, column.searchsorted(near, "right") - starts))
             for field, value in zip(rest, then, strict=False):
-                found = found.pick((found.column(field) == value).nonzero()[0])
+                found = found.filter(found.column(field) == value)
             if found.length:
                 yield found
 

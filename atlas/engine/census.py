@@ -1,0 +1,120 @@
+"""Questions that every holder answers about its own shards: graphs, versions, statements and claims."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from atlas.engine.asking import Asker
+from atlas.engine.chains.job import rows_to_wire
+from atlas.engine.chains.matching import reads_by_graph, visible
+from atlas.engine.rows import Rows, has_match
+from atlas.engine.source import Scope
+from atlas.limits import Budget
+from atlas.overlay.peers import Body, Contact
+from atlas.rdf.columns import LAST_RESERVED, SYSTEM_GRAPH, Ids, Quads, as_ids, distinct, run_starts
+from atlas.rdf.terms import Term, term_id
+from atlas.shards.access import ShardAccess
+from atlas.shards.keys import predicate_keys
+from atlas.storage.entries import NO_ENTRIES, Entries, G, Index, O, P, S
+from atlas.storage.schema import DIGEST
+from atlas.storage.snapshot import Snapshot
+
+_FIELDS = {"s": S, "p": P, "o": O, "g": G}
+
+
+def serve_census(shards: ShardAccess) -> None:
+    def serve(name: str, answer: Callable[..., Body], *, heavy: bool = True) -> None:
+        async def handler(_: Contact, body: Body) -> Body:
+            snapshot = shards.read(body[0])
+
+            def work() -> Body:
+                with snapshot:
+                    return answer(snapshot, *body)
+
+            return await asyncio.to_thread(work) if heavy else work()
+
+        shards.peers.handle(f"engine.{name}", handler)
+
+    serve("graphs", _graphs)
+    serve("digests", _digests, heavy=False)
+    serve("statements", _statements)
+    serve("claims", _claims)
+
+
+async def graphs(asker: Asker) -> Ids:
+    replies = await asker.holders(range(asker.shards.scheme.shard_count), "engine.graphs", lambda held: [held])
+    return distinct(as_ids(graph for reply in replies for graph in reply))
+
+
+def _graphs(snapshot: Snapshot, held: list[int]) -> Body:
+    table, ranges = snapshot.by_graph(), snapshot.key_ranges(held)
+    return [
+        graph
+        for graph in table.leading()
+        if graph > LAST_RESERVED
+        and next(table.scan((((graph, *low), (graph, *high)) for low, high in ranges), 1), None)
+    ]
+
+
+async def versions(asker: Asker) -> list[int]:
+    return await _versions(asker, Index.SUBJECT, range(asker.shards.scheme.shard_count))
+
+
+async def version_of(asker: Asker, predicates: Iterable[Term]) -> int:
+    scheme = asker.shards.scheme
+    shards = {scheme.shard(key) for predicate in predicates for key in predicate_keys(term_id(predicate))}
+    return sum(await _versions(asker, Index.PREDICATE, sorted(shards))) % (1 << 64)
+
+
+async def _versions(asker: Asker, index: Index, shards: Sequence[int]) -> list[int]:
+    replies = await asker.holders(shards, "engine.digests", lambda held: [held, int(index)])
+    digests = {shard: digest for reply in replies for shard, digest in zip(*reply, strict=True)}
+    return [digests[shard] for shard in shards]
+
+
+def _digests(snapshot: Snapshot, held: list[int], index: int) -> Body:
+    return [held, snapshot.summary(Index(index))[DIGEST, held].tolist()]
+
+
+async def statements(asker: Asker, shards: Sequence[int], graphs: frozenset[int] | None) -> Rows:
+    listed = None if graphs is None else list(graphs)
+    replies = await asker.holders(shards, "engine.statements", lambda held: [held, listed])
+    return Rows.concat([Rows.empty(_FIELDS), *(Rows(*reply) for reply in replies)])
+
+
+def _statements(snapshot: Snapshot, held: list[int], graphs: list[int] | None) -> Body:
+    ranges = snapshot.key_ranges(held)
+    scope = Scope(None if graphs is None else frozenset(graphs), "g")
+    if reads_by_graph(scope):
+        found = snapshot.by_graph().scan(((g, *low), (g, *high)) for g in graphs or () for low, high in ranges)
+    else:
+        found = snapshot.table(Index.SUBJECT).scan(ranges)
+    parts = [Rows.empty(_FIELDS)]
+    for selection in found:
+        seen = selection if graphs is None else visible(selection, scope)
+        rows = Rows({name: seen.column(field) for name, field in _FIELDS.items()}, seen.length)
+        parts.append(rows.filter(run_starts(*rows.columns.values()) & (rows["g"] != SYSTEM_GRAPH)) if graphs is None else rows)
+    return rows_to_wire(Rows.concat(parts))
+
+
+async def claims(asker: Asker, quads: Quads) -> Entries:
+    """Every live claim on the statements, in any graph."""
+    homes = asker.shards.scheme.shards(quads.s)
+    wanted = Rows({"s": quads.s, "p": quads.p, "o": quads.o}, len(quads))
+    replies = await asker.holders(
+        np.unique(homes).tolist(),
+        "engine.claims",
+        lambda held: [held, rows_to_wire(wanted.filter(np.isin(homes, held)))],
+    )
+    return np.concatenate([NO_ENTRIES, *replies], axis=1)
+
+
+def _claims(snapshot: Snapshot, _: list[int], statements: Body) -> Body:
+    wanted, parts = Rows(*statements), [NO_ENTRIES]
+    for found in snapshot.table(Index.SUBJECT).probe(distinct(wanted["s"])):
+        rows = Rows({name: found.column(_FIELDS[name]) for name in "spo"}, found.length)
+        parts.append(found.filter(has_match(rows, wanted, "spo", Budget())).entries())
+    return np.concatenate(parts, axis=1)

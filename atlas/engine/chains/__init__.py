@@ -1,0 +1,1 @@
+"""Conjunctions in the network: planning them, and running them by QC and SBV."""

@@ -1,0 +1,112 @@
+"""One attempt at a chain, the batches of rows that travel along it, and the receipts that come back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from atlas.engine.asking import Asker, budget_from
+from atlas.engine.chains.plan import Plan
+from atlas.engine.rows import Rows
+from atlas.engine.texts import fetch_texts
+from atlas.overlay.peers import Body, Contact, NodeId
+from atlas.rdf.columns import Ids, Terms
+from atlas.shards.access import ShardAccess
+from atlas.storage.entries import Index
+
+# The column that holds each row's key, where that is not just its subject or object.
+KEY_COLUMN = ".key"
+
+
+@dataclass(slots=True)
+class Job:
+    """One node's part in one attempt. `cap` ends the first step's reading early, for a limit."""
+
+    name: bytes
+    plan: Plan
+    origin: Contact
+    asker: Asker
+    avoid: list[NodeId]
+    limit: int | None = None
+    cap: int | None = None
+    visited: list[Contact] = field(default_factory=list)
+
+    async def texts(self, ids: Ids) -> Terms:
+        return await fetch_texts(self.asker, ids, self.visited)
+
+    def to_wire(self) -> Body:
+        contacts = [contact_to_wire(contact) for contact in (self.origin, *self.visited)]
+        return [self.name, self.plan.wire, contacts, self.asker.allowance(), self.avoid, self.limit, self.cap]
+
+    @classmethod
+    def from_wire(cls, body: Body, shards: ShardAccess) -> Job:
+        name, plan, contacts, allowance, avoid, limit, cap = body
+        origin, *visited = (Contact(*contact) for contact in contacts)
+        asker = Asker(shards, budget_from(allowance))
+        return cls(name, Plan.from_wire(plan, shards.scheme), origin, asker, avoid, limit, cap, visited)
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    """Rows for a holder of `shards` (None: all) to join: by probing an index with them, or else by the step's lookup."""
+
+    rows: Rows
+    shards: list[int] | None
+    probe: Index | None = None
+
+    def to_wire(self) -> Body:
+        return [rows_to_wire(self.rows), self.shards, None if self.probe is None else int(self.probe)]
+
+    @classmethod
+    def from_wire(cls, body: Body) -> Parcel:
+        rows, shards, probe = body
+        return cls(Rows(*rows), shards, None if probe is None else Index(probe))
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """What one node did in one step."""
+
+    step: int
+    node: Contact
+    route: str
+    shards: list[int] | None
+    rows: int
+    seconds: float
+
+
+@dataclass(slots=True)
+class Receipt:
+    """Says that a part of the chain has ended. Results are in it only on their last leg, to the origin."""
+
+    hops: list[Hop] = field(default_factory=list)
+    results: list[Rows] = field(default_factory=list)
+    parked: list[Contact] = field(default_factory=list)  # once for each call that left parcels there
+    capped: bool = False
+
+    def absorb(self, other: Receipt) -> None:
+        self.hops += other.hops
+        self.results += other.results
+        self.parked += other.parked
+        self.capped |= other.capped
+
+    def to_wire(self) -> Body:
+        hops = [[hop.step, contact_to_wire(hop.node), hop.route, hop.shards, hop.rows, hop.seconds] for hop in self.hops]
+        return [hops, [*map(rows_to_wire, self.results)], [*map(contact_to_wire, self.parked)], self.capped]
+
+    @classmethod
+    def from_wire(cls, body: Body) -> Receipt:
+        hops, results, parked, capped = body
+        return cls(
+            [Hop(step, Contact(*node), *rest) for step, node, *rest in hops],
+            [Rows(*rows) for rows in results],
+            [Contact(*contact) for contact in parked],
+            capped,
+        )
+
+
+def rows_to_wire(rows: Rows) -> Body:
+    return [rows.columns, rows.length]
+
+
+def contact_to_wire(contact: Contact) -> Body:
+    return [contact.id, contact.host, contact.port]

@@ -1,0 +1,129 @@
+"""One node's work in one step: read the pattern's entries, and join them with the rows that arrived."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from atlas.engine.chains.job import KEY_COLUMN, Job, Parcel
+from atlas.engine.chains.lookups import EVERYWHERE, single_values
+from atlas.engine.chains.routing import keys_of
+from atlas.engine.rows import Rows, is_in, join
+from atlas.engine.source import Scope
+from atlas.limits import INLINE_ROWS
+from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, SYSTEM_GRAPH, as_ids, distinct, run_starts
+from atlas.storage.blocks import Selection
+from atlas.storage.entries import KEY, OWNER, G, Index, O, P, S
+from atlas.storage.snapshot import Snapshot
+from atlas.storage.table import SELECTION_ENTRIES
+
+# A probe costs about as much as this many scanned entries.
+_PROBE_ENTRIES = 20
+_THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S), Index.NUMBER: (P,), Index.TIME: (P,)}
+
+
+class Matcher:
+    def __init__(self, job: Job, number: int, parcel: Parcel) -> None:
+        self._job = job
+        self._number = number
+        self._parcel = parcel
+        self._step = job.plan.steps[number]
+        self._variables = job.plan.variables(number)
+        self._cap = job.cap if number == 0 else None
+        self._exact: Collection[int] = ()
+        self.capped = False
+
+    async def joined(self) -> Rows:
+        rows, budget = self._parcel.rows, self._job.asker.budget
+        snapshot = self._job.asker.shards.read(self._parcel.shards)
+        found = self._selections(snapshot)
+        # Blocks are counted, not copied, until it is clear whether this is too much for the event loop.
+        size = len(rows) * (1 if self._parcel.probe is None else _PROBE_ENTRIES)
+        peeked = []
+        while size < INLINE_ROWS and (selection := next(found, None)):
+            peeked.append(selection)
+            size += selection.length * (1 + len(rows) // 200)
+
+        def work() -> Rows:
+            with snapshot:
+                matches = self._matches(chain(peeked, found))
+            return join(rows, matches, budget)
+
+        return await budget.run(work, size)
+
+    def _selections(self, snapshot: Snapshot) -> Iterator[Selection]:
+        plan, parcel = self._job.plan, self._parcel
+        if parcel.probe is not None:
+            fields = _THEN.get(parcel.probe, ())
+            then = single_values(self._step.constants, fields)
+            self._exact = fields[: len(then)]
+            keys = distinct(keys_of(self._job, self._number, parcel.probe, parcel.rows))
+            yield from snapshot.table(parcel.probe).probe(keys, then)
+            return
+        lookup, graphs = plan.lookups[self._number], plan.scope.graphs
+        self._exact = lookup.exact
+        at_most = min(self._cap or SELECTION_ENTRIES, SELECTION_ENTRIES)
+        for index, ranges in lookup.within(parcel.shards, plan.scheme):
+            if lookup.route == EVERYWHERE and reads_by_graph(plan.scope):
+                inside = [((graph, *low), (graph, *high)) for graph in graphs or () for low, high in ranges]
+                yield from snapshot.by_graph().scan(inside, at_most)
+            else:
+                yield from snapshot.table(index).scan(ranges, at_most)
+
+    def _matches(self, selections: Iterable[Selection]) -> Rows:
+        budget, rows, step = self._job.asker.budget, self._parcel.rows, self._step
+        fields: dict[str, int] = {}
+        for field, name in self._variables.items():
+            if step.constraints or name in step.keep or name in rows.columns:
+                fields.setdefault(name, field)
+        if self._parcel.probe is Index.PREDICATE:
+            fields[KEY_COLUMN] = KEY  # each row came once for each part of its predicate's key
+        shrinks = self._job.plan.distinct and len(fields) < len(self._variables)
+        parts, read, kept = [], 0, 0
+        for selection in selections:
+            if self._cap is not None and read >= self._cap:
+                self.capped = True
+                break
+            read += selection.length
+            budget.check()
+            budget.afford((kept + selection.length) * len(fields) * 16, "the statements that one pattern matches")
+            found = self._fitting(selection)
+            part = Rows({name: found.column(field) for name, field in fields.items()}, found.length)
+            parts.append(part.distinct() if shrinks else part)
+            kept += len(parts[-1])
+        return Rows.concat(parts) if parts else Rows.empty(fields)
+
+    def _fitting(self, found: Selection) -> Selection:
+        for field, terms in self._step.constants.items():
+            if field not in self._exact and found.constant(field) not in terms:
+                found = found.filter(is_in(found.column(field), as_ids(terms)))
+        first: dict[str, int] = {}
+        for field, name in self._variables.items():
+            if first.setdefault(name, field) != field:
+                found = found.filter(found.column(field) == found.column(first[name]))
+        return visible(found, self._job.plan.scope)
+
+
+def reads_by_graph(scope: Scope) -> bool:
+    """Whether a pattern with no constants reads the scope's graphs one by one."""
+    return scope.graphs is not None and DEFAULT_GRAPH not in scope.graphs
+
+
+def visible(found: Selection, scope: Scope) -> Selection:
+    """The entries in the scope's graphs, each statement once, or once a graph if the scope binds that."""
+    graph = found.constant(G)
+    graphs = found.column(G) if graph is None else graph
+    if scope.graphs is None:
+        seen = graphs > LAST_RESERVED if scope.variable else graphs != SYSTEM_GRAPH
+    else:
+        seen = graphs in scope.graphs if isinstance(graphs, int) else is_in(graphs, as_ids(scope.graphs))
+    if isinstance(seen, np.ndarray):
+        found = found.filter(seen)
+    elif not seen:
+        return found.pick(np.empty(0, np.intp))
+    if found.length < 2 or (graph is not None and found.constant(OWNER) is not None):
+        return found
+    fields = (S, P, O, G) if scope.variable else (S, P, O)
+    return found.filter(run_starts(*map(found.column, fields)))

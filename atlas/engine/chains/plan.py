@@ -1,0 +1,81 @@
+"""A conjunction as ordered steps: what every node along a chain needs to know."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from atlas.algebra.query import Expression, Pattern, Var
+from atlas.algebra.wire import from_wire, to_wire
+from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of
+from atlas.engine.source import Scope
+from atlas.overlay.peers import Body
+from atlas.shards.keys import KeyScheme
+from atlas.storage.entries import G, Index, O, P, S
+
+# The column that a counting plan's leaves add.
+COUNT = ".count"
+
+
+@dataclass(frozen=True)
+class Step:
+    pattern: Pattern
+    constraints: tuple[Expression, ...]  # those whose last variable this step binds
+    keep: tuple[str, ...]  # what later steps or the asker need
+    walk: tuple[int, int, int] | None  # an index and two keys, to use in place of a constant
+    matches: int  # about how many statements the constant or the walk finds
+    literal_object: bool  # whether a value bound to the object could be a literal
+
+    @cached_property
+    def constants(self) -> Constants:
+        return constants_of(self.pattern)
+
+    @cached_property
+    def variables(self) -> dict[int, str]:
+        slots = zip((S, P, O), self.pattern.slots, strict=True)
+        return {field: slot.name for field, slot in slots if isinstance(slot, Var)}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With `distinct` or `counting`, the last step's `keep` is what the rows are told apart or grouped by."""
+
+    scheme: KeyScheme
+    steps: tuple[Step, ...]
+    scope: Scope
+    algorithm: str
+    distinct: bool = False
+    counting: bool = False
+
+    @property
+    def combines_keys(self) -> bool:
+        return self.scheme.settings.keys == 7 and self.algorithm != "qc"
+
+    @cached_property
+    def lookups(self) -> tuple[Lookup, ...]:
+        return tuple(
+            by_range(Index(step.walk[0]), *step.walk[1:])
+            if step.walk
+            else by_constant(step.constants, self.scheme, combine=self.combines_keys)
+            for step in self.steps
+        )
+
+    def variables(self, number: int) -> dict[int, str]:
+        """A step's variables by field, the graph's included."""
+        variables = self.steps[number].variables
+        return {**variables, G: self.scope.variable} if self.scope.variable else variables
+
+    @cached_property
+    def wire(self) -> Body:
+        steps = tuple(
+            (step.pattern, step.constraints, step.keep, step.walk, step.matches, step.literal_object)
+            for step in self.steps
+        )
+        graphs = None if self.scope.graphs is None else list(self.scope.graphs)
+        return [to_wire(steps), graphs, self.scope.variable, self.algorithm, self.distinct, self.counting]
+
+    @classmethod
+    def from_wire(cls, body: Body, scheme: KeyScheme) -> Plan:
+        steps, graphs, variable, *manner = body
+        scope = Scope(None if graphs is None else frozenset(graphs), variable)
+        return cls(scheme, tuple(Step(*step) for step in from_wire(steps)), scope, *manner)

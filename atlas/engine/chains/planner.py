@@ -1,0 +1,151 @@
+"""Ordering a conjunction's patterns, and choosing range or constant for each, from stored counts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from atlas.algebra.query import Call, Conjunction, Expression, Pattern, Var
+from atlas.engine.asking import Asker
+from atlas.engine.chains.lookups import by_constant, by_range, constants_of, key_bounds
+from atlas.engine.chains.plan import Step
+from atlas.engine.chains.statistics import Counts, Statistics
+
+# With no figure to go by, a test is taken to pass this share of rows.
+_PASSES = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """A pattern with what is known of its size."""
+
+    pattern: Pattern
+    counts: Counts
+    walk: tuple[int, int, int] | None = None
+    passes: float = 1.0  # the share that its range leaves
+
+    @property
+    def matches(self) -> int:
+        return round(self.counts.statements * self.passes)
+
+
+async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker) -> list[Candidate]:
+    scheme = asker.shards.scheme
+    patterns = list(dict.fromkeys(conjunction.patterns))
+    constraints = list(_conjuncts(conjunction.constraints))
+    bounds = {
+        pattern: walk
+        for pattern in patterns
+        if isinstance(pattern.object, Var) and (walk := key_bounds(pattern.object, constraints, scheme))
+    }
+    lookups = [by_constant(constants_of(pattern), scheme, combine=False) for pattern in patterns]
+    counts = await statistics.counts([*lookups, *(by_range(*walk) for walk in bounds.values())], asker)
+    in_range = dict(zip(bounds, counts[len(patterns) :], strict=True))
+    candidates = []
+    for pattern, count in zip(patterns, counts, strict=False):
+        if pattern in bounds and in_range[pattern].statements < count.statements:
+            index, low, high = bounds[pattern]
+            passes = in_range[pattern].statements / count.statements
+            candidates.append(Candidate(pattern, count, (int(index), low, high), passes))
+        else:
+            candidates.append(Candidate(pattern, count))
+    return candidates
+
+
+def order(candidates: Sequence[Candidate], constraints: Sequence[Expression], bound: Collection[str]) -> list[Candidate]:
+    """Greedily, each next step the one that multiplies the rows least. With nothing bound, a few starts are tried."""
+    tested = {name for constraint in constraints for name in _variables(constraint)}
+    if bound:
+        return _greedy([], candidates, set(bound), tested)[1]
+    starts = sorted(candidates, key=lambda candidate: _growth(candidate, set(), tested))
+    tries = [_greedy([start], candidates, set(), tested) for start in starts[: 3 if len(starts) < 12 else 1]]
+    return min(tries, key=lambda tried: tried[0])[1]
+
+
+def _greedy(
+    first: list[Candidate], candidates: Sequence[Candidate], bound: set[str], tested: set[str]
+) -> tuple[float, list[Candidate]]:
+    left, chosen = list(candidates), []
+    rows, cost = 1.0, 0.0
+    while left:
+        best = first.pop() if first else min(left, key=lambda candidate: _rank(candidate, bound, tested))
+        rows = min(rows * _growth(best, bound, tested), 1e30)
+        cost += rows
+        left.remove(best)
+        chosen.append(best)
+        bound.update(best.pattern.variables)
+    return cost, chosen
+
+
+def _rank(candidate: Candidate, bound: set[str], tested: set[str]) -> tuple[float, int]:
+    growth = _growth(candidate, bound, tested)
+    if bound.isdisjoint(candidate.pattern.variables) and growth > 1:
+        growth *= 100  # a cross product is the last resort
+    return growth, candidate.matches
+
+
+def _growth(candidate: Candidate, bound: set[str], tested: set[str]) -> float:
+    """About how many rows come out of the step for each that goes in."""
+    pattern, counts = candidate.pattern, candidate.counts
+    subject, _, target = (isinstance(slot, Var) and slot.name in bound for slot in pattern.slots)
+    fresh = set(pattern.variables) - bound
+    if not fresh:
+        growth = _PASSES / 10 if subject and target else _PASSES
+    elif subject:
+        growth = counts.per_subject
+    elif target:
+        growth = counts.per_object if isinstance(pattern.predicate, str) else max(counts.per_object, 10)
+    else:
+        growth = counts.statements
+    growth = min(growth, counts.statements)
+    if candidate.walk:
+        return growth * candidate.passes
+    return growth * _PASSES if fresh & tested else growth
+
+
+def steps(
+    ordered: Sequence[Candidate], constraints: Sequence[Expression], graph: str | None, wanted: Collection[str]
+) -> tuple[Step, ...]:
+    """Each constraint goes to the first step that can test it, and each column ends after its last use."""
+    waiting = list(_conjuncts(constraints))
+    matched = {graph} if graph else set()
+    tests = []
+    for candidate in ordered:
+        matched.update(candidate.pattern.variables)
+        last = candidate is ordered[-1]
+        tests.append(tuple(test for test in waiting if last or matched.issuperset(_variables(test))))
+        waiting = [test for test in waiting if test not in tests[-1]]
+    resources = {slot for candidate in ordered for slot in candidate.pattern.slots[:2]}
+    needed = dict.fromkeys(wanted)
+    planned = []
+    for candidate, here in zip(reversed(ordered), reversed(tests), strict=True):
+        pattern = candidate.pattern
+        literal_object = pattern.object not in resources
+        planned.append(Step(pattern, here, tuple(needed), candidate.walk, candidate.matches, literal_object))
+        needed |= dict.fromkeys([*pattern.variables, *(name for test in here for name in _variables(test))])
+        if graph:
+            needed[graph] = None
+    return tuple(reversed(planned))
+
+
+def unmeasured(pattern: Pattern) -> Candidate:
+    """For a lone pattern, where there is nothing to choose."""
+    return Candidate(pattern, Counts(0, 1.0, 1.0))
+
+
+def _conjuncts(constraints: Sequence[Expression]) -> Iterator[Expression]:
+    for constraint in constraints:
+        if isinstance(constraint, Call) and constraint.function == "&&":
+            yield from _conjuncts(constraint.arguments)
+        else:
+            yield constraint
+
+
+def _variables(expression: Expression) -> Iterator[str]:
+    waiting = [expression]
+    while waiting:
+        part = waiting.pop()
+        if isinstance(part, Var):
+            yield part.name
+        elif isinstance(part, Call):
+            waiting.extend(part.arguments)

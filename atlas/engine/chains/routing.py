@@ -1,0 +1,123 @@
+"""Where rows go for their next step: to the pattern's constant (QC), or each to its own values (SBV)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from atlas.engine.chains.job import KEY_COLUMN, Job, Parcel
+from atlas.engine.chains.lookups import EVERYWHERE, combined_index
+from atlas.engine.rows import Rows
+from atlas.overlay.peers import Contact
+from atlas.rdf.arrays import mix
+from atlas.rdf.columns import Ids, as_ids, distinct
+from atlas.shards.keys import COMBINED, predicate_key, predicate_keys
+from atlas.storage.entries import Index, O, P, S
+
+# Rough costs in microseconds. Only their ratios matter.
+_PROBE, _SCANNED_ENTRY, _SENT_ROW, _MESSAGE = 6.0, 0.015, 0.05, 250.0
+
+Parcels = dict[Contact, list[Parcel]]
+
+
+async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
+    """Parcels for step `number`, at most one call's worth a node. `senders` nodes are doing the same."""
+    shards = job.asker.shards
+    alone = shards.serves() and shards.peers.me.id not in job.avoid
+    index = _probed_index(job, number, rows)
+    if index is not None and job.plan.algorithm == "auto" and not _probing_pays(job, number, rows, senders, alone):
+        index = None
+    if index is None:
+        return {shards.peers.me: [Parcel(rows, None)]} if alone else await _to_constant(job, number, rows)
+    parcels: Parcels = {}
+    for part_index, part in await _keyed(job, number, index, rows):
+        if alone:
+            parcels.setdefault(shards.peers.me, []).append(Parcel(part, None, part_index))
+            continue
+        for peer, held, share in await _split(job, part, keys_of(job, number, part_index, part)):
+            parcels.setdefault(peer, []).append(Parcel(share, held, part_index))
+    return parcels
+
+
+def keys_of(job: Job, number: int, index: Index, rows: Rows) -> Ids:
+    if KEY_COLUMN in rows.columns:
+        return rows[KEY_COLUMN]
+    return rows[job.plan.steps[number].variables[S if index is Index.SUBJECT else O]]
+
+
+def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
+    """The index that SBV would probe with the rows' values, or None where a constant is the better key."""
+    step = job.plan.steps[number]
+    bound = [field for field, name in step.variables.items() if name in rows.columns]
+    if not bound or (job.plan.algorithm == "qc" and job.plan.lookups[number].route != EVERYWHERE):
+        return None
+    if job.plan.combines_keys:
+        single = [field for field, terms in step.constants.items() if len(terms) == 1]
+        if (index := combined_index([*bound, *single])) is not None:
+            return index
+    for field, index in ((S, Index.SUBJECT), (O, Index.OBJECT), (P, Index.PREDICATE)):
+        if field in step.constants:
+            break
+        if field in bound:
+            return index
+    return None
+
+
+def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) -> bool:
+    lookup, matches = job.plan.lookups[number], job.plan.steps[number].matches
+    if lookup.route == EVERYWHERE:
+        return True
+    probing, scanning = len(rows) * senders * _PROBE, matches * _SCANNED_ENTRY
+    if not alone:
+        scheme, peers = job.asker.shards.scheme, job.asker.shards.peers
+        groups = max((len(peers.contacts()) + 1) / scheme.settings.replicas, 1)
+        holders = min(len(lookup.shards(scheme)), groups)
+        probing += senders * min(len(rows), groups) * _MESSAGE
+        scanning += senders * holders * (_MESSAGE + len(rows) * _SENT_ROW)
+    return probing < scanning
+
+
+async def _to_constant(job: Job, number: int, rows: Rows) -> Parcels:
+    step, lookup = job.plan.steps[number], job.plan.lookups[number]
+    subject = step.variables.get(S)
+    if lookup.route == "predicate" and len(step.constants[P]) == 1 and subject in rows.columns:
+        # Each part of a predicate's key can match only the rows whose subjects it has.
+        keys = predicate_key(as_ids(step.constants[P]), rows[subject])
+        return {peer: [Parcel(share, held)] for peer, held, share in await _split(job, rows, keys)}
+    readers = await job.asker.shards.readers(lookup.shards(job.plan.scheme), job.avoid)
+    return {peer: [Parcel(rows, held)] for peer, held in readers.items()}
+
+
+async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[Index, Rows]]:
+    step, budget = job.plan.steps[number], job.asker.budget
+    if index in COMBINED:
+        columns = [
+            rows[step.variables[field]] if field in step.variables else as_ids(step.constants[field]).repeat(len(rows))
+            for field in COMBINED[index]
+        ]
+        return [(index, rows.with_column(KEY_COLUMN, mix(*columns)))]
+    if index is Index.PREDICATE:
+        parts = [rows.with_column(KEY_COLUMN, rows[step.variables[P]] ^ part) for part in as_ids(predicate_keys(0))]
+        return [(index, Rows.concat(parts))]
+    if index is Index.OBJECT and step.literal_object:
+        # Only its text tells whether an object is under its id or under the locality-preserving hash.
+        objects = rows[step.variables[O]]
+        terms = await job.texts(distinct(objects))
+        indexes, keys = await budget.run(lambda: job.plan.scheme.object_keys(objects, terms), len(rows))
+        keyed = rows.with_column(KEY_COLUMN, keys)
+        return [(Index(kind), keyed.filter(indexes == kind)) for kind in np.unique(indexes).tolist()]
+    return [(index, rows)]
+
+
+async def _split(job: Job, rows: Rows, keys: Ids) -> list[tuple[Contact, list[int], Rows]]:
+    scheme = job.plan.scheme
+    homes = scheme.shards(keys)
+    readers = await job.asker.shards.readers(np.bincount(homes).nonzero()[0].tolist(), job.avoid)
+
+    def split() -> list[tuple[Contact, list[int], Rows]]:
+        reader_of = np.zeros(scheme.shard_count, np.int16)
+        for at, held in enumerate(readers.values()):
+            reader_of[held] = at
+        chosen = reader_of[homes]
+        return [(peer, held, rows.filter(chosen == at)) for at, (peer, held) in enumerate(readers.items())]
+
+    return await job.asker.budget.run(split, len(rows) // 10)

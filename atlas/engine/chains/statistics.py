@@ -1,0 +1,115 @@
+"""What the holders of a lookup's keys say about its size. Figures are hints: no answer depends on them."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from atlas.engine.asking import Asker
+from atlas.engine.chains.lookups import EVERYWHERE, Lookup
+from atlas.overlay.peers import Body, Contact
+from atlas.rdf.columns import Ids, run_starts
+from atlas.shards.access import ShardAccess
+from atlas.storage.entries import Batch, Index, O, S
+from atlas.storage.schema import LIVE
+from atlas.storage.snapshot import Snapshot
+
+_METHOD = "engine.counts"
+_FRESH_SECONDS = 10.0
+_MOST_REMEMBERED = 20_000
+_SAMPLE = 1_000
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    statements: int
+    per_subject: float
+    per_object: float
+
+
+class Statistics:
+    """Remembers counts, and the plans made from them, until they are old or the data has changed much."""
+
+    def __init__(self, shards: ShardAccess) -> None:
+        self._shards = shards
+        self._memory: dict[Any, Any] = {}
+        self._stale_at = 0.0
+        self._changed = 0
+        self._size = 0
+        shards.peers.handle(_METHOD, self._serve)
+        shards.watch(self._note)
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        now = time.monotonic()
+        if now > self._stale_at or len(self._memory) > _MOST_REMEMBERED:
+            self._memory, self._stale_at, self._changed = {}, now + _FRESH_SECONDS, 0
+        return self._memory
+
+    async def counts(self, lookups: Sequence[Lookup], asker: Asker) -> list[Counts]:
+        memory, scheme = self.memory, self._shards.scheme
+        unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
+
+        def request(held: list[int] | None) -> Body:
+            return [held, [[lookup.route, [[int(index), ranges] for index, ranges in lookup.within(held, scheme)]] for lookup in unknown]]
+
+        if not unknown:
+            replies = []
+        elif self._shards.serves():
+            replies = [await self._serve(self._shards.peers.me, request(None))]
+        else:
+            shards = {shard for lookup in unknown for shard in lookup.shards(scheme)}
+            replies = await asker.holders(shards, _METHOD, request)
+        for at, lookup in enumerate(unknown):
+            memory[lookup] = _combine([reply[at] for reply in replies])
+            self._size = max(self._size, memory[lookup].statements)
+        return [memory[lookup] for lookup in lookups]
+
+    def _note(self, batch: Batch) -> None:
+        self._changed += len(batch)
+        if self._changed > self._size // 10:
+            self._stale_at = 0.0
+
+    async def _serve(self, _: Contact, body: Body) -> Body:
+        held, lookups = body
+        snapshot = self._shards.read(held)
+
+        def measure() -> Body:
+            with snapshot:
+                return [_measure(snapshot, held, *lookup) for lookup in lookups]
+
+        if sum(len(ranges) for _, parts in lookups for _, ranges in parts) < 200:
+            return measure()
+        return await asyncio.to_thread(measure)
+
+
+def _measure(snapshot: Snapshot, held: list[int] | None, route: str, parts: Body) -> list[float]:
+    """A holder's number of entries, and from a sample, the entries per subject and the chance that two share an object."""
+    if route == EVERYWHERE:
+        return [int(snapshot.summary(Index.SUBJECT)[LIVE, slice(None) if held is None else held].sum()), 8.0, 0.0]
+    total, per_subject, same_object = 0, 1.0, 0.0
+    for index, ranges in parts:
+        table = snapshot.table(Index(index))
+        count = table.count(ranges)
+        total += count
+        if route == "predicate" and count > 1:
+            sample = next(table.scan(ranges, _SAMPLE))
+            per_subject = sample.length / int(run_starts(sample.column(S)).sum())
+            same_object = _collision_chance(sample.column(O))
+    return [total, per_subject, same_object]
+
+
+def _collision_chance(ids: Ids) -> float:
+    runs = np.diff(run_starts(np.sort(ids)).nonzero()[0], append=len(ids))
+    return float((runs * (runs - 1)).sum()) / max(len(ids) * (len(ids) - 1), 1)
+
+
+def _combine(parts: Sequence[Sequence[float]]) -> Counts:
+    total = int(sum(part[0] for part in parts))
+    _, per_subject, same_object = max(parts, default=(0, 1.0, 0.0))
+    return Counts(total, per_subject, 1 + total * same_object)

@@ -1,0 +1,35 @@
+"""A node's query and update processor: it serves other nodes' chains, and starts its own."""
+
+from __future__ import annotations
+
+from atlas.engine.asking import Asker
+from atlas.engine.census import serve_census
+from atlas.engine.chains.runner import Runner
+from atlas.engine.chains.statistics import Statistics
+from atlas.engine.chains.trace import Trace
+from atlas.engine.reader import Reader
+from atlas.engine.source import Caller, Sink, Source
+from atlas.engine.texts import serve_texts
+from atlas.engine.writer import Writer
+from atlas.limits import Budget
+from atlas.shards.access import ShardAccess
+
+ALGORITHMS = ("auto", "qc", "sbv")
+
+
+class Engine:
+    def __init__(self, shards: ShardAccess) -> None:
+        self.shards = shards
+        self._runner = Runner(shards)
+        self._statistics = Statistics(shards)
+        serve_texts(shards)
+        serve_census(shards)
+
+    def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:
+        if trace:
+            trace.algorithm = algorithm
+        asker = Asker(self.shards, budget, trace.traffic if trace else None)
+        return Reader(asker, self._runner, self._statistics, algorithm, trace)
+
+    def sink(self, caller: Caller, budget: Budget) -> Sink:
+        return Writer(Asker(self.shards, budget), caller)

@@ -1,0 +1,172 @@
+"""One request's reading of the network: the `Source` behind every query."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Sequence
+
+from atlas.algebra.query import Conjunction, OneOf, Var
+from atlas.engine import census
+from atlas.engine.asking import Asker, insisting
+from atlas.engine.chains import planner
+from atlas.engine.chains.job import Job, Receipt
+from atlas.engine.chains.matching import reads_by_graph
+from atlas.engine.chains.plan import COUNT, Plan
+from atlas.engine.chains.runner import Runner, counted
+from atlas.engine.chains.statistics import Statistics
+from atlas.engine.chains.trace import Trace
+from atlas.engine.rows import UNIT, Rows, has_match
+from atlas.engine.source import Scope
+from atlas.engine.texts import fetch_texts
+from atlas.overlay.peers import Contact, NodeId
+from atlas.rdf.columns import Ids, Terms
+from atlas.rdf.terms import Term
+
+# Under a limit the first step reads this many entries, then eight times as many, until there are enough rows.
+_FIRST_CAP, _CAP_GROWTH = 1_000, 8
+
+
+class Reader:
+    def __init__(
+        self, asker: Asker, runner: Runner, statistics: Statistics, algorithm: str, trace: Trace | None
+    ) -> None:
+        self.budget = asker.budget
+        self._asker = asker
+        self._runner = runner
+        self._statistics = statistics
+        self._algorithm = algorithm
+        self._trace = trace
+        self._visited: list[Contact] = []
+
+    async def match(
+        self,
+        conjunction: Conjunction,
+        scope: Scope,
+        *,
+        seed: Rows | None = None,
+        keep: Collection[str] | None = None,
+        distinct: bool = False,
+        limit: int | None = None,
+    ) -> Rows:
+        names = _names(conjunction, scope)
+        wanted = names if keep is None else tuple(name for name in names if name in keep)
+        if limit == 0 or (seed is not None and not seed):
+            return Rows.empty(wanted)
+        if seed is not None and not seed.columns:
+            seed = None
+        if seed is not None and len(seed) > max(await self.estimate(conjunction), _FIRST_CAP):
+            # The conjunction is smaller than the seed, so it is cheaper to bring than the seed is to send.
+            found = await self.match(conjunction, scope, keep={*wanted, *seed.columns})
+            among = seed
+
+            def agreeing() -> Rows:
+                rows = found.filter(has_match(found, among, list(among.columns), self.budget)).select(wanted)
+                return rows.distinct() if distinct else rows
+
+            return (await self.budget.run(agreeing, len(seed))).slice(0, limit)
+
+        start = UNIT if seed is None else await self.budget.run(seed.distinct, len(seed))
+        # Repeats can only be told from true duplicates while every column is there.
+        whole = not distinct and _can_repeat(conjunction, scope)
+        plan = await self._plan(conjunction, scope, start, names if whole else wanted, distinct or whole, False)
+        cap = None if limit is None else max(limit, _FIRST_CAP)
+        while True:
+            receipt = await self._run(plan, start, limit, cap)
+            rows = await self._gather(receipt.results, plan)
+            if cap is None or not receipt.capped or len(rows) >= (limit or 0):
+                break
+            cap *= _CAP_GROWTH
+        rows = rows.select(wanted)
+        return rows if limit is None else rows.slice(0, limit)
+
+    async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
+        if _can_repeat(conjunction, scope):
+            parts = [await self.match(conjunction, scope, keep=by)]
+        else:
+            plan = await self._plan(conjunction, scope, UNIT, tuple(by), False, True)
+            parts = (await self._run(plan, UNIT, None, None)).results or [Rows.empty(by)]
+        rows = Rows.concat(parts)
+        if len(parts) > 1 or COUNT not in rows.columns:
+            rows = await self.budget.run(lambda: counted(Rows.concat(parts)), len(rows))
+        return rows.select(by), rows[COUNT]
+
+    async def estimate(self, conjunction: Conjunction) -> int:
+        return min(candidate.matches for candidate in await self._measure(conjunction))
+
+    async def terms(self, ids: Ids) -> Terms:
+        return await fetch_texts(self._asker, ids, self._visited)
+
+    async def graphs(self) -> Ids:
+        return await census.graphs(self._asker)
+
+    async def versions(self) -> list[int]:
+        return await census.versions(self._asker)
+
+    async def version_of(self, predicates: Sequence[Term]) -> int:
+        return await census.version_of(self._asker, predicates)
+
+    async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
+        return await census.statements(self._asker, shards, graphs)
+
+    async def _measure(self, conjunction: Conjunction) -> list[planner.Candidate]:
+        memory = self._statistics.memory
+        candidates: list[planner.Candidate] | None = memory.get(conjunction)
+        if candidates is None:
+            candidates = memory[conjunction] = await planner.measure(conjunction, self._statistics, self._asker)
+        return candidates
+
+    async def _plan(
+        self, conjunction: Conjunction, scope: Scope, start: Rows, wanted: tuple[str, ...], *manner: bool
+    ) -> Plan:
+        memory = self._statistics.memory
+        key = (conjunction, scope, tuple(start.columns), wanted, manner, self._algorithm)
+        plan: Plan | None = memory.get(key)
+        if plan is None:
+            constraints = conjunction.constraints
+            if len(conjunction.patterns) == 1 and not constraints and not start.columns:
+                ordered = [planner.unmeasured(conjunction.patterns[0])]
+            else:
+                candidates = await self._measure(conjunction)
+                ordered = await self.budget.run(
+                    lambda: planner.order(candidates, constraints, start.columns), 10 * len(candidates) ** 2
+                )
+            steps = planner.steps(ordered, constraints, scope.variable, wanted)
+            plan = memory[key] = Plan(self._asker.shards.scheme, steps, scope, self._algorithm, *manner)
+        return plan
+
+    async def _run(self, plan: Plan, start: Rows, limit: int | None, cap: int | None) -> Receipt:
+        async def attempt(avoid: list[NodeId]) -> Receipt:
+            job = Job(os.urandom(12), plan, self._asker.shards.peers.me, self._asker, avoid, limit, cap)
+            return await self._runner.run(job, start)
+
+        receipt = await insisting(attempt, self.budget)
+        for hop in receipt.hops:
+            if hop.node not in self._visited:
+                self._visited.append(hop.node)
+        if self._trace:
+            self._trace.record(plan, receipt.hops)
+        return receipt
+
+    async def _gather(self, parts: list[Rows], plan: Plan) -> Rows:
+        if len(parts) < 2:
+            return parts[0] if parts else Rows.empty(plan.steps[-1].keep)
+        length = sum(map(len, parts))
+        self.budget.afford(length * len(parts[0].columns) * 16, f"an answer of {length:,} rows")
+        if plan.distinct:
+            return await self.budget.run(lambda: Rows.concat(parts).distinct(), length)
+        return await self.budget.run(lambda: Rows.concat(parts), length // 50)
+
+
+def _names(conjunction: Conjunction, scope: Scope) -> tuple[str, ...]:
+    names = conjunction.variables
+    return names if scope.variable is None or scope.variable in names else (*names, scope.variable)
+
+
+def _can_repeat(conjunction: Conjunction, scope: Scope) -> bool:
+    """Whether one solution can be found twice: through two alternatives, or in two graphs read one by one."""
+    merges_graphs = reads_by_graph(scope) and not scope.variable and len(scope.graphs or ()) > 1
+    return any(
+        any(isinstance(slot, OneOf) and len(slot.terms) > 1 for slot in pattern.slots)
+        or (merges_graphs and all(isinstance(slot, Var) for slot in pattern.slots))
+        for pattern in conjunction.patterns
+    )
