@@ -75,7 +75,9 @@ class Asker:
         except (Unreachable, NotServing) as error:
             raise Detour(peer.id, error.detail) from error
 
-    async def holders(self, shards: Collection[int], method: str, body: Callable[[list[int]], Body]) -> list[Body]:
+    async def holders(
+        self, shards: Collection[int], method: str, body: Callable[[list[int]], Body]
+    ) -> list[Body]:
         """One holder's reply for each shard. `body` makes a holder's request from its share of them."""
 
         async def attempt(avoid: list[NodeId]) -> list[Body]:

@@ -45,7 +45,9 @@ def serve_census(shards: ShardAccess) -> None:
 
 
 async def graphs(asker: Asker) -> Ids:
-    replies = await asker.holders(range(asker.shards.scheme.shard_count), "engine.graphs", lambda held: [held])
+    replies = await asker.holders(
+        range(asker.shards.scheme.shard_count), "engine.graphs", lambda held: [held]
+    )
     return distinct(as_ids(graph for reply in replies for graph in reply))
 
 
@@ -89,14 +91,20 @@ def _statements(snapshot: Snapshot, held: list[int], graphs: list[int] | None) -
     ranges = snapshot.key_ranges(held)
     scope = Scope(None if graphs is None else frozenset(graphs), "g")
     if reads_by_graph(scope):
-        found = snapshot.by_graph().scan(((g, *low), (g, *high)) for g in graphs or () for low, high in ranges)
+        found = snapshot.by_graph().scan(
+            ((g, *low), (g, *high)) for g in graphs or () for low, high in ranges
+        )
     else:
         found = snapshot.table(Index.SUBJECT).scan(ranges)
     parts = [Rows.empty(_FIELDS)]
     for selection in found:
         seen = selection if graphs is None else visible(selection, scope)
         rows = Rows({name: seen.column(field) for name, field in _FIELDS.items()}, seen.length)
-        parts.append(rows.filter(run_starts(*rows.columns.values()) & (rows["g"] != SYSTEM_GRAPH)) if graphs is None else rows)
+        parts.append(
+            rows.filter(run_starts(*rows.columns.values()) & (rows["g"] != SYSTEM_GRAPH))
+            if graphs is None
+            else rows
+        )
     return rows_to_wire(Rows.concat(parts))
 
 

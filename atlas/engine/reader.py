@@ -68,7 +68,9 @@ class Reader:
         start = UNIT if seed is None else await self.budget.run(seed.distinct, len(seed))
         # Repeats can only be told from true duplicates while every column is there.
         whole = not distinct and _can_repeat(conjunction, scope)
-        plan = await self._plan(conjunction, scope, start, names if whole else wanted, distinct or whole, False)
+        plan = await self._plan(
+            conjunction, scope, start, names if whole else wanted, distinct or whole, False
+        )
         cap = None if limit is None else max(limit, _FIRST_CAP)
         while True:
             receipt = await self._run(plan, start, limit, cap)
@@ -112,7 +114,9 @@ class Reader:
         memory = self._statistics.memory
         candidates: list[planner.Candidate] | None = memory.get(conjunction)
         if candidates is None:
-            candidates = memory[conjunction] = await planner.measure(conjunction, self._statistics, self._asker)
+            candidates = memory[conjunction] = await planner.measure(
+                conjunction, self._statistics, self._asker
+            )
         return candidates
 
     async def _plan(

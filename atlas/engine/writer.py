@@ -26,7 +26,9 @@ class Writer:
         claims, report = None, UpdateReport()
         if remove:
             held = await census.claims(self._asker, remove)
-            claims, report = await budget.run(lambda: self._removals(remove, held), len(remove) + held.shape[1])
+            claims, report = await budget.run(
+                lambda: self._removals(remove, held), len(remove) + held.shape[1]
+            )
         if insert:
             removals = claims
             claims, inserted = await budget.run(
@@ -59,7 +61,9 @@ class Writer:
         return Claims(entries, terms), UpdateReport(removed=removed, still_claimed=len(guarded))
 
     def _refusal(self, refused: Rows, terms: Terms) -> Forbidden:
-        example = " ".join(str(text)[:200] for text in terms.lookup(as_ids(refused[name][0] for name in "spo")))
+        example = " ".join(
+            str(text)[:200] for text in terms.lookup(as_ids(refused[name][0] for name in "spo"))
+        )
         others = f" (and {len(refused) - 1:,} more)" if len(refused) > 1 else ""
         secret = "another secret" if self._caller.owner else "a secret, and none was given"
         return Forbidden(f"nothing was changed: {example}{others} was published with {secret}")
@@ -69,7 +73,9 @@ class Writer:
         inserted = len(distinct(mix(quads.s, quads.p, quads.o, quads.g)))
         if removals:
             # Both get one stamp, and a removal wins a tie, so a claim that comes back is not removed.
-            again = has_match(_as_rows(removals.entries), _as_rows(claims.entries), list(_CLAIM), self._asker.budget)
+            again = has_match(
+                _as_rows(removals.entries), _as_rows(claims.entries), list(_CLAIM), self._asker.budget
+            )
             entries = np.concatenate([removals.entries.compress(~again, axis=1), claims.entries], axis=1)
             claims = Claims(entries, Terms.merge([removals.terms, claims.terms]))
         return claims, inserted

@@ -52,7 +52,10 @@ class Snapshot:
 
     def key_ranges(self, shards: Iterable[int]) -> list[Range]:
         """In order, with neighbouring shards as one range."""
-        runs = [[shard for _, shard in run] for _, run in groupby(enumerate(sorted(shards)), lambda at: at[1] - at[0])]
+        runs = [
+            [shard for _, shard in run]
+            for _, run in groupby(enumerate(sorted(shards)), lambda at: at[1] - at[0])
+        ]
         return [(self.key_range(run[0])[0], self.key_range(run[-1])[1]) for run in runs]
 
     def terms(self, ids: Ids) -> Terms:

@@ -47,7 +47,7 @@ class Job:
 
 @dataclass(frozen=True, slots=True)
 class Parcel:
-    """Rows for a holder of `shards` (None: all) to join: by probing an index with them, or else by the step's lookup."""
+    """Rows for a holder of `shards` (None: all) to join, by probing an index or else by the step's lookup."""
 
     rows: Rows
     shards: list[int] | None
@@ -90,7 +90,10 @@ class Receipt:
         self.capped |= other.capped
 
     def to_wire(self) -> Body:
-        hops = [[hop.step, contact_to_wire(hop.node), hop.route, hop.shards, hop.rows, hop.seconds] for hop in self.hops]
+        hops = [
+            [hop.step, contact_to_wire(hop.node), hop.route, hop.shards, hop.rows, hop.seconds]
+            for hop in self.hops
+        ]
         return [hops, [*map(rows_to_wire, self.results)], [*map(contact_to_wire, self.parked)], self.capped]
 
     @classmethod

@@ -32,7 +32,7 @@ Constants = dict[int, dict[int, Term]]  # for S, P and O: the terms allowed ther
 
 @dataclass(frozen=True, slots=True)
 class Lookup:
-    """Ranges of indexes that together hold every match, each once. Their entries all have the `exact` fields right."""
+    """Ranges of indexes that hold every match once. All their entries have the `exact` fields right."""
 
     route: str
     ranges: tuple[tuple[Index, tuple[Range, ...]], ...]
@@ -42,7 +42,9 @@ class Lookup:
         spans = (span for _, ranges in self.ranges for span in ranges)
         return sorted({shard for span in spans for shard in _crossed(span, scheme)})
 
-    def within(self, shards: Collection[int] | None, scheme: KeyScheme) -> Iterator[tuple[Index, Sequence[Range]]]:
+    def within(
+        self, shards: Collection[int] | None, scheme: KeyScheme
+    ) -> Iterator[tuple[Index, Sequence[Range]]]:
         """The parts that lie in `shards`. None is all of them."""
         held = set(shards or ())
         for index, ranges in self.ranges:
@@ -62,7 +64,7 @@ def combined_index(fields: Collection[int]) -> Index | None:
 
 
 def by_constant(constants: Constants, scheme: KeyScheme, *, combine: bool) -> Lookup:
-    """By all the constants together if `combine`; otherwise by the subject, else the object, else the predicate."""
+    """By all the constants if `combine`; otherwise by the subject, else the object, else the predicate."""
     index = combined_index(constants) if combine else None
     if index is not None and 0 < prod(map(len, constants.values())) <= _MOST_COMBINATIONS:
         columns = zip(*product(*(constants[field] for field in COMBINED[index])), strict=True)
@@ -101,7 +103,9 @@ def single_values(constants: Constants, fields: Sequence[int]) -> tuple[int, ...
     return tuple(values)
 
 
-def key_bounds(variable: Var, constraints: Iterable[Expression], scheme: KeyScheme) -> tuple[Index, int, int] | None:
+def key_bounds(
+    variable: Var, constraints: Iterable[Expression], scheme: KeyScheme
+) -> tuple[Index, int, int] | None:
     """The keys between which the constraints leave a number or time, if they compare it with any."""
     index, low, high = None, 0, LAST_KEY
     for constraint in constraints:

@@ -88,7 +88,9 @@ class Matcher:
                 break
             read += selection.length
             budget.check()
-            budget.afford((kept + selection.length) * len(fields) * 16, "the statements that one pattern matches")
+            budget.afford(
+                (kept + selection.length) * len(fields) * 16, "the statements that one pattern matches"
+            )
             found = self._fitting(selection)
             part = Rows({name: found.column(field) for name, field in fields.items()}, found.length)
             parts.append(part.distinct() if shrinks else part)

@@ -52,8 +52,10 @@ async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker
     return candidates
 
 
-def order(candidates: Sequence[Candidate], constraints: Sequence[Expression], bound: Collection[str]) -> list[Candidate]:
-    """Greedily, each next step the one that multiplies the rows least. With nothing bound, a few starts are tried."""
+def order(
+    candidates: Sequence[Candidate], constraints: Sequence[Expression], bound: Collection[str]
+) -> list[Candidate]:
+    """Each next step is the one that multiplies the rows least. With nothing bound, a few starts compete."""
     tested = {name for constraint in constraints for name in _variables(constraint)}
     if bound:
         return _greedy([], candidates, set(bound), tested)[1]
@@ -104,7 +106,10 @@ def _growth(candidate: Candidate, bound: set[str], tested: set[str]) -> float:
 
 
 def steps(
-    ordered: Sequence[Candidate], constraints: Sequence[Expression], graph: str | None, wanted: Collection[str]
+    ordered: Sequence[Candidate],
+    constraints: Sequence[Expression],
+    graph: str | None,
+    wanted: Collection[str],
 ) -> tuple[Step, ...]:
     """Each constraint goes to the first step that can test it, and each column ends after its last use."""
     waiting = list(_conjuncts(constraints))

@@ -24,7 +24,11 @@ async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
     shards = job.asker.shards
     alone = shards.serves() and shards.peers.me.id not in job.avoid
     index = _probed_index(job, number, rows)
-    if index is not None and job.plan.algorithm == "auto" and not _probing_pays(job, number, rows, senders, alone):
+    if (
+        index is not None
+        and job.plan.algorithm == "auto"
+        and not _probing_pays(job, number, rows, senders, alone)
+    ):
         index = None
     if index is None:
         return {shards.peers.me: [Parcel(rows, None)]} if alone else await _to_constant(job, number, rows)
@@ -91,12 +95,16 @@ async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[
     step, budget = job.plan.steps[number], job.asker.budget
     if index in COMBINED:
         columns = [
-            rows[step.variables[field]] if field in step.variables else as_ids(step.constants[field]).repeat(len(rows))
+            rows[step.variables[field]]
+            if field in step.variables
+            else as_ids(step.constants[field]).repeat(len(rows))
             for field in COMBINED[index]
         ]
         return [(index, rows.with_column(KEY_COLUMN, mix(*columns)))]
     if index is Index.PREDICATE:
-        parts = [rows.with_column(KEY_COLUMN, rows[step.variables[P]] ^ part) for part in as_ids(predicate_keys(0))]
+        parts = [
+            rows.with_column(KEY_COLUMN, rows[step.variables[P]] ^ part) for part in as_ids(predicate_keys(0))
+        ]
         return [(index, Rows.concat(parts))]
     if index is Index.OBJECT and step.literal_object:
         # Only its text tells whether an object is under its id or under the locality-preserving hash.

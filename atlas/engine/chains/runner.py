@@ -75,7 +75,10 @@ class Runner:
         work = {peer: (load, 0) for peer, load in parcels.items()}
         while work:
             job.visited += [peer for peer in work if peer not in job.visited]
-            calls = (self._send(job, peer, number, load, len(work), parked) for peer, (load, parked) in work.items())
+            calls = (
+                self._send(job, peer, number, load, len(work), parked)
+                for peer, (load, parked) in work.items()
+            )
             for part in await together(calls):
                 receipt.absorb(part)
             addresses = {peer.id: peer for peer in receipt.parked}
@@ -111,7 +114,9 @@ class Runner:
                 raise Detour(me.id, error.detail) from error
             for constraint in step.constraints:
                 if rows:
-                    rows = rows.filter(await holds(constraint, rows, Context(Lexicon(job.texts, budget), budget)))
+                    rows = rows.filter(
+                        await holds(constraint, rows, Context(Lexicon(job.texts, budget), budget))
+                    )
             parts.append(rows)
             way = plan.lookups[number].route if parcel.probe is None else f"bound {ROUTE_NAMES[parcel.probe]}"
             receipt.hops.append(Hop(number, me, way, parcel.shards, len(rows), time.perf_counter() - started))
@@ -124,7 +129,9 @@ class Runner:
             return await budget.run(lambda: counted(rows), len(rows) if rows.columns else 0)
         return rows.slice(0, job.limit) if last and job.limit is not None else rows
 
-    async def _send(self, job: Job, peer: Contact, number: int, load: list[Parcel], workers: int, parked: int) -> Receipt:
+    async def _send(
+        self, job: Job, peer: Contact, number: int, load: list[Parcel], workers: int, parked: int
+    ) -> Receipt:
         if peer.id == self._shards.peers.me.id:
             return await self._work(job, number, load, workers, parked)
         body = [job.to_wire(), number, [parcel.to_wire() for parcel in load], workers, parked]
@@ -186,7 +193,9 @@ def _merged(load: Sequence[Parcel]) -> Sequence[Parcel]:
     alike: dict[object, list[Parcel]] = {}
     for parcel in load:
         shards = parcel.shards and tuple(parcel.shards)
-        alike.setdefault((parcel.probe, shards if parcel.probe is None else shards is None), []).append(parcel)
+        alike.setdefault((parcel.probe, shards if parcel.probe is None else shards is None), []).append(
+            parcel
+        )
     return [
         Parcel(
             Rows.concat([parcel.rows for parcel in group]),
@@ -206,7 +215,9 @@ def counted(rows: Rows) -> Rows:
         [(name, column)] = keys.columns.items()
         column = np.sort(column)
         starts = run_starts(column).nonzero()[0]
-        return Rows({name: column[starts], COUNT: np.diff(starts, append=len(rows)).astype(np.uint64)}, len(starts))
+        return Rows(
+            {name: column[starts], COUNT: np.diff(starts, append=len(rows)).astype(np.uint64)}, len(starts)
+        )
     first, numbers = keys.groups()
     totals = np.zeros(len(first), np.uint64)
     np.add.at(totals, numbers, rows.columns.get(COUNT, np.uint64(1)))

@@ -56,7 +56,13 @@ class Statistics:
         unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
 
         def request(held: list[int] | None) -> Body:
-            return [held, [[lookup.route, [[int(index), ranges] for index, ranges in lookup.within(held, scheme)]] for lookup in unknown]]
+            return [
+                held,
+                [
+                    [lookup.route, [[int(index), ranges] for index, ranges in lookup.within(held, scheme)]]
+                    for lookup in unknown
+                ],
+            ]
 
         if not unknown:
             replies = []
@@ -89,9 +95,13 @@ class Statistics:
 
 
 def _measure(snapshot: Snapshot, held: list[int] | None, route: str, parts: Body) -> list[float]:
-    """A holder's number of entries, and from a sample, the entries per subject and the chance that two share an object."""
+    """The number of entries; from a sample, the entries per subject and the chance of a shared object."""
     if route == EVERYWHERE:
-        return [int(snapshot.summary(Index.SUBJECT)[LIVE, slice(None) if held is None else held].sum()), 8.0, 0.0]
+        return [
+            int(snapshot.summary(Index.SUBJECT)[LIVE, slice(None) if held is None else held].sum()),
+            8.0,
+            0.0,
+        ]
     total, per_subject, same_object = 0, 1.0, 0.0
     for index, ranges in parts:
         table = snapshot.table(Index(index))

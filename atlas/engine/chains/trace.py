@@ -52,10 +52,14 @@ def _step(chain: int, plan: Plan, number: int, hops: Sequence[Hop]) -> dict[str,
     work: dict[str, dict[str, Any]] = {}
     shards: set[int] = set()
     for hop in hops:
-        done = work.setdefault(hop.node.id.hex(), {"address": hop.node.address, "rows": 0, "milliseconds": 0.0})
+        done = work.setdefault(
+            hop.node.id.hex(), {"address": hop.node.address, "rows": 0, "milliseconds": 0.0}
+        )
         done["rows"] += hop.rows
         done["milliseconds"] = round(done["milliseconds"] + hop.seconds * 1000, 3)
-        shards.update(hop.shards or (() if "bound" in hop.route else plan.lookups[number].shards(plan.scheme)))
+        shards.update(
+            hop.shards or (() if "bound" in hop.route else plan.lookups[number].shards(plan.scheme))
+        )
     return {
         "chain": chain,
         "pattern": tpql(Conjunction((step.pattern,), step.constraints)),
