@@ -1,0 +1,73 @@
+"""Text in any encoding to checked UTF-8, which is all that the parsers read."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from atlas.errors import BadDocument, UnsupportedMedia
+from atlas.limits import KB
+from atlas.rdf.reading.unpacking import peek
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_UNMARKED = {rb"[^\0]\0[^\0]\0": "utf-16-le", rb"\0[^\0]\0[^\0]": "utf-16-be"}
+_XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
+
+
+def as_utf8(blocks: Iterator[bytes], stated: str | None) -> Iterator[bytes]:
+    head, blocks = peek(blocks, KB)
+    encoding, mark = _encoding(head, stated)
+    blocks = chain([next(blocks, b"").removeprefix(mark)], filter(None, blocks), [b""])
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    for number, block in enumerate(blocks):
+        if encoding != "utf-8" or not block.isascii() or decoder.getstate()[0]:
+            try:
+                block = decoder.decode(block, final=number > 0 and not block).encode()
+            except UnicodeError as error:
+                raise _undecodable(error, encoding, line) from None
+        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        yield block
+
+
+def _encoding(head: bytes, stated: str | None) -> tuple[str, bytes]:
+    """The encoding and its byte order mark. What the bytes show outranks what is said about them."""
+    for encoding in ("utf-8", *_WIDE):
+        if head.startswith(mark := "\ufeff".encode(encoding)):
+            return encoding, mark
+    for pattern, encoding in _UNMARKED.items():
+        if re.match(pattern, head):
+            return encoding, b""
+    if stated:
+        return _known(stated), b""
+    if declared := _XML_DECLARATION.match(head):
+        encoding = _known(declared[1].decode())
+        # A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+        if not encoding.startswith(("utf-16", "utf-32")):
+            return encoding, b""
+    return "utf-8", b""
+
+
+def _known(name: str) -> str:
+    try:
+        "a".encode(name)  # also refuses codecs that are not for text, such as zlib
+    except (LookupError, ValueError):
+        raise UnsupportedMedia(f"{name!r} is not a known character encoding") from None
+    return codecs.lookup(name).name
+
+
+def _undecodable(error: UnicodeError, encoding: str, line: int) -> BadDocument:
+    if not isinstance(error, UnicodeDecodeError):
+        return BadDocument(f"the text is not {encoding}: {error}")
+    line += error.object[: error.start].decode(encoding, "replace").count("\n")
+    cause = "in a legacy code page such as windows-1252" if encoding == "utf-8" else "in another encoding"
+    return BadDocument(
+        f"byte 0x{error.object[error.start]:02X} is not {encoding.upper()}; the text is probably {cause}, "
+        "so name its encoding with --encoding or the charset parameter",
+        line=line,
+    )

@@ -1,0 +1,135 @@
+"""One term in each result format, twice over: for a single term, and for a column of them.
+
+The escapes of canonical text are all JSON escapes too, so JSON takes a literal's quoted part as it is.
+"""
+
+from __future__ import annotations
+
+import re
+
+import polars as pl
+
+from atlas.rdf.terms import Term, unescape
+from atlas.rdf.writing.text import UNESCAPED, XML_ESCAPES
+
+_XML_TABLE = str.maketrans(XML_ESCAPES)
+_CANONICAL_TO_XML = XML_ESCAPES | {escape: text.translate(_XML_TABLE) for escape, text in UNESCAPED.items()}
+_NEEDS_QUOTES = '[",\r\n]'
+_FORMULA = r"^\s*[=+@-]|^[\t\r]"
+_NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def json_term(term: Term) -> str:
+    if term[0] == "<":
+        return f'{{"type":"uri","value":"{term[1:-1]}"}}'
+    if term[0] == "_":
+        return f'{{"type":"bnode","value":"{term[2:]}"}}'
+    quoted, _, suffix = term.rpartition('"')
+    if suffix:
+        suffix = f',"xml:lang":"{suffix[1:]}"' if suffix[0] == "@" else f',"datatype":"{suffix[3:-1]}"'
+    return f'{{"type":"literal","value":{quoted}"{suffix}}}'
+
+
+def xml_term(term: Term) -> str:
+    if term[0] == "<":
+        return f"<uri>{term[1:-1].translate(_XML_TABLE)}</uri>"
+    if term[0] == "_":
+        return f"<bnode>{term[2:]}</bnode>"
+    lexical, _, suffix = term[1:].rpartition('"')
+    if suffix:
+        datatype = suffix[3:-1].translate(_XML_TABLE)
+        suffix = f' xml:lang="{suffix[1:]}"' if suffix[0] == "@" else f' datatype="{datatype}"'
+    return f"<literal{suffix}>{unescape(lexical).translate(_XML_TABLE)}</literal>"
+
+
+def csv_term(term: Term, spreadsheet: bool = False) -> str:
+    text = term[1:-1] if term[0] == "<" else term
+    if term[0] == '"':
+        text = unescape(term[1 : term.rindex('"')])
+    if spreadsheet and re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text):
+        text = "'" + text
+    quote = re.search(_NEEDS_QUOTES, text) or (spreadsheet and re.search("[;\t]", text))
+    return '"' + text.replace('"', '""') + '"' if quote else text
+
+
+class Column:
+    """Expressions for a column of terms. They leave out the kinds of term that it does not have."""
+
+    def __init__(self, terms: pl.Series) -> None:
+        self.term = pl.col(terms.name)
+        count = len(terms) - terms.null_count()
+        self._kinds = []
+        for mark in '<"_':
+            if count and (found := int(terms.str.starts_with(mark).sum())):
+                self._kinds.append(mark)
+                count -= found
+        self._suffixed = '"' in self._kinds and bool(
+            (terms.str.starts_with('"') & ~terms.str.ends_with('"')).any()
+        )
+
+    def json(self, before: str) -> pl.Expr:
+        term, literal = self.term, self.term
+        if self._suffixed:
+            lexical, suffix = self._literal()
+            literal = pl.concat_str(pl.lit('"'), lexical, pl.lit('"'), _annotation(suffix, ',"{}":"'))
+        return self._by_kind(
+            _between(before + '{"type":"uri","value":"', self._address(), '"}'),
+            _between(before + '{"type":"literal","value":', literal, "}"),
+            _between(before + '{"type":"bnode","value":"', term.str.slice(2), '"}'),
+        )
+
+    def xml(self, before: str, after: str) -> pl.Expr:
+        lexical, suffix = self._literal()
+        literal = pl.concat_str(
+            _annotation(suffix, ' {}="').str.replace_all("&", "&amp;", literal=True),
+            pl.lit(">"),
+            lexical.str.replace_many(_CANONICAL_TO_XML),
+        )
+        return self._by_kind(
+            _between(before + "<uri>", self._address().str.replace_many(XML_ESCAPES), "</uri>" + after),
+            _between(before + "<literal", literal, "</literal>" + after),
+            _between(before + "<bnode>", self.term.str.slice(2), "</bnode>" + after),
+        )
+
+    def csv(self, spreadsheet: bool) -> pl.Expr:
+        text = self._by_kind(self._address(), self._literal()[0].str.replace_many(UNESCAPED), self.term)
+        if spreadsheet:
+            formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
+            text = pl.when(formula).then(_between("'", text, "")).otherwise(text)
+        quoted = _between('"', text.str.replace_all('"', '""', literal=True), '"')
+        # Some locales split cells at a semicolon or a tab, and a formula could hide behind one.
+        return pl.when(text.str.contains(_NEEDS_QUOTES + "|[;\t]" * spreadsheet)).then(quoted).otherwise(text)
+
+    def _address(self) -> pl.Expr:
+        return self.term.str.strip_prefix("<").str.strip_suffix(">")
+
+    def _literal(self) -> tuple[pl.Expr, pl.Expr]:
+        """The escaped lexical form, and what follows its closing quote."""
+        opened = self.term.str.strip_prefix('"')
+        if not self._suffixed:
+            return opened.str.strip_suffix('"'), pl.lit("")
+        suffix = opened.str.split('"').list.last()
+        return opened.str.strip_suffix(suffix).str.strip_suffix('"'), suffix
+
+    def _by_kind(self, iri: pl.Expr, literal: pl.Expr, blank: pl.Expr) -> pl.Expr:
+        cases = {"<": iri, '"': literal, "_": blank}
+        chosen = cases[self._kinds[0]] if self._kinds else self.term
+        for mark in self._kinds[1:]:
+            chosen = pl.when(self.term.str.starts_with(mark)).then(cases[mark]).otherwise(chosen)
+        return chosen
+
+
+def _between(before: str, text: pl.Expr, after: str) -> pl.Expr:
+    return pl.concat_str(pl.lit(before), text, pl.lit(after))
+
+
+def _annotation(suffix: pl.Expr, opening: str) -> pl.Expr:
+    """`@en` or `^^<type>` as a JSON member or an XML attribute."""
+    datatype = suffix.str.strip_prefix("^^<").str.strip_suffix(">")
+    return (
+        pl.when(suffix.str.starts_with("@"))
+        .then(_between(opening.format("xml:lang"), suffix.str.strip_prefix("@"), '"'))
+        .when(suffix.str.starts_with("^"))
+        .then(_between(opening.format("datatype"), datatype, '"'))
+        .otherwise(pl.lit(""))
+    )

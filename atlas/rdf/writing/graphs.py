@@ -1,0 +1,102 @@
+"""Statements in each format that Atlas reads. A format with no graphs gets their union."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+import pyoxigraph as ox
+
+from atlas.errors import BadInput
+from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, Format
+from atlas.rdf.terms import RDF, RDFS, XSD, Term, split_literal
+from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
+
+_PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD, "owl": "http://www.w3.org/2002/07/owl#"}
+_XML_TABLE = str.maketrans(XML_ESCAPES)
+_LETTER = "A-Za-z_\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u0131\u0410-\u044f\u3041-\u3094\u4e00-\u9fa5"
+_NAME_CHARACTERS = re.compile(f"[{_LETTER}0-9.-]*")
+_XML_SYNTAX = ("RDF", "ID", "about", "bagID", "parseType", "resource", "nodeID", "datatype", "li")
+_NOT_PROPERTIES = {f"<{RDF}{name}>" for name in (*_XML_SYNTAX, "Description", "aboutEach", "aboutEachPrefix")}
+
+
+def write_statements(frame: pl.DataFrame, format: Format) -> Iterator[bytes]:
+    named = "g" in frame.columns and frame["g"].null_count() < frame.height
+    frame = frame.select(pl.col(*("spog" if named else "spo")).cast(pl.String))
+    if named and format not in DATASET_FORMATS:
+        frame = frame.drop("g").unique(maintain_order=True)
+    if format in (N_TRIPLES, N_QUADS):
+        return map(_lines, chunks(frame))
+    frame = frame.sort([name for name in "gsp" if name in frame.columns], maintain_order=True)
+    if format is RDF_XML:
+        check_xml_column(frame["o"])
+        return _rdf_xml(frame, {predicate: _element(predicate) for predicate in frame["p"].unique()})
+    if format is JSON_LD:
+        return _json_ld(frame)
+    syntax = ox.RdfFormat.TRIG if format is TRIG else ox.RdfFormat.TURTLE
+    return (_converted(chunk, syntax) for chunk in chunks(frame))
+
+
+def _lines(frame: pl.DataFrame) -> bytes:
+    if "g" in frame.columns:
+        frame = frame.select("s", "p", pl.concat_str("o", "g", separator=" ", ignore_nulls=True))
+    return lines(frame, " ", " .\n")
+
+
+def _converted(frame: pl.DataFrame, syntax: ox.RdfFormat) -> bytes:
+    text = _lines(frame)
+    used = {name: iri for name, iri in _PREFIXES.items() if iri.encode() in text}
+    quads = ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)
+    return (
+        ox.serialize(quads, format=syntax, prefixes=None if syntax == ox.RdfFormat.JSON_LD else used) or b""
+    )
+
+
+def _json_ld(frame: pl.DataFrame) -> Iterator[bytes]:
+    yield b"["
+    for number, chunk in enumerate(chunks(frame)):
+        yield b",\n" * bool(number) + _converted(chunk, ox.RdfFormat.JSON_LD).strip()[1:-1]
+    yield b"]\n"
+
+
+def _element(predicate: Term) -> tuple[str, str]:
+    """The name of a property's element, and the declaration of its namespace."""
+    address = predicate[1:-1]
+    ending = _NAME_CHARACTERS.match(address[::-1])
+    name = (ending[0][::-1] if ending else "").lstrip("0123456789.-")
+    if not name or predicate in _NOT_PROPERTIES:
+        raise BadInput(f"RDF/XML cannot hold the property {predicate[:200]}; ask for another format")
+    return name, f'xmlns="{address.removesuffix(name).translate(_XML_TABLE)}"'
+
+
+def _node(term: Term, attribute: str) -> str:
+    if term[0] == "<":
+        return f'rdf:{attribute}="{term[1:-1].translate(_XML_TABLE)}"'
+    # An XML name cannot begin with a digit. Labels that begin with "_" get one more, to stay distinct.
+    return f'rdf:nodeID="{term[2:] if term[2].isalpha() else "_" + term[2:]}"'
+
+
+def _rdf_xml(frame: pl.DataFrame, elements: dict[Term, tuple[str, str]]) -> Iterator[bytes]:
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<rdf:RDF xmlns:rdf="{RDF}">\n'.encode()
+    closing = "  </rdf:Description>\n"
+    for chunk in chunks(frame):
+        parts, subject = [], None
+        for s, p, o in chunk.iter_rows():
+            if s != subject:
+                parts.append(f"{closing if subject else ''}  <rdf:Description {_node(s, 'about')}>\n")
+                subject = s
+            parts.append(_property(*elements[p], o))
+        yield ("".join(parts) + closing).encode()
+    yield b"</rdf:RDF>\n"
+
+
+def _property(name: str, namespace: str, value: Term) -> str:
+    if value[0] != '"':
+        return f"    <{name} {namespace} {_node(value, 'resource')}/>\n"
+    lexical, datatype, language = split_literal(value)
+    if language:
+        namespace += f' xml:lang="{language}"'
+    elif value[-1] == ">":
+        namespace += f' rdf:datatype="{datatype.translate(_XML_TABLE)}"'
+    return f"    <{name} {namespace}>{lexical.translate(_XML_TABLE)}</{name}>\n"
