@@ -100,6 +100,18 @@ class NotFound(AtlasError):
     status = 404
 
 
+class WrongMethod(AtlasError):
+    """The route exists, but does not take this HTTP method."""
+
+    status = 405
+
+
+class NotAcceptable(AtlasError):
+    """Name in Accept one of the formats that the message lists."""
+
+    status = 406
+
+
 class LimitExceeded(AtlasError):
     """Ask for less, or raise the limit that the message names."""
 

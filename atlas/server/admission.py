@@ -1,0 +1,77 @@
+"""Who goes first when a node is busy.
+
+Work is sorted into lanes, so that a look-up never waits behind a heavy query or an upload. A query
+is heavy from the moment that it first needs a thread; nothing has to be guessed from its text.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import Callable
+from typing import TypeVar
+
+from atlas.errors import Overloaded
+from atlas.limits import INLINE_ROWS, Budget
+
+T = TypeVar("T")
+
+MAX_REQUESTS = 1024
+MAX_WAITING = 64
+
+
+class Lane:
+    """At most `width` at work, and a bounded queue behind them."""
+
+    def __init__(self, what: str, width: int, queue: int = MAX_WAITING) -> None:
+        self.what = what
+        self.occupants = 0
+        self._capacity = width + queue
+        self._turns = asyncio.Semaphore(width)
+
+    async def __aenter__(self) -> None:
+        if self.occupants >= self._capacity:
+            raise Overloaded(f"this node already has {self._capacity} {self.what}: try again shortly")
+        self.occupants += 1
+        try:
+            await self._turns.acquire()
+        except BaseException:
+            self.occupants -= 1
+            raise
+
+    async def __aexit__(self, *_: object) -> None:
+        self.leave()
+
+    def leave(self) -> None:
+        self.occupants -= 1
+        self._turns.release()
+
+
+class Lanes:
+    def __init__(self) -> None:
+        self.requests = Lane("queries and updates in progress", MAX_REQUESTS, queue=0)
+        self.heavy = Lane("heavy queries running or waiting", max(4, os.cpu_count() or 1))
+        self.uploads = Lane("uploads in progress", 256, queue=0)
+        self.bulk = Lane("large documents being stored or waiting", 2)
+
+
+class AdmittedBudget(Budget):
+    """A budget whose first heavy piece of work waits for a turn, and keeps it until `release`."""
+
+    def __init__(self, seconds: float, memory: int, heavy: Lane) -> None:
+        super().__init__(seconds, memory)
+        self._heavy = heavy
+        self._turn: asyncio.Task[None] | None = None
+
+    async def run(self, work: Callable[[], T], rows: int) -> T:
+        if rows >= INLINE_ROWS:
+            self.check()
+            # One request's branches run together, and must share one turn or they could deadlock.
+            self._turn = self._turn or asyncio.create_task(self._heavy.__aenter__())
+            await asyncio.shield(self._turn)
+        return await super().run(work, rows)
+
+    def release(self) -> None:
+        turn, self._turn = self._turn, None
+        if turn and not turn.cancel() and not turn.cancelled() and turn.exception() is None:
+            self._heavy.leave()

@@ -1,0 +1,33 @@
+"""A node's HTTP interface. Each module lists its `ROUTES`, and may have an `install(app, node)`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+
+from atlas.server.api import backup, graph_store, openapi, operation, protocol, publish, queries
+from atlas.server.api.call import SERVICE
+from atlas.server.api.service import Service
+
+if TYPE_CHECKING:
+    from atlas.server.node import Node
+
+_MODULES = (
+    queries,
+    publish,
+    protocol,
+    graph_store,
+    operation,
+    backup,
+    openapi,
+)
+
+
+def install(app: web.Application, node: Node) -> None:
+    routes = [route for module in _MODULES for route in module.ROUTES]
+    app[SERVICE] = service = Service(node, routes)
+    for module in _MODULES:
+        if hasattr(module, "install"):
+            module.install(app, node)
+    service.attach(app)

@@ -1,0 +1,107 @@
+"""Sending answers: a small one in one write, a large one in chunks that are made off the event loop."""
+
+from __future__ import annotations
+
+import asyncio
+import zlib
+from collections.abc import Iterator, Sequence
+
+from aiohttp import web
+
+from atlas.errors import NotAcceptable
+from atlas.limits import KB
+from atlas.rdf import formats
+from atlas.rdf.answers import Answer, Solutions, Statements
+from atlas.rdf.formats import Format
+from atlas.rdf.writing import write
+from atlas.server.api.negotiation import best_match, takes_gzip
+
+GRAPH_TYPES = tuple(format.media_type for format in formats.GRAPH_FORMATS)
+DATASET_TYPES = (formats.N_QUADS.media_type, formats.TRIG.media_type)
+MEDIA_TYPES = (*(format.media_type for format in formats.RESULT_FORMATS), *GRAPH_TYPES)
+
+_INLINE_CELLS = 1_000
+_GZIP_FROM_BYTES = 1 * KB
+_CHUNK_BYTES = 256 * KB
+_GZIP = zlib.MAX_WBITS | 16
+
+_LOOSE_NAMES = {
+    formats.JSON_LD: ("application/json",),
+    formats.RDF_XML: ("application/xml", "text/xml"),
+    formats.N_TRIPLES: ("text/plain",),
+}
+
+
+class _Offer:
+    def __init__(self, offered: Sequence[Format]) -> None:
+        self.formats = offered
+        self._names = tuple(
+            (each.media_type, *each.other_media_types, *_LOOSE_NAMES.get(each, ())) for each in offered
+        )
+
+    def choose(self, accept: str) -> Format | None:
+        number = best_match(accept, self._names)
+        return None if number is None else self.formats[number]
+
+
+_RESULTS = _Offer(formats.RESULT_FORMATS)
+_GRAPHS = _Offer(formats.GRAPH_FORMATS)
+_DATASETS = _Offer(tuple(dict.fromkeys((*formats.DATASET_FORMATS, *formats.GRAPH_FORMATS))))
+
+
+def negotiate(accept: str, answer: Answer) -> Format:
+    if isinstance(answer, Statements):
+        offer, other = _DATASETS if "g" in answer.frame.columns else _GRAPHS, _RESULTS
+    else:
+        offer, other = _RESULTS, _GRAPHS
+    if format := offer.choose(accept):
+        return format
+    # Many clients send one Accept whatever the query's form.
+    if "*" not in accept and other.choose(accept):
+        return offer.formats[0]
+    offered = ", ".join(each.media_type for each in offer.formats)
+    raise NotAcceptable(f"Accept names no format that this answer comes in: {offered}")
+
+
+def whole(request: web.Request, body: bytes, content_type: str) -> web.Response:
+    headers = {"Content-Type": content_type}
+    if len(body) >= _GZIP_FROM_BYTES and _wants_gzip(request):
+        body, headers["Content-Encoding"] = zlib.compress(body, 1, _GZIP), "gzip"
+    return web.Response(body=body, headers=headers)
+
+
+async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = False) -> web.StreamResponse:
+    format = negotiate(request.headers.get("Accept", ""), answer)
+    if spreadsheet and isinstance(answer, Solutions):
+        format = formats.SPREADSHEET
+    content_type = format.media_type + ("; charset=utf-8" if format.media_type.startswith("text/") else "")
+    if _cells(answer) <= _INLINE_CELLS:
+        body = b"".join(write(answer, format))
+        if len(body) <= _CHUNK_BYTES:
+            return whole(request, body, content_type)
+        chunks = iter([body])
+    else:
+        chunks = await asyncio.to_thread(write, answer, format)
+    response = web.StreamResponse(headers={"Content-Type": content_type})
+    if _wants_gzip(request):
+        chunks, response.headers["Content-Encoding"] = _gzipped(chunks), "gzip"
+    while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:
+        await response.prepare(request)  # only now, so that a failure of the first chunk has a status
+        await response.write(chunk)
+    return response
+
+
+def _cells(answer: Answer) -> int:
+    if isinstance(answer, Solutions):
+        return answer.length * max(1, len(answer.columns))
+    return 3 * answer.frame.height if isinstance(answer, Statements) else 1
+
+
+def _wants_gzip(request: web.Request) -> bool:
+    return takes_gzip(request.headers.get("Accept-Encoding", ""))
+
+
+def _gzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    packer = zlib.compressobj(1, wbits=_GZIP)
+    yield from filter(None, map(packer.compress, chunks))
+    yield packer.flush()

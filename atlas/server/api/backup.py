@@ -1,0 +1,45 @@
+"""/dump and /restore."""
+
+from __future__ import annotations
+
+from contextlib import aclosing
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+
+from atlas.server.api.bodies import spooled
+from atlas.server.api.call import Call
+from atlas.server.api.routing import Access, Route
+from atlas.server.backup.transfer import Backups
+
+if TYPE_CHECKING:
+    from atlas.server.node import Node
+
+_BACKUPS = web.AppKey("backups", Backups)
+_DUMP = "application/octet-stream"
+
+
+def install(app: web.Application, node: Node) -> None:
+    app[_BACKUPS] = Backups(node.shards)
+
+
+async def _dump(call: Call) -> web.StreamResponse:
+    async with aclosing(call.request.app[_BACKUPS].dump()) as pieces:
+        first = await anext(pieces)
+        response = await call.stream(_DUMP, {"Content-Disposition": 'attachment; filename="atlas.dump"'})
+        await response.write(first)
+        async for piece in pieces:
+            await response.write(piece)
+    return response
+
+
+async def _restore(call: Call) -> web.StreamResponse:
+    lanes = call.database.lanes
+    async with lanes.uploads, spooled(call, call.request.content.readany) as path, lanes.bulk:
+        return call.json({"claims": await call.request.app[_BACKUPS].restore(path)})
+
+
+ROUTES = [
+    Route("GET", "/dump", _dump, Access.OPERATE, "Every claim, with its graph and owner", answers=(_DUMP,)),
+    Route("POST", "/restore", _restore, Access.OPERATE, "Add a dump's claims to the network", body=(_DUMP,)),
+]

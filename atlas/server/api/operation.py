@@ -1,0 +1,83 @@
+"""Routes for watching a node and changing the network's membership."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any
+
+from aiohttp import web
+
+from atlas.errors import BadInput, Unavailable
+from atlas.server.api import answers, metrics
+from atlas.server.api.call import Call
+from atlas.server.api.routing import Access, Parameter, Route
+
+
+async def _health(call: Call) -> web.StreamResponse:
+    return call.json({"healthy": True})
+
+
+async def _ready(call: Call) -> web.StreamResponse:
+    if not call.node.ready:
+        raise Unavailable("this node is joining or leaving its network")
+    return call.json({"ready": True})
+
+
+async def _state(call: Call) -> dict[str, Any]:
+    me = call.node.overlay.me
+    return {
+        "id": me.id.hex(),
+        "address": me.address,
+        **await call.node.shards.status(),
+        "ready": call.node.ready,
+    }
+
+
+async def _status(call: Call) -> web.StreamResponse:
+    return call.json(await _state(call))
+
+
+async def _metrics(call: Call) -> web.StreamResponse:
+    text = call.service.metrics.render(await _state(call), call.node.overlay.traffic)
+    return answers.whole(call.request, text, metrics.MEDIA_TYPE)
+
+
+async def _leave(call: Call) -> web.StreamResponse:
+    # Shielded: an operator who stops waiting must not leave the node half gone.
+    await asyncio.shield(call.node.leave())
+    return call.json({"left": call.node.overlay.me.id.hex()})
+
+
+async def _evict(call: Call) -> web.StreamResponse:
+    given = call.options.required("id").strip().lower()
+    members = (await call.node.shards.status())["members"]
+    matching = [member["id"] for member in members if given and member["id"].startswith(given)]
+    if len(matching) != 1:
+        how_many = "several members have" if matching else "no member has"
+        raise BadInput(f"{how_many} an id that starts with {given[:40]!r}: `atlas status` lists them")
+    await asyncio.shield(call.node.shards.evict(bytes.fromhex(matching[0])))
+    return call.json({"evicted": matching[0]})
+
+
+async def _recover(call: Call) -> web.StreamResponse:
+    return call.json(await asyncio.shield(call.node.shards.recover()))
+
+
+ROUTES = [
+    Route("GET", "/health", _health, Access.PUBLIC, "200 while the process is up"),
+    Route("GET", "/ready", _ready, Access.PUBLIC, "200 once the node has joined and can serve"),
+    Route("GET", "/status", _status, Access.READ, "Members, entries and repair"),
+    Route("GET", "/metrics", _metrics, Access.READ, "Prometheus metrics", answers=("text/plain",)),
+    Route("POST", "/leave", _leave, Access.OPERATE, "Hand this node's shards over, then stop it"),
+    Route(
+        "POST",
+        "/evict",
+        _evict,
+        Access.OPERATE,
+        "Give up on a dead node, and replace it now",
+        parameters=(Parameter("id", "The node's id, or enough of its start", required=True),),
+    ),
+    Route(
+        "POST", "/recover", _recover, Access.OPERATE, "Go on with what is left of shards that lost a majority"
+    ),
+]

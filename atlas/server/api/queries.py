@@ -1,0 +1,152 @@
+"""/query and /update, which take any of the languages."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict
+
+from aiohttp import web
+
+from atlas.engine.chains.trace import Trace
+from atlas.rdf.terms import DEFAULT_BASE
+from atlas.server.api import answers
+from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
+from atlas.server.api.call import Call
+from atlas.server.api.routing import FORM, Access, Parameter, Route
+from atlas.server.database import QueryOptions, only_inserts
+from atlas.server.datasets import GraphChoice
+
+_QUERY_LANGUAGES = ("", "sparql", "rql", "tpql", "mashql")
+_UPDATE_LANGUAGES = ("", "sparql", "rul")
+_ALGORITHMS = ("auto", "qc", "sbv")
+_INFERENCE = ("none", "rdfs")
+
+_FIELD = re.compile(rb"[\w$%.-]+=")
+
+_COMMON = (
+    Parameter("base", "The IRI that relative IRIs resolve against"),
+    Parameter("algorithm", "How graph patterns run in the network", choices=_ALGORITHMS),
+    Parameter("inference", "Whether RDFS entailments are seen", choices=_INFERENCE),
+    Parameter("union-default-graph", "Make SPARQL's default graph the union of all graphs", "boolean"),
+    Parameter("timeout", "Seconds, at most the node's --max-query-seconds", "number"),
+    Parameter("$name", "Binds the variable `name` to a term, written in N-Triples. Any number of them"),
+)
+QUERY_PARAMETERS = (
+    *_COMMON,
+    Parameter("graph", "Read only these graphs", repeatable=True),
+    Parameter("default-graph-uri", "Graphs that make up the default graph", repeatable=True),
+    Parameter("named-graph-uri", "The named graphs", repeatable=True),
+    Parameter("spreadsheet", "Answer in CSV whose cells a spreadsheet cannot take for formulas", "boolean"),
+    Parameter("explain", "Run the query, and report how it ran in place of its answer", "boolean"),
+)
+USING_PARAMETERS = (
+    Parameter("using-graph-uri", "As an update's USING", repeatable=True),
+    Parameter("using-named-graph-uri", "As an update's USING NAMED", repeatable=True),
+)
+
+
+def query_options(call: Call, lang: str | None = None) -> QueryOptions:
+    lang = lang or call.options.choice("lang", _QUERY_LANGUAGES)
+    return _options(call, lang, "default-graph-uri", "named-graph-uri")
+
+
+def _options(call: Call, lang: str, default_graphs: str, named_graphs: str) -> QueryOptions:
+    given = call.options
+    base = given.iri("base")
+    return QueryOptions(
+        lang=lang or None,
+        base=base[1:-1] if base else DEFAULT_BASE,
+        algorithm=given.choice("algorithm", _ALGORITHMS),
+        rdfs=given.choice("inference", _INFERENCE) == "rdfs",
+        graphs=GraphChoice(
+            given.iris("graph"),
+            given.iris(default_graphs),
+            given.iris(named_graphs),
+            given.flag("union-default-graph"),
+        ),
+        parameters=given.bound(),
+    )
+
+
+async def run_query(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
+    TextLimit.of(call, "query").check_text(text)
+    options = query_options(call, lang)
+    trace = Trace() if call.options.flag("explain") else None
+    async with call.working() as budget:
+        answer = await call.database.query(text, options, budget, trace)
+    return await call.answer(answer) if trace is None else call.json(trace.report())
+
+
+async def run_update(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
+    TextLimit.of(call, "update").check_text(text)
+    lang = lang or call.options.choice("lang", _UPDATE_LANGUAGES)
+    options = _options(call, lang, "using-graph-uri", "using-named-graph-uri")
+    async with call.working() as budget:
+        update = await call.database.prepare_update(text, options, budget)
+        caller = await call.caller(removing=not only_inserts(update))
+        report = await call.database.update(update, options, caller, budget)
+    return call.json(asdict(report))
+
+
+async def _text(call: Call, field: str) -> str:
+    """The body, or its field if it really is a form: curl calls every body a form unless told."""
+    limit = TextLimit.of(call, field)
+    may_be_form = call.request.content_type == FORM
+    body = await read_body(call, limit, escaped=may_be_form)
+    named = field.encode() + b"="
+    if may_be_form and _FIELD.match(body) and (body.startswith(named) or b"&" + named in body):
+        await read_form(call, body)
+    elif body or field not in call.options:
+        return decode(body, call.request.charset)
+    return call.options.required(field)
+
+
+async def _get_query(call: Call) -> web.StreamResponse:
+    return await run_query(call, call.options.required("query"))
+
+
+async def _post_query(call: Call) -> web.StreamResponse:
+    return await run_query(call, await _text(call, "query"))
+
+
+async def _post_update(call: Call) -> web.StreamResponse:
+    return await run_update(call, await _text(call, "update"))
+
+
+_LANG = Parameter("lang", "Detected when absent", choices=_QUERY_LANGUAGES[1:])
+
+ROUTES = [
+    Route(
+        "GET",
+        "/query",
+        _get_query,
+        Access.READ,
+        "Run a query",
+        parameters=(Parameter("query", "The text", required=True), _LANG, *QUERY_PARAMETERS),
+        answers=answers.MEDIA_TYPES,
+    ),
+    Route(
+        "POST",
+        "/query",
+        _post_query,
+        Access.READ,
+        "Run the query in the body, or in a form's `query` field",
+        parameters=(_LANG, *QUERY_PARAMETERS),
+        body=("text/plain", FORM),
+        answers=answers.MEDIA_TYPES,
+    ),
+    Route(
+        "POST",
+        "/update",
+        _post_update,
+        Access.WRITE,
+        "Run the update in the body, or in a form's `update` field",
+        parameters=(
+            Parameter("lang", "Detected when absent", choices=_UPDATE_LANGUAGES[1:]),
+            Parameter("graph", "The graph of statements that name none"),
+            *_COMMON,
+            *USING_PARAMETERS,
+        ),
+        body=("text/plain", FORM),
+    ),
+]

@@ -1,0 +1,46 @@
+"""What a route module declares. The router and the OpenAPI description are both made from it."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from aiohttp import web
+
+from atlas.server.api.access import Access
+
+if TYPE_CHECKING:
+    from atlas.server.api.call import Call
+
+__all__ = ["FORM", "JSON", "Access", "Parameter", "Route"]
+
+JSON = "application/json"
+FORM = "application/x-www-form-urlencoded"
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    """A query parameter, or a part of the path if the path has `{name}`."""
+
+    name: str
+    description: str
+    type: Literal["string", "integer", "number", "boolean"] = "string"
+    choices: tuple[str, ...] = ()
+    required: bool = False
+    repeatable: bool = False
+    header: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """`body` and `answers` are the media types that it takes and gives."""
+
+    method: str
+    path: str
+    handler: Callable[[Call], Awaitable[web.StreamResponse]]
+    access: Access
+    summary: str
+    parameters: tuple[Parameter, ...] = ()
+    body: tuple[str, ...] = ()
+    answers: tuple[str, ...] = (JSON,)

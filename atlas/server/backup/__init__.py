@@ -1,0 +1,1 @@
+"""Online dump and restore: every claim with its graph and owner."""
