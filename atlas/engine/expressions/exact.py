@@ -1,0 +1,137 @@
+"""The evaluator that defines every result: a step at a time, over a list of values."""
+
+from __future__ import annotations
+
+import random
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from decimal import Inexact
+from functools import partial
+from hashlib import sha1
+from typing import TypeAlias
+
+import polars as pl
+
+from atlas.engine.expressions import builtins, patterns
+from atlas.engine.expressions.builtins import FUNCTIONS, Function
+from atlas.engine.expressions.context import Context
+from atlas.engine.expressions.program import Program
+from atlas.errors import LimitExceeded
+from atlas.rdf.xsd import order
+from atlas.rdf.xsd import values as v
+from atlas.rdf.xsd.numbers import MAX_COMPUTED_DIGITS
+from atlas.rdf.xsd.values import STRING, TEXTUAL, Value, boolean, effective_boolean
+
+Column: TypeAlias = list[Value | None]
+
+
+@contextmanager
+def bounded_numbers() -> Iterator[None]:
+    try:
+        yield
+    except Inexact:
+        raise LimitExceeded(f"a computed number would have over {MAX_COMPUTED_DIGITS:,} digits") from None
+
+
+def _settle(decisive: bool, truths: Iterable[bool | None]) -> bool | None:
+    """`||` if `decisive` is True, else `&&`. One decisive operand outweighs any errors."""
+    seen = set(truths)
+    return decisive if decisive in seen else None if None in seen else not decisive
+
+
+def _negated(truth: bool | None) -> Value | None:
+    return None if truth is None else boolean(not truth)
+
+
+def _among(tested: Value | None, *listed: Value | None) -> bool | None:
+    return _settle(True, (order.equal(tested, item) if tested and item else None for item in listed))
+
+
+def _choose(condition: Value | None, then: Value | None, otherwise: Value | None) -> Value | None:
+    truth = effective_boolean(condition)
+    return None if truth is None else then if truth else otherwise
+
+
+# The forms that can have a result though an argument is an error.
+_FORGIVING: dict[str, Function] = {
+    "||": lambda *operands: boolean(_settle(True, map(effective_boolean, operands))),
+    "&&": lambda *operands: boolean(_settle(False, map(effective_boolean, operands))),
+    "!": lambda operand: _negated(effective_boolean(operand)),
+    "IN": lambda *arguments: boolean(_among(*arguments)),
+    "NOT IN": lambda *arguments: _negated(_among(*arguments)),
+    "IF": _choose,
+    "COALESCE": lambda *choices: next(filter(None, choices), None),
+    "BOUND": lambda value: boolean(value is not None),
+}
+_FRESH: dict[str, Callable[[], Value]] = {
+    "RAND": lambda: v.number(v.DOUBLE, random.random()),
+    "UUID": lambda: Value(v.IRI, uuid.uuid4().urn),
+    "STRUUID": lambda: v.string(str(uuid.uuid4())),
+    "BNODE": lambda: Value(v.BLANK, "b" + uuid.uuid4().hex),
+}
+
+
+class Exact:
+    """Evaluates one batch. `solutions` has a number for each row, which is unique under `name`."""
+
+    def __init__(self, context: Context, solutions: Sequence[int], name: str) -> None:
+        self._context = context
+        self._solutions = solutions
+        self._name = name
+
+    def run(self, program: Program, variables: Mapping[str, Column]) -> Column:
+        with bounded_numbers():
+            return program.run(variables, lambda term: self._same(v.value_of(term)), self._apply)
+
+    def _same(self, value: Value | None) -> Column:
+        return [value] * len(self._solutions)
+
+    def _apply(self, name: str, columns: list[Column]) -> Column:
+        self._context.budget.check()
+        if not columns:
+            if name in _FRESH:
+                return [_FRESH[name]() for _ in self._solutions]
+            return self._same(
+                self._context.now if name == "NOW" else (_FORGIVING.get(name) or FUNCTIONS[name])()
+            )
+        if name in _FORGIVING:
+            return list(map(_FORGIVING[name], *columns))
+        if name in ("REGEX", "REPLACE", "LIKE"):
+            return self._match(name, columns)
+        if name == "BNODE":
+            return list(map(self._blank, self._solutions, columns[0]))
+        if name in ("CONCAT", "ENCODE_FOR_URI"):
+            size = sum(
+                len(value.data) for column in columns for value in column if value and value.kind in TEXTUAL
+            )
+            self._context.budget.afford(size * 4, f"the result of {name}")
+        function = partial(builtins.make_iri, self._context.base) if name == "IRI" else FUNCTIONS[name]
+        return [function(*row) if all(row) else None for row in zip(*columns, strict=True)]
+
+    def _blank(self, solution: int, label: Value | None) -> Value | None:
+        if label is None or label.kind is not STRING:
+            return None
+        return Value(v.BLANK, "b" + sha1(f"{self._name} {solution} {label.data}".encode()).hexdigest()[:32])
+
+    def _match(self, name: str, columns: list[Column]) -> Column:
+        """One call to the regular expression engine for all the rows that share a pattern."""
+        batches: dict[tuple[str, ...], dict[int, Value]] = defaultdict(dict)
+        for place, (text, *settings) in enumerate(zip(*columns, strict=True)):
+            given = tuple(setting.data for setting in settings if setting and setting.kind is STRING)
+            readable = text and (text.kind is not v.BLANK if name == "LIKE" else text.kind in TEXTUAL)
+            if text and readable and len(given) == len(settings):
+                batches[given][place] = text
+        results = self._same(None)
+        for (pattern, *rest), texts in batches.items():
+            self._context.budget.check()
+            series = pl.Series([text.lexical for text in texts.values()], dtype=pl.String)
+            if name == "REPLACE":
+                found = patterns.replace(series, pattern, rest[0], "".join(rest[1:]), self._context.budget)
+            else:
+                found = patterns.search(series, patterns.for_test(name, pattern, *rest))
+            if found is not None:
+                for (place, text), result in zip(texts.items(), found.to_list(), strict=True):
+                    results[place] = builtins.retext(text, result) if name == "REPLACE" else boolean(result)
+        return results

@@ -1,0 +1,119 @@
+"""XPath's regular expressions and TPQL's LIKE, on Polars' engine.
+
+That engine never backtracks, so a search takes time linear in the text. The price is that it has no
+back-references: a pattern with one is an error, like any other that is not valid.
+"""
+
+from __future__ import annotations
+
+import re
+
+import polars as pl
+
+from atlas.limits import Budget
+
+_NAME_START = (
+    r":A-Z_a-z\xC0-\xD6\xD8-\xF6\xF8-\u02FF\u0370-\u037D\u037F-\u1FFF\u200C\u200D\u2070-\u218F"
+    r"\u2C00-\u2FEF\u3001-\uD7FF\uF900-\uFDCF\uFDF0-\uFFFD\U00010000-\U000EFFFF"
+)
+_NAME = _NAME_START + r"\-.0-9\xB7\u0300-\u036F\u203F\u2040"
+_ESCAPES = {
+    r"\s": r"[\x20\t\n\r]",
+    r"\S": r"[^\x20\t\n\r]",
+    r"\i": f"[{_NAME_START}]",
+    r"\I": f"[^{_NAME_START}]",
+    r"\c": f"[{_NAME}]",
+    r"\C": f"[^{_NAME}]",
+    r"\p{IsBasicLatin}": r"[\x00-\x7F]",
+    r"\P{IsBasicLatin}": r"[^\x00-\x7F]",
+    r"\<": "<",
+    r"\>": ">",
+}
+# In a class, && and ~~ are set operations to the engine but plain characters to XPath.
+_IN_CLASS = {"&": r"\&", "~": r"\~", "[": r"\["}
+_TOKEN = re.compile(r"\\[pP]\{[^}]{0,64}\}|\\.|-\[|.", re.DOTALL)
+_REPLACEMENT_TOKEN = re.compile(r"\\[\\$]|\$[0-9]{1,9}|.", re.DOTALL)
+_SPECIAL = re.compile(r"[\\.+*?()|\[\]{}^$#&~-]")
+
+
+def _quoted(text: str) -> str:
+    return _SPECIAL.sub(r"\\\g<0>", text)
+
+
+def for_test(function: str, pattern: str, flags: str = "") -> str | None:
+    """The pattern of a REGEX or a LIKE, in the engine's syntax."""
+    if function == "REGEX":
+        return _translate(pattern, flags)
+    return r"(?is)\A" + ".*".join(map(_quoted, pattern.split("*"))) + r"\z"
+
+
+def _translate(pattern: str, flags: str) -> str | None:
+    """An XPath pattern in the engine's syntax; None if a flag is unknown."""
+    if not set(flags) <= set("smixq"):
+        return None
+    modes = "".join(flag for flag in "smi" if flag in flags)
+    parts = [f"(?{modes})" if modes else ""]
+    if "q" in flags:
+        return parts[0] + _quoted(pattern)
+    depth = 0
+    for token in _TOKEN.findall(pattern):
+        if token in _ESCAPES:
+            parts.append(_ESCAPES[token])
+        elif token == "-[" and depth:
+            # XPath negates before it subtracts and the engine after, so each side gets its own brackets.
+            parts.append("]--[[")
+            depth += 1
+        elif token in ("[", "-[") and not depth:
+            parts.append(token + "[")
+            depth = 1
+        elif token == "]" and depth:
+            depth -= 1
+            parts.append("]" if parts[-1] in ("]", "]]") else "]]")
+        elif depth:
+            parts.append(_IN_CLASS.get(token, token))
+        elif token == "." and "s" not in flags:
+            parts.append(r"[^\n\r]")
+        elif not ("x" in flags and token in " \t\n\r"):
+            parts.append(token)
+    return "".join(parts)
+
+
+def search(texts: pl.Series, pattern: str | None) -> pl.Series | None:
+    """Whether each text has a match; None if the pattern is not valid."""
+    try:
+        return None if pattern is None else texts.str.contains(pattern)
+    except pl.exceptions.ComputeError:
+        return None
+
+
+def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget: Budget) -> pl.Series | None:
+    """Each text with every match replaced; None if XPath calls the arguments an error."""
+    translated = _translate(pattern, flags)
+    matches_nothing = search(pl.Series([""]), translated)
+    if translated is None or matches_nothing is None or matches_nothing[0]:
+        return None
+    template = replacement.replace("$", "$$") if "q" in flags else _template(replacement, translated)
+    if template is None:
+        return None
+    size = int(texts.str.len_bytes().cast(pl.Int64).sum())
+    if size * len(template) > budget.memory:
+        count = int(texts.str.count_matches(translated).cast(pl.Int64).sum())
+        budget.afford(size * (1 + template.count("${")) + count * len(template), "the result of REPLACE")
+    # The group stops Polars from taking a plain pattern's template for plain text too.
+    return texts.str.replace_all(f"(?:{translated})", template)
+
+
+def _template(replacement: str, pattern: str) -> str | None:
+    groups = max(len(re.findall(r"\((?!\?)", re.sub(r"\\.|\[[^\]]*\]", "", pattern))), 9)
+    parts = []
+    for token in _REPLACEMENT_TOKEN.findall(replacement):
+        if token in ("\\", "$"):
+            return None
+        if token[0] == "$":
+            end = len(token)
+            while int(token[1:end]) > groups:  # digits past the last group's number are text
+                end -= 1
+            parts.append(f"${{{int(token[1:end])}}}{token[end:]}")
+        else:
+            parts.append({r"\$": "$$", r"\\": "\\"}.get(token, token))
+    return "".join(parts)

@@ -1,0 +1,118 @@
+"""An expression as steps for a stack machine, so that a long one needs no recursion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from atlas.algebra.functions import ARITIES
+from atlas.algebra.query import Call, Expression, Var
+from atlas.engine.rows import Rows, is_in
+from atlas.rdf.columns import UNBOUND, Ids, Mask, as_ids
+from atlas.rdf.terms import Term, is_iri, term_id
+
+# A test that ids alone decide becomes a column of these reserved ids, or of UNBOUND for an error.
+NO, YES = 1, 2
+
+T = TypeVar("T")
+
+
+class Apply(NamedTuple):
+    function: str
+    count: int
+
+
+Step: TypeAlias = Var | Term | Apply
+
+_ERROR = Apply("COALESCE", 0)
+_SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
+_NEGATIVE = {"=": False, "SAMETERM": False, "IN": False, "!=": True, "NOT IN": True}
+
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    """`inputs` has a column for each variable among the `steps`; `tests` names those that hold NO and YES."""
+
+    steps: list[Step]
+    inputs: Rows
+    tests: frozenset[str]
+
+    @classmethod
+    def of(cls, expression: Expression, rows: Rows) -> Program:
+        steps: list[Step] = []
+        columns: dict[str, Ids] = {}
+        tests = set()
+        pending: list[Expression | Apply] = [expression]
+        while pending:
+            node = pending.pop()
+            if isinstance(node, Var):
+                columns[node.name] = rows[node.name]
+                steps.append(node)
+            elif isinstance(node, str | Apply):
+                steps.append(node)
+            elif not isinstance(node, Call):
+                raise TypeError("EXISTS must be replaced by a variable before its expression is evaluated")
+            elif node.function not in ARITIES or not ARITIES[node.function].allows(len(node.arguments)):
+                steps.append(_ERROR)
+            elif (outcome := _test_ids(node, rows)) is not None:
+                name = f" {len(steps)}"
+                columns[name] = outcome
+                tests.add(name)
+                steps.append(Var(name))
+            else:
+                pending.append(Apply(_SYNONYMS.get(node.function, node.function), len(node.arguments)))
+                pending.extend(reversed(node.arguments))
+        return cls(steps, Rows(columns, len(rows)), frozenset(tests))
+
+    @property
+    def functions(self) -> set[str]:
+        return {step.function for step in self.steps if isinstance(step, Apply)}
+
+    @property
+    def needs_text(self) -> bool:
+        return (
+            len(self.tests) < len(self.inputs.columns)
+            or not self.functions <= {"&&", "||", "!"}
+            or any(isinstance(step, str) for step in self.steps)
+        )
+
+    def run(
+        self, variables: Mapping[str, T], constant: Callable[[Term], T], apply: Callable[[str, list[T]], T]
+    ) -> T:
+        stack: list[T] = []
+        for step in self.steps:
+            if isinstance(step, Apply):
+                first = len(stack) - step.count
+                stack[first:] = [apply(step.function, stack[first:])]
+            else:
+                stack.append(variables[step.name] if isinstance(step, Var) else constant(step))
+        return stack[0]
+
+
+def _test_ids(call: Call, rows: Rows) -> Ids | None:
+    """The outcome of a test that needs no text: an IRI equals nothing but itself."""
+    if call.function == "BOUND" and isinstance(variable := call.arguments[0], Var):
+        return _outcome(rows[variable.name] != UNBOUND)
+    if call.function not in _NEGATIVE:
+        return None
+    tested, *others = call.arguments
+    if isinstance(tested, str) and len(others) == 1:
+        tested, others = others[0], [tested]
+    if not isinstance(tested, Var) or not others:
+        return None
+    ids = rows[tested.name]
+    same_term = call.function == "SAMETERM"
+    if same_term and isinstance(others[0], Var):
+        other = rows[others[0].name]
+        return _outcome(ids == other) * ((ids != UNBOUND) & (other != UNBOUND))
+    constants = [other for other in others if isinstance(other, str) and (same_term or is_iri(other))]
+    if len(constants) < len(others):
+        return None
+    return _outcome(is_in(ids, as_ids(map(term_id, constants))) ^ _NEGATIVE[call.function]) * (ids != UNBOUND)
+
+
+def _outcome(passed: Mask) -> Ids:
+    return passed.astype(np.uint64) + np.uint64(NO)

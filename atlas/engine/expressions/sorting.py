@@ -1,0 +1,116 @@
+"""ORDER BY: each key's terms become dense ranks, and rows are sorted by those."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from atlas.algebra.query import SortKey
+from atlas.engine.expressions import vectors
+from atlas.engine.expressions.context import Context
+from atlas.engine.expressions.evaluate import compute
+from atlas.engine.rows import Rows
+from atlas.limits import Budget
+from atlas.rdf.columns import UNBOUND, Ids, Positions, run_starts
+from atlas.rdf.terms import Term
+from atlas.rdf.xsd import values as v
+from atlas.rdf.xsd.order import Rank, sort_key
+
+_CHECK_EVERY = 20_000
+_PYTHON_WEIGHT = 10
+
+
+async def sort_order(
+    keys: Sequence[SortKey], rows: Rows, context: Context, limit: int | None = None
+) -> Positions:
+    """The places of the first `limit` rows in order. Rows that tie keep the order that they had."""
+    order = np.arange(len(rows))
+    if limit == 0:
+        return order[:0]
+    tiers = np.zeros(len(rows), np.intp)  # rows in one tier are tied so far
+    for key in keys:
+        # Only rows that are still tied, and still within the limit, need this key's value.
+        tied = np.flatnonzero(np.bincount(tiers)[tiers] > 1)
+        if not len(tied):
+            break
+        ranks = await rank(await compute(key.expression, rows.take(order[tied]), context), context)
+        refine = partial(_refine, order, tiers, tied, ranks.max() - ranks if key.descending else ranks, limit)
+        order, tiers = await context.budget.run(refine, len(order))
+    return order[:limit]
+
+
+def _refine(
+    order: Positions, tiers: Positions, tied: Positions, ranks: Positions, limit: int | None
+) -> tuple[Positions, Positions]:
+    keys = tiers * (int(ranks.max()) + 1)
+    keys[tied] += ranks
+    if limit is not None and limit < len(keys):
+        within = keys <= np.partition(keys, limit - 1)[limit - 1]
+        order, keys = order[within], keys[within]
+    moves = keys.argsort(kind="stable")
+    return order[moves], run_starts(keys[moves].astype(np.uint64)).cumsum() - 1
+
+
+async def rank(ids: Ids, context: Context) -> Positions:
+    """A number for each id that sorts as its term does. Equal values share one, and UNBOUND has 0."""
+    terms = await context.lexicon.terms(ids)
+
+    def work() -> Positions:
+        if len(terms) < max(context.vector_from, 1):
+            ranks = _exact_ranks(terms.texts.to_list(), context.budget)[1]
+        else:
+            ranks = _vector_ranks(terms.texts, context.budget)
+        return np.concatenate([[0], ranks + 1])[terms.ids.searchsorted(ids) + (ids != UNBOUND)]
+
+    return await context.budget.run(work, len(ids) + len(terms) * _PYTHON_WEIGHT)
+
+
+def _exact_ranks(texts: list[Term], budget: Budget) -> tuple[Positions, Positions]:
+    """Each term's `Rank`, and its dense rank among all."""
+    keys = []
+    for start in range(0, len(texts), _CHECK_EVERY):
+        budget.check()
+        keys += [sort_key(v.value_of(text)) for text in texts[start : start + _CHECK_EVERY]]
+    places = {key: place for place, key in enumerate(sorted(set(keys)))}
+    return np.array([key[0] for key in keys], np.intp), np.array([places[key] for key in keys], np.intp)
+
+
+def _vector_ranks(texts: pl.Series, budget: Budget) -> Positions:
+    vector = vectors.read(texts)
+    assert vector.texts is not None and vector.tags is not None
+    families = np.full(len(texts), -1, np.intp)
+    within = np.zeros(len(texts), np.intp)
+    members = {
+        Rank.BLANK: (vector.kinds == v.BLANK, vector.texts),
+        Rank.IRI: (vector.kinds == v.IRI, vector.texts),
+        Rank.NUMBER: (vector.is_number, pl.Series(vector.numbers + 0.0)),
+        Rank.MOMENT: (vector.kinds == v.MOMENT, pl.Series(vector.micros)),
+        Rank.TEXT: (vector.is_text, vector.texts),
+    }
+    for family, (belongs, _) in members.items():
+        families[belongs] = family
+    # One member that a column cannot hold exactly sends its whole family to the exact code.
+    exact = families < 0
+    families[exact], within[exact] = _exact_ranks(texts.filter(exact).to_list(), budget)
+    spoiled = set(families[exact].tolist())
+    for family, (belongs, column) in members.items():
+        budget.check()
+        if not belongs.any():
+            continue
+        if family in spoiled:
+            whole = families == family
+            within[whole] = _exact_ranks(texts.filter(whole).to_list(), budget)[1]
+            continue
+        ranks = _dense(column.filter(belongs))
+        if family is Rank.TEXT and (tagged := vector.kinds[belongs] == v.TAGGED).any():
+            languages = _dense(vector.tags.filter(belongs)) * tagged
+            ranks = _dense(pl.Series(ranks * (int(languages.max()) + 1) + languages))
+        within[belongs] = ranks
+    return families * (len(texts) + 1) + within
+
+
+def _dense(column: pl.Series) -> Positions:
+    return column.rank("dense").to_numpy().astype(np.intp)
