@@ -9,7 +9,7 @@ import polars as pl
 
 from atlas.errors import ShardUnavailable
 from atlas.limits import Budget
-from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, distinct, locate
+from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, as_ids, distinct, locate
 from atlas.rdf.terms import Term, term_id
 
 
@@ -20,6 +20,7 @@ class Lexicon:
         self._fetch = fetch
         self._budget = budget
         self._made = NO_TERMS
+        self._recent: list[Terms] = []  # threads only append to it
         self._constants: dict[int, Term] = {}
 
     def add(self, term: Term) -> int:
@@ -33,7 +34,7 @@ class Lexicon:
         terms = Terms.of(texts)
         if not len(terms):
             return np.zeros(len(texts), np.uint64)
-        self._made = Terms.merge([self._made, terms])
+        self._recent.append(terms)
         ids = texts.replace_strict(terms.texts, pl.Series(terms.ids), default=UNBOUND, return_dtype=pl.UInt64)
         return ids.to_numpy()
 
@@ -42,8 +43,11 @@ class Lexicon:
         wanted = await self._budget.run(lambda: distinct(ids), len(ids))
         wanted = wanted[wanted > LAST_RESERVED]
         if self._constants:
-            self._made = Terms.merge([self._made, Terms.of(self._constants.values())])
-            self._constants = {}
+            constants = [self._constants.popitem() for _ in range(len(self._constants))]
+            known, texts = zip(*constants, strict=True)
+            self._recent.append(Terms.sorted(as_ids(known), pl.Series(texts)))
+        if self._recent:
+            self._made = Terms.merge([self._made, *(self._recent.pop() for _ in range(len(self._recent)))])
         if not len(self._made):
             terms = await self._fetch(wanted)
         else:
