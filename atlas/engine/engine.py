@@ -9,7 +9,7 @@ from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
 from atlas.engine.reader import Reader
 from atlas.engine.source import Caller, Sink, Source
-from atlas.engine.texts import serve_texts
+from atlas.engine.texts import Texts
 from atlas.engine.writer import Writer
 from atlas.limits import Budget
 from atlas.shards.access import ShardAccess
@@ -20,9 +20,8 @@ ALGORITHMS = ("auto", "qc", "sbv")
 class Engine:
     def __init__(self, shards: ShardAccess) -> None:
         self.shards = shards
-        self._runner = Runner(shards)
+        self._runner = Runner(shards, Texts(shards))
         self._statistics = Statistics(shards)
-        serve_texts(shards)
         serve_census(shards)
 
     def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:

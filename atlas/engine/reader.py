@@ -17,7 +17,6 @@ from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.source import Scope
-from atlas.engine.texts import fetch_texts
 from atlas.overlay.peers import Contact, NodeId
 from atlas.rdf.columns import Ids, Terms
 from atlas.rdf.terms import Term
@@ -96,7 +95,7 @@ class Reader:
         return min(candidate.matches for candidate in await self._measure(conjunction))
 
     async def terms(self, ids: Ids) -> Terms:
-        return await fetch_texts(self._asker, ids, self._visited)
+        return await self._runner.texts.fetch(self._asker, ids, self._visited)
 
     async def graphs(self) -> Ids:
         return await census.graphs(self._asker)
@@ -140,7 +139,8 @@ class Reader:
 
     async def _run(self, plan: Plan, start: Rows, limit: int | None, cap: int | None) -> Receipt:
         async def attempt(avoid: list[NodeId]) -> Receipt:
-            job = Job(os.urandom(12), plan, self._asker.shards.peers.me, self._asker, avoid, limit, cap)
+            me = self._asker.shards.peers.me
+            job = Job(os.urandom(12), plan, me, self._asker, self._runner.texts, avoid, limit, cap)
             return await self._runner.run(job, start)
 
         receipt = await insisting(attempt, self.budget)

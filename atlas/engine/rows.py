@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from atlas.limits import Budget
 from atlas.rdf.arrays import mix, spans
-from atlas.rdf.columns import Ids, Mask, Positions, locate, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, distinct, locate, run_starts
 
-# A Polars call costs over 100 µs however small, and sorting costs more than hashing when large.
-_HASH_FROM_ROWS = 3_000
+# Below this many rows, the fewest NumPy calls win.
+_SMALL = 1_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,19 +88,18 @@ UNIT = Rows({}, 1)
 
 
 def matching_pairs(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> tuple[Positions, Positions]:
-    """The pairs of rows that are equal in the columns `on`. Too many are refused before they are made."""
-    if not on:
-        first, counts = np.zeros(len(left), np.intp), np.full(len(left), len(right))
-        order = None
-    else:
-        first, counts, order = _runs(_key(left, on), _key(right, on))
-    total = int(counts.sum())
+    """The pairs of rows that are equal in the columns `on`, in no order. Too many are refused unmade."""
+    left_keys, right_keys = _key(left, on), _key(right, on)
+    swap = _better_searched(left_keys, right_keys)
+    places, first, counts, order = _runs(*((right_keys, left_keys) if swap else (left_keys, right_keys)))
+    total = len(places) if counts is None else int(counts.sum())
     budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     budget.check()
-    left_places = np.arange(len(left)).repeat(counts)
-    right_places = spans(first, counts)
+    if counts is not None:
+        places, first = places.repeat(counts), spans(first, counts)
     if order is not None:
-        right_places = order[right_places]
+        first = order.take(first)
+    left_places, right_places = (first, places) if swap else (places, first)
     if len(on) > 1:  # the keys were hashes
         same = np.logical_and.reduce([left[name][left_places] == right[name][right_places] for name in on])
         return left_places[same], right_places[same]
@@ -128,20 +126,42 @@ def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mas
 
 
 def is_in(ids: Ids, among: Ids) -> Mask:
-    if len(ids) < _HASH_FROM_ROWS or len(among) < 16:
-        return locate(ids, np.sort(among))[1]
-    return pl.Series(ids).is_in(pl.Series(among).implode()).to_numpy()
+    return ids == among[0] if len(among) == 1 else locate(ids, distinct(among))[1]
 
 
 def _key(rows: Rows, on: Sequence[str]) -> Ids:
+    if not on:
+        return np.zeros(len(rows), np.uint64)
     return rows[on[0]] if len(on) == 1 else mix(*(rows[name] for name in on))
 
 
-def _runs(wanted: Ids, keys: Ids) -> tuple[Positions, Positions, Positions | None]:
-    """Where each wanted key's run starts among the sorted keys, its length, and the order that sorts them."""
-    order = None
-    if (keys[1:] < keys[:-1]).any():
-        order = keys.argsort()
-        keys = keys[order]
-    first = keys.searchsorted(wanted)
-    return first, keys.searchsorted(wanted, "right") - first, order
+def _is_sorted(keys: Ids) -> bool:
+    return not (keys[1:] < keys[:-1]).any()
+
+
+def _better_searched(these: Ids, those: Ids) -> bool:
+    """Whether to search among `these`: the smaller side gets sorted, unless the larger already is."""
+    if len(these) + len(those) < _SMALL:
+        return False
+    if len(these) > len(those):
+        return _is_sorted(these)
+    return not _is_sorted(those)
+
+
+def _runs(wanted: Ids, keys: Ids) -> tuple[Positions, Positions, Positions | None, Positions | None]:
+    """Which of `wanted` are among `keys`; where their runs start once those are sorted; the runs'
+    lengths, unless all are 1; and the order that sorts the keys, unless they came sorted."""
+    order = None if len(keys) > _SMALL and _is_sorted(keys) else keys.argsort()
+    if order is not None:
+        keys = keys.take(order)
+    if len(wanted) < max(_SMALL, len(keys) // 30):
+        first = keys.searchsorted(wanted)
+        return np.arange(len(wanted)), first, keys.searchsorted(wanted, "right") - first, order
+    starts = run_starts(keys).nonzero()[0]
+    repeats = len(starts) < len(keys)
+    runs, found = locate(wanted, keys.take(starts) if repeats else keys)
+    places = found.nonzero()[0]
+    runs = runs.take(places)
+    if not repeats:
+        return places, runs, None, order
+    return places, starts.take(runs), np.diff(starts, append=len(keys)).take(runs), order

@@ -8,47 +8,74 @@ from contextlib import suppress
 import numpy as np
 
 from atlas.engine.asking import Asker, Detour, budget_from
-from atlas.limits import Budget
+from atlas.limits import MB, Budget
 from atlas.overlay.peers import Body, Contact
-from atlas.rdf.columns import Ids, Terms, locate
+from atlas.rdf.columns import NO_TERMS, Ids, Terms, locate
 from atlas.shards.access import ShardAccess
 from atlas.storage.snapshot import Snapshot
 
 _METHOD = "engine.texts"
-_PIECE = 100_000
+_PIECE = 20_000
+_KEEP_FROM, _KEEP_BYTES = 200, 128 * MB
 
 
-def serve_texts(shards: ShardAccess) -> None:
-    async def texts(_: Contact, body: Body) -> Body:
-        held, ids, allowance = body
-        terms = await _read(shards.read(held) if held else shards.local(), ids, budget_from(allowance))
-        return [terms.ids, terms.texts]
+class Texts:
+    """One node's way from ids to text. A text never changes, so the ones in large answers stay in memory."""
 
-    shards.peers.handle(_METHOD, texts)
+    def __init__(self, shards: ShardAccess) -> None:
+        self._shards = shards
+        self._kept = NO_TERMS
+        self._missed: list[Terms] = []
+        shards.peers.handle(_METHOD, self._serve)
 
+    async def fetch(self, asker: Asker, ids: Ids, visited: Iterable[Contact] = ()) -> Terms:
+        """The stored texts among sorted, distinct `ids` that came from entries on the `visited` nodes."""
+        if len(ids) < _KEEP_FROM:
+            return await self._find(asker, ids, visited)
+        budget = asker.budget
+        known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
+        if not len(missing):
+            return known
+        found = await self._find(asker, missing, visited)
+        self._missed.append(found)
+        # Merging costs as much as all that is kept, so it waits until there is a fair share to add.
+        if sum(map(len, self._missed)) > len(self._kept) // 8:
+            parts, self._missed = [self._kept, *self._missed], []
+            kept = await budget.run(lambda: Terms.merge(parts), sum(map(len, parts)))
+            self._kept = kept if kept.texts.estimated_size() + 24 * len(kept) < _KEEP_BYTES else NO_TERMS
+        return await budget.run(lambda: Terms.merge([known, found]), len(ids))
 
-async def fetch_texts(asker: Asker, ids: Ids, visited: Iterable[Contact] = ()) -> Terms:
-    """The stored texts among the sorted, distinct `ids`, which came from entries on the `visited` nodes."""
-    shards = asker.shards
-    terms = await _read(shards.local(), ids, asker.budget)
-    if len(terms) == len(ids):
+    def _recall(self, ids: Ids) -> tuple[Terms, Ids]:
+        kept = self._kept
+        places, found = locate(ids, kept.ids)
+        return Terms(ids[found], kept.texts.gather(places[found])), ids[~found]
+
+    async def _find(self, asker: Asker, ids: Ids, visited: Iterable[Contact]) -> Terms:
+        terms = await _read(self._shards.local(), ids, asker.budget)
+        if len(terms) == len(ids):
+            return terms
+        missing = ids[~locate(ids, terms.ids)[1]]
+        homes = self._shards.scheme.shards(missing)
+        replies = await asker.holders(
+            np.unique(homes).tolist(),
+            _METHOD,
+            lambda held: [held, missing[np.isin(homes, held)], asker.allowance()],
+        )
+        parts = [terms, *(Terms(*reply) for reply in replies)]
+        terms = await asker.budget.run(lambda: Terms.merge(parts), len(ids))
+        # A write under way can have put an entry in one shard before its term reached another.
+        for peer in list(visited):
+            if len(terms) < len(ids):
+                with suppress(Detour):
+                    body = [[], ids[~locate(ids, terms.ids)[1]], asker.allowance()]
+                    terms = Terms.merge([terms, Terms(*await asker.call(peer, _METHOD, body))])
         return terms
-    missing = ids[~locate(ids, terms.ids)[1]]
-    homes = shards.scheme.shards(missing)
-    replies = await asker.holders(
-        np.unique(homes).tolist(),
-        _METHOD,
-        lambda held: [held, missing[np.isin(homes, held)], asker.allowance()],
-    )
-    parts = [terms, *(Terms(*reply) for reply in replies)]
-    terms = await asker.budget.run(lambda: Terms.merge(parts), len(ids))
-    # A write under way can have put an entry in one shard before its term reached another.
-    for peer in list(visited):
-        if len(terms) < len(ids):
-            with suppress(Detour):
-                body = [[], ids[~locate(ids, terms.ids)[1]], asker.allowance()]
-                terms = Terms.merge([terms, Terms(*await asker.call(peer, _METHOD, body))])
-    return terms
+
+    async def _serve(self, _: Contact, body: Body) -> Body:
+        held, ids, allowance = body
+        snapshot = self._shards.read(held) if held else self._shards.local()
+        terms = await _read(snapshot, ids, budget_from(allowance))
+        return [terms.ids, terms.texts]
 
 
 async def _read(snapshot: Snapshot, ids: Ids, budget: Budget) -> Terms:

@@ -54,11 +54,24 @@ def run_starts(*columns: Ids) -> Mask:
 
 
 def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
-    """Where each id is in the sorted `among`, and whether it is there at all."""
+    """Whether each id is in the sorted, distinct `among`, and if so where."""
     if not len(among):
         return np.zeros(len(ids), np.intp), np.zeros(len(ids), np.bool_)
-    places = np.minimum(among.searchsorted(ids), len(among) - 1)
-    return places, among[places] == ids
+    if len(ids) < max(1_000, len(among) // 12):
+        places = np.minimum(among.searchsorted(ids), len(among) - 1)
+        return places, among.take(places) == ids
+    # Ids are hashes, so their leading bits index a table directly. A slot keeps its largest id, and
+    # only the few ids that fall below that are searched for.
+    bits = len(among).bit_length() + (1 if len(among) > len(ids) else 3)
+    shift = np.uint64(64 - bits)
+    table = np.zeros(1 << bits, np.int32)
+    table[(among >> shift).view(np.int64)] = np.arange(len(among), dtype=np.int32)
+    places = table.take((ids >> shift).view(np.int64)).astype(np.intp)
+    there = among.take(places)
+    below = ((there > ids) & (places > 0)).nonzero()[0]
+    places[below] = among.searchsorted(ids[below])
+    there[below] = among.take(places[below])
+    return places, there == ids
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from atlas.engine.asking import Asker, budget_from
 from atlas.engine.chains.plan import Plan
 from atlas.engine.rows import Rows
-from atlas.engine.texts import fetch_texts
+from atlas.engine.texts import Texts
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.rdf.columns import Ids, Terms
 from atlas.shards.access import ShardAccess
@@ -25,24 +25,27 @@ class Job:
     plan: Plan
     origin: Contact
     asker: Asker
+    dictionary: Texts
     avoid: list[NodeId]
     limit: int | None = None
     cap: int | None = None
     visited: list[Contact] = field(default_factory=list)
 
     async def texts(self, ids: Ids) -> Terms:
-        return await fetch_texts(self.asker, ids, self.visited)
+        return await self.dictionary.fetch(self.asker, ids, self.visited)
 
     def to_wire(self) -> Body:
         contacts = [contact_to_wire(contact) for contact in (self.origin, *self.visited)]
         return [self.name, self.plan.wire, contacts, self.asker.allowance(), self.avoid, self.limit, self.cap]
 
     @classmethod
-    def from_wire(cls, body: Body, shards: ShardAccess) -> Job:
+    def from_wire(cls, body: Body, shards: ShardAccess, dictionary: Texts) -> Job:
         name, plan, contacts, allowance, avoid, limit, cap = body
         origin, *visited = (Contact(*contact) for contact in contacts)
         asker = Asker(shards, budget_from(allowance))
-        return cls(name, Plan.from_wire(plan, shards.scheme), origin, asker, avoid, limit, cap, visited)
+        return cls(
+            name, Plan.from_wire(plan, shards.scheme), origin, asker, dictionary, avoid, limit, cap, visited
+        )
 
 
 @dataclass(frozen=True, slots=True)

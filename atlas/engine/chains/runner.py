@@ -28,6 +28,7 @@ from atlas.engine.chains.routing import Parcels, route
 from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
+from atlas.engine.texts import Texts
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import run_starts
 from atlas.shards.access import NotServing, ShardAccess
@@ -39,7 +40,8 @@ _FORWARDED = 0
 
 
 class Runner:
-    def __init__(self, shards: ShardAccess) -> None:
+    def __init__(self, shards: ShardAccess, texts: Texts) -> None:
+        self.texts = texts
         self._shards = shards
         self._parked: dict[tuple[bytes, int], tuple[list[list[Parcel]], asyncio.TimerHandle]] = {}
         self._delivered: dict[bytes, list[Rows]] = {}
@@ -144,7 +146,10 @@ class Runner:
 
     async def _on_step(self, sender: Contact, body: Body) -> Body:
         wire, number, parcels, workers, parked = body
-        job, load = Job.from_wire(wire, self._shards), [Parcel.from_wire(parcel) for parcel in parcels]
+        job, load = (
+            Job.from_wire(wire, self._shards, self.texts),
+            [Parcel.from_wire(parcel) for parcel in parcels],
+        )
         traffic = job.asker.traffic
         try:
             if workers == _FORWARDED:

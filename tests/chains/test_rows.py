@@ -1,0 +1,44 @@
+"""Joins on columns against dictionaries, at sizes on both sides of each change of method."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+
+from atlas.engine.rows import Rows, has_match, join
+from atlas.errors import LimitExceeded
+from atlas.limits import Budget
+from tests.support.memory import as_tuples
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_joins_agree_with_dictionaries(seed):
+    random = np.random.default_rng(seed)
+    ids = random.integers(0, 1 << 64, random.choice([900, 40_000]), np.uint64)
+    ids[:20] = np.arange(20)  # reserved ids all share their leading bits
+    on = ["a", "b"][: 1 + seed % 2]
+
+    def side(own):
+        size = int(random.choice([0, 30, 1500, 5000]))
+        first = random.choice(ids, size, replace=size > len(ids) or random.random() < 0.5)
+        columns = {
+            "a": np.sort(first) if random.random() < 0.5 else first,
+            "b": random.choice(ids[18:22], size),
+        }
+        return Rows({name: columns[name] for name in on} | {own: np.arange(size, dtype=np.uint64)}, size)
+
+    left, right = side("l"), side("r")
+    by_key = defaultdict(list)
+    for *key, own in as_tuples(right, [*on, "r"]):
+        by_key[tuple(key)].append(own)
+    expected = [(*row, other) for row in as_tuples(left, [*on, "l"]) for other in by_key.get(row[:-1], [])]
+
+    assert Counter(as_tuples(join(left, right, Budget()), [*on, "l", "r"])) == Counter(expected)
+    assert has_match(left, right, on, Budget()).tolist() == [key in by_key for key in as_tuples(left, on)]
+    assert as_tuples(left.select(on).distinct(), on) == list(dict.fromkeys(as_tuples(left, on)))
+
+
+def test_a_huge_cross_product_is_refused_before_it_is_made():
+    column = np.arange(1_000_000, dtype=np.uint64)
+    with pytest.raises(LimitExceeded, match=r"1,000,000,000,000 rows .* --max-query-memory is 2 GB"):
+        join(Rows({"a": column}, len(column)), Rows({"b": column}, len(column)), Budget())
