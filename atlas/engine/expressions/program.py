@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 class Apply(NamedTuple):
     function: str
-    count: int
+    arity: int
 
 
 Step: TypeAlias = Var | Term | Apply
@@ -85,7 +85,7 @@ class Program:
         stack: list[T] = []
         for step in self.steps:
             if isinstance(step, Apply):
-                first = len(stack) - step.count
+                first = len(stack) - step.arity
                 stack[first:] = [apply(step.function, stack[first:])]
             else:
                 stack.append(variables[step.name] if isinstance(step, Var) else constant(step))
@@ -95,7 +95,7 @@ class Program:
 def _test_ids(call: Call, rows: Rows) -> Ids | None:
     """The outcome of a test that needs no text: an IRI equals nothing but itself."""
     if call.function == "BOUND" and isinstance(variable := call.arguments[0], Var):
-        return _outcome(rows[variable.name] != UNBOUND)
+        return _outcome(rows[variable.name] != UNBOUND, True)
     if call.function not in _NEGATIVE:
         return None
     tested, *others = call.arguments
@@ -107,12 +107,12 @@ def _test_ids(call: Call, rows: Rows) -> Ids | None:
     same_term = call.function == "SAMETERM"
     if same_term and isinstance(others[0], Var):
         other = rows[others[0].name]
-        return _outcome(ids == other) * ((ids != UNBOUND) & (other != UNBOUND))
+        return _outcome(ids == other, (ids != UNBOUND) & (other != UNBOUND))
     constants = [other for other in others if isinstance(other, str) and (same_term or is_iri(other))]
     if len(constants) < len(others):
         return None
-    return _outcome(is_in(ids, as_ids(map(term_id, constants))) ^ _NEGATIVE[call.function]) * (ids != UNBOUND)
+    return _outcome(is_in(ids, as_ids(map(term_id, constants))) ^ _NEGATIVE[call.function], ids != UNBOUND)
 
 
-def _outcome(passed: Mask) -> Ids:
-    return passed.astype(np.uint64) + np.uint64(NO)
+def _outcome(passed: Mask, valid: Mask | bool) -> Ids:
+    return np.where(valid, np.where(passed, YES, NO), UNBOUND).astype(np.uint64)

@@ -58,7 +58,9 @@ class Vector:
     def of(cls, kinds: Any, **fields: Any) -> Vector:
         size = len(kinds)
         blank = {"numbers": np.float64, "scales": np.int64, "micros": np.int64, "zoned": np.bool_}
-        zeros = {name: np.zeros(size, dtype) for name, dtype in blank.items() if name not in fields}
+        zeros: dict[str, Any] = {
+            name: np.zeros(size, dtype) for name, dtype in blank.items() if name not in fields
+        }
         return cls(kinds.astype(np.int8), **(zeros | fields))
 
     @cached_property
