@@ -1,0 +1,123 @@
+"""What can be told of an operator or an expression without running it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from atlas.algebra.query import (
+    Call,
+    Conjunction,
+    Expression,
+    Extend,
+    Filter,
+    Graph,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Operator,
+    OrderBy,
+    Path,
+    Project,
+    Service,
+    Union,
+    Values,
+    Var,
+)
+from atlas.algebra.walk import Node, arguments, children, nodes
+
+_FRESH_EACH_TIME = frozenset({"RAND", "UUID", "STRUUID", "BNODE"})
+
+
+def names_of(*slots: object) -> list[str]:
+    return [slot.name for slot in slots if isinstance(slot, Var)]
+
+
+def _named_by(node: Node) -> Iterable[str]:
+    match node:
+        case Var(name):
+            return (name,)
+        case Conjunction() | Values() | Project():
+            return node.variables
+        case Path():
+            return names_of(node.subject, node.object)
+        case Extend():
+            return (node.variable,)
+        case Graph():
+            return names_of(node.name)
+        case Service():
+            return (*names_of(node.endpoint), *node.variables)
+        case Group():
+            return (*node.keys, *(name for name, _ in node.aggregates))
+    return ()
+
+
+def mentioned(root: Node) -> set[str]:
+    """Every variable that it binds or reads, but for those that a subquery keeps to itself."""
+
+    def inside(node: Node) -> Sequence[Node]:
+        return () if isinstance(node, Project | Conjunction) else children(node)
+
+    return {name for node in nodes(root, inside) for name in _named_by(node)}
+
+
+def in_scope(root: Operator) -> list[str]:
+    """The variables that a solution may bind."""
+
+    def inside(node: Node) -> Sequence[Node]:
+        match node:
+            case Project() | Group() | Conjunction():
+                return ()
+            case LeftJoin():
+                return node.required, node.optional
+            case Minus() | Filter() | Extend() | OrderBy():
+                return children(node)[:1]
+        return children(node)
+
+    return list(dict.fromkeys(name for node in nodes(root, inside) for name in _named_by(node)))
+
+
+def certain(root: Operator) -> set[str]:
+    """Variables that every solution binds."""
+    found: set[str] = set()
+    waiting = [root]
+    while waiting:
+        match node := waiting.pop():
+            case Conjunction() | Path():
+                found.update(_named_by(node))
+            case Values(names, rows):
+                found.update(name for at, name in enumerate(names) if all(row[at] for row in rows))
+            case Join(operands):
+                waiting.extend(operands)
+            case Union(operands) if operands:
+                found.update(set.intersection(*map(certain, operands)))
+            case Project(operand, names) | Group(operand, names):
+                found.update(certain(operand).intersection(names))
+            case Graph(name, operand):
+                found.update(names_of(name))
+                waiting.append(operand)
+            case LeftJoin(operand) | Minus(operand):
+                waiting.append(operand)
+            case Service() | Union():
+                pass
+            case _:
+                waiting.append(node.operand)
+    return found
+
+
+def is_repeatable(expression: Expression) -> bool:
+    """Whether equal rows give equal results."""
+    return not any(isinstance(node, Call) and node.function in _FRESH_EACH_TIME for node in nodes(expression))
+
+
+def conjuncts(condition: Expression) -> list[Expression]:
+    """The tests that must all hold for `condition` to."""
+
+    def inside(node: Node) -> Sequence[Node]:
+        return arguments(node) if isinstance(node, Call) and node.function == "&&" else ()
+
+    return [node for node in nodes(condition, inside) if not inside(node)]  # type: ignore[misc]
+
+
+def all_of(tests: Sequence[Expression]) -> Expression:
+    return tests[0] if len(tests) == 1 else Call("&&", tuple(tests))

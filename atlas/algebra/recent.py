@@ -1,0 +1,37 @@
+"""A bounded cache, for what is compiled from a query's text. Answers are never cached."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Generic, TypeVar
+
+V = TypeVar("V")
+
+
+class Recent(Generic[V]):
+    """Keeps the values last used, up to a total `capacity` of their sizes. Any thread may call it."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._size = 0
+        self._entries: OrderedDict[Hashable, tuple[V, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable) -> V | None:
+        with self._lock:
+            if (entry := self._entries.get(key)) is None:
+                return None
+            self._entries.move_to_end(key)
+            return entry[0]
+
+    def put(self, key: Hashable, value: V, size: int) -> None:
+        """One large value is not worth the many small ones that it would push out, so it is not kept."""
+        with self._lock:
+            if size * 32 > self._capacity or key in self._entries:
+                return
+            self._entries[key] = value, size
+            self._size += size
+            while self._size > self._capacity:
+                self._size -= self._entries.popitem(last=False)[1][1]

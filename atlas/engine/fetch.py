@@ -1,0 +1,171 @@
+"""Reading from the web, for LOAD, SERVICE and JSON-LD contexts.
+
+Every address that is asked, each redirect included, must lie under one of the `--allow-fetch` prefixes.
+No cookies, credentials or proxies are used.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import io
+import re
+import tempfile
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+from urllib.parse import unquote
+
+import aiohttp
+from yarl import URL
+
+from atlas.errors import BadInput, DiskFull, Forbidden, LimitExceeded
+from atlas.limits import INLINE_ROWS, KB, Budget, Limits, format_size
+from atlas.rdf import formats, results
+from atlas.rdf.answers import Solutions
+from atlas.rdf.reading import ReadOptions, StagedDocument, stage
+from atlas.rdf.terms import Term, is_iri
+
+_MOST_REDIRECTS = 8
+_REDIRECTS = frozenset({301, 302, 303, 307, 308})
+_CONNECT_SECONDS = 10
+# Parsed, a result takes several times the room of its text.
+_RESULT_SHARE_OF_MEMORY = 8
+_ACCEPT_RDF = ", ".join([*(each.media_type for each in formats.GRAPH_FORMATS), "*/*;q=0.1"])
+_ACCEPT_RESULTS = f"{formats.JSON.media_type}, {formats.XML.media_type};q=0.9"
+_ACCEPT_CONTEXT = f"{formats.JSON_LD.media_type}, application/json;q=0.9"
+
+
+@dataclass(frozen=True, slots=True)
+class _Wanted:
+    accept: str
+    most_bytes: int
+    limit_name: str
+    query: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class _Reply:
+    url: URL
+    content_type: str
+    charset: str | None
+
+
+class Fetcher:
+    def __init__(self, prefixes: Iterable[str], limits: Limits) -> None:
+        self._prefixes = [URL(prefix) for prefix in prefixes]
+        self._limits = limits
+
+    async def document(self, source: Term, graph: Term | None, budget: Budget) -> StagedDocument:
+        """An RDF document, read and checked whole."""
+        wanted = _Wanted(_ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
+        with tempfile.TemporaryDirectory(prefix="atlas-load-") as folder:
+            path = Path(folder) / "document"
+            with path.open("wb") as file:
+                reply = await self._download(source[1:-1], wanted, file, budget)
+            options = ReadOptions(
+                format=formats.by_media_type(reply.content_type) or formats.for_file(reply.url.name),
+                base=str(reply.url),
+                graph=graph and graph[1:-1],
+                encoding=reply.charset,
+                limits=self._limits,
+                fetch=lambda url: self.context(url, budget),
+                check=budget.check,
+            )
+            try:
+                return await budget.run(lambda: stage(path, options), INLINE_ROWS)
+            except BadInput as error:
+                # Its line and column are the document's, and would be taken for the update's.
+                raise BadInput(f"{source} is not an RDF document: {error}") from None
+
+    async def select(self, endpoint: Term, query: str, budget: Budget) -> Solutions:
+        """The answer of a SPARQL endpoint."""
+        most = budget.memory // _RESULT_SHARE_OF_MEMORY
+        body = io.BytesIO()
+        wanted = _Wanted(_ACCEPT_RESULTS, most, "an eighth of --max-query-memory", query)
+        reply = await self._download(endpoint[1:-1], wanted, body, budget)
+        format = formats.by_media_type(reply.content_type, (formats.JSON, formats.XML, formats.TSV))
+        if format is None:
+            raise BadInput(f"{endpoint} answered with {reply.content_type}, which is not a SPARQL result")
+        answer = await budget.run(lambda: results.read(body.getvalue(), format), body.tell() // 10)
+        if isinstance(answer, bool):
+            raise BadInput(f"{endpoint} answered a SELECT with a boolean")
+        return answer
+
+    def context(self, url: str, budget: Budget | None = None) -> bytes:
+        """A JSON-LD context, for `ReadOptions.fetch`. This blocks."""
+        body = io.BytesIO()
+        wanted = _Wanted(_ACCEPT_CONTEXT, self._limits.max_term_size, "--max-term-size")
+        download = self._download(url, wanted, body, budget or Budget(self._limits.max_query_seconds))
+        with ThreadPoolExecutor(1) as pool:  # the caller's thread may be running a loop already
+            pool.submit(asyncio.run, download).result()
+        return body.getvalue()
+
+    async def _download(self, address: str, wanted: _Wanted, into: IO[bytes], budget: Budget) -> _Reply:
+        timeout = aiohttp.ClientTimeout(total=None, connect=_CONNECT_SECONDS)
+        try:
+            url = self._checked(URL(address))
+            async with (
+                asyncio.timeout(budget.seconds_left),
+                aiohttp.ClientSession(timeout=timeout, cookie_jar=aiohttp.DummyCookieJar()) as session,
+            ):
+                for _ in range(_MOST_REDIRECTS + 1):
+                    async with session.request(
+                        "GET" if wanted.query is None else "POST",
+                        url,
+                        data=None if wanted.query is None else {"query": wanted.query},
+                        headers={"Accept": wanted.accept},
+                        allow_redirects=False,
+                    ) as response:
+                        if response.status not in _REDIRECTS or "Location" not in response.headers:
+                            await _save(response, wanted, into)
+                            return _Reply(url, response.content_type, response.charset)
+                        url = self._checked(url.join(URL(response.headers["Location"])))
+        except (aiohttp.ClientError, ValueError) as error:
+            raise BadInput(
+                f"<{address}> could not be fetched: {str(error) or type(error).__name__}"
+            ) from None
+        except TimeoutError:
+            raise budget.expired() from None
+        raise BadInput(f"<{address}> redirects more than {_MOST_REDIRECTS} times")
+
+    def _checked(self, url: URL) -> URL:
+        # URL has resolved `..` already, but some servers find one in `..%2F`, `..\` or `..;` too.
+        climbs = ".." in re.split(r"[/\\;]", unquote(url.path))
+        plain = url.scheme in ("http", "https") and url.user is None and url.password is None and not climbs
+        if plain and any(_is_under(url, prefix) for prefix in self._prefixes):
+            return url.with_fragment(None)
+        raise _refusal(f"<{url}>")
+
+
+def _is_under(url: URL, prefix: URL) -> bool:
+    """Hosts and ports are compared whole: `http://a.org` is no prefix of `http://a.org.example`."""
+    if not prefix.host:
+        return url.scheme == prefix.scheme
+    same_origin = (url.scheme, url.raw_host, url.port) == (prefix.scheme, prefix.raw_host, prefix.port)
+    return same_origin and url.raw_path_qs.startswith(prefix.raw_path_qs)
+
+
+async def _save(response: aiohttp.ClientResponse, wanted: _Wanted, into: IO[bytes]) -> None:
+    if not 200 <= response.status < 300:
+        raise BadInput(f"<{response.url}> answered {response.status} {response.reason or ''}".rstrip())
+    async for block in response.content.iter_chunked(256 * KB):
+        if into.tell() + len(block) > wanted.most_bytes:
+            limit = f"{format_size(wanted.most_bytes)} ({wanted.limit_name})"
+            raise LimitExceeded(f"<{response.url}> sent more than {limit}")
+        try:
+            into.write(block)
+        except OSError as error:
+            raise DiskFull(f"the node has no room to hold <{response.url}>: {error}") from None
+
+
+def allowed(fetch: Fetcher | None, address: Term) -> Fetcher:
+    """The fetcher to ask for `address`; a request with none may fetch nothing."""
+    if fetch is None or not is_iri(address):
+        raise _refusal(address)
+    return fetch
+
+
+def _refusal(address: Term) -> Forbidden:
+    return Forbidden(f"this node may not fetch {address[:200]}: it is under no --allow-fetch prefix")

@@ -1,0 +1,42 @@
+"""The operators of the algebra, run on columns of ids at the asking node.
+
+Each is a function of the `Evaluation`, the operator and a `Demand`, which carries downwards all that
+lets a leaf read less. Only the leaves touch the network, through `Source`.
+"""
+
+from __future__ import annotations
+
+from atlas.algebra import query as algebra
+from atlas.engine.fetch import Fetcher
+from atlas.engine.operators import conditions, grouping, joins, leaves, modifiers, property_paths
+from atlas.engine.operators.evaluation import Evaluation, Handler
+from atlas.engine.source import Source
+from atlas.rdf.terms import DEFAULT_BASE
+
+_HANDLERS: dict[type, Handler] = {
+    algebra.Conjunction: leaves.conjunction,
+    algebra.Values: leaves.values,
+    algebra.Graph: leaves.graph,
+    algebra.Service: leaves.service,
+    algebra.Path: property_paths.path,
+    algebra.Join: joins.join,
+    algebra.LeftJoin: joins.left_join,
+    algebra.Minus: joins.minus,
+    algebra.Union: joins.union,
+    algebra.Filter: conditions.filter_,
+    algebra.Extend: conditions.extend,
+    algebra.Group: grouping.group,
+    algebra.OrderBy: modifiers.order_by,
+    algebra.Project: modifiers.project,
+    algebra.Distinct: modifiers.distinct,
+    algebra.Slice: modifiers.slice_,
+}
+
+
+def begin(
+    source: Source,
+    dataset: algebra.Dataset = algebra.STORED_DATASET,
+    base: str = DEFAULT_BASE,
+    fetch: Fetcher | None = None,
+) -> Evaluation:
+    return Evaluation(_HANDLERS, source, dataset, base, fetch)

@@ -1,0 +1,102 @@
+"""GROUP BY and aggregates. Counting a conjunction's solutions is left to the nodes that hold them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from atlas.algebra.analysis import in_scope, mentioned
+from atlas.algebra.query import Aggregate, Conjunction, Graph, Group, Var
+from atlas.engine.expressions import aggregate
+from atlas.engine.operators.conditions import prepare, reads
+from atlas.engine.operators.demand import GRAPH, Demand, narrowed
+from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.modifiers import attach_correlated
+from atlas.engine.rows import UNIT, Rows
+from atlas.engine.source import Scope
+from atlas.rdf.columns import Ids, Positions, as_ids, distinct
+from atlas.rdf.terms import XSD
+
+_INTEGER_END = f'"^^<{XSD}integer>'
+_FEW_COUNTS = 200
+
+
+async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
+    aggregates = [(name, each) for name, each in operator.aggregates if demand.wants(name)]
+    seed = narrowed(demand.seed, (*operator.keys, GRAPH))
+    if (
+        seed is None
+        and not demand.correlated
+        and (counted := await _count(run, operator, demand.scope)) is not None
+    ):
+        return counted
+
+    names = set(operator.keys)
+    whole_row: list[str] = []
+    for _, each in aggregates:
+        if each.argument is not None:
+            names |= reads(each.argument) - {GRAPH}
+        elif each.distinct:
+            whole_row = [name for name in in_scope(operator.operand) if not name.startswith(".")]
+    inner = demand.afresh(names.union(whole_row), distinct=not aggregates, seed=seed)
+    rows = await run.evaluate(operator.operand, inner)
+    within: list[str] = []
+    if demand.correlated:
+        rows, within = await attach_correlated(run, rows, names | mentioned(operator.operand), demand)
+
+    keys = rows.select((*operator.keys, *within))
+    # With no keys there is a group even of no rows: one for each binding from outside.
+    always = Rows.empty() if operator.keys else await run.attach(UNIT, within, demand)
+    groups, numbers = await run.budget.run(lambda: _groups(keys, always), len(keys) + len(always))
+    if not len(groups):
+        return groups
+    for name, each in aggregates:
+        if each.argument is None:
+            ready = rows.select(whole_row)
+        else:
+            argument, ready = await prepare(run, each.argument, rows, demand)
+            each = replace(each, argument=argument)
+        groups = groups.with_column(name, await aggregate(each, ready, numbers, len(groups), run.context))
+    return groups
+
+
+def _groups(keys: Rows, always: Rows) -> tuple[Rows, Positions]:
+    """The distinct rows of both tables, and for each row of `keys` the number of its group."""
+    both = Rows.concat([keys, always]) if len(always) else keys
+    first, numbers = both.groups()
+    return both.take(first), numbers[: len(keys)]
+
+
+async def _count(run: Evaluation, operator: Group, scope: Scope) -> Rows | None:
+    """The groups, if the source can count them without sending their rows."""
+    operand = operator.operand
+    if isinstance(operand, Graph) and isinstance(operand.name, Var):
+        operand, scope = operand.operand, Scope(run.named, operand.name.name)
+    if not isinstance(operand, Conjunction) or not operand.patterns or scope.graphs == frozenset():
+        return None
+    if scope.variable in operand.variables:
+        return None
+    bound = {*operand.variables, scope.variable}
+
+    def counts_rows(each: Aggregate) -> bool:
+        every_row = each.argument is None or (isinstance(each.argument, Var) and each.argument.name in bound)
+        return each.function == "COUNT" and every_row and not each.distinct
+
+    if not bound.issuperset(operator.keys) or not all(counts_rows(each) for _, each in operator.aggregates):
+        return None
+    groups, counts = await run.source.count(operand, scope, tuple(dict.fromkeys(operator.keys)))
+    if not operator.keys and not len(groups):
+        groups, counts = UNIT, np.zeros(1, np.uint64)
+    column = await run.budget.run(lambda: _integers(run, counts), len(counts))
+    return Rows(groups.columns | {name: column for name, _ in operator.aggregates}, len(groups))
+
+
+def _integers(run: Evaluation, counts: Ids) -> Ids:
+    values = distinct(counts)
+    if len(values) <= _FEW_COUNTS:
+        ids = as_ids(run.lexicon.add(f'"{value}{_INTEGER_END}') for value in values.tolist())
+    else:
+        ids = run.lexicon.add_all('"' + pl.Series(values).cast(pl.String) + _INTEGER_END)
+    return ids[values.searchsorted(counts)]

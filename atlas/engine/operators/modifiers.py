@@ -1,0 +1,85 @@
+"""Operators on a whole table: projection, DISTINCT, ORDER BY, and OFFSET with LIMIT."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from atlas.algebra.analysis import is_repeatable, mentioned
+from atlas.algebra.query import Conjunction, Distinct, OrderBy, Project, Slice, SortKey
+from atlas.engine.expressions import sort_order
+from atlas.engine.operators.conditions import prepare, reads
+from atlas.engine.operators.demand import GRAPH, Demand, narrowed
+from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.rows import Rows
+from atlas.rdf.columns import Positions
+
+
+async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
+    visible = (*operator.variables, GRAPH)
+    keep = [name for name in visible if demand.wants(name)]
+    seed, outer = narrowed(demand.seed, visible), narrowed(demand.outer, visible)
+    inner = Demand(demand.scope, frozenset(keep), demand.distinct, demand.limit, seed, outer)
+    return (await run.evaluate(operator.operand, inner)).select(keep)
+
+
+async def attach_correlated(
+    run: Evaluation, rows: Rows, names: set[str], demand: Demand
+) -> tuple[Rows, list[str]]:
+    """For an operator that compares rows with each other: the columns within whose values it must."""
+    within = [name for name in demand.correlated if name in names or name == GRAPH]
+    return await run.attach(rows, within, demand), within
+
+
+async def distinct(run: Evaluation, operator: Distinct, demand: Demand) -> Rows:
+    if demand.distinct:
+        return await run.evaluate(operator.operand, demand)
+    operand = operator.operand
+    rows = await run.evaluate(operand, demand._replace(keep=None, distinct=True))
+    if demand.correlated:
+        rows, _ = await attach_correlated(run, rows, mentioned(operand), demand)
+    elif isinstance(operand.operand if isinstance(operand, Project) else operand, Conjunction):
+        return rows  # the source has done it
+    return await run.budget.run(rows.distinct, len(rows))
+
+
+async def order_by(run: Evaluation, operator: OrderBy, demand: Demand) -> Rows:
+    names = {name for key in operator.keys for name in reads(key.expression)}
+    inner = demand.needing(names - {GRAPH})._replace(limit=None)
+    if inner.distinct and not all(is_repeatable(key.expression) for key in operator.keys):
+        inner = inner._replace(distinct=False)
+    rows = await run.attach(await run.evaluate(operator.operand, inner), names, demand)
+    if len(rows) < 2:
+        return rows
+    keys = []
+    ready = rows
+    for key in operator.keys:
+        expression, ready = await prepare(run, key.expression, ready, demand)
+        keys.append(SortKey(expression, key.descending))
+    order = await sort_order(tuple(keys), ready, run.context, None if demand.distinct else demand.limit)
+    return await run.budget.run(lambda: demand.prune(rows).take(order), len(order))
+
+
+async def slice_(run: Evaluation, operator: Slice, demand: Demand) -> Rows:
+    if operator.limit == 0:
+        return Rows.empty()
+    stop = None if operator.limit is None else operator.offset + operator.limit
+    inner = demand.afresh(demand.keep)
+    if not demand.correlated:
+        # A limit that no table could reach is none, and would not fit the source's integers.
+        rows = await run.evaluate(
+            operator.operand, inner._replace(limit=stop if stop and stop < 2**62 else None)
+        )
+        return rows.slice(operator.offset, stop)
+    rows = await run.evaluate(operator.operand, inner)
+    rows, within = await attach_correlated(run, rows, mentioned(operator.operand), demand)
+    ranks = await run.budget.run(lambda: _ranks(rows.select(within)), len(rows))
+    return rows.filter((ranks >= operator.offset) & (ranks < (stop or len(rows))))
+
+
+def _ranks(rows: Rows) -> Positions:
+    """For each row, how many equal rows come before it."""
+    _, numbers = rows.groups()
+    order = numbers.argsort(kind="stable")
+    ranks = np.empty(len(rows), np.intp)
+    ranks[order] = np.arange(len(rows)) - numbers[order].searchsorted(numbers[order])
+    return ranks

@@ -1,0 +1,184 @@
+"""Property paths. A repetition asks the network once for each level, for the whole frontier."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from atlas.algebra.analysis import names_of
+from atlas.algebra.query import (
+    AlternativePath,
+    Call,
+    Conjunction,
+    InversePath,
+    Join,
+    NegatedPropertySet,
+    Operator,
+    Path,
+    PathExpression,
+    Pattern,
+    RepeatedPath,
+    SequencePath,
+    Union,
+    Var,
+)
+from atlas.engine.operators.closure import Seen, reachable
+from atlas.engine.operators.compatible import bind
+from atlas.engine.operators.demand import GRAPH, Demand, narrowed
+from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.rows import Rows, is_in
+from atlas.limits import Budget
+from atlas.rdf.columns import Ids, as_ids, distinct
+from atlas.rdf.terms import Term
+
+_FROM, _TO = ".from", ".to"
+# One more question to the network costs about as much as reading this many statements.
+_ROWS_A_ROUND = 1_000
+_ROUNDS_BEFORE_ESTIMATING = 8
+
+
+async def path(run: Evaluation, operator: Path, demand: Demand) -> Rows:
+    subject, object_ = operator.subject, operator.object
+    plain: Operator
+    match operator.path:
+        case RepeatedPath() as repeated:
+            return await _repeat(run, subject, repeated, object_, demand)
+        case InversePath(inner):
+            plain = Path(object_, inner, subject)
+        case AlternativePath(choices):
+            plain = Union(tuple(Path(subject, choice, object_) for choice in choices))
+        case SequencePath(steps):
+            stops = pairwise([subject, *(Var(run.new_variable()) for _ in steps[1:]), object_])
+            plain = Join(tuple(Path(a, step, b) for step, (a, b) in zip(steps, stops, strict=True)))
+        case NegatedPropertySet(properties):
+            other = Var(run.new_variable())
+            tests = tuple(Call("!", (Call("SAMETERM", (other, each)),)) for each in properties)
+            plain = Conjunction((Pattern(subject, other, object_),), tests)
+        case predicate:
+            plain = Conjunction((Pattern(subject, predicate, object_),))
+    keep = frozenset(filter(demand.wants, (*names_of(subject, object_), GRAPH)))
+    return await run.evaluate(plain, demand._replace(keep=keep))
+
+
+async def _repeat(
+    run: Evaluation, start: Var | Term, path: RepeatedPath, end: Var | Term, demand: Demand
+) -> Rows:
+    step = path.path
+    forwards, backwards = _origins(run, start, demand), _origins(run, end, demand)
+    if backwards is not None and (forwards is None or backwards[:2] < forwards[:2]):
+        start, step, end, forwards = end, InversePath(step), start, backwards
+    only_seeded, _, origins = forwards or (True, 0, None)
+
+    if path.times == "?":
+        pairs = await _steps(run, step, origins, demand)
+    else:
+        edges = await (
+            _steps(run, step, None, demand) if origins is None else _explore(run, step, origins, demand)
+        )
+        # A few edges can have a large closure.
+        pairs = await run.budget.run(lambda: _closure(edges, origins, run.budget), len(edges) * 20)
+    if only_seeded and origins is not None:
+        # An inner repetition took the origins for constants, and so matched them in any graph.
+        pairs = await _without_strangers(run, pairs, demand)
+    if path.times != "+":
+        if only_seeded:
+            stays = await _nodes(run, origins, demand)
+        else:
+            assert origins is not None
+            stays = await run.attach(Rows({_FROM: origins}, len(origins)), (GRAPH,), Demand(demand.scope))
+        pairs = Rows.concat([pairs, stays.with_column(_TO, stays[_FROM])])
+    pairs = await run.budget.run(pairs.distinct, len(pairs))
+
+    for slot, column in ((start, _FROM), (end, _TO)):
+        if isinstance(slot, Var):
+            pairs = bind(pairs, slot.name, pairs[column])
+        else:
+            pairs = pairs.filter(pairs[column] == run.lexicon.add(slot))
+    return pairs.select((*names_of(start, end), GRAPH))
+
+
+def _origins(run: Evaluation, slot: Var | Term, demand: Demand) -> tuple[bool, int, Ids] | None:
+    """Whether an end's values come only from a seed, how many they are, and the values.
+
+    A constant, or a value from outside EXISTS, is joined to itself by no steps even if it is in no
+    statement. A variable ranges only over the nodes of the graph, seeded or not.
+    """
+    if not isinstance(slot, Var):
+        return False, 1, as_ids([run.lexicon.add(slot)])
+    for only_seeded, rows in ((False, demand.outer), (True, demand.seed)):
+        if (known := narrowed(rows, (slot.name,))) is not None:
+            values = distinct(known[slot.name])
+            return only_seeded, len(values), values
+    return None
+
+
+async def _steps(run: Evaluation, step: PathExpression, origins: Ids | None, demand: Demand) -> Rows:
+    """The pairs that are one `step` apart, from `origins` or from anywhere."""
+    outer = None if origins is None else Rows({_FROM: origins}, len(origins))
+    inner = Demand(demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, outer=outer)
+    rows = await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner)
+    rows = await run.attach(rows, (GRAPH,), inner)
+    return Rows({name: rows[name] for name in (_FROM, _TO, *Demand(demand.scope).correlated)}, len(rows))
+
+
+async def _explore(run: Evaluation, step: PathExpression, origins: Ids, demand: Demand) -> Rows:
+    """At least the edges that can be reached from `origins`."""
+    seen = Seen()
+    frontier = seen.add(origins)
+    levels = [await _steps(run, step, frontier, demand)]
+    size, all_edges = len(levels[0]), None
+    while len(frontier := await run.budget.run(lambda: seen.add(levels[-1][_TO]), len(levels[-1]))):
+        if len(levels) == _ROUNDS_BEFORE_ESTIMATING:
+            all_edges = await _estimate(run, step)
+        if all_edges is not None and all_edges < len(levels) * _ROWS_A_ROUND:
+            return Rows.concat([levels[0], await _steps(run, step, None, demand)])  # a long, thin chain
+        levels.append(await _steps(run, step, frontier, demand))
+        size += len(levels[-1])
+        run.budget.afford(size * 48, f"a property path over {size:,} statements")
+    return Rows.concat(levels)
+
+
+async def _estimate(run: Evaluation, step: PathExpression) -> int | None:
+    match step:
+        case InversePath(inner):
+            return await _estimate(run, inner)
+        case AlternativePath(choices):
+            sizes = [await _estimate(run, choice) for choice in choices]
+            return None if None in sizes else sum(filter(None, sizes))
+        case str():
+            return await run.source.estimate(Conjunction((Pattern(Var(_FROM), step, Var(_TO)),)))
+    return None
+
+
+def _closure(edges: Rows, origins: Ids | None, budget: Budget) -> Rows:
+    """The pairs joined by one or more edges of one graph."""
+    graphs = edges.select((GRAPH,))
+    ends = Rows.concat([graphs.with_column(_FROM, edges[name]) for name in (_FROM, _TO)])
+    first, numbers = ends.groups()
+    vertices = ends.take(first)
+    chosen = np.arange(len(vertices)) if origins is None else is_in(vertices[_FROM], origins).nonzero()[0]
+    starts, stops = reachable(numbers[: len(edges)], numbers[len(edges) :], chosen, len(vertices), budget)
+    return vertices.take(starts).with_column(_TO, vertices[_FROM][stops])
+
+
+async def _nodes(run: Evaluation, among: Ids | None, demand: Demand) -> Rows:
+    """The subjects and objects of the graph, or those of them that are `among` these."""
+    node, predicate, other = Var(_FROM), Var(".predicate"), Var(_TO)
+    inner = Demand(demand.scope, frozenset((_FROM, GRAPH)), distinct=True)
+    parts = []
+    for pattern in (Pattern(node, predicate, other), Pattern(other, predicate, node)):
+        seed = None if among is None else Rows({_FROM: among}, len(among))
+        parts.append(await run.evaluate(Conjunction((pattern,)), inner._replace(seed=seed)))
+        if among is not None and not demand.scope.variable:
+            among = among[~is_in(among, parts[0][_FROM])]
+    return Rows.concat(parts)
+
+
+async def _without_strangers(run: Evaluation, pairs: Rows, demand: Demand) -> Rows:
+    """Drop the pairs that join to itself something that is no node of the graph."""
+    loops = pairs[_FROM] == pairs[_TO]
+    if not loops.any():
+        return pairs
+    nodes = await _nodes(run, distinct(pairs[_FROM][loops]), demand)
+    return Rows.concat([pairs.filter(~loops), await run.join(pairs.filter(loops), nodes)])

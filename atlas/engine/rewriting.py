@@ -1,0 +1,41 @@
+"""Rewriting a query once, however often its parser's cache hands it out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from atlas.algebra.query import Conjunction, Operator, Path, Service, Values
+from atlas.algebra.recent import Recent
+from atlas.algebra.rewrites import Rewrite, rewrite
+from atlas.algebra.walk import Node, nodes
+from atlas.limits import MB, Budget
+
+_BYTES_A_NODE = 200
+# In the terms of `Budget.run`: how many rows take as long as rewriting a byte of query.
+_ROWS_A_BYTE = 0.1
+
+# By identity, since hashing a tree costs about as much as rewriting it. An entry holds the original
+# too, so that its id is not given to another while it is here.
+_REWRITTEN: Recent[tuple[Operator, Operator]] = Recent(8 * MB)
+
+
+async def rewritten(operator: Operator, rules: Sequence[Rewrite], budget: Budget) -> Operator:
+    key = id(operator), *rules
+    if (known := _REWRITTEN.get(key)) is not None:
+        return known[1]
+    size = sum(map(_size, nodes(operator)))
+    result = await budget.run(lambda: rewrite(operator, rules), int(size * _ROWS_A_BYTE))
+    _REWRITTEN.put(key, (operator, result), size)
+    return result
+
+
+def _size(node: Node) -> int:
+    parts: list[object] = [node]
+    match node:
+        case Conjunction(patterns):
+            parts += [slot for pattern in patterns for slot in pattern.slots]
+        case Values(_, rows):
+            parts += [term for row in rows for term in row]
+        case Path() | Service():
+            parts.append(repr(node))
+    return sum(_BYTES_A_NODE + (len(part) if isinstance(part, str) else 0) for part in parts)
