@@ -1,0 +1,124 @@
+"""Both sides of a join: a newcomer learns about the network from a seed, and is given an id."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+
+from atlas.errors import CannotStart, Unreachable
+from atlas.overlay import handshake
+from atlas.overlay.address import Address
+from atlas.overlay.calls import Caller
+from atlas.overlay.credentials import Credentials
+from atlas.overlay.handshake import Greeting, Incompatible
+from atlas.overlay.identifiers import REGISTRAR_KEY, Registrar
+from atlas.overlay.overlay import Overlay
+from atlas.overlay.peers import Body, Contact, NodeId, Traffic
+from atlas.overlay.routing import ID_BYTES
+
+SEED_PATIENCE_SECONDS = 10.0
+_RETRY_SECONDS = 0.1
+
+_DESCRIBE, _ASSIGN, _REGISTER, _CALL_BACK, _ECHO = (
+    f"overlay.{name}" for name in ("describe", "assign", "register", "call-back", "echo")
+)
+
+
+class Reception:
+    """A member's side. `description` is what every newcomer is told."""
+
+    def __init__(self, overlay: Overlay, description: Body) -> None:
+        self._overlay = overlay
+        self._description = description
+        self._registrar = Registrar(overlay.nearest)
+        overlay.guest_handlers.update({_DESCRIBE: self._describe, _ASSIGN: self._assign})
+        overlay.handlers.update(
+            {_REGISTER: self._register, _CALL_BACK: self._call_back, _ECHO: self._describe}
+        )
+
+    async def _describe(self, sender: Contact, body: Body) -> Body:
+        return self._description
+
+    async def _assign(self, sender: Contact, body: Body) -> Body:
+        (registrar,) = await self._overlay.nearest(REGISTRAR_KEY, 1)
+        with suppress(Unreachable):
+            return await self._overlay.call(registrar, _REGISTER, None)
+        return await self._registrar.new_id()
+
+    async def _register(self, sender: Contact, body: Body) -> Body:
+        return await self._registrar.new_id()
+
+    async def _call_back(self, sender: Contact, body: Body) -> Body:
+        """The protocol by which the sender cannot be reached at its advertised address, if any."""
+        try:
+            await self._overlay.call(sender, _ECHO, None)
+        except Unreachable:
+            return "TCP"
+        return "UDP" if await self._overlay.membership.datagrams.ask(sender) is None else None
+
+
+class Seed:
+    """A newcomer's open link to a member."""
+
+    def __init__(self, caller: Caller, address: Address) -> None:
+        self.address = address
+        self.contact = caller.peer
+        self._caller = caller
+
+    async def describe(self) -> Body:
+        return await self._caller.call(_DESCRIBE, None)
+
+    async def assign_id(self) -> NodeId:
+        return bytes(await self._caller.call(_ASSIGN, None))
+
+
+@asynccontextmanager
+async def first_seed(
+    seeds: Sequence[Address], me: Address, credentials: Credentials, patience: float
+) -> AsyncIterator[Seed]:
+    """Tries the seeds in turn. Raises `Unreachable` after `patience` seconds, or `CannotStart`."""
+    guest = Greeting(Contact(bytes(ID_BYTES), *me), network=b"")
+    deadline = time.monotonic() + patience
+    failures: dict[Address, Unreachable] = {}
+    async with handshake.new_session() as session:
+        while True:
+            for address in seeds:
+                try:
+                    link, theirs = await handshake.dial(session, address, credentials, guest)
+                except Unreachable as error:
+                    failures[address] = error
+                    continue
+                caller = Caller(link, theirs.contact, Traffic())
+                running = asyncio.create_task(caller.run())
+                try:
+                    yield Seed(caller, address)
+                    return
+                finally:
+                    caller.abort()
+                    await running
+            story = "; ".join(f"the seed {address} {error.detail}" for address, error in failures.items())
+            if all(isinstance(error, Incompatible) for error in failures.values()):
+                raise CannotStart(story)
+            if time.monotonic() >= deadline:
+                raise Unreachable(f"{story}: check --join, and that a node is running there")
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def confirm_reachable(overlay: Overlay, member: Contact) -> None:
+    """Refuse to become a member that others cannot call, which would be given shards that it never gets."""
+    deadline = time.monotonic() + SEED_PATIENCE_SECONDS
+    while True:
+        try:
+            protocol = await overlay.call(member, _CALL_BACK, None)
+            if protocol is None:
+                return
+            problem = (
+                f"the node at {member.address} cannot reach this one at {overlay.me.address} by {protocol}"
+            )
+        except Unreachable as error:
+            problem = error.detail
+        if time.monotonic() >= deadline:
+            raise CannotStart(f"{problem}: check --advertise, and that the port is open for both TCP and UDP")
+        await asyncio.sleep(_RETRY_SECONDS)

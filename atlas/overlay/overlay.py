@@ -1,0 +1,177 @@
+"""`Peers` on real sockets: Kademlia over UDP says who is there, and WebSockets carry the calls."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import socket
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import AsyncExitStack
+
+from aiohttp import web
+
+from atlas.overlay import handshake
+from atlas.overlay.address import Address
+from atlas.overlay.calls import Answerer, unreachable
+from atlas.overlay.credentials import Credentials
+from atlas.overlay.datagrams import Datagrams, resolver
+from atlas.overlay.dialler import Dialler
+from atlas.overlay.handshake import WIRE_VERSION, Greeting
+from atlas.overlay.link import MAX_FRAME_BYTES, Link
+from atlas.overlay.membership import Membership
+from atlas.overlay.peers import Body, Contact, Handler, NodeId, Traffic
+
+log = logging.getLogger(__name__)
+
+_SEARCH_PAUSE_SECONDS = 5
+_WARNING_PAUSE_SECONDS = 60
+
+
+class Overlay:
+    """`network` tells networks apart. With no `udp` socket the node is alone, and calls only itself."""
+
+    def __init__(
+        self, me: Contact, network: bytes, credentials: Credentials, udp: socket.socket | None = None
+    ) -> None:
+        self.me = me
+        self.traffic = Traffic()  # of the calls that this node has made
+        self.handlers: dict[str, Handler] = {}
+        self.guest_handlers: dict[str, Handler] = {}  # all that a node may call before it has joined
+        key = credentials.derive(b"datagrams %d %b" % (WIRE_VERSION, network))
+        self._datagrams = Datagrams(me, key, resolver(udp.family if udp else socket.AF_INET))
+        self.membership = Membership(self._datagrams)
+        self._router = self._datagrams.router
+        self._udp = udp
+        self._credentials = credentials
+        self._greeting = Greeting(me, network)
+        self._dialler: Dialler | None = None
+        self._answering: dict[Link, asyncio.Task[None]] = {}
+        self._sought: set[NodeId] = set()
+        self._next_warning = 0.0
+        self._opened = AsyncExitStack()
+
+    async def start(self, contacts: Iterable[Contact] = (), seeds: Sequence[Address] = ()) -> None:
+        """Returns when the nodes that answer have been met. The others are tried from time to time."""
+        if not self._udp:
+            return
+        loop = asyncio.get_running_loop()
+        transport, _ = await loop.create_datagram_endpoint(lambda: self._datagrams, sock=self._udp)
+        self._opened.callback(transport.abort)
+        self._opened.push_async_callback(self._datagrams.tasks.close)
+        self._dialler = Dialler(
+            self._greeting, self._credentials, self.traffic, self._router.welcome, self._seek
+        )
+        self._opened.push_async_callback(self._dialler.close)
+        await self.membership.enter(contacts, seeds)
+        self._datagrams.tasks.spawn(self.membership.maintain(seeds))
+
+    async def stop(self) -> None:
+        self._dialler = None
+        for link in self._answering:
+            link.abort()
+        await self._opened.aclose()
+        if self._answering:
+            await asyncio.wait(self._answering.values())
+
+    async def nearest(self, key: bytes, count: int) -> list[Contact]:
+        if not self._dialler:
+            return [self.me][:count]
+        return (await self.membership.look_up(key, count)).nearest
+
+    def contacts(self) -> list[Contact]:
+        return self._router.contacts()
+
+    def acquaintances(self) -> list[Contact]:
+        """Whom to try after a restart: the silent too, since all nodes may have stopped in turn."""
+        return [*self._router.contacts(), *self._router.lost.values()]
+
+    def handle(self, method: str, handler: Handler) -> None:
+        self.handlers[method] = handler
+
+    async def call(
+        self,
+        peer: Contact,
+        method: str,
+        body: Body,
+        *,
+        timeout: float | None = None,
+        traffic: Traffic | None = None,
+    ) -> Body:
+        if timeout is None:
+            return await self._call(peer, method, body, traffic)
+        try:
+            async with asyncio.timeout(timeout) as limit:
+                return await self._call(peer, method, body, traffic)
+        except TimeoutError:
+            if not limit.expired():
+                raise
+            raise unreachable(peer, f"did not answer in {timeout:.3g} seconds") from None
+
+    async def serve(self, request: web.Request) -> web.StreamResponse:
+        """The handler of `handshake.PATH`."""
+        if (refusal := handshake.screen(request, self._credentials, self.me)) is not None:
+            return refusal
+        if not self._dialler:
+            return web.Response(status=503, text="This node is starting or stopping.\n")
+        # Compression would cost more than the columns of random ids could gain.
+        websocket = web.WebSocketResponse(max_msg_size=MAX_FRAME_BYTES, compress=False, timeout=1)
+        await websocket.prepare(request)
+        accepted = await handshake.accept(request, websocket, self._credentials, self._greeting)
+        if accepted:
+            await self._answer(*accepted)
+        else:
+            self._warn("refused a connection from %s, which did not prove the network key", request.remote)
+        return websocket
+
+    async def _call(self, peer: Contact, method: str, body: Body, traffic: Traffic | None) -> Body:
+        if peer.id == self.me.id:
+            if method not in self.handlers:
+                raise unreachable(peer, f"does not answer {method!r} now")
+            return await self.handlers[method](self.me, body)
+        if not self._dialler:
+            raise unreachable(peer, "cannot be called, since this node is not on the network")
+        latest = self._router.addresses.get(peer.id) or self._router.lost.get(peer.id, peer)
+        caller = await self._dialler.caller(latest)
+        return await caller.call(method, body, traffic)
+
+    async def _answer(self, link: Link, theirs: Greeting) -> None:
+        if not self._dialler:
+            link.abort()
+            return
+        handlers = self.guest_handlers
+        if theirs.network == self._greeting.network:
+            handlers = self.handlers
+            self._router.welcome(theirs.contact)
+            self._dialler.heard_from(theirs.contact)
+        elif theirs.network:
+            self._warn(
+                "the node at %s belongs to another network and looks for a member here; if this node "
+                "lost its folder, stop it, empty the folder and start it with --join",
+                theirs.contact.address,
+            )
+        # A task of its own, since aiohttp cancels this one on a broken connection, even during clean-up.
+        task = self._answering[link] = asyncio.create_task(
+            Answerer(link, theirs.contact, self.me, handlers).run()
+        )
+        task.add_done_callback(lambda _: self._answering.pop(link))
+        await asyncio.shield(task)
+
+    def _seek(self, peer: Contact) -> None:
+        """Ask the network about a node that cannot be reached: it may have a new address."""
+
+        async def search() -> None:
+            await self._datagrams.ask(peer)
+            await self.membership.look_up(peer.id, 1)
+            await asyncio.sleep(_SEARCH_PAUSE_SECONDS)
+            self._sought.discard(peer.id)
+
+        if peer.id not in self._sought:
+            self._sought.add(peer.id)
+            self._datagrams.tasks.spawn(search())
+
+    def _warn(self, message: str, *arguments: object) -> None:
+        """Strangers choose how often this happens, and must not be able to fill the log."""
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + _WARNING_PAUSE_SECONDS
+            log.warning(message, *arguments)
