@@ -1,0 +1,148 @@
+"""A node's data folder: who the node is, whom it knew, and its store. One process has it at a time."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from atlas.errors import CannotStart
+from atlas.overlay.peers import Contact, NodeId
+from atlas.overlay.routing import as_contact
+from atlas.shards.settings import NetworkSettings
+
+# Covers everything in the folder, the store's layout included.
+FORMAT_VERSION = 1
+
+
+class Stage(StrEnum):
+    FOUNDING = "founding"
+    JOINING = "joining"
+    MEMBER = "member"
+    LEFT = "left"
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    id: NodeId
+    network: NetworkSettings
+    stage: Stage
+
+
+def describe_network(network: NetworkSettings) -> dict[str, Any]:
+    return asdict(network) | {"salt": network.salt.hex()}
+
+
+def read_network(description: dict[str, Any]) -> NetworkSettings:
+    domain = description["numeric_domain"]
+    exact = {"salt": bytes.fromhex(description["salt"]), "numeric_domain": domain and tuple(domain)}
+    return NetworkSettings(**description | exact)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.store = path / "store"
+        self.scratch = path / "node.scratch"
+        self._identity = path / "node.json"
+        self._contacts = path / "contacts.json"
+        try:
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = (path / "node.lock").open("a+")
+        except (FileExistsError, NotADirectoryError):
+            raise CannotStart(f"{path} cannot be the data folder, because a file is in the way") from None
+        except OSError as error:
+            raise CannotStart(f"the data folder {path} cannot be used: {error.strerror}") from error
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._lock.close()
+            raise CannotStart(
+                f"the data folder {path} is locked by another Atlas node: stop it, or reach it by its URL"
+            ) from None
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def identity(self) -> Identity | None:
+        """None if no node has lived here."""
+        if not self._identity.exists():
+            if self.store.exists():
+                raise self._damaged(f"it has a store but no {self._identity.name}")
+            return None
+        try:
+            saved = json.loads(self._identity.read_bytes())
+            if saved["format"] > FORMAT_VERSION:
+                raise CannotStart(
+                    f"the data folder {self.path} has format {saved['format']}, and this Atlas reads only "
+                    f"up to {FORMAT_VERSION}: upgrade Atlas"
+                )
+            identity = Identity(
+                bytes.fromhex(saved["id"]), read_network(saved["network"]), Stage(saved["stage"])
+            )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise self._damaged(f"{self._identity.name} cannot be read") from error
+        if identity.stage is Stage.LEFT:
+            raise CannotStart(
+                f"the node in {self.path} has left its network: empty the folder to use it again"
+            )
+        # Under its old id the node would be trusted to remember what it had promised.
+        if identity.stage is Stage.MEMBER and not (self.store / "data.mdb").exists():
+            raise self._damaged("its store is missing")
+        return identity
+
+    def save_identity(self, identity: Identity) -> None:
+        saved = {
+            "format": FORMAT_VERSION,
+            "id": identity.id.hex(),
+            "stage": identity.stage,
+            "network": describe_network(identity.network),
+        }
+        try:
+            self._replace(self._identity, saved)
+        except OSError as error:
+            raise CannotStart(f"the data folder {self.path} cannot be written: {error.strerror}") from error
+
+    def contacts(self) -> list[Contact]:
+        """These are only hints, so a missing or damaged file means none."""
+        try:
+            saved = json.loads(self._contacts.read_bytes())
+            return [as_contact((bytes.fromhex(name), host, port)) for name, host, port in saved]
+        except (OSError, ValueError, TypeError):
+            return []
+
+    def save_contacts(self, contacts: Iterable[Contact]) -> None:
+        self._replace(self._contacts, sorted((c.id.hex(), c.host, c.port) for c in contacts))
+
+    def clear_scratch(self) -> None:
+        self.scratch.mkdir(mode=0o700, exist_ok=True)
+        for leftover in self.scratch.iterdir():
+            if leftover.is_dir() and not leftover.is_symlink():
+                shutil.rmtree(leftover)
+            else:
+                leftover.unlink()
+
+    def _replace(self, path: Path, content: object) -> None:
+        """After a crash the file is whole, either old or new."""
+        draft = path.with_suffix(".new")
+        with draft.open("w") as file:
+            json.dump(content, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        folder = os.open(self.path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def _damaged(self, how: str) -> CannotStart:
+        return CannotStart(
+            f"the data folder {self.path} is damaged, as {how}: start again with an empty folder and --join"
+        )

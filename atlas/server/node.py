@@ -1,0 +1,162 @@
+"""One node, assembled: folder, ports, overlay, store, replication, engine and HTTP."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from contextlib import AsyncExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from aiohttp import web
+
+from atlas.engine.engine import Engine
+from atlas.errors import CannotStart
+from atlas.overlay.address import Address
+from atlas.overlay.credentials import Credentials
+from atlas.overlay.joining import Reception, confirm_reachable
+from atlas.overlay.overlay import Overlay
+from atlas.overlay.peers import Contact
+from atlas.overlay.tasks import Tasks
+from atlas.server import api, ports
+from atlas.server.enrolment import enrol, load_credentials
+from atlas.server.folder import Folder, Identity, Stage, describe_network
+from atlas.server.listener import Listener
+from atlas.server.settings import NodeSettings
+from atlas.server.workers import Workers
+from atlas.shards.replication import Replication
+from atlas.shards.settings import NetworkSettings
+from atlas.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+_SAVE_CONTACTS_SECONDS = 0.5
+_EMBEDDED_READY_SECONDS = 10
+
+
+class Node:
+    """It starts once. The attributes below exist from when `api.install` is called."""
+
+    url: str
+    socket_path: Path | None  # where an embedded node serves HTTP
+    scratch: Path  # for temporary files; emptied at each start
+    network: NetworkSettings
+    network_key: str | None
+    overlay: Overlay
+    store: Store
+    shards: Replication
+    engine: Engine
+
+    def __init__(self, settings: NodeSettings) -> None:
+        self.settings = settings
+        self.finished = asyncio.Event()  # set when the node has left or stopped
+        self._serving = False
+        self._workers = Workers()
+        self._opened = AsyncExitStack()
+        self._stopping: asyncio.Task[None] | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self._serving and self.shards.ready
+
+    async def start(self) -> None:
+        """Raises `CannotStart`, or `BadInput` for an address that is none, with nothing left open."""
+        try:
+            await self._workers.adopt(self._start())
+        except BaseException:
+            await self.stop()
+            raise
+
+    async def stop(self) -> None:
+        self._serving = False
+        self._stopping = self._stopping or self._workers.adopt(self._opened.aclose())
+        await asyncio.shield(self._stopping)
+        self.finished.set()
+
+    async def leave(self) -> None:
+        """Hand every shard over, and then set `finished`, so that whoever runs this node stops it."""
+        log.info("leaving the network")
+        await self.shards.leave()
+        self._enter_stage(Stage.LEFT)
+        log.info("every shard is handed over")
+        self.finished.set()
+
+    async def _start(self) -> None:
+        settings = self.settings
+        settings.check()
+        credentials = load_credentials(settings)
+        self._folder = self._opened.enter_context(closing(Folder(Path(settings.data))))
+        bound = ports.bind_private() if settings.embedded else ports.bind(settings.bind_address)
+        self._opened.callback(bound.close)
+        address = Address("localhost", 0) if settings.embedded else settings.advertised(bound.number)
+        self._identity: Identity
+        self._identity, member = await enrol(settings, self._folder, address, credentials)
+        self._assemble(address, bound, credentials)
+        listener = await self._listen(bound, credentials)
+
+        self._opened.push_async_callback(self.overlay.stop)
+        await self.overlay.start([member] if member else self._folder.contacts(), settings.seeds)
+        if member:
+            await confirm_reachable(self.overlay, member)
+            self._folder.save_contacts(self.overlay.acquaintances())
+            self._enter_stage(Stage.MEMBER)
+        self._opened.push_async_callback(self.shards.stop)
+        self._opened.push_async_callback(listener.drain)
+        await self.shards.start(self._identity.stage is Stage.FOUNDING)
+        self._enter_stage(Stage.MEMBER)
+        self._serving = True
+        if settings.embedded:
+            await self._become_ready_alone()
+        else:
+            tasks = Tasks()
+            self._opened.push_async_callback(tasks.close)
+            tasks.spawn(self._remember_contacts())
+
+    def _assemble(self, address: Address, bound: ports.Ports, credentials: Credentials) -> None:
+        self.network, self.network_key = self._identity.network, credentials.key
+        self.socket_path, self.scratch = bound.path, self._folder.scratch
+        self.url = (
+            "http://localhost" if bound.path else f"{'https' if credentials.tls else 'http'}://{address}"
+        )
+        self._folder.clear_scratch()
+        self.store = self._opened.enter_context(closing(Store(self._folder.store, self.network.shard_bits)))
+        self._opened.push_async_callback(self._workers.finish)
+        me = Contact(self._identity.id, *address)
+        self.overlay = Overlay(me, self.network.salt, credentials, bound.datagrams)
+        Reception(self.overlay, describe_network(self.network))
+        self.shards = Replication(self.overlay, self.store, self.network)
+        self.engine = Engine(self.shards)
+
+    async def _listen(self, bound: ports.Ports, credentials: Credentials) -> Listener:
+        app = web.Application()
+        api.install(app, self)
+        listener = Listener(app, self.overlay.serve, self.settings.limits)
+        self._opened.push_async_callback(listener.stop)
+        await listener.start(bound.stream, credentials.tls)
+        return listener
+
+    def _enter_stage(self, stage: Stage) -> None:
+        if self._identity.stage is not stage:
+            self._identity = replace(self._identity, stage=stage)
+            self._folder.save_identity(self._identity)
+
+    async def _become_ready_alone(self) -> None:
+        for _ in range(100 * _EMBEDDED_READY_SECONDS):
+            if self.shards.serves():
+                return
+            await asyncio.sleep(0.01)
+        raise CannotStart(
+            f"the data folder {self._folder.path} belongs to a network of several nodes, so it cannot be "
+            "opened alone: run it with `atlas node`, and reach that by its URL"
+        )
+
+    async def _remember_contacts(self) -> None:
+        saved = set(self._folder.contacts())
+        while True:
+            if (known := set(self.overlay.acquaintances())) and known != saved:
+                saved = known
+                try:
+                    await asyncio.to_thread(self._folder.save_contacts, known)
+                except OSError as error:
+                    log.warning("the list of contacts cannot be saved: %s", error.strerror)
+            await asyncio.sleep(_SAVE_CONTACTS_SECONDS)

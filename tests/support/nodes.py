@@ -1,0 +1,42 @@
+"""Real nodes on real sockets, in the test's own event loop."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+from atlas.server.node import Node
+from atlas.server.settings import NodeSettings
+from tests.support.waiting import until
+
+
+async def start_node(folder, join=None, **settings):
+    """A started node on a free port, which joins the node `join` if there is one. Stop it yourself."""
+    seeds = (join.overlay.me.address,) if join else ()
+    node = Node(NodeSettings(folder, **{"bind": "127.0.0.1:0", "join": seeds, **settings}))
+    await node.start()
+    return node
+
+
+async def settle(nodes, seconds=60):
+    """Wait until every node is ready, and says that no shard is moving or short of holders."""
+
+    async def settled():
+        for node in nodes:
+            if not (node.ready and (await node.shards.status())["settled"]):
+                return False
+        return True
+
+    await until(settled, seconds)
+
+
+@asynccontextmanager
+async def network(folder, nodes=3, **settings):
+    """A list of settled nodes, the founder first. Nodes that the test appends are stopped too."""
+    started = []
+    try:
+        for number in range(nodes):
+            seed = started[0] if started else None
+            started.append(await start_node(folder / f"node-{number}", seed, **settings))
+        await settle(started, 60 + 5 * nodes)
+        yield started
+    finally:
+        await asyncio.gather(*(node.stop() for node in started))
