@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from atlas.algebra.functions import VOLATILE
 from atlas.algebra.query import (
     Call,
     Conjunction,
@@ -25,8 +26,6 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.walk import Node, arguments, children, nodes
-
-_FRESH_EACH_TIME = frozenset({"RAND", "UUID", "STRUUID", "BNODE"})
 
 
 def names_of(*slots: object) -> list[str]:
@@ -107,7 +106,7 @@ def certain(root: Operator) -> set[str]:
 
 def is_repeatable(expression: Expression) -> bool:
     """Whether equal rows give equal results."""
-    return not any(isinstance(node, Call) and node.function in _FRESH_EACH_TIME for node in nodes(expression))
+    return not any(isinstance(node, Call) and node.function in VOLATILE for node in nodes(expression))
 
 
 def conjuncts(condition: Expression) -> list[Expression]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from atlas.algebra.analysis import all_of, certain, conjuncts, is_repeatable, mentioned
+from atlas.algebra.analysis import all_of, certain, conjuncts, mentioned
+from atlas.algebra.functions import ASKER_ONLY
 from atlas.algebra.query import (
     Call,
     Conjunction,
@@ -24,8 +25,6 @@ from atlas.algebra.query import (
 )
 from atlas.algebra.walk import Node, arguments, children, is_deeper, nodes, with_children
 
-# These depend on the request, which the nodes that hold the data do not see.
-_ASKER_ONLY = frozenset({"NOW", "IRI", "URI"})
 _DEEPEST_SENT = 24
 
 
@@ -52,10 +51,10 @@ def _sink(operand: Operator, tests: Sequence[Expression]) -> tuple[Operator, lis
 
 def _can_travel(test: Expression) -> bool:
     tied = any(
-        isinstance(node, Exists) or (isinstance(node, Call) and node.function in _ASKER_ONLY)
+        isinstance(node, Exists) or (isinstance(node, Call) and node.function in ASKER_ONLY)
         for node in nodes(test, arguments)
     )
-    return not tied and is_repeatable(test) and not is_deeper(test, _DEEPEST_SENT)
+    return not tied and not is_deeper(test, _DEEPEST_SENT)
 
 
 def _push(operator: Operator, tests: Sequence[Expression]) -> Operator:

@@ -53,7 +53,7 @@ async def extend(run: Evaluation, operator: Extend, demand: Demand) -> Rows:
         rows = await run.attach(rows, reads(operator.expression), demand)
         run.budget.afford(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
         expression, ready = await prepare(run, operator.expression, rows, demand)
-        return bind(demand.prune(rows), operator.variable, await _value(run, expression, ready))
+        return bind(rows, operator.variable, await _value(run, expression, ready))
 
     inner = feeding(demand, operator.expression)
     return await run.stream(operator.operand, inner, step, demand, drops_rows=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from atlas.algebra.analysis import in_scope, mentioned
 from atlas.algebra.query import Aggregate, Conjunction, Graph, Group, Var
@@ -16,11 +15,7 @@ from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.modifiers import attach_correlated
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
-from atlas.rdf.columns import Ids, Positions, as_ids, distinct
-from atlas.rdf.terms import XSD
-
-_INTEGER_END = f'"^^<{XSD}integer>'
-_FEW_COUNTS = 200
+from atlas.rdf.columns import Positions
 
 
 async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
@@ -89,14 +84,5 @@ async def _count(run: Evaluation, operator: Group, scope: Scope) -> Rows | None:
     groups, counts = await run.source.count(operand, scope, tuple(dict.fromkeys(operator.keys)))
     if not operator.keys and not len(groups):
         groups, counts = UNIT, np.zeros(1, np.uint64)
-    column = await run.budget.run(lambda: _integers(run, counts), len(counts))
+    column = await run.context.integers(counts)
     return Rows(groups.columns | {name: column for name, _ in operator.aggregates}, len(groups))
-
-
-def _integers(run: Evaluation, counts: Ids) -> Ids:
-    values = distinct(counts)
-    if len(values) <= _FEW_COUNTS:
-        ids = as_ids(run.lexicon.add(f'"{value}{_INTEGER_END}') for value in values.tolist())
-    else:
-        ids = run.lexicon.add_all('"' + pl.Series(values).cast(pl.String) + _INTEGER_END)
-    return ids[values.searchsorted(counts)]

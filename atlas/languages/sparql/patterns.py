@@ -1,0 +1,127 @@
+"""Group graph patterns, translated as section 18.2.2 of the standard says."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from atlas.algebra.analysis import all_of, in_scope
+from atlas.algebra.query import (
+    Conjunction,
+    Expression,
+    Extend,
+    Filter,
+    Graph,
+    Join,
+    LeftJoin,
+    Minus,
+    Operator,
+    Service,
+    Union,
+    Values,
+)
+from atlas.languages.sparql.expressions import Expressions
+from atlas.languages.sparql.reading import Reading, Syntax, fault, is_rule, is_token
+from atlas.languages.sparql.triples import BasicPattern
+
+
+def join(operands: Sequence[Operator]) -> Operator:
+    if len(operands) < 2:
+        return operands[0] if operands else Conjunction()
+    return Join(tuple(operands))
+
+
+def group(reading: Reading, tree: Syntax) -> Operator:
+    pattern, condition = _unfiltered(reading, tree)
+    return pattern if condition is None else Filter(pattern, condition)
+
+
+def _unfiltered(reading: Reading, tree: Syntax) -> tuple[Operator, Expression | None]:
+    """A group's pattern and its filters, which OPTIONAL takes for its own condition."""
+    elements = tree.children[1:-1]
+    operands: list[Operator] = []
+    tests: list[Expression] = []
+    basic = BasicPattern(reading)
+    last_bind = max((at for at, element in enumerate(elements) if element.data == "bind"), default=-1)
+    used: set[str] = set()
+
+    def add(operators: Sequence[Operator]) -> None:
+        operands.extend(operators)
+        note(operators)
+
+    def note(operators: Sequence[Operator]) -> None:
+        if at <= last_bind:
+            used.update(name for operator in operators for name in in_scope(operator))
+
+    at = 0
+    for at, element in enumerate(elements):  # noqa: B007
+        if element.data == "triples":
+            basic.read(element)
+            continue
+        if element.data == "filter":
+            tests.append(Expressions(reading).read(element.children[0]))
+            continue
+        add(basic.operators())
+        basic = BasicPattern(reading)
+        match element.data:
+            case "optional":
+                optional, condition = _unfiltered(reading, element.children[0])
+                note([optional])
+                operands[:] = [LeftJoin(join(operands), optional, condition)]
+            case "minus":
+                operands[:] = [Minus(join(operands), group(reading, element.children[0]))]
+            case "bind":
+                expression, token = element.children
+                value, name = Expressions(reading).read(expression), reading.variable(token).name
+                if name in used:
+                    raise fault(token, f"BIND cannot set {token}, which the patterns before it already use")
+                used.add(name)
+                operands[:] = [Extend(join(operands), name, value)]
+            case _:
+                add([_operand(reading, element)])
+    return join([*operands, *basic.operators()]), all_of(tests) if tests else None
+
+
+def _operand(reading: Reading, element: Syntax) -> Operator:
+    parts = element.children
+    match element.data:
+        case "union":
+            arms = []
+            for part in parts:
+                arms.append(group(reading, part))
+            return arms[0] if len(arms) == 1 else Union(tuple(arms))
+        case "graph":
+            return Graph(reading.term(parts[0]), group(reading, parts[1]))
+        case "service":
+            return _service(reading, element)
+        case "values":
+            return values(reading, element)
+    return reading.subquery(reading, element)
+
+
+def _service(reading: Reading, element: Syntax) -> Service:
+    silent, endpoint, body = element.children
+    address = reading.term(endpoint)
+    names = tuple(name for name in in_scope(group(reading, body)) if not name.startswith("."))
+    written = reading.text[body.children[0].start_pos : body.children[-1].end_pos]
+    prefixes = reading.namespaces.prefixes.items()
+    lines = [
+        f"BASE <{reading.namespaces.base}>",
+        *(f"PREFIX {prefix}: <{iri}>" for prefix, iri in prefixes if f"{prefix}:" in written),
+        f"SELECT * WHERE {written}",
+    ]
+    return Service(address, "\n".join(lines), names, bool(silent))
+
+
+def values(reading: Reading, element: Syntax) -> Values:
+    header, *body = element.children
+    tokens = header.children if is_rule(header, "header") else [header]
+    names = tuple(reading.variable(token).name for token in tokens)
+    if len(set(names)) < len(names):
+        raise fault(header, "VALUES names a variable twice")
+    rows = []
+    for row in body:
+        cells = row.children[1:] if is_rule(row, "row") else [row]
+        if len(cells) != len(names):
+            raise fault(row, f"each row of this VALUES needs {len(names)} terms, but this has {len(cells)}")
+        rows.append(tuple(None if is_token(cell, "UNDEF") else reading.constant(cell) for cell in cells))
+    return Values(names, tuple(rows))

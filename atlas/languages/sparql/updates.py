@@ -1,0 +1,85 @@
+"""The operations of SPARQL Update."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from lark import Token
+
+from atlas.algebra.query import Conjunction, Dataset, Graph, Operator, Pattern, Template, Var
+from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
+from atlas.languages.sparql.patterns import group, join
+from atlas.languages.sparql.queries import dataset
+from atlas.languages.sparql.reading import Reading, Syntax, fault
+from atlas.languages.sparql.triples import Templates
+from atlas.rdf.terms import Term
+
+
+def update(reading: Reading, tree: Syntax) -> Update:
+    operations = []
+    data_labels: set[str] = set()
+    for part in tree.children:
+        if part.data == "prologue":
+            reading.declare(part)
+        elif part.data == "insert_data":
+            operations.append(_insert_data(reading, part.children[0], data_labels))
+        else:
+            reading.label_owners.clear()
+            operations.append(_operation(reading, part))
+    return Update(tuple(operations), reading.namespaces.base)
+
+
+def _insert_data(reading: Reading, quads: Syntax, labels: set[str]) -> Operation:
+    reader = Templates(reading, "INSERT DATA", variables=False)
+    templates = reader.read_all(quads)
+    for label in reader.labels:
+        if label in labels:
+            raise fault(label, f"the blank node {label} is in two operations, which cannot share one")
+        labels.add(label)
+    return Modify(insert=templates)
+
+
+def _operation(reading: Reading, tree: Syntax) -> Operation:
+    parts = tree.children
+
+    def name(token: Token | None) -> Term | None:
+        return None if token is None or token.type == "DEFAULT" else reading.iri(token)
+
+    match tree.data:
+        case "load":
+            return Load(reading.iri(parts[1]), name(parts[2]), bool(parts[0]))
+        case "clear":
+            many = parts[1].type in ("DEFAULT", "NAMED", "ALL")
+            return Clear(parts[1].type if many else reading.iri(parts[1]), bool(parts[0]))
+        case "create":
+            return Create(reading.iri(parts[1]), bool(parts[0]))
+        case "transfer":
+            return Transfer(parts[0].type, name(parts[2]), name(parts[3]), bool(parts[1]))
+        case "delete_data":
+            return Modify(Templates(reading, "DELETE DATA", variables=False, blanks=False).read_all(parts[0]))
+        case "delete_where":
+            templates = Templates(reading, "DELETE WHERE", blanks=False).read_all(parts[0])
+            return Modify(templates, where=_as_pattern(templates))
+    return _modify(reading, name(parts[0]), *parts[1:])
+
+
+def _modify(reading: Reading, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
+    templates = {
+        str(change.data): Templates(reading, change.data.upper(), blanks=change.data == "insert").read_all(
+            change.children[0]
+        )
+        for change in changes.children
+    }
+    graphs = dataset(reading, usings) or Dataset("stored" if graph is None else (graph,))
+    return Modify(
+        templates.get("delete", ()), templates.get("insert", ()), group(reading, where), graphs, graph
+    )
+
+
+def _as_pattern(templates: Sequence[Template]) -> Operator:
+    by_graph: dict[Var | Term | None, list[Pattern]] = {}
+    for each in templates:
+        by_graph.setdefault(each.graph, []).append(Pattern(each.subject, each.predicate, each.object))
+    conjunctions = {graph: Conjunction(tuple(patterns)) for graph, patterns in by_graph.items()}
+    return join([each if graph is None else Graph(graph, each) for graph, each in conjunctions.items()])

@@ -1,0 +1,53 @@
+"""Running SPARQL on a set of statements, held by a network or in memory, with no HTTP between."""
+
+from itertools import cycle
+
+from atlas.engine.answer import answer
+from atlas.engine.source import Caller
+from atlas.engine.updates import run_update
+from atlas.languages.sparql import parse_query, parse_update
+from atlas.limits import Budget
+from atlas.rdf.columns import Quads
+from atlas.rdf.terms import DEFAULT_BASE
+from tests.support.memory import MemorySource
+
+
+class _Store:
+    async def query(self, text, base=DEFAULT_BASE, **options):
+        return await answer(parse_query(text, base=base), self.source(), **options)
+
+    async def update(self, text, base=DEFAULT_BASE, **options):
+        return await run_update(parse_update(text, base=base), self.source(), self.sink(), **options)
+
+    async def hold(self, statements):
+        """Replace the contents with (s, p, o) or (s, p, o, g) texts."""
+        await self.update("CLEAR ALL")
+        if statements:
+            await self.sink().change(insert=Quads.of(statements))
+
+    async def contents(self):
+        found = await self.query("SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }")
+        return set(zip(*found.columns.values(), strict=True))
+
+
+class MemoryStore(_Store):
+    def __init__(self, statements=(), budget=None):
+        self._memory = MemorySource(statements, budget)
+
+    def source(self):
+        return self._memory
+
+    sink = source
+
+
+class NetworkStore(_Store):
+    """Each request goes to the next node."""
+
+    def __init__(self, nodes):
+        self._nodes = cycle(nodes)
+
+    def source(self):
+        return next(self._nodes).engine.source(Budget(120))
+
+    def sink(self):
+        return next(self._nodes).engine.sink(Caller(), Budget(120))
