@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from atlas.server.api import backup, graph_store, openapi, operation, protocol, publish, queries
+from atlas.server.api import backup, console, graph_store, openapi, operation, protocol, publish, queries
 from atlas.server.api.call import SERVICE
 from atlas.server.api.service import Service
 
@@ -21,6 +21,7 @@ _MODULES = (
     operation,
     backup,
     openapi,
+    console,
 )
 
 

@@ -1,0 +1,31 @@
+// Sends a file to /publish. XMLHttpRequest, because `fetch` tells nothing of an upload's progress.
+
+import { authorization, Problem, unreachable, url } from "../shared/api.js";
+
+/** The name lets the node find the format, as it does for any multipart upload. */
+function asForm(file, encoding) {
+  const type = `application/octet-stream${encoding ? `; charset=${encoding}` : ""}`;
+  const form = new FormData();
+  form.append("document", new Blob([file], { type }), file.name);
+  return form;
+}
+
+export function upload(file, { encoding, key, ...parameters }, onProgress, signal) {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const request = new XMLHttpRequest();
+    request.open("POST", url("publish", parameters));
+    // A request with no secret at all would make the browser show its own password box on a 401.
+    request.setRequestHeader("Authorization", authorization().Authorization ?? "Bearer");
+    request.setRequestHeader("Idempotency-Key", key);
+    request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    request.onerror = () => reject(unreachable());
+    request.onabort = () => reject(signal.reason);
+    request.onload = () => {
+      if (request.status === 200) resolve(JSON.parse(request.responseText));
+      else reject(Problem.from(request.status, request.responseText));
+    };
+    signal.addEventListener("abort", () => request.abort());
+    request.send(asForm(file, encoding));
+  });
+}
