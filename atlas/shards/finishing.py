@@ -1,0 +1,88 @@
+"""Seeing through the writes whose senders died or gave up."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Collection
+
+import numpy as np
+
+from atlas.errors import AtlasError
+from atlas.overlay.peers import NodeId
+from atlas.rdf.columns import Terms
+from atlas.shards.ledger import Ledger
+from atlas.shards.members import Members
+from atlas.shards.pending import Pending
+from atlas.shards.runtime import Runtime, log, outcomes
+from atlas.shards.writes import Fate, Writer
+from atlas.storage.entries import NO_ENTRIES, Claims
+
+_REVIEW_SECONDS = 1.0
+_RETRY_SECONDS = 4.0
+_WRITES_AT_ONCE = 8
+
+
+class Finisher:
+    def __init__(
+        self, ledger: Ledger, members: Members, pending: Pending, writer: Writer, runtime: Runtime
+    ) -> None:
+        self._ledger = ledger
+        self._members = members
+        self._pending = pending
+        self._writer = writer
+        self._runtime = runtime
+        self._abandoned: set[bytes] = set(pending.records)
+
+    def start(self) -> None:
+        self._runtime.repeat(self.review, _REVIEW_SECONDS)
+        self._runtime.repeat(self._finish_all, _REVIEW_SECONDS)
+
+    def abandoned(self) -> int:
+        return len({write.stamps for key, write in self._pending.records.items() if key in self._abandoned})
+
+    async def review(self) -> None:
+        """Ask the senders what became of their writes, which spares each write a closing message."""
+        records = dict(self._pending.records)
+        self._abandoned.intersection_update(records)
+        keys_of: dict[NodeId, list[bytes]] = {}
+        for key, write in records.items():
+            self._members.hear_of([write.sender])
+            keys_of.setdefault(write.sender.id, []).append(key)
+        replies = await self._members.ask_each(
+            "fates",
+            {
+                node: [records[key].write for key in keys_of[node]]
+                for node in self._members.answering(keys_of)
+            },
+        )
+        fates = dict.fromkeys(records, Fate.ABANDONED)
+        for node, reply in replies.items():
+            fates.update(zip(keys_of[node], reply, strict=True))
+        self._abandoned = {key for key, fate in fates.items() if fate == Fate.ABANDONED}
+        await self._pending.clear([key for key, fate in fates.items() if fate == Fate.FINISHED])
+
+    async def _finish_all(self) -> None:
+        groups: dict[tuple[int, ...], dict[bytes, tuple[int, ...]]] = {}
+        for key, write in self._pending.records.items():
+            if key in self._abandoned:
+                groups.setdefault(write.stamps, {})[key] = write.shards
+        waiting, failures = list(groups), []
+        for start in range(0, len(waiting), _WRITES_AT_ONCE):
+            calls = {of: self._finish(of, groups[of]) for of in waiting[start : start + _WRITES_AT_ONCE]}
+            failures += [error for error in (await outcomes(calls)).values() if isinstance(error, AtlasError)]
+        if failures:
+            log.info("%d interrupted writes cannot be finished yet: %s", len(failures), failures[0])
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _finish(self, stamps: tuple[int, ...], records: dict[bytes, tuple[int, ...]]) -> None:
+        shards = sorted({shard for shards in records.values() for shard in shards})
+        with self._ledger.store.snapshot() as snapshot:
+            rows = int(sum(size[shards].sum() for size in snapshot.sizes())) * len(stamps)
+        await self._writer.rewrite(await self._runtime.compute(lambda: self._claims(shards, stamps), rows))
+        await self._pending.clear(records)
+
+    def _claims(self, shards: Collection[int], stamps: Collection[int]) -> Claims:
+        with self._ledger.store.snapshot() as snapshot:
+            parts = [snapshot.stamped(shard, stamp) for shard in shards for stamp in stamps]
+        entries = np.concatenate([NO_ENTRIES, *(part.entries for part in parts)], axis=1)
+        return Claims(entries, Terms.merge([part.terms for part in parts]))
