@@ -135,8 +135,17 @@ class NegatedPropertySet:
     properties: tuple[Term, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class DerivedStep:
+    """One step from `start` to `end` in each solution of `pattern`. Inference puts it in repetitions only."""
+
+    start: str
+    pattern: Operator
+    end: str
+
+
 PathExpression: TypeAlias = (
-    Term | InversePath | SequencePath | AlternativePath | RepeatedPath | NegatedPropertySet
+    Term | InversePath | SequencePath | AlternativePath | RepeatedPath | NegatedPropertySet | DerivedStep
 )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import threading
 import unicodedata
@@ -26,6 +27,7 @@ _TABLES = Path(__file__).parent / "__pycache__"
 
 _OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
 _CURLY_QUOTES = "“”„‟‘’‚‛«»"
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _EXCERPT_WIDTH = 160
 _MOST_EXPECTED = 12
 _WORDS = {
@@ -64,6 +66,10 @@ class Grammar:
         """The tree, or what the transformer made of it."""
         parser = self.load().parse_interactive(text, start)
         with reporting(text):
+            if not text.isascii() and (half := _SURROGATE.search(text)):
+                raise _at_offset(
+                    text, half.start(), f"{_show(half[0])} is not a character; is the text UTF-8?"
+                )
             try:
                 if text.count("(") + text.count("{") + text.count("[") <= max_nesting:
                     return parser.resume_parse()
@@ -118,18 +124,22 @@ def too_deep(max_nesting: int, token: Token | None = None) -> LimitExceeded:
 
 @contextlib.contextmanager
 def reporting(text: str) -> Iterator[None]:
-    """Gives errors about `text` their excerpt: the line, or the part of a long one round the column."""
+    """Gives errors about `text` their excerpt."""
     try:
         yield
     except RecursionError:
         raise LimitExceeded("the text is nested too deeply to compile (see --max-nesting)") from None
     except (BadQuery, LimitExceeded) as error:
         if error.line is not None and error.excerpt is None:
-            line = text.split("\n", error.line)[error.line - 1].rstrip("\r")
-            column = error.column or 1
-            start = 0 if column <= _EXCERPT_WIDTH else column - _EXCERPT_WIDTH // 2
-            error.excerpt = ("…" if start else "") + line[start : start + _EXCERPT_WIDTH]
+            error.excerpt = excerpt(text.split("\n", error.line)[error.line - 1], 0, error.column or 1)
         raise
+
+
+def excerpt(text: str, line_start: int, column: int) -> str:
+    """The line, or the part of a long one round the column."""
+    skipped = 0 if column <= _EXCERPT_WIDTH else column - _EXCERPT_WIDTH // 2
+    part = text[line_start + skipped : line_start + skipped + _EXCERPT_WIDTH]
+    return ("…" if skipped else "") + part.partition("\n")[0].rstrip("\r")
 
 
 def _feed(parser: InteractiveParser, max_nesting: int) -> Token | None:

@@ -1,0 +1,141 @@
+"""One query's placeholders, and under inference its patterns and paths, as plain algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from atlas.algebra.analysis import all_of, mentioned
+from atlas.algebra.query import Call, Conjunction, Expression, Filter, Join, Operator, Path, Pattern, Var
+from atlas.algebra.schema import BareName, Edge, Extent, FreeName, Head, Instance, Kind, Related, Stated
+from atlas.algebra.walk import Node, transform
+from atlas.engine.inference import entailment
+from atlas.engine.inference.building import Builder, any_of, not_literal, stored
+from atlas.engine.inference.names import Names
+from atlas.engine.inference.property_paths import entailed_path
+from atlas.engine.inference.relations import related
+from atlas.rdf.terms import RDF_TYPE, Term, is_iri
+
+T = TypeVar("T")
+
+
+class Expansion:
+    """`names` is None for a query with no placeholders."""
+
+    def __init__(self, build: Builder, names: Names | None, rdfs: bool) -> None:
+        self._build = build
+        self._names = names
+        self._rdfs = rdfs
+
+    def operator(self, operator: Operator) -> Operator:
+        return transform(operator, self._node)
+
+    def resolved(self, value: T) -> T | Term:
+        return self._names.term(value) if self._names and isinstance(value, BareName | FreeName) else value
+
+    def _node(self, node: Node) -> Node:
+        self._build.budget.check()
+        match node:
+            case Conjunction(patterns) if patterns:
+                return self._conjunction(node)
+            case Path(start, path, end) if self._rdfs:
+                return entailed_path(self._build, start, path, end)
+            case Call("<" | "<=" | ">" | ">=") if self._names:
+                return self._subsumption(node)
+        return self.resolved(node)
+
+    def _subsumption(self, test: Call) -> Expression:
+        """An ordering against a word that has turned out to be a class or a property."""
+        schema = self._build.schema
+        sides = test.arguments if test.function[0] == "<" else test.arguments[::-1]
+        for (other, name), upwards in ((sides, False), (sides[::-1], True)):
+            if isinstance(name, str) and is_iri(name):
+                reached = {
+                    term
+                    for hierarchy in (schema.classes, schema.properties)
+                    for term in (hierarchy.at_or_above if upwards else hierarchy.at_or_below)(name)
+                }
+                return Call("IN", (other, *sorted(reached if "=" in test.function else reached - {name})))
+        return test
+
+    def _conjunction(self, conjunction: Conjunction) -> Operator:
+        """What stays one pattern stays in one conjunction, with its constraints, for the network to plan."""
+        patterns = [self._settled(pattern) for pattern in conjunction.patterns]
+        parts = [self._pattern(pattern) for pattern in patterns]
+        tests = list(conjunction.constraints)
+        if self._rdfs:
+            parts = self._without_implied(patterns, parts, tests)
+        leaves = [part for part in parts if isinstance(part, Conjunction)]
+        tests += [test for leaf in leaves for test in leaf.constraints]
+        plain = Conjunction(tuple(pattern for leaf in leaves for pattern in leaf.patterns))
+        if len(leaves) == len(parts):
+            return replace(plain, constraints=tuple(tests))
+        bound = set(plain.variables)
+        inside = [test for test in tests if leaves and mentioned(test) <= bound]
+        outside = [test for test in tests if not leaves or not mentioned(test) <= bound]
+        operands: list[Operator] = [replace(plain, constraints=tuple(inside))] if leaves else []
+        operands += [part for part in parts if not isinstance(part, Conjunction)]
+        whole = operands[0] if len(operands) == 1 else Join(tuple(operands))
+        return Filter(whole, all_of(outside)) if outside else whole
+
+    def _settled(self, pattern: Pattern) -> Pattern:
+        """The pattern with its names looked up, and as an instance or an edge if it was unclear which."""
+        if self._names is None:
+            return pattern
+        subject, predicate, object_ = (self.resolved(slot) for slot in pattern.slots)
+        pattern = replace(pattern, subject=subject, predicate=predicate, object=object_)
+        if isinstance(pattern, Extent):
+            return _as_kind(pattern, self._names.extent_kinds[pattern.variables[-1]] or "class")
+        if isinstance(pattern, Head) and (kind := self._names.kinds[str(predicate)]):
+            return _as_kind(pattern, kind)
+        return pattern
+
+    def _pattern(self, pattern: Pattern) -> Operator:
+        build = self._build
+        match pattern:
+            case Related():
+                return related(build, pattern)
+            case Head():  # nothing is stored under the name yet, and a subscription must see either kind come
+                kinds = (_as_kind(pattern, "class"), _as_kind(pattern, "property"))
+                return any_of(map(self._pattern, kinds), pattern.slots)
+            case Stated():
+                return stored(*pattern.slots)
+            case _ if self._rdfs:
+                return entailment.entailed(build, *pattern.slots)
+            case Instance():
+                return entailment.instances(build, pattern.subject, pattern.object)
+            case Edge():
+                return entailment.edges(build, *pattern.slots)
+        return stored(*pattern.slots)
+
+    def _without_implied(
+        self, patterns: Sequence[Pattern], parts: Sequence[Operator], tests: list[Expression]
+    ) -> list[Operator]:
+        """Drop each type that another pattern's domain or range gives anyway: such types cost the most."""
+        schema = self._build.schema
+        pairs = list(zip(patterns, parts, strict=True))
+        edges = [pattern for pattern, part in pairs if isinstance(part, Conjunction)]
+
+        def is_implied(pattern: Pattern) -> bool:
+            member, predicate, class_ = pattern.slots
+            if predicate != RDF_TYPE or not isinstance(class_, str) or not isinstance(member, Var):
+                return False
+            leaving = {edge.predicate for edge in edges if edge.subject == member}
+            arriving = {edge.predicate for edge in edges if edge.object == member}
+            if leaving.intersection(entailment.implying(schema, schema.domains, class_)):
+                return True
+            if not arriving.intersection(entailment.implying(schema, schema.ranges, class_)):
+                return False
+            if not leaving:
+                tests.append(not_literal(member))
+            return True
+
+        return [part for pattern, part in pairs if isinstance(part, Conjunction) or not is_implied(pattern)]
+
+
+def _as_kind(pattern: Head | Extent, kind: Kind) -> Pattern:
+    if kind == "property":
+        return (Stated if pattern.stated else Edge)(*pattern.slots)
+    member = pattern.object if isinstance(pattern, Head) else pattern.subject
+    return (Stated if pattern.stated else Instance)(member, RDF_TYPE, pattern.predicate)

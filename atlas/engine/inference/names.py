@@ -1,0 +1,81 @@
+"""Finds the names in a request that only the stored data can explain, and learns what they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from atlas.algebra.query import Conjunction, Operator, Template
+from atlas.algebra.schema import BareName, Extent, FreeName, Head, Kind
+from atlas.algebra.walk import Node, children, nodes
+from atlas.engine.inference.schema import Schema
+from atlas.engine.inference.vocabulary import Meaning, Vocabulary, kind_of, refusal
+from atlas.engine.source import Source
+from atlas.rdf.terms import Term
+
+
+@dataclass(frozen=True, slots=True)
+class Names:
+    meanings: dict[tuple[str, tuple[Kind, ...]], Meaning]
+    kinds: dict[Term, Kind | None]  # of the names that head a path or stand alone
+    extent_kinds: dict[str, Kind | None]  # by the variable of the second column
+
+    def term(self, name: BareName | FreeName) -> Term:
+        bare = name.fallback if isinstance(name, FreeName) else name
+        return self.meanings[bare, bare.kinds].term
+
+
+async def learn_names(
+    body: Operator | None,
+    templates: Sequence[Template],
+    vocabulary: Vocabulary,
+    schema: Schema,
+    source: Source,
+) -> Names:
+    parts: list[object] = [slot for each in templates for slot in (each.subject, each.predicate, each.object)]
+    parts += _parts(body) if body else ()
+    in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
+    wanted: dict[tuple[str, tuple[Kind, ...]], BareName] = {}
+    for name in in_order:
+        wanted.setdefault((name, name.kinds), name)
+    meanings = await vocabulary.look_up(list(wanted.values()), schema, source)
+    names = Names(dict(zip(wanted, meanings, strict=True)), dict(meanings), {})
+    for part in parts:
+        if isinstance(part, Head | Extent):
+            term = names.term(part.predicate) if isinstance(part.predicate, BareName) else str(part.predicate)
+            if term not in names.kinds:
+                names.kinds[term] = await kind_of(term, schema, source)
+            if isinstance(part, Extent):
+                _agree(names, part, names.kinds[term])
+    return names
+
+
+def _parts(body: Operator) -> Iterator[object]:
+    """Correlated queries share their outer query's tree, which is looked at once."""
+    seen: set[int] = set()
+
+    def unseen(node: Node) -> Sequence[Node]:
+        inside = () if id(node) in seen else children(node)
+        seen.add(id(node))
+        return inside
+
+    for node in nodes(body, unseen):
+        yield node
+        if isinstance(node, Conjunction):
+            for pattern in node.patterns:
+                yield from (pattern, *pattern.slots)
+
+
+def _bare_names(parts: Iterable[object]) -> Iterator[BareName]:
+    for part in parts:
+        if isinstance(part, BareName | FreeName):
+            yield part.fallback if isinstance(part, FreeName) else part
+
+
+def _agree(names: Names, extent: Extent, kind: Kind | None) -> None:
+    column = extent.variables[-1]
+    before = names.extent_kinds.get(column)
+    if kind and before and kind != before:
+        detail = f"this {kind} is combined with a {before}, but a class has one column and a property two"
+        raise refusal(extent.place, detail)
+    names.extent_kinds[column] = kind or before

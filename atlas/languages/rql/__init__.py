@@ -1,0 +1,46 @@
+"""RQL. Any expression is a query: a condition gives a boolean, and everything else a table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from atlas.algebra.query import UNION_DATASET, Ask, Query, Select
+from atlas.algebra.schema import SchemaQuery
+from atlas.languages.parsing import Grammar, reporting
+from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.expressions import query, require
+from atlas.languages.rql.forms import has_open_width, is_condition
+from atlas.languages.rql.sets import EXTENT_LABELS, extents
+from atlas.languages.rql.words import TERMINALS, Words
+
+_GRAMMAR = Grammar("rql", ["query"], TERMINALS)
+
+
+def parse_query(text: str, *, base: str, max_nesting: int) -> Query:
+    expression, namespaces = _GRAMMAR.parse(text, "query", max_nesting).children
+    with reporting(text):
+        block = Block(Words(text, namespaces, base, max_nesting))
+        if is_condition(expression):
+            require(block, expression)
+            return SchemaQuery(Ask(), block.rows(), UNION_DATASET, base)
+        if has_open_width(expression):
+            # Under the answer's own names, so that the reasoner knows which column a class lacks.
+            table = extents(block.words, expression, None, EXTENT_LABELS)
+        else:
+            table = query(block, expression)
+        names = _column_names(table.labels)
+        return SchemaQuery(Select(names), table.renamed(names, block.words).operator, UNION_DATASET, base)
+
+
+def _column_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """Distinct, and fit for SPARQL's result formats, which have no `$`, `@` or `-` in a name."""
+    names: dict[str, None] = {}
+    for label in labels:
+        name = stem = re.sub(r"\W", "_", label.lstrip("$@"))
+        number = 1
+        while name in names:
+            number += 1
+            name = f"{stem}_{number}"
+        names[name] = None
+    return tuple(names)

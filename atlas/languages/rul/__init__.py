@@ -1,0 +1,27 @@
+"""RUL. A statement is one `Modify`: all bindings are found, then all removals made, then all insertions."""
+
+from __future__ import annotations
+
+from atlas.algebra.schema import SchemaUpdate
+from atlas.algebra.update import Update
+from atlas.languages.parsing import Grammar, reporting
+from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.expressions import add_clauses
+from atlas.languages.rql.words import TERMINALS, Words
+from atlas.languages.rul.changes import Changes
+from atlas.languages.rul.items import read_item
+from atlas.languages.trees import branches
+
+_GRAMMAR = Grammar("rul", ["update"], TERMINALS)
+
+
+def parse_update(text: str, *, base: str, max_nesting: int) -> Update:
+    verb, items, paths, where, namespaces = _GRAMMAR.parse(text, "update", max_nesting).children
+    with reporting(text):
+        bindings = Block(Words(text, namespaces, base, max_nesting))
+        add_clauses(bindings, paths, where)
+        changes = Changes(bindings)
+        apply = {"INSERT": changes.insert, "DELETE": changes.delete}.get(verb.type, changes.replace)
+        for item in branches(items):
+            apply(read_item(bindings, item, verb))
+        return SchemaUpdate((changes.operation(),), base)

@@ -1,0 +1,91 @@
+"""One item of a RUL statement, checked against its verb."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lark import Token, Tree
+
+from atlas.algebra.query import Var
+from atlas.algebra.schema import Kind, Relation
+from atlas.languages.parsing import error_at
+from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in
+from atlas.languages.trees import Node, branches, first_token, tokens
+from atlas.rdf.terms import RDF, RDFS, Term, iri
+
+RESOURCE = iri(RDFS + "Resource")
+_BUILT_IN = {
+    Relation.RESOURCE: RESOURCE,
+    Relation.CLASS: iri(RDFS + "Class"),
+    Relation.PROPERTY: iri(RDF + "Property"),
+}
+
+
+class Fact(NamedTuple):
+    """`name(subject)` for a class, `name(subject, object)` for a property."""
+
+    name: Var | Term
+    subject: Var | Term
+    object: Var | Term | None = None
+
+
+class Item(NamedTuple):
+    """What stands left and right of the arrows. With no arrows the two are one."""
+
+    old: Fact
+    new: Fact
+    any_resource: bool  # the name is `Resource`, of which everything is an instance
+    renames: bool
+
+
+def read_item(block: Block, tree: Tree[Token], verb: Token) -> Item:
+    label, *arguments = branches(tree)
+    _check_arrows(label, arguments, verb)
+    names = tokens(label)[::2]
+    if not arguments:
+        if verb.type != "DELETE":
+            raise error_at(
+                names[0], f"{verb} needs arguments here: Class(resource) or property(subject, object)"
+            )
+        fact = Fact(RESOURCE, block.term(names[0], ()))
+        return Item(fact, fact, any_resource=True, renames=False)
+    if len(arguments) > 2:
+        raise error_at(first_token(arguments[2]), "a class takes one argument, and a property two")
+    for value in arguments[0].children:
+        if isinstance(value, Tree):
+            raise error_at(first_token(value), "a subject is a resource, such as &name, not a literal")
+    kind: Kind = "class" if len(arguments) == 1 else "property"
+    renames = kind == "class" and len(arguments[0].children) > 1
+    if renames and len(names) > 1:
+        raise error_at(names[0], "an item either reclassifies a resource or renames it, not both")
+    old, new = (
+        Fact(
+            _name(block, names[side], kind),
+            *(_value(block, argument.children[side]) for argument in arguments),
+        )
+        for side in (0, -1)
+    )
+    return Item(old, new, kind == "class" and built_in(names[0]) is Relation.RESOURCE, renames)
+
+
+def _check_arrows(label: Tree[Token], arguments: list[Tree[Token]], verb: Token) -> None:
+    arrows = [token for part in (label, *arguments) for token in tokens(part) if token.type == "ARROW"]
+    if verb.type in ("INSERT", "DELETE"):
+        if arrows:
+            raise error_at(arrows[0], f"<- belongs in replace, not in {verb}")
+    elif not arrows:
+        raise error_at(first_token(label), f"{verb} needs an arrow in each item: old <- new")
+
+
+def _name(block: Block, token: Token, kind: Kind) -> Var | Term:
+    if token.type in SCHEMA_VARIABLES:
+        if token.type != f"{kind.upper()}_VARIABLE":
+            raise error_at(token, "a class variable takes one argument, and a property variable two")
+        return block.term(token)
+    relation = built_in(token) if kind == "class" else None
+    return _BUILT_IN[relation] if relation else block.words.name(token, (kind,))
+
+
+def _value(block: Block, node: Node) -> Var | Term:
+    return block.words.constant(node) if isinstance(node, Tree) else block.term(node)
