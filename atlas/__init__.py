@@ -1,1 +1,72 @@
-"""Atlas: an RDF database with no master."""
+"""Atlas: an RDF database with no master.
+
+`connect` reaches a network, `open` runs a database in this process, and `aio` has both for asyncio.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+
+from atlas.client.calls import Published, Updated
+from atlas.client.paths import Paths
+from atlas.client.results import Result, Row
+from atlas.client.store import Store
+from atlas.client.subscription import Change
+from atlas.errors import (
+    AtlasError,
+    BadDocument,
+    BadInput,
+    BadQuery,
+    CannotStart,
+    DeadlineExceeded,
+    DiskFull,
+    Forbidden,
+    LimitExceeded,
+    NotFound,
+    Overloaded,
+    ShardUnavailable,
+    TermCollision,
+    Unauthorized,
+    Unavailable,
+    Unreachable,
+    UnsupportedMedia,
+    WriteInDoubt,
+)
+from atlas.sdk import connect, open
+
+__all__ = [
+    "AtlasError",
+    "BadDocument",
+    "BadInput",
+    "BadQuery",
+    "CannotStart",
+    "Change",
+    "DeadlineExceeded",
+    "DiskFull",
+    "Forbidden",
+    "LimitExceeded",
+    "NotFound",
+    "Overloaded",
+    "Paths",
+    "Published",
+    "Result",
+    "Row",
+    "ShardUnavailable",
+    "Store",
+    "TermCollision",
+    "Unauthorized",
+    "Unavailable",
+    "Unreachable",
+    "UnsupportedMedia",
+    "Updated",
+    "WriteInDoubt",
+    "connect",
+    "open",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "aio":  # on first use, since aiohttp is slow to import
+        return import_module("atlas.aio")
+    raise AttributeError(f"module 'atlas' has no attribute {name!r}")

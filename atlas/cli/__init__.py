@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 
 import click
 
+from atlas.cli.cluster import cluster
+from atlas.cli.demo import demo
 from atlas.cli.node import keygen, node
+from atlas.cli.operation import dump, evict, leave, recover, restore
+from atlas.cli.publish import publish
+from atlas.cli.queries import query, update, watch
+from atlas.cli.status import status
 from atlas.cli.terminal import describe
 from atlas.errors import AtlasError
 
+_COMMANDS = [
+    *(demo, node, cluster, keygen),
+    *(publish, query, update, watch),
+    *(status, leave, evict, recover, dump, restore),
+]
 
-@click.group(commands=[node, keygen], context_settings={"help_option_names": ["-h", "--help"]})
+
+@click.group(commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="atlas-rdf")
 def atlas() -> None:
     """An RDF database with no master. Try `atlas demo`."""
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # data may be beyond the terminal's encoding
     try:
         atlas(prog_name="atlas")
     except AtlasError as error:

@@ -6,18 +6,14 @@ import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from atlas.cli.flags import FILE, FOLDER, F, flag, together
 from atlas.limits import GB, KB, MB, Limits, format_size
 from atlas.server.settings import LOG_LEVELS, NodeSettings
 from atlas.shards.settings import NetworkSettings
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
 
 _UNITS = {"": 1, "K": KB, "M": MB, "G": GB, "T": GB * KB}
 
@@ -35,29 +31,6 @@ def _domain(text: str) -> tuple[float, float]:
     except ValueError:
         raise ValueError(f"{text!r} is not two numbers such as 0:1000") from None
     return low, high
-
-
-class Repeatable(click.Option):
-    """Its variable holds several values, apart by commas or spaces."""
-
-    def value_from_envvar(self, ctx: click.Context) -> list[str] | None:
-        return (self.resolve_envvar_value(ctx) or "").replace(",", " ").split() or None
-
-
-def flag(name: str, help: str, **how: Any) -> Callable[[F], F]:
-    """An option that can also be set by its ATLAS_ variable."""
-    variable = "ATLAS_" + name.removeprefix("--").replace("-", "_").upper()
-    kind = Repeatable if how.get("multiple") else click.Option
-    return click.option(name, help=help, envvar=variable, cls=kind, **how)
-
-
-def together(*options: Callable[[F], F]) -> Callable[[F], F]:
-    def decorate(command: F) -> F:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
 
 
 def _limit(name: str, help: str, kind: Callable[[str], float] = _size) -> Callable[[F], F]:

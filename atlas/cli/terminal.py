@@ -29,6 +29,9 @@ def describe(error: AtlasError) -> str:
     text = printable(str(error))
     if error.excerpt:
         text += "".join(f"\n    {printable(line, layout=True)}" for line in error.excerpt.splitlines())
+        if error.column and error.column <= len(error.excerpt) + 1 and not error.excerpt.startswith("…"):
+            before = printable(error.excerpt[: error.column - 1], layout=True)
+            text += "\n    " + "".join(each if each == "\t" else " " * _width(each) for each in before) + "^"
     return text
 
 

@@ -91,8 +91,12 @@ class Column:
             _between(before + "<bnode>", self.term.str.slice(2), "</bnode>" + after),
         )
 
+    def value(self) -> pl.Expr:
+        """An IRI without its brackets, or a lexical form."""
+        return self._by_kind(self._address(), self._literal()[0].str.replace_many(UNESCAPED), self.term)
+
     def csv(self, spreadsheet: bool) -> pl.Expr:
-        text = self._by_kind(self._address(), self._literal()[0].str.replace_many(UNESCAPED), self.term)
+        text = self.value()
         if spreadsheet:
             formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
             text = pl.when(formula).then(_between("'", text, "")).otherwise(text)

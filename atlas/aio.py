@@ -1,0 +1,114 @@
+"""The SDK for asyncio: `async with atlas.aio.connect(url) as store`."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator, Iterable
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from atlas.client import calls, paths
+from atlas.client.asynchronous import AsyncTransport
+from atlas.client.failover import Nodes, endpoints
+from atlas.client.files import replacing
+from atlas.client.request import Request
+from atlas.client.subscription import Change, Follower
+from atlas.errors import Unavailable, Unreachable
+
+__all__ = ["Store", "connect", "open"]
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _method(
+    build: Callable[P, Request[T]], *, reads_files: bool = False
+) -> Callable[Concatenate[Store, P], Coroutine[Any, Any, T]]:
+    async def method(store: Store, /, *arguments: P.args, **options: P.kwargs) -> T:
+        transport = await store._ready()
+        if reads_files:
+            return await transport.send(await asyncio.to_thread(build, *arguments, **options))
+        return await transport.send(build(*arguments, **options))
+
+    return calls.named_after(build, method)
+
+
+class Store:
+    """`atlas.Store`, with methods that are awaited. Await it, or enter it, to start an embedded node."""
+
+    def __init__(self, start: Callable[[], tuple[Nodes, Callable[[], None] | None]]) -> None:
+        self._start = start
+        self._starting: asyncio.Task[AsyncTransport] | None = None
+        self._on_close: Callable[[], None] | None = None
+
+    publish = _method(calls.publish, reads_files=True)
+    query = _method(calls.query)
+    explain = _method(calls.explain)
+    update = _method(calls.update)
+    paths = _method(paths.paths)
+    status = _method(calls.status)
+    restore = _method(calls.restore, reads_files=True)
+
+    async def dump(self, file: str | os.PathLike[str]) -> None:
+        """As `atlas.Store.dump`."""
+        with replacing(file) as saved:
+            async with (await self._ready()).stream(calls.dump()) as reply:
+                async for chunk in reply:
+                    await asyncio.to_thread(saved.write, chunk)
+
+    async def subscribe(self, text: str, **options: Any) -> AsyncGenerator[Change, None]:
+        """As `atlas.Store.subscribe`, for `async for`."""
+        transport, request, follower = await self._ready(), calls.subscribe(text, **options), Follower()
+        while not transport.closed:
+            try:
+                async with transport.stream(request) as reply:
+                    async for chunk in reply:
+                        for change in follower.feed(chunk):
+                            yield change
+                raise Unreachable(f"{reply.endpoint.url} ended the stream")
+            except Unavailable as error:
+                if not transport.closed:
+                    await asyncio.sleep(follower.lost(error))
+
+    async def close(self) -> None:
+        await (await self._ready()).close()
+        if self._on_close:
+            await asyncio.to_thread(self._on_close)
+
+    def _ready(self) -> Awaitable[AsyncTransport]:
+        async def start() -> AsyncTransport:
+            nodes, self._on_close = await asyncio.to_thread(self._start)
+            return AsyncTransport(nodes)
+
+        self._starting = self._starting or asyncio.create_task(start())
+        return asyncio.shield(self._starting)
+
+    def __await__(self) -> Generator[Any, None, Self]:
+        return self.__aenter__().__await__()
+
+    async def __aenter__(self) -> Self:
+        await self._ready()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+
+def connect(
+    *urls: str | Iterable[str], secret: str | None = None, tls_ca: str | os.PathLike[str] | None = None
+) -> Store:
+    """As `atlas.connect`."""
+    nodes = Nodes(endpoints(urls), secret, tls_ca)
+    return Store(lambda: (nodes, None))
+
+
+def open(folder: str | os.PathLike[str], *, secret: str | None = None) -> Store:
+    """As `atlas.open`. The node has a thread and an event loop of its own."""
+
+    def start() -> tuple[Nodes, Callable[[], None]]:
+        from atlas.embedded import EmbeddedNode
+
+        node = EmbeddedNode(folder)
+        return Nodes([node.endpoint], secret), node.stop
+
+    return Store(start)

@@ -1,0 +1,75 @@
+"""The operator's commands: `leave`, `evict`, `recover`, `dump` and `restore`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import click
+
+from atlas.cli.connection import connected
+from atlas.cli.terminal import counted, printable
+from atlas.client import calls
+from atlas.client.blocking import Transport
+from atlas.client.request import Request, read_json
+from atlas.client.store import Store
+from atlas.limits import format_size
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command()
+@connected(operator=True)
+def leave(transport: Transport) -> None:
+    """Have the node at --url hand its shards over, and stop."""
+    if len(transport.nodes.endpoints) > 1:  # failing over would make the wrong node leave
+        raise click.UsageError("name the one node that is to leave, with --url")
+    left = transport.send(Request("POST", "/leave", read_json))["left"]
+    click.echo(printable(f"Node {left[:12]} has handed its shards over, and is stopping."))
+
+
+@click.command()
+@click.argument("id")
+@connected(operator=True)
+def evict(transport: Transport, id: str) -> None:
+    """Give up on a dead node, and replace it now. The start of its ID is enough."""
+    evicted = transport.send(Request("POST", "/evict", read_json, {"id": id}))["evicted"]
+    click.echo(printable(f"Node {evicted[:12]} is evicted. `atlas status` shows the repair."))
+
+
+@click.command()
+@click.confirmation_option(
+    prompt="Writes that only the lost nodes held will be gone, and those nodes must never return. Go on?"
+)
+@connected(operator=True)
+def recover(transport: Transport) -> None:
+    """Go on with what is left of shards that lost most of their holders for good."""
+    done = transport.send(Request("POST", "/recover", read_json, repeatable=False))
+    lost = done["without_survivor"]
+    rebuilt = f"; {lost:,} had no holder left, and got only what other indexes knew" if lost else ""
+    click.echo(f"Recovered {counted(done['recovered'], 'shard')}{rebuilt}.")
+
+
+@click.command()
+@click.argument("file", type=_FILE)
+@connected(operator=True)
+def dump(transport: Transport, file: Path) -> None:
+    """Back up every statement, with its graph and owner. FILE may be - for standard output."""
+    if file == Path("-"):
+        if sys.stdout.isatty():
+            raise click.UsageError("a dump is not text: name a file, or redirect the output")
+        with transport.stream(calls.dump()) as reply:
+            sys.stdout.buffer.writelines(reply)
+        return
+    Store(transport).dump(file)
+    if file.is_file():
+        click.echo(printable(f"Wrote {format_size(file.stat().st_size)} to {file}"))
+
+
+@click.command()
+@click.argument("file", type=_FILE)
+@connected(creates=True, operator=True)
+def restore(transport: Transport, file: Path) -> None:
+    """Add a dump to the network. FILE may be - for standard input."""
+    claims = transport.send(calls.restore(sys.stdin.buffer if file == Path("-") else file))
+    click.echo(f"Restored {counted(claims, 'claim')}")

@@ -1,0 +1,92 @@
+"""`atlas publish`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from atlas.cli.connection import connected
+from atlas.cli.progress import Progress
+from atlas.cli.terminal import counted, note, printable
+from atlas.client import calls
+from atlas.client.blocking import Transport
+from atlas.client.documents import size_of
+from atlas.errors import AtlasError, BadInput
+from atlas.rdf import formats
+from atlas.rdf.terms import DEFAULT_BASE
+
+STANDARD_INPUT = Path("-")
+_FORMATS = "|".join(format.name for format in formats.GRAPH_FORMATS)
+
+
+@click.command()
+@click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True, path_type=Path)
+)
+@click.option("--graph", metavar="IRI", help="The graph for statements that name none.")
+@click.option("--format", metavar="FORMAT", help=f"{_FORMATS}. [default: by name or content]")
+@click.option("--base", metavar="IRI", help=f"For relative IRIs. [default: {DEFAULT_BASE}FILE]")
+@click.option("--encoding", metavar="NAME", help="For text that is not UTF-8, such as windows-1252.")
+@click.option("--lenient", is_flag=True, help="Skip faulty statements and report them.")
+@connected(creates=True)
+def publish(transport: Transport, files: tuple[Path, ...], base: str | None, **options: Any) -> None:
+    """Store documents. FILE may be a folder, or - for standard input.
+
+    A file with an error stores nothing and ends the command; the files before it stay stored.
+    """
+    documents = [document for file in files for document in _documents(file)]
+    total, began, statements = sum(size for _, _, size in documents), time.monotonic(), 0
+    with Progress(total) as progress:
+        for file, relative, _ in documents:
+            name = "standard input" if file == STANDARD_INPUT else str(file)
+            request = calls.publish(
+                sys.stdin.buffer if file == STANDARD_INPUT else file,
+                base=base or DEFAULT_BASE + quote(os.fsencode(relative)),
+                **options,
+            )
+            progress.begin(name, size_of(request.body))
+            try:
+                published = transport.send(replace(request, progress=progress.sent))
+            except AtlasError as error:
+                place = f"{name}, {error}" if error.line else f"{name}: {error}"
+                raise type(error)(place, excerpt=error.excerpt) from None
+            progress.clear()
+            _report(name, published)
+            statements += published.statements
+    if len(documents) > 1:
+        seconds = time.monotonic() - began
+        click.echo(f"{counted(statements, 'statement')} from {len(documents):,} files in {seconds:.1f} s")
+
+
+def _documents(given: Path) -> Iterator[tuple[Path, str, int]]:
+    """Each file, its name for the base IRI, and its size. A missing one fails before any is sent."""
+    if given == STANDARD_INPUT:
+        yield given, "", 0
+    elif not given.is_dir():
+        yield given, given.name, given.stat().st_size
+    else:
+        inside = sorted(file.relative_to(given) for file in given.rglob("*") if file.is_file())
+        visible = [file for file in inside if not any(part.startswith(".") for part in file.parts)]
+        documents = [file for file in visible if formats.is_document(file.name)]
+        if not documents:
+            raise BadInput(f"there is no RDF file in the folder {given}")
+        if others := len(visible) - len(documents):
+            note(f"{given}: left out {counted(others, 'file')} with no RDF extension")
+        for file in documents:
+            yield given / file, file.as_posix(), (given / file).stat().st_size
+
+
+def _report(name: str, published: calls.Published) -> None:
+    for skipped in published.skipped:
+        place = f"{name}, line {skipped['line']}" if skipped["line"] else name
+        note(f"{place}: skipped: {skipped['reason']}")
+    faults = f", {counted(published.skipped_count, 'fault')} skipped" if published.skipped_count else ""
+    click.echo(printable(f"{name}: {counted(published.statements, 'statement')}{faults}"))

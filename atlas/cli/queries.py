@@ -1,0 +1,169 @@
+"""`atlas query`, `atlas update` and `atlas watch`."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from atlas.cli.answers import answer_lines, explanation_lines
+from atlas.cli.connection import connected, decoded
+from atlas.cli.flags import together
+from atlas.cli.terminal import counted, note, printable
+from atlas.client import calls
+from atlas.client.blocking import Transport
+from atlas.client.request import Request
+from atlas.client.results import Result, text_rows
+from atlas.client.store import Store
+from atlas.errors import AtlasError, BadInput
+from atlas.rdf import formats
+
+SMALL_ANSWER = 1_000  # bytes: no more than a heading, or a count of nothing
+
+_OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, *formats.GRAPH_FORMATS)
+_SPARQL_FORM = re.compile(r"\b(?:select|ask|construct|describe)\b", re.IGNORECASE)
+_NAMES_GRAPHS = re.compile(r"(?<![\w?$:/#])(?:graph|from|service)\b", re.IGNORECASE)
+
+
+def _text(_context: click.Context, _parameter: click.Parameter, given: str) -> str:
+    if given == "-":
+        return decoded(sys.stdin.buffer.read(), "standard input")
+    return decoded(Path(given[1:]).read_bytes(), given[1:]) if given.startswith("@") else given
+
+
+def _parameters(_context: click.Context, _parameter: click.Parameter, given: Iterable[str]) -> dict[str, str]:
+    pairs = [each.partition("=") for each in given]
+    if not all(name and value for name, _, value in pairs):
+        raise click.BadParameter('write it as name=<http://example.org/> or name="text"')
+    return {name: calls.Written(value) for name, _, value in pairs}
+
+
+_TEXT = together(
+    click.argument("text", callback=_text),
+    click.option(
+        "--param",
+        "parameters",
+        metavar="NAME=TERM",
+        multiple=True,
+        callback=_parameters,
+        help="A variable's value, in N-Triples. Repeatable.",
+    ),
+    click.option("--base", metavar="IRI", help="For relative IRIs."),
+    click.option("--timeout", type=float, metavar="SECONDS"),
+    click.option("--union-default-graph", is_flag=True, help="Let SPARQL see all graphs as its default one."),
+    click.option("--inference", type=click.Choice(["none", "rdfs"], case_sensitive=False)),
+    click.option("--algorithm", type=click.Choice(["auto", "qc", "sbv"], case_sensitive=False)),
+)
+_QUERY = together(
+    _TEXT,
+    click.option("--lang", type=click.Choice(["sparql", "rql", "tpql", "mashql"], case_sensitive=False)),
+    click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable."),
+)
+
+
+@click.command()
+@_QUERY
+@click.option("--explain", is_flag=True, help="Show which nodes did what, in place of the answer.")
+@click.option(
+    "--output",
+    "-o",
+    metavar="FORMAT",
+    help=f"table, {', '.join(format.name for format in _OUTPUTS)}. "
+    "[default: table on a terminal, else tsv or ntriples]",
+)
+@connected()
+def query(transport: Transport, text: str, explain: bool, output: str | None, **options: Any) -> None:
+    """Run a query. TEXT may be @FILE, or - for standard input."""
+    as_table = output == "table" or (output is None and sys.stdout.isatty())
+    if explain:
+        report = transport.send(calls.explain(text, **options))
+        click.echo("\n".join(explanation_lines(report)) if as_table else json.dumps(report, indent=2))
+        return
+    request = calls.query(text, **options)
+    if as_table:
+        result = transport.send(request)
+        click.echo("\n".join(answer_lines(result)))
+        small = len(result) <= 1
+    else:
+        small = _copy(transport, request, formats.by_name(output) if output else None) < SMALL_ANSWER
+    if small and not (options["graph"] or options["union_default_graph"]):
+        _explain_default_graph(transport, text)
+
+
+def _copy(transport: Transport, request: Request[Result], format: formats.Format | None) -> int:
+    """Stream the answer as the node writes it, and count its bytes."""
+    if format:
+        request = replace(
+            request,
+            headers={**request.headers, "Accept": format.media_type},
+            options={**request.options, "spreadsheet": format is formats.SPREADSHEET},
+        )
+    size, terminal, decoder = 0, sys.stdout.isatty(), codecs.getincrementaldecoder("utf-8")()
+    with transport.stream(request) as reply:
+        if format and not formats.by_media_type(reply.content_type, [format]):
+            raise BadInput(f"this kind of answer cannot be written as {format.name}")
+        for chunk in reply:
+            size += len(chunk)
+            if terminal:
+                sys.stdout.write(printable(decoder.decode(chunk), layout=True))
+            else:
+                sys.stdout.buffer.write(chunk)
+    sys.stdout.flush()
+    return size
+
+
+def _explain_default_graph(transport: Transport, text: str) -> None:
+    if not _SPARQL_FORM.search(text) or _NAMES_GRAPHS.search(text):
+        return
+    with suppress(AtlasError):  # the answer is out, and a hint is not worth failing for
+        if not transport.send(calls.query("ASK { ?s ?p ?o }")) and transport.send(
+            calls.query("ASK { GRAPH ?g { ?s ?p ?o } }")
+        ):
+            note(
+                "The default graph is empty: all the data is in named graphs. "
+                "Add --union-default-graph or --graph IRI, or use GRAPH in the query."
+            )
+
+
+@click.command()
+@_TEXT
+@click.option("--lang", type=click.Choice(["sparql", "rul"], case_sensitive=False))
+@click.option("--graph", metavar="IRI", help="The graph for statements that name none.")
+@click.option("--output", "-o", type=click.Choice(["text", "json"]), default="text")
+@connected(creates=True)
+def update(transport: Transport, text: str, output: str, **options: Any) -> None:
+    """Run a SPARQL or RUL update. TEXT may be @FILE, or - for standard input."""
+    done = transport.send(calls.update(text, **options))
+    if output == "json":
+        click.echo(json.dumps(asdict(done)))
+        return
+    others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
+    click.echo(f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}")
+
+
+@click.command()
+@_QUERY
+@click.option("--output", "-o", type=click.Choice(["tsv", "json"]), default="tsv")
+@connected()
+def watch(transport: Transport, text: str, output: str, **options: Any) -> None:
+    """Print a query's answer, then each row that comes (+) or goes (-), until interrupted."""
+    with suppress(KeyboardInterrupt):
+        for change in Store(transport).subscribe(text, **options):
+            names, rows = change.rows.variables, text_rows(change.rows)
+            if output == "json":
+                named = [dict(zip(names, row, strict=True)) for row in rows]
+                click.echo(json.dumps({"kind": change.kind, "rows": named}))
+                continue
+            sign = "-" if change.kind == "removed" else "+"
+            lines = ["\t".join([sign, *(term or "" for term in row)]) for row in rows]
+            if change.kind == "snapshot":
+                lines.insert(0, "".join(f"\t?{name}" for name in names))
+            click.echo(printable("\n".join(lines), layout=True))

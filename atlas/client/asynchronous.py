@@ -1,0 +1,142 @@
+"""Requests over aiohttp. Cancelling one closes its connection, which stops the work on the nodes."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, closing
+from typing import Any, TypeVar
+
+import aiohttp
+from yarl import URL
+
+from atlas.client import failover
+from atlas.client.documents import size_of
+from atlas.client.failover import Attempts, Endpoint, Nodes
+from atlas.client.request import Request, refusal
+from atlas.errors import AtlasError, Unavailable
+
+T = TypeVar("T")
+
+
+class AsyncReply:
+    def __init__(
+        self, transport: AsyncTransport, endpoint: Endpoint, response: aiohttp.ClientResponse
+    ) -> None:
+        self.endpoint = endpoint
+        self.response = response
+        self._transport = transport
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        while chunk := await self._transport.watch(self.endpoint, self.response.content.readany()):
+            yield chunk
+
+
+class AsyncTransport:
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        self.closed = False
+        self._session: aiohttp.ClientSession | None = None
+
+    async def send(self, request: Request[T]) -> T:
+        with closing(request):
+            return await self._each_node(request, self._exchange)
+
+    @asynccontextmanager
+    async def stream(self, request: Request[Any]) -> AsyncIterator[AsyncReply]:
+        """Another node is tried only until a reply begins."""
+        with closing((reply := await self._each_node(request, self._begin)).response):
+            yield reply
+
+    async def close(self) -> None:
+        self.closed = True
+        if self._session:
+            await self._session.close()
+
+    async def watch(self, endpoint: Endpoint, work: Awaitable[T]) -> T:
+        """Wait for `work` as long as the node shows that it is alive."""
+        task = asyncio.ensure_future(work)
+        try:
+            while not (await asyncio.wait([task], timeout=failover.SILENCE_SECONDS))[0]:
+                if not await self._alive(endpoint, task) and not task.done():
+                    raise failover.frozen(endpoint)
+            return task.result()
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise failover.not_connected(endpoint, error.certificate_error) from None
+        except aiohttp.ClientConnectorError as error:
+            raise failover.not_connected(endpoint, error.os_error) from None
+        except aiohttp.ConnectionTimeoutError as error:
+            raise failover.not_connected(endpoint, error) from None
+        except aiohttp.ClientError as error:
+            raise failover.broken(endpoint, error) from None
+        finally:
+            task.cancel()
+
+    async def _alive(self, endpoint: Endpoint, task: asyncio.Future[Any]) -> bool:
+        try:
+            async with asyncio.timeout(self.nodes.patience):
+                await (await self._request(endpoint, failover.HEALTH)).read()
+        except TimeoutError:
+            return False
+        except aiohttp.ClientError:  # a node that is stopping still replies
+            return bool((await asyncio.wait([task], timeout=self.nodes.patience))[0])
+        return True
+
+    async def _each_node(
+        self, request: Request[Any], attempt: Callable[[Endpoint, Request[Any]], Awaitable[T]]
+    ) -> T:
+        attempts = Attempts(self.nodes, request)
+        for endpoint in attempts.endpoints:
+            sent = False
+            try:
+                if attempts.ask_first:
+                    await self._exchange(endpoint, failover.READY)
+                sent = True
+                return await attempt(endpoint, request)
+            except Unavailable as error:
+                attempts.failed(endpoint, error, sent=sent)
+        raise attempts.exhausted()
+
+    async def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
+        with closing(response := (await self._begin(endpoint, request)).response):
+            return request.answer(
+                endpoint.url, response.content_type, await self.watch(endpoint, response.read())
+            )
+
+    async def _begin(self, endpoint: Endpoint, request: Request[Any]) -> AsyncReply:
+        response = await self.watch(endpoint, self._request(endpoint, request))
+        if response.status >= 300:
+            with closing(response):
+                body = await self.watch(endpoint, response.read())
+            raise refusal(endpoint.url, response.status, response.content_type, body)
+        return AsyncReply(self, endpoint, response)
+
+    async def _request(self, endpoint: Endpoint, request: Request[Any]) -> aiohttp.ClientResponse:
+        if self.closed:
+            raise AtlasError("the store is closed")
+        if self._session is None:
+            path = endpoint.socket_path
+            self._session = aiohttp.ClientSession(
+                # Unlimited, or subscriptions could take every connection and starve the other requests.
+                connector=aiohttp.UnixConnector(path, limit=0) if path else aiohttp.TCPConnector(limit=0),
+                timeout=aiohttp.ClientTimeout(total=None, sock_connect=self.nodes.patience),
+                headers=self.nodes.headers,
+            )
+        size = size_of(request.body)
+        return await self._session.request(
+            request.method,
+            URL(
+                ("http://localhost" if endpoint.socket_path else endpoint.url) + request.target, encoded=True
+            ),
+            headers={**request.headers, "Content-Length": str(size)},
+            data=(request.body or None)
+            if isinstance(request.body, bytes)
+            else _off_loop(request.blocks(size)),
+            allow_redirects=False,
+            ssl=self.nodes.tls if endpoint.tls else True,
+        )
+
+
+async def _off_loop(blocks: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while block := await asyncio.to_thread(next, blocks, b""):
+        yield block

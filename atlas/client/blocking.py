@@ -1,0 +1,210 @@
+"""Requests over kept-alive blocking sockets. The standard library's client starts and answers fastest."""
+
+from __future__ import annotations
+
+import http.client
+import io
+import select
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from atlas.client import failover
+from atlas.client.documents import BLOCK_SIZE, size_of
+from atlas.client.failover import Attempts, Endpoint, Nodes
+from atlas.client.request import Request, refusal
+from atlas.errors import AtlasError, Unavailable
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+T = TypeVar("T")
+
+
+class _Wire(io.RawIOBase):
+    """A socket that calls `on_silence` whenever it has waited a while, and then waits on."""
+
+    def __init__(self, opened: socket.socket, on_silence: Callable[[], None]) -> None:
+        self._socket = opened
+        self._on_silence = on_silence
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: WriteableBuffer) -> int:
+        return self._patiently(self._socket.recv_into, buffer)
+
+    def sendall(self, block: bytes) -> None:
+        rest = memoryview(block)
+        while rest:
+            rest = rest[self._patiently(self._socket.send, rest) :]
+
+    def makefile(self, _mode: str) -> io.BufferedReader:
+        return io.BufferedReader(self)
+
+    def _patiently(self, transfer: Callable[[Any], int], buffer: object) -> int:
+        while True:
+            try:
+                return transfer(buffer)
+            except TimeoutError as error:
+                if error.errno:  # the system has given the connection up
+                    raise
+                self._on_silence()
+
+
+class Reply:
+    def __init__(self, endpoint: Endpoint, opened: socket.socket, response: http.client.HTTPResponse) -> None:
+        self.endpoint = endpoint
+        self.socket = opened
+        self.response = response
+        self.content_type = response.getheader("Content-Type", "")
+
+    def __iter__(self) -> Iterator[bytes]:
+        """The body, as it arrives. A body that is cut short raises."""
+        try:
+            while chunk := self.response.read1(BLOCK_SIZE):
+                yield chunk
+            if self.response.length:
+                raise http.client.IncompleteRead(b"")
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise failover.broken(self.endpoint, error) from None
+
+
+class Transport:
+    """Threads may share one: each request has a socket to itself."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        self.closed = False
+        self._idle: dict[Endpoint, list[socket.socket]] = {endpoint: [] for endpoint in nodes.endpoints}
+        self._streaming: set[socket.socket] = set()
+
+    def send(self, request: Request[T]) -> T:
+        with closing(request):
+            return self._each_node(request, lambda endpoint: self._exchange(endpoint, request))
+
+    @contextmanager
+    def stream(self, request: Request[Any]) -> Iterator[Reply]:
+        """Another node is tried only until a reply begins."""
+        reply = self._each_node(request, lambda endpoint: self._begin(endpoint, request))
+        self._streaming.add(reply.socket)
+        try:
+            yield reply
+        finally:
+            self._streaming.discard(reply.socket)
+            reply.socket.close()
+
+    def close(self) -> None:
+        self.closed = True
+        for idle in self._idle.values():
+            while idle:
+                idle.pop().close()
+        for opened in list(self._streaming):
+            with suppress(OSError):
+                opened.shutdown(socket.SHUT_RDWR)  # wakes the thread that reads it
+
+    def _each_node(self, request: Request[Any], attempt: Callable[[Endpoint], T]) -> T:
+        if self.closed:
+            raise AtlasError("the store is closed")
+        attempts = Attempts(self.nodes, request)
+        for endpoint in attempts.endpoints:
+            sent = False
+            try:
+                if attempts.ask_first:
+                    self._exchange(endpoint, failover.READY)
+                sent = True
+                return attempt(endpoint)
+            except Unavailable as error:
+                attempts.failed(endpoint, error, sent=sent)
+        raise attempts.exhausted()
+
+    def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
+        reply = self._begin(endpoint, request)
+        try:
+            body = b"".join(reply)
+        except BaseException:
+            reply.socket.close()
+            raise
+        if reply.response.will_close or self.closed:
+            reply.socket.close()
+        else:
+            self._idle[endpoint].append(reply.socket)
+        return request.answer(endpoint.url, reply.content_type, body)
+
+    def _begin(self, endpoint: Endpoint, request: Request[Any]) -> Reply:
+        size = size_of(request.body)
+        opened = self._reuse(endpoint) or self._connect(endpoint)
+
+        def on_silence() -> None:
+            if request is failover.HEALTH or request is failover.READY:
+                raise failover.frozen(endpoint)
+            try:
+                self._exchange(endpoint, failover.HEALTH)
+            except failover.NotSent:
+                if not _readable(opened, self.nodes.patience):  # a node that is stopping still replies
+                    raise failover.frozen(endpoint) from None
+
+        try:
+            probing = request is failover.HEALTH or request is failover.READY
+            opened.settimeout(self.nodes.patience if probing else failover.SILENCE_SECONDS)
+            wire = _Wire(opened, on_silence)
+            # A node may refuse a body, and close, before all of it is sent. Its reply says why.
+            with suppress(ConnectionError):
+                self._write(wire, endpoint, request, size)
+            reply = Reply(endpoint, opened, _response(endpoint, wire, request.method))
+            if reply.response.status >= 300:
+                raise refusal(endpoint.url, reply.response.status, reply.content_type, b"".join(reply))
+        except BaseException:
+            opened.close()
+            raise
+        return reply
+
+    def _write(self, wire: _Wire, endpoint: Endpoint, request: Request[Any], size: int) -> None:
+        host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
+        headers = {"Host": f"{host}:{endpoint.port}", "Content-Length": size}
+        lines = [
+            f"{name}: {value}\r\n"
+            for name, value in {**headers, **self.nodes.headers, **request.headers}.items()
+        ]
+        head = f"{request.method} {endpoint.prefix}{request.target} HTTP/1.1\r\n{''.join(lines)}\r\n".encode()
+        blocks = request.blocks(size)
+        wire.sendall(head + next(blocks, b""))  # one packet for a small request
+        for block in blocks:
+            wire.sendall(block)
+
+    def _reuse(self, endpoint: Endpoint) -> socket.socket | None:
+        with suppress(IndexError):
+            while _readable(opened := self._idle[endpoint].pop(), 0):  # the node has closed it
+                opened.close()
+            return opened
+        return None
+
+    def _connect(self, endpoint: Endpoint) -> socket.socket:
+        try:
+            if endpoint.socket_path:
+                opened = socket.socket(socket.AF_UNIX)
+                opened.connect(endpoint.socket_path)
+                return opened
+            opened = socket.create_connection((endpoint.host, endpoint.port), self.nodes.patience)
+            opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return (
+                self.nodes.tls.wrap_socket(opened, server_hostname=endpoint.host) if endpoint.tls else opened
+            )
+        except OSError as error:
+            raise failover.not_connected(endpoint, error) from None
+
+
+def _response(endpoint: Endpoint, wire: Any, method: str) -> http.client.HTTPResponse:
+    response = http.client.HTTPResponse(wire, method=method)
+    try:
+        response.begin()
+    except (OSError, http.client.HTTPException) as error:
+        raise failover.broken(endpoint, error) from None
+    return response
+
+
+def _readable(opened: socket.socket, seconds: float) -> bool:
+    poll = select.poll()
+    poll.register(opened, select.POLLIN)
+    return bool(poll.poll(seconds * 1000))

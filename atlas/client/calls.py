@@ -1,0 +1,182 @@
+"""The requests of the SDK. Both stores make their methods from these functions."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, TypeAlias, TypeVar
+
+from atlas.client.documents import Source, document
+from atlas.client.request import Request, encoded, read_json
+from atlas.client.results import ACCEPT, Result, read_result
+from atlas.errors import BadInput
+from atlas.rdf import formats
+
+Iris: TypeAlias = str | Iterable[str] | None
+F = TypeVar("F", bound=Callable[..., object])
+
+
+class Written(str):
+    """A parameter's value that is N-Triples text already."""
+
+
+@dataclass(frozen=True, slots=True)
+class Published:
+    statements: int
+    skipped: list[dict[str, Any]]  # the `line` and `reason` of the first faults that were passed over
+    skipped_count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Updated:
+    inserted: int
+    removed: int
+    still_claimed: int  # removed for this caller, but still stated by others
+
+
+def publish(
+    source: Source,
+    *,
+    graph: str | None = None,
+    format: str | None = None,
+    base: str | None = None,
+    encoding: str | None = None,
+    lenient: bool = False,
+) -> Request[Published]:
+    """Store a document: a path, text, bytes, a stream or an rdflib Graph."""
+    chosen = formats.by_name(format, formats.GRAPH_FORMATS) if format else None
+    if encoding and not re.fullmatch(r"[\w.:-]+", encoding, re.ASCII):
+        raise BadInput(f"{encoding!r} is not the name of a character encoding")
+    found = document(source)
+    chosen, encoding = chosen or found.format, "utf-8" if found.decoded else encoding
+    content_type = chosen.media_type if chosen else "application/octet-stream"
+    headers = {
+        "Content-Type": f"{content_type}; charset={encoding}" if encoding else content_type,
+        # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
+        "Idempotency-Key": secrets.token_hex(16),
+    }
+    options = {"graph": graph, "base": base, "lenient": lenient}
+    return Request("POST", "/publish", _published, options, headers, found.body)
+
+
+def query(
+    text: str,
+    *,
+    parameters: Mapping[str, object] | None = None,
+    lang: str | None = None,
+    graph: Iris = None,
+    union_default_graph: bool = False,
+    inference: str | None = None,
+    algorithm: str | None = None,
+    timeout: float | None = None,
+    base: str | None = None,
+) -> Request[Result]:
+    """Run a query in any of the languages. `parameters` gives values to its variables."""
+    options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
+    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout}
+    headers, body = _text_body("query", text, parameters)
+    return Request("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
+
+
+def explain(text: str, **options: Any) -> Request[dict[str, Any]]:
+    """Run a query, and report which nodes did what. It takes the options of `query`."""
+    asked = query(text, **options)
+    headers = {**asked.headers, "Accept": "application/json"}
+    return Request("POST", "/query", read_json, {**asked.options, "explain": True}, headers, asked.body)
+
+
+def update(
+    text: str,
+    *,
+    parameters: Mapping[str, object] | None = None,
+    lang: str | None = None,
+    graph: str | None = None,
+    union_default_graph: bool = False,
+    inference: str | None = None,
+    algorithm: str | None = None,
+    timeout: float | None = None,
+    base: str | None = None,
+    idempotent: bool = False,
+) -> Request[Updated]:
+    """Run a SPARQL or RUL update. Only an `idempotent` one is sent again when its outcome is unknown."""
+    options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
+    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout}
+    headers, body = _text_body("update", text, parameters)
+    return Request("POST", "/update", _updated, {**options, **how}, headers, body, repeatable=idempotent)
+
+
+def subscribe(text: str, **options: Any) -> Request[Result]:
+    parameters = _bound(options.pop("parameters", None))
+    asked = query(text, **options)
+    given = {"query": text, **asked.options, **parameters}
+    return Request("GET", "/subscribe", read_result, given, {"Accept": "text/event-stream"})
+
+
+def status() -> Request[dict[str, Any]]:
+    """The members and health of the network, as one node sees them."""
+    return Request("GET", "/status", read_json)
+
+
+def dump() -> Request[object]:
+    return Request("GET", "/dump", read_json)
+
+
+def restore(file: str | os.PathLike[str] | IO[bytes]) -> Request[int]:
+    """Add the claims in a dump to the network, and count them."""
+    headers = {"Content-Type": "application/octet-stream"}
+    body = document(Path(file) if isinstance(file, str) else file).body
+    return Request("POST", "/restore", _claims, headers=headers, body=body)
+
+
+def _text_body(
+    field: str, text: str, parameters: Mapping[str, object] | None
+) -> tuple[dict[str, str], bytes]:
+    if not parameters:
+        return {"Content-Type": "text/plain; charset=utf-8"}, text.encode(errors="surrogateescape")
+    form = encoded({field: text, **_bound(parameters)})
+    return {"Content-Type": "application/x-www-form-urlencoded"}, form.encode()
+
+
+def _bound(parameters: Mapping[str, object] | None) -> dict[str, str]:
+    return {"$" + name.removeprefix("?"): _written(value) for name, value in (parameters or {}).items()}
+
+
+def _written(value: object) -> str:
+    if isinstance(value, Written):
+        return value
+    from atlas.client.terms import from_rdflib
+
+    return from_rdflib(value)
+
+
+def _published(content_type: str, body: bytes) -> Published:
+    reply = read_json(content_type, body)
+    skipped = reply["skipped"]
+    return Published(reply["statements"], skipped, len(skipped) + reply.get("skipped_unlisted", 0))
+
+
+def _updated(content_type: str, body: bytes) -> Updated:
+    reply = read_json(content_type, body)
+    return Updated(reply["inserted"], reply["removed"], reply["still_claimed"])
+
+
+def _claims(content_type: str, body: bytes) -> int:
+    return int(read_json(content_type, body)["claims"])
+
+
+def named_after(build: Callable[..., object], method: F) -> F:
+    """Give a store's method the name, help and signature of the function that builds its request."""
+    signature = inspect.signature(build)
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__name__ = method.__qualname__ = build.__name__
+    method.__doc__ = build.__doc__
+    method.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[own, *signature.parameters.values()],
+        return_annotation=signature.return_annotation.removeprefix("Request[").removesuffix("]"),
+    )
+    return method

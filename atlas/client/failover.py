@@ -1,0 +1,140 @@
+"""Which node gets a request, and whether another may get it after a failure. There is no I/O here."""
+
+from __future__ import annotations
+
+import base64
+import os
+import ssl
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlsplit
+
+from atlas.client.request import Request, read_json
+from atlas.errors import BadInput, Overloaded, Unavailable, Unreachable
+
+DEFAULT_URL = "http://127.0.0.1:7400"
+
+# Work may take any time, so a silent node is asked whether it is alive, and given up only if it is not.
+SILENCE_SECONDS = 2.0
+HASTY_SECONDS = 3.0  # to connect or to answer that question, when there are other nodes to try
+PATIENT_SECONDS = 30.0
+
+HEALTH = Request("GET", "/health", read_json)
+READY = Request("GET", "/ready", read_json)
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    url: str
+    host: str
+    port: int
+    prefix: str = ""
+    tls: bool = False
+    socket_path: str | None = None
+
+    @classmethod
+    def parse(cls, url: str) -> Endpoint:
+        if "@" in url:
+            raise BadInput("a node's URL cannot hold a secret: give the secret by itself")
+        url = (url if "://" in url else "http://" + url).rstrip("/")
+        try:
+            parts = urlsplit(url)
+            tls = parts.scheme == "https"
+            plain = url.isascii() and url.isprintable() and not set(url) & set(" ?#")
+            if plain and parts.hostname and (tls or parts.scheme == "http"):
+                parts.hostname.encode("idna")
+                return cls(url, parts.hostname, parts.port or (443 if tls else 80), parts.path, tls)
+        except ValueError:
+            pass
+        raise BadInput(f"{url!r} is not a node's URL, such as {DEFAULT_URL}")
+
+
+def endpoints(urls: Iterable[str | Iterable[str]]) -> list[Endpoint]:
+    given = [each for url in urls for each in ([url] if isinstance(url, str) else url)]
+    given = given or os.environ.get("ATLAS_URL", "").replace(",", " ").split() or [DEFAULT_URL]
+    return [Endpoint.parse(url) for url in given]
+
+
+class Nodes:
+    """A store's nodes. Requests stay with one until it fails them."""
+
+    def __init__(
+        self, endpoints: list[Endpoint], secret: str | None, tls_ca: str | os.PathLike[str] | None = None
+    ) -> None:
+        self.endpoints = endpoints
+        self.patience = HASTY_SECONDS if len(endpoints) > 1 else PATIENT_SECONDS
+        self.headers = {"Accept-Encoding": "identity"}
+        if secret:
+            self.headers["Authorization"] = _authorization(secret)
+        self._tls_ca = tls_ca
+
+    @cached_property
+    def tls(self) -> ssl.SSLContext:
+        try:
+            return ssl.create_default_context(cafile=self._tls_ca)
+        except OSError as error:
+            raise BadInput(f"{self._tls_ca} cannot be read as a certificate: {error.strerror}") from None
+
+    def demote(self, endpoint: Endpoint) -> None:
+        self.endpoints = sorted(self.endpoints, key=lambda each: each == endpoint)
+
+
+class NotSent(Unreachable):
+    """No connection was made, so the node knows nothing of the request."""
+
+
+class Attempts:
+    """One request's way through the nodes. Each is tried once."""
+
+    def __init__(self, nodes: Nodes, request: Request[Any]) -> None:
+        self.endpoints = nodes.endpoints
+        # What can be sent only once is sent to a node that has just said that it is ready.
+        self.ask_first = not request.repeatable and len(self.endpoints) > 1
+        self._nodes = nodes
+        self._repeatable = request.repeatable
+        self._errors: list[Unavailable] = []
+
+    def failed(self, endpoint: Endpoint, error: Unavailable, *, sent: bool) -> None:
+        """Raises if the request must not go on to the next node."""
+        self._nodes.demote(endpoint)
+        self._errors.append(error)
+        if sent and not self._repeatable and not isinstance(error, NotSent | Overloaded):
+            kind = type(error)
+            raise kind(f"{error.detail}; the change may or may not have been made, and was not sent again")
+
+    def exhausted(self) -> Unavailable:
+        """A node's own account of what is wrong says more than a refused connection."""
+        answered = (error for error in self._errors if not isinstance(error, Unreachable))
+        return next(answered, Unreachable("; ".join(error.detail for error in self._errors)))
+
+
+def not_connected(endpoint: Endpoint, error: BaseException) -> NotSent:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return NotSent(
+            f"the certificate of {endpoint.url} is not trusted ({error.verify_message}): see --tls-ca"
+        )
+    return NotSent(f"no node answers at {endpoint.url} ({_cause(error)})")
+
+
+def broken(endpoint: Endpoint, error: BaseException) -> Unreachable:
+    return Unreachable(f"the connection to {endpoint.url} broke ({_cause(error)})")
+
+
+def frozen(endpoint: Endpoint) -> Unreachable:
+    return Unreachable(f"the node at {endpoint.url} has stopped responding")
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return getattr(error, "strerror", None) or "the reply was cut short, or is not HTTP"
+
+
+def _authorization(secret: str) -> str:
+    if secret.isascii() and secret.isprintable():
+        return f"Bearer {secret}"
+    return "Basic " + base64.b64encode(f":{secret}".encode(errors="surrogateescape")).decode()

@@ -1,0 +1,32 @@
+"""Writing a download so that a broken one never looks whole."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+
+@contextmanager
+def replacing(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A private file that takes the name only once it is complete and on disk."""
+    path = Path(os.path.realpath(file))
+    if Path(file).exists() and not Path(file).is_file():  # a pipe or a device
+        with Path(file).open("wb") as stream:
+            yield stream
+        return
+    try:
+        handle, partial = tempfile.mkstemp(dir=path.parent, prefix=path.name, suffix=".partial")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(file)) from None
+    try:
+        with open(handle, "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(handle)
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)

@@ -1,0 +1,75 @@
+"""One request and the reading of its reply, apart from any way of sending it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+from urllib.parse import urlencode
+
+from atlas.client.documents import Body, blocks_of
+from atlas.errors import AtlasError, Unavailable, from_problem
+
+T = TypeVar("T", covariant=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Request(Generic[T]):
+    method: str
+    path: str
+    read: Callable[[str, bytes], T]  # from the reply's content type and body
+    options: Mapping[str, object] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
+    body: Body = b""
+    repeatable: bool = True  # sending it twice does what sending it once does
+    progress: Callable[[int], None] | None = None  # told how many bytes have been sent
+
+    @property
+    def target(self) -> str:
+        query = encoded(self.options)
+        return f"{self.path}?{query}" if query else self.path
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        sent = 0
+        for block in blocks_of(self.body, size):
+            yield block
+            sent += len(block)
+            if self.progress:
+                self.progress(sent)
+
+    def answer(self, url: str, content_type: str, body: bytes) -> T:
+        try:
+            return self.read(content_type, body)
+        except (ValueError, KeyError, TypeError) as error:
+            raise AtlasError(f"the reply from {url} is not that of an Atlas node: {error}") from None
+
+    def close(self) -> None:
+        if not isinstance(self.body, bytes | Path):
+            self.body.close()
+
+
+def encoded(options: Mapping[str, object]) -> str:
+    """None and False are left out, and a collection repeats its name."""
+    pairs = []
+    for name, value in options.items():
+        if value is not None and value is not False:
+            values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+            pairs += [(name, "true" if each is True else str(each)) for each in values]
+    return urlencode(pairs, errors="surrogateescape")
+
+
+def read_json(_content_type: str, body: bytes) -> dict[str, Any]:
+    return dict(json.loads(body))
+
+
+def refusal(url: str, status: int, content_type: str, body: bytes) -> AtlasError:
+    if content_type.startswith("application/problem+json"):
+        try:
+            return from_problem(read_json(content_type, body))
+        except (ValueError, TypeError):
+            pass
+    if status in (502, 503, 504):  # a proxy, with no node behind it
+        return Unavailable(f"{url} answered with HTTP status {status}")
+    return AtlasError(f"{url} answered with HTTP status {status}, and not as an Atlas node does")

@@ -1,0 +1,165 @@
+"""A query's answer. It is kept as canonical text; rdflib and Polars are imported when asked for."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property, lru_cache
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from atlas.client.display import abbreviated
+from atlas.rdf import formats
+from atlas.rdf.terms import Term, blank, iri, literal
+
+if TYPE_CHECKING:
+    import polars as pl
+    import rdflib
+
+TextRow: TypeAlias = tuple[Term | None, ...]
+
+# TSV is canonical text already, so it is the cheapest to write and to read.
+ACCEPT = f"{formats.TSV.media_type}, {formats.JSON.media_type};q=0.9, {formats.N_TRIPLES.media_type};q=0.8"
+NOTEBOOK_ROWS = 50
+
+
+class Row(tuple[Any, ...]):
+    """rdflib terms, or None where unbound: `row.name`, `row["name"]` or `row[0]`."""
+
+    __slots__ = ()
+    _places: ClassVar[dict[str, int]] = {}
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._places[str(key)] if isinstance(key, str) else key)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"the answer has no variable {name!r}; it has {', '.join(self._places)}")
+
+    def __repr__(self) -> str:
+        return f"Row({', '.join(f'{name}={self[name]!r}' for name in self._places)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _row, (tuple(self._places), tuple(self))
+
+    def asdict(self) -> dict[str, Any]:
+        return {name: self[name] for name in self._places}
+
+
+@lru_cache(256)
+def _row_type(variables: tuple[str, ...]) -> type[Row]:
+    # Properties, so that a variable named `count` or `index` outranks the tuple's method.
+    places = {name: place for place, name in enumerate(variables)}
+    getters = {name: property(itemgetter(place)) for name, place in places.items() if name[:1] != "_"}
+    return type("Row", (Row,), {**getters, "_places": places, "__slots__": ()})
+
+
+def _row(variables: tuple[str, ...], terms: tuple[Any, ...]) -> Row:
+    return _row_type(variables)(terms)
+
+
+class Result:
+    """Rows. A graph has the variables s, p and o; a yes-or-no answer is the truth of the result itself."""
+
+    def __init__(self, variables: Sequence[str], texts: list[TextRow], kind: str = "table") -> None:
+        self.variables = tuple(variables)
+        self.kind = kind  # table, graph or boolean
+        self._texts = texts
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        from atlas.client.terms import to_rdflib
+
+        convert, row_type = cache(to_rdflib), _row_type(self.variables)
+        return [row_type([term and convert(term) for term in row]) for row in self._texts]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def __getitem__(self, index: int) -> Row:
+        return self._rows[index]
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def to_graph(self) -> rdflib.Graph:
+        """The statements of a CONSTRUCT or DESCRIBE."""
+        import rdflib
+
+        if self.kind != "graph":
+            raise TypeError(f"the answer is a {self.kind}, not a graph")
+        graph = rdflib.Graph()
+        graph.addN((s, p, o, graph) for s, p, o in self)
+        return graph
+
+    def to_polars(self, *, typed: bool = True) -> pl.DataFrame:
+        """Numbers, booleans and dates get their Polars types. Without `typed`, terms are N-Triples text."""
+        from atlas.client.frames import to_frame
+
+        return to_frame(self.variables, self._texts, typed)
+
+    def __repr__(self) -> str:
+        if self.kind == "boolean":
+            return f"<Result: {bool(self)}>"
+        return f"<Result: {len(self):,} rows of {', '.join(self.variables)}>"
+
+    def _repr_html_(self) -> str:
+        if self.kind == "boolean":
+            return f"<p>{bool(self)}</p>"
+        rows = [
+            _html_row("th", self.variables),
+            *(_html_row("td", row) for row in self._texts[:NOTEBOOK_ROWS]),
+        ]
+        shown = f", the first {NOTEBOOK_ROWS} shown" if len(self) > NOTEBOOK_ROWS else ""
+        # The classes keep MathJax from reading dollar signs in the data.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+            f"<p>{len(self):,} rows{shown}</p>"
+        )
+
+
+def _html_row(tag: str, cells: Sequence[str | None]) -> str:
+    texts = (html.escape(abbreviated(cell) if cell else "") for cell in cells)
+    return "<tr>" + "".join(f'<{tag} style="text-align:left">{text}</{tag}>' for text in texts) + "</tr>"
+
+
+def text_rows(result: Result) -> list[TextRow]:
+    return result._texts
+
+
+def read_result(content_type: str, body: bytes) -> Result:
+    format = formats.by_media_type(content_type, (formats.TSV, formats.JSON, formats.N_TRIPLES))
+    if format is formats.JSON:
+        return from_json(json.loads(body))
+    lines = body.decode().split("\n")[:-1]
+    if format is formats.N_TRIPLES:
+        return Result("spo", [tuple(line[:-2].split(" ", 2)) for line in lines], "graph")
+    if format is None:
+        raise ValueError(f"its type is {content_type!r}")
+    heading, *rows = lines
+    if heading in ("true", "false"):
+        return _boolean(heading == "true")
+    if not heading:
+        return Result((), [()] * len(rows))
+    names = [name[1:] for name in heading.split("\t")]
+    return Result(names, [tuple([cell or None for cell in row.split("\t")]) for row in rows])
+
+
+def from_json(result: Mapping[str, Any]) -> Result:
+    if "boolean" in result:
+        return _boolean(result["boolean"])
+    names = result["head"]["vars"]
+    rows = [tuple(_term(row.get(name)) for name in names) for row in result["results"]["bindings"]]
+    return Result(names, rows)
+
+
+def _boolean(truth: bool) -> Result:
+    return Result((), [()] * truth, "boolean")
+
+
+def _term(term: Mapping[str, str] | None) -> Term | None:
+    if term is None:
+        return None
+    if term["type"] == "literal":
+        return literal(term["value"], term.get("datatype"), term.get("xml:lang"))
+    return (iri if term["type"] == "uri" else blank)(term["value"])

@@ -1,0 +1,74 @@
+"""The SDK's store."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Generator
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from atlas.client import calls, paths
+from atlas.client.blocking import Transport
+from atlas.client.files import replacing
+from atlas.client.request import Request
+from atlas.client.subscription import Change, Follower
+from atlas.errors import Unavailable, Unreachable
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _method(build: Callable[P, Request[T]]) -> Callable[Concatenate[Store, P], T]:
+    def method(store: Store, /, *arguments: P.args, **options: P.kwargs) -> T:
+        return store._transport.send(build(*arguments, **options))
+
+    return calls.named_after(build, method)
+
+
+class Store:
+    """An Atlas network, from `atlas.connect` or `atlas.open`. Threads may share one."""
+
+    def __init__(self, transport: Transport, on_close: Callable[[], None] | None = None) -> None:
+        self._transport = transport
+        self._on_close = on_close
+
+    publish = _method(calls.publish)
+    query = _method(calls.query)
+    explain = _method(calls.explain)
+    update = _method(calls.update)
+    paths = _method(paths.paths)
+    status = _method(calls.status)
+    restore = _method(calls.restore)
+
+    def dump(self, file: str | os.PathLike[str]) -> None:
+        """Save every claim, with its graph and owner, while the network goes on working."""
+        with replacing(file) as saved, self._transport.stream(calls.dump()) as reply:
+            saved.writelines(reply)
+
+    def subscribe(self, text: str, **options: Any) -> Generator[Change, None, None]:
+        """A query's answer and then its changes, until this or the store is closed.
+
+        It takes the options of `query`. When its node fails it goes on at another, and reports what
+        changed meanwhile.
+        """
+        request, follower = calls.subscribe(text, **options), Follower()
+        while not self._transport.closed:
+            try:
+                with self._transport.stream(request) as reply:
+                    for chunk in reply:
+                        yield from follower.feed(chunk)
+                raise Unreachable(f"{reply.endpoint.url} ended the stream")
+            except Unavailable as error:
+                if not self._transport.closed:
+                    time.sleep(follower.lost(error))
+
+    def close(self) -> None:
+        self._transport.close()
+        if self._on_close:
+            self._on_close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

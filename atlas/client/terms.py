@@ -1,0 +1,61 @@
+"""Canonical text to rdflib's terms and back. Only a caller who wants such terms imports this."""
+
+from __future__ import annotations
+
+import re
+
+from rdflib import BNode, Dataset, Graph, Literal, URIRef
+from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
+from rdflib.term import Identifier
+
+from atlas.errors import BadInput
+from atlas.rdf.terms import XSD_STRING, Term, blank, iri, literal, split_literal
+
+_LABEL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
+_NOT_IN_IRIS = re.compile(r'[\x00-\x20<>"{}|^`\\]')
+
+
+def to_rdflib(term: Term) -> Identifier:
+    if term[0] == "<":
+        return URIRef(term[1:-1])
+    if term[0] == "_":
+        return BNode(term[2:])
+    lexical, datatype, language = split_literal(term)
+    if language or datatype == XSD_STRING:
+        return Literal(lexical, lang=language)
+    typed = Literal(lexical, datatype=datatype, normalize=False)
+    if str(typed) == lexical:
+        return typed
+    # rdflib tidies the white space of tokens even when told not to normalise.
+    exact = str.__new__(Literal, lexical)
+    for slot in Literal.__slots__:
+        setattr(exact, slot, getattr(typed, slot))
+    return exact
+
+
+def from_rdflib(value: object) -> Term:
+    """A Python value that is not a term already becomes a literal."""
+    if isinstance(value, URIRef):
+        return iri(_address(value))
+    if isinstance(value, BNode):
+        return blank(value if _LABEL.fullmatch(value) else "x" + value.encode().hex())
+    typed = value if isinstance(value, Literal) else Literal(value)
+    if typed.datatype is None and not isinstance(value, str):
+        raise TypeError(f"a value of type {type(value).__name__} is not an RDF term, and has no XSD type")
+    return literal(str(typed), typed.datatype and _address(typed.datatype), typed.language)
+
+
+def _address(reference: URIRef) -> str:
+    if _NOT_IN_IRIS.search(reference):
+        raise BadInput(f"{str(reference)!r} is not a valid IRI")
+    return str(reference)
+
+
+def as_nquads(graph: Graph) -> bytes:
+    """A Graph's statements go to the default graph, and a Dataset's to their own."""
+    quads = Dataset.quads(graph) if graph.context_aware else ((*triple, None) for triple in graph)  # type: ignore[arg-type]
+    lines = []
+    for *triple, name in quads:
+        named = name is not None and name != DATASET_DEFAULT_GRAPH_ID
+        lines.append(" ".join(map(from_rdflib, [*triple, name] if named else triple)) + " .\n")
+    return "".join(lines).encode()
