@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -106,9 +106,6 @@ class Database:
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
         return await run_update(expanded, source, self.engine.sink(caller, budget), fetch=self.fetcher)
-
-    def context_fetcher(self) -> Callable[[str], bytes] | None:
-        return None
 
     def close(self) -> None:
         self._owners.close()

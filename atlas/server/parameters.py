@@ -38,11 +38,11 @@ def read_term(text: str) -> Term | None:
     return None
 
 
-def map_children(value: T, change: Callable[[Any], Any]) -> T:
+def map_children(value: Any, change: Callable[[Any], Any]) -> Any:
     """An algebra value, or a tuple of them, with `change` applied to each of its parts."""
     if isinstance(value, tuple):
-        return tuple(map(change, value))  # type: ignore[return-value]
-    if is_dataclass(value):
+        return tuple(map(change, value))
+    if is_dataclass(value) and not isinstance(value, type):
         return type(value)(*(change(getattr(value, field.name)) for field in fields(value)))
     return value
 

@@ -55,6 +55,7 @@ class SecretList:
     def __init__(self, path: Path, flag: str) -> None:
         self._path = path
         self._flag = flag
+        self._marks: frozenset[bytes] = frozenset()
         try:
             self._read()
         except (OSError, UnicodeError) as error:
@@ -75,9 +76,7 @@ class SecretList:
         data = self._path.read_bytes()
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         lines = (line.strip() for line in text.splitlines())
-        self._marks: frozenset[bytes] = frozenset(
-            fingerprint(line) for line in lines if line and not line.startswith("#")
-        )
+        self._marks = frozenset(fingerprint(line) for line in lines if line and not line.startswith("#"))
 
     def _unreadable(self, error: Exception) -> str:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"

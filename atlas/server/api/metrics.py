@@ -50,6 +50,8 @@ class _Now:
         for name, value in self._status.items():
             if isinstance(value, int | float):
                 yield GaugeMetricFamily(f"atlas_{name}", f"`{name}` of /status.", float(value))
+        for name, value in self._status["repair"].items():
+            yield GaugeMetricFamily(f"atlas_repair_{name}", f"`repair.{name}` of /status.", value)
         members = GaugeMetricFamily("atlas_members", "Nodes of the network.", labels=["state"])
         alive = sum(member["alive"] for member in self._status["members"])
         members.add_metric(["alive"], alive)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from dataclasses import asdict
 from typing import Any
 
 from aiohttp import web
@@ -24,13 +25,10 @@ async def _ready(call: Call) -> web.StreamResponse:
 
 
 async def _state(call: Call) -> dict[str, Any]:
-    me = call.node.overlay.me
-    return {
-        "id": me.id.hex(),
-        "address": me.address,
-        **await call.node.shards.status(),
-        "ready": call.node.ready,
-    }
+    node = call.node
+    settings = {name: value for name, value in asdict(node.network).items() if name != "salt"}
+    state = await node.shards.status()
+    return {**state, "address": node.overlay.me.address, "ready": node.ready, "settings": settings}
 
 
 async def _status(call: Call) -> web.StreamResponse:

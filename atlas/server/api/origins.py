@@ -65,7 +65,7 @@ class Origins:
             return {}
         granted = {
             "Access-Control-Allow-Origin": "*" if "*" in self._allowed else origin,
-            "Access-Control-Expose-Headers": "location, retry-after",
+            "Access-Control-Expose-Headers": "*",
         }
         if method == "OPTIONS":
             asked = headers.get("Access-Control-Request-Headers")

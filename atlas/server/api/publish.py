@@ -69,7 +69,7 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         lenient=call.options.flag("lenient"),
         limits=database.limits,
         spool=call.node.scratch,
-        fetch=database.context_fetcher(),
+        fetch=database.fetcher.context,
     )
     caller = await call.caller(removing=False)
     # With the owner in it, another publisher's key cannot name this one's blank nodes.
