@@ -11,7 +11,7 @@ from atlas.errors import BadInput
 DEFAULT_PORT = 7400
 
 _ADDRESS = re.compile(
-    r"(?:https?://)?(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[\w.-]+))(?::(?P<port>[0-9]{1,5}))?/?",
+    r"(?![0-9]+$)(?:https?://)?(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[\w.-]+))(?::(?P<port>[0-9]{1,5}))?/?",
     re.ASCII | re.IGNORECASE,
 )
 

@@ -51,12 +51,12 @@ class Reception:
         return await self._registrar.new_id()
 
     async def _call_back(self, sender: Contact, body: Body) -> Body:
-        """The protocol by which the sender cannot be reached at its advertised address, if any."""
+        """Why the sender cannot be reached at its advertised address, if it cannot."""
         try:
             await self._overlay.call(sender, _ECHO, None)
-        except Unreachable:
-            return "TCP"
-        return "UDP" if await self._overlay.membership.datagrams.ask(sender) is None else None
+        except Unreachable as error:
+            return f"by TCP ({error.detail})"
+        return "by UDP" if await self._overlay.membership.datagrams.ask(sender) is None else None
 
 
 class Seed:
@@ -111,12 +111,10 @@ async def confirm_reachable(overlay: Overlay, member: Contact) -> None:
     deadline = time.monotonic() + SEED_PATIENCE_SECONDS
     while True:
         try:
-            protocol = await overlay.call(member, _CALL_BACK, None)
-            if protocol is None:
+            failure = await overlay.call(member, _CALL_BACK, None)
+            if failure is None:
                 return
-            problem = (
-                f"the node at {member.address} cannot reach this one at {overlay.me.address} by {protocol}"
-            )
+            problem = f"the node at {member.address} cannot reach this one {failure}"
         except Unreachable as error:
             problem = error.detail
         if time.monotonic() >= deadline:

@@ -9,8 +9,8 @@ from tests.support.waiting import until
 
 
 async def start_node(folder, join=None, **settings):
-    """A started node on a free port, which joins the node `join` if there is one. Stop it yourself."""
-    seeds = (join.overlay.me.address,) if join else ()
+    """A started node on a free port, which joins `join`, a node or a tuple of addresses. Stop it yourself."""
+    seeds = (join.overlay.me.address,) if isinstance(join, Node) else join or ()
     node = Node(NodeSettings(folder, **{"bind": "127.0.0.1:0", "join": seeds, **settings}))
     await node.start()
     return node

@@ -1,0 +1,19 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t atlas-rdf .
+FROM python:3.11-slim AS build
+COPY pyproject.toml README.md /source/
+COPY atlas /source/atlas
+COPY grammar /source/grammar
+RUN python -m venv /opt/atlas && /opt/atlas/bin/pip install --no-cache-dir /source
+
+FROM python:3.11-slim
+COPY --from=build /opt/atlas /opt/atlas
+RUN useradd --uid 7400 --user-group --create-home atlas && install -d -o atlas -g atlas -m 700 /data
+USER 7400:7400
+ENV PATH=/opt/atlas/bin:$PATH
+ENV ATLAS_DATA=/data
+ENV ATLAS_BIND=0.0.0.0:7400
+VOLUME /data
+EXPOSE 7400/tcp 7400/udp
+HEALTHCHECK --interval=10s --start-period=60s CMD ["python", "-c", "import urllib.request as http; http.urlopen('http://127.0.0.1:7400/ready', timeout=5)"]
+ENTRYPOINT ["atlas"]
+CMD ["node"]
