@@ -31,7 +31,6 @@ from atlas.storage.store import Store
 log = logging.getLogger(__name__)
 
 _SAVE_CONTACTS_SECONDS = 0.5
-_EMBEDDED_READY_SECONDS = 10
 
 
 class Node:
@@ -106,7 +105,7 @@ class Node:
         self._enter_stage(Stage.MEMBER)
         self._serving = True
         if settings.embedded:
-            await self._become_ready_alone()
+            await self._confirm_alone()
         else:
             tasks = Tasks()
             self._opened.push_async_callback(tasks.close)
@@ -140,15 +139,12 @@ class Node:
             self._identity = replace(self._identity, stage=stage)
             self._folder.save_identity(self._identity)
 
-    async def _become_ready_alone(self) -> None:
-        for _ in range(100 * _EMBEDDED_READY_SECONDS):
-            if self.shards.serves():
-                return
-            await asyncio.sleep(0.01)
-        raise CannotStart(
-            f"the data folder {self._folder.path} belongs to a network of several nodes, so it cannot be "
-            "opened alone: run it with `atlas node`, and reach that by its URL"
-        )
+    async def _confirm_alone(self) -> None:
+        if len((await self.shards.status())["members"]) > 1:
+            raise CannotStart(
+                f"the data folder {self._folder.path} belongs to a network of several nodes, so it cannot be "
+                "opened alone: run it with `atlas node`, and reach that by its URL"
+            )
 
     async def _remember_contacts(self) -> None:
         saved = set(self._folder.contacts())

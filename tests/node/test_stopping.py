@@ -11,7 +11,6 @@ from aiohttp import web
 
 from atlas.errors import CannotStart
 from atlas.server import api, listener
-from atlas.server import node as assembly
 from tests.support.nodes import settle
 from tests.support.processes import ATLAS, NodeProcess, environment
 from tests.support.waiting import until
@@ -83,7 +82,10 @@ async def test_the_store_outlives_the_threads_that_read_it(start, route, monkeyp
         with node.store.snapshot() as snapshot:
             read.append(snapshot.clock())
 
-    route(lambda request: asyncio.to_thread(work))
+    async def heavy(request):
+        await asyncio.to_thread(work)
+
+    route(heavy)
     node = await start("a")
     asking = asyncio.create_task(get(node.url + "/test"))
     await until(entered.is_set)
@@ -119,8 +121,7 @@ async def test_an_embedded_node_has_only_a_private_socket_and_its_folder_can_lat
     await settle([served, await start("b", served)])
 
 
-async def test_a_member_of_a_network_cannot_be_embedded(start, monkeypatch):
-    monkeypatch.setattr(assembly, "_EMBEDDED_READY_SECONDS", 1)
+async def test_a_member_of_a_network_cannot_be_embedded(start):
     founder = await start("a")
     await settle([founder, joiner := await start("b", founder)])
     await joiner.stop()
