@@ -109,7 +109,7 @@ def _statements(snapshot: Snapshot, held: list[int], graphs: list[int] | None) -
 
 
 async def claims(asker: Asker, quads: Quads) -> Entries:
-    """Every live claim on the statements, in any graph."""
+    """Every claim on the statements, live or removed, in any graph."""
     homes = asker.shards.scheme.shards(quads.s)
     wanted = Rows({"s": quads.s, "p": quads.p, "o": quads.o}, len(quads))
     replies = await asker.holders(
@@ -122,7 +122,9 @@ async def claims(asker: Asker, quads: Quads) -> Entries:
 
 def _claims(snapshot: Snapshot, _: list[int], statements: Body) -> Body:
     wanted, parts = Rows(*statements), [NO_ENTRIES]
-    for found in snapshot.table(Index.SUBJECT).probe(distinct(wanted["s"])):
+    subjects = distinct(wanted["s"])
+    tables = snapshot.table(Index.SUBJECT), snapshot.table(Index.SUBJECT, tombstones=True)
+    for found in (found for table in tables for found in table.probe(subjects)):
         rows = Rows({name: found.column(_FIELDS[name]) for name in "spo"}, found.length)
         parts.append(found.filter(has_match(rows, wanted, "spo", Budget())).entries())
     return np.concatenate(parts, axis=1)

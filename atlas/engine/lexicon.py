@@ -54,7 +54,7 @@ class Lexicon:
             made = self._made.filter(locate(self._made.ids, wanted)[1])
             terms = Terms.merge([made, await self._fetch(wanted[~locate(wanted, made.ids)[1]])])
         if len(terms) < len(wanted):
-            raise ShardUnavailable("a term in the answer belongs to a write still under way; ask again")
+            raise ShardUnavailable("no holder has the text of a term in the answer")
         return terms
 
     async def texts(self, ids: Ids) -> pl.Series:

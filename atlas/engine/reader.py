@@ -17,7 +17,7 @@ from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.source import Scope
-from atlas.overlay.peers import Contact, NodeId
+from atlas.overlay.peers import NodeId
 from atlas.rdf.columns import Ids, Terms
 from atlas.rdf.terms import Term
 
@@ -35,7 +35,6 @@ class Reader:
         self._statistics = statistics
         self._algorithm = algorithm
         self._trace = trace
-        self._visited: list[Contact] = []
 
     async def match(
         self,
@@ -95,7 +94,7 @@ class Reader:
         return min(candidate.matches for candidate in await self._measure(conjunction))
 
     async def terms(self, ids: Ids) -> Terms:
-        return await self._runner.texts.fetch(self._asker, ids, self._visited)
+        return await self._runner.texts.fetch(self._asker, ids)
 
     async def graphs(self) -> Ids:
         return await census.graphs(self._asker)
@@ -144,9 +143,6 @@ class Reader:
             return await self._runner.run(job, start)
 
         receipt = await insisting(attempt, self.budget)
-        for hop in receipt.hops:
-            if hop.node not in self._visited:
-                self._visited.append(hop.node)
         if self._trace:
             self._trace.record(plan, receipt.hops)
         return receipt

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from contextlib import suppress
-
 import numpy as np
 
-from atlas.engine.asking import Asker, Detour, budget_from
+from atlas.engine.asking import Asker, budget_from
 from atlas.limits import MB, Budget
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import NO_TERMS, Ids, Terms, locate
@@ -28,15 +25,15 @@ class Texts:
         self._missed: list[Terms] = []
         shards.peers.handle(_METHOD, self._serve)
 
-    async def fetch(self, asker: Asker, ids: Ids, visited: Iterable[Contact] = ()) -> Terms:
-        """The stored texts among sorted, distinct `ids` that came from entries on the `visited` nodes."""
+    async def fetch(self, asker: Asker, ids: Ids) -> Terms:
+        """The stored texts among the sorted, distinct `ids`."""
         if len(ids) < _KEEP_FROM:
-            return await self._find(asker, ids, visited)
+            return await self._find(asker, ids)
         budget = asker.budget
         known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
         if not len(missing):
             return known
-        found = await self._find(asker, missing, visited)
+        found = await self._find(asker, missing)
         self._missed.append(found)
         # Merging costs as much as all that is kept, so it waits until there is a fair share to add.
         if sum(map(len, self._missed)) > len(self._kept) // 8:
@@ -50,7 +47,7 @@ class Texts:
         places, found = locate(ids, kept.ids)
         return Terms(ids[found], kept.texts.gather(places[found])), ids[~found]
 
-    async def _find(self, asker: Asker, ids: Ids, visited: Iterable[Contact]) -> Terms:
+    async def _find(self, asker: Asker, ids: Ids) -> Terms:
         terms = await _read(self._shards.local(), ids, asker.budget)
         if len(terms) == len(ids):
             return terms
@@ -62,19 +59,11 @@ class Texts:
             lambda held: [held, missing[np.isin(homes, held)], asker.allowance()],
         )
         parts = [terms, *(Terms(*reply) for reply in replies)]
-        terms = await asker.budget.run(lambda: Terms.merge(parts), len(ids))
-        # A write under way can have put an entry in one shard before its term reached another.
-        for peer in list(visited):
-            if len(terms) < len(ids):
-                with suppress(Detour):
-                    body = [[], ids[~locate(ids, terms.ids)[1]], asker.allowance()]
-                    terms = Terms.merge([terms, Terms(*await asker.call(peer, _METHOD, body))])
-        return terms
+        return await asker.budget.run(lambda: Terms.merge(parts), len(ids))
 
     async def _serve(self, _: Contact, body: Body) -> Body:
         held, ids, allowance = body
-        snapshot = self._shards.read(held) if held else self._shards.local()
-        terms = await _read(snapshot, ids, budget_from(allowance))
+        terms = await _read(self._shards.read(held), ids, budget_from(allowance))
         return [terms.ids, terms.texts]
 
 

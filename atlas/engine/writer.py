@@ -11,7 +11,20 @@ from atlas.engine.source import Caller, UpdateReport
 from atlas.errors import Forbidden
 from atlas.rdf.arrays import mix
 from atlas.rdf.columns import ANY_GRAPH, SYSTEM_GRAPH, Quads, Terms, as_ids, distinct, locate
-from atlas.storage.entries import NO_OWNER, OWNER, REMOVED, STAMP, Claims, Entries, G, O, P, S, mentioned_ids
+from atlas.storage.entries import (
+    NO_OWNER,
+    OWNER,
+    REMOVED,
+    STAMP,
+    Claims,
+    Entries,
+    G,
+    O,
+    P,
+    S,
+    is_removal,
+    mentioned_ids,
+)
 
 _CLAIM = {"s": S, "p": P, "o": O, "g": G, "owner": OWNER}
 
@@ -49,15 +62,17 @@ class Writer:
         caller = self._caller
         allowed = is_in(held[OWNER, claim], as_ids({NO_OWNER, caller.owner, *caller.aliases}))
         allowed |= caller.holds_network_key
-        guarded = np.unique(statement[~allowed])
-        refused = np.setdiff1d(guarded, statement[allowed])
+        live = ~is_removal(held)[claim]
+        guarded = np.unique(statement[live & ~allowed])
+        refused = np.setdiff1d(guarded, statement[live & allowed])
         if len(refused):
             raise self._refusal(asked.take(refused), quads.terms)
 
+        # Claims already removed are removed again: that removal may not have reached their other keys yet.
         entries = held.take(np.unique(claim[allowed]), axis=1)
+        removed = len(_as_rows(entries).filter(~is_removal(entries)).select("spog").distinct())
         entries[STAMP] = REMOVED
         terms = quads.terms.filter(locate(quads.terms.ids, mentioned_ids([entries]))[1])
-        removed = len(_as_rows(entries).select("spog").distinct())
         return Claims(entries, terms), UpdateReport(removed=removed, still_claimed=len(guarded))
 
     def _refusal(self, refused: Rows, terms: Terms) -> Forbidden:

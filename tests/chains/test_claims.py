@@ -38,6 +38,9 @@ async def test_a_removal_takes_own_and_open_claims_and_counts_what_others_still_
     report = await change(nodes[1], Caller(ME), [MINE, SHARED, OPEN, ABSENT])
     assert report == UpdateReport(removed=3, still_claimed=1)
     assert await stored(nodes[2]) == [SHARED, THEIRS]
+    assert await change(nodes[0], Caller(ME), [MINE, OPEN]) == UpdateReport()
+    with pytest.raises(Forbidden):
+        await change(nodes[0], Caller(ME), [SHARED])
 
 
 async def test_one_statement_of_another_owner_refuses_the_whole_operation(nodes):

@@ -1,7 +1,7 @@
 """The locality-preserving hash never puts a smaller value after a larger one."""
 
 import random
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from fractions import Fraction
 
 import polars as pl
@@ -53,7 +53,7 @@ def test_everyday_magnitudes_spread_over_many_shards():
 def test_the_keys_around_a_time_hold_that_instant_in_every_zone():
     chance, locality = random.Random(2), Locality()
     for _ in range(200):
-        instant = datetime(1600, 1, 1, tzinfo=timezone.utc) + timedelta(days=chance.uniform(0, 200_000))
+        instant = datetime(1600, 1, 1, tzinfo=UTC) + timedelta(days=chance.uniform(0, 200_000))
         zones = [timezone(timedelta(hours=hours)) for hours in (-14, 0, 14)]
         terms = [literal(instant.astimezone(zone).isoformat(), XSD + "dateTime") for zone in zones]
         index, hashed = keys(locality, terms)

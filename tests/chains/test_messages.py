@@ -16,14 +16,18 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 NODES, MACHINES = 8, 20_000
 
 
+def day(year, month):
+    return literal(f"{year}-{month:02}-15", XSD + "date")
+
+
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def nodes(tmp_path_factory):
     statements = []
     for number in range(MACHINES):
-        machine, day = f"<urn:m{number}>", f"{1900 + number % 200}-06-15"
+        machine = f"<urn:m{number}>"
         statements += [
             (machine, "<urn:cores>", integer(number)),
-            (machine, "<urn:built>", literal(day, XSD + "date")),
+            (machine, "<urn:built>", day(1900 + number % 200, 6)),
             (machine, "<urn:site>", "<urn:small>" if number < 400 else "<urn:large>"),
             (machine, "<urn:rack>", f"<urn:rack{number}>"),
             (f"<urn:rack{number}>", "<urn:row>", f"<urn:row{number % 7}>"),
@@ -43,7 +47,7 @@ def at_site(site):
     [
         ("(?m, <urn:cores>, ?n) AND (?n >= 100) AND (?n < 200)", 100),
         (
-            f'(?m, <urn:built>, ?d) AND (?d > "1990-01-01"^^<{XSD}date>) AND (?d < "1992-01-01"^^<{XSD}date>)',
+            f"(?m, <urn:built>, ?d) AND (?d > {day(1990, 1)}) AND (?d < {day(1992, 1)})",
             200,
         ),
     ],

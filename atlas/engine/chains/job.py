@@ -29,22 +29,20 @@ class Job:
     avoid: list[NodeId]
     limit: int | None = None
     cap: int | None = None
-    visited: list[Contact] = field(default_factory=list)
 
     async def texts(self, ids: Ids) -> Terms:
-        return await self.dictionary.fetch(self.asker, ids, self.visited)
+        return await self.dictionary.fetch(self.asker, ids)
 
     def to_wire(self) -> Body:
-        contacts = [contact_to_wire(contact) for contact in (self.origin, *self.visited)]
-        return [self.name, self.plan.wire, contacts, self.asker.allowance(), self.avoid, self.limit, self.cap]
+        origin = contact_to_wire(self.origin)
+        return [self.name, self.plan.wire, origin, self.asker.allowance(), self.avoid, self.limit, self.cap]
 
     @classmethod
     def from_wire(cls, body: Body, shards: ShardAccess, dictionary: Texts) -> Job:
-        name, plan, contacts, allowance, avoid, limit, cap = body
-        origin, *visited = (Contact(*contact) for contact in contacts)
+        name, plan, origin, allowance, avoid, limit, cap = body
         asker = Asker(shards, budget_from(allowance))
         return cls(
-            name, Plan.from_wire(plan, shards.scheme), origin, asker, dictionary, avoid, limit, cap, visited
+            name, Plan.from_wire(plan, shards.scheme), Contact(*origin), asker, dictionary, avoid, limit, cap
         )
 
 

@@ -76,7 +76,6 @@ class Runner:
             parcels = await route(job, number, rows)
         work = {peer: (load, 0) for peer, load in parcels.items()}
         while work:
-            job.visited += [peer for peer in work if peer not in job.visited]
             calls = (
                 self._send(job, peer, number, load, len(work), parked)
                 for peer, (load, parked) in work.items()
@@ -105,8 +104,6 @@ class Runner:
     async def _join(self, job: Job, number: int, load: Sequence[Parcel], receipt: Receipt) -> Rows:
         plan, budget, me = job.plan, job.asker.budget, self._shards.peers.me
         step, parts = plan.steps[number], []
-        if me not in job.visited:
-            job.visited.append(me)
         for parcel in _merged(load):
             started = time.perf_counter()
             matcher = Matcher(job, number, parcel)
