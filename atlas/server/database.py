@@ -16,6 +16,7 @@ from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
 from atlas.engine.source import Caller, UpdateReport
 from atlas.engine.updates import run_update
+from atlas.explore import mashql
 from atlas.languages import parse_query, parse_update
 from atlas.limits import Budget
 from atlas.rdf.answers import Answer
@@ -112,7 +113,11 @@ class Database:
         self.publisher.close()
 
     def _parse(self, text: str, lang: str | None, base: str) -> Query:
-        query = parse_query(text, lang, base=base, max_nesting=self.limits.max_nesting)
+        max_nesting = self.limits.max_nesting
+        if mashql.is_mashql(text, lang):
+            query = mashql.to_algebra(mashql.read(text, max_nesting), max_nesting)
+        else:
+            query = parse_query(text, lang, base=base, max_nesting=max_nesting)
         return unname_default_graph(query) if RDFLIB_DEFAULT in text else query
 
 

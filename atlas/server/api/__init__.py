@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from atlas.server.api import backup, console, graph_store, openapi, operation, protocol, publish, queries
+from atlas.server.api import (
+    backup,
+    console,
+    graph_store,
+    mashups,
+    openapi,
+    operation,
+    protocol,
+    publish,
+    queries,
+    suggest,
+)
 from atlas.server.api.call import SERVICE
 from atlas.server.api.service import Service
 
@@ -20,6 +31,8 @@ _MODULES = (
     graph_store,
     operation,
     backup,
+    suggest,
+    mashups,
     openapi,
     console,
 )

@@ -1,0 +1,123 @@
+"""/mashups, the saved MashQL queries; and /mashql, the language's schema and its translation."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from typing import Any
+
+from aiohttp import web
+
+from atlas.engine.source import Sink
+from atlas.explore import mashql
+from atlas.explore.mashups import Mashup, Mashups, graph_of
+from atlas.rdf.answers import Statements
+from atlas.server.api import answers
+from atlas.server.api.bodies import TextLimit, decode, read_body
+from atlas.server.api.call import Call
+from atlas.server.api.negotiation import best_match
+from atlas.server.api.routing import JSON, Access, Parameter, Route
+
+_SCHEMA_TYPE = "application/schema+json"
+_OFFERS = tuple((media_type,) for media_type in (*answers.GRAPH_TYPES, JSON))
+_SPARQL_TYPE = "application/sparql-query"
+
+
+def _mashups(call: Call) -> Mashups:
+    return Mashups(call.node.engine.source(call.budget), call.database.limits.max_nesting)
+
+
+async def _sink(call: Call) -> Sink:
+    return call.node.engine.sink(await call.caller(), call.budget)
+
+
+async def _text(call: Call) -> str:
+    return decode(await read_body(call, TextLimit.of(call, "query")), call.request.charset)
+
+
+def _summary(mashup: Mashup) -> dict[str, Any]:
+    return {
+        "name": mashup.name,
+        "graph": graph_of(mashup.name)[1:-1],
+        "sources": [source[1:-1] for source in mashup.sources],
+        "refreshed": mashup.refreshed,
+        "statements": mashup.statements,
+    }
+
+
+async def _list(call: Call) -> web.StreamResponse:
+    async with call.working():
+        return call.json({"items": list(map(_summary, (await _mashups(call).all()).values()))})
+
+
+async def _get(call: Call) -> web.StreamResponse:
+    name = call.request.match_info["name"]
+    async with call.working():
+        mashup = await _mashups(call).get(name)
+        if best_match(call.request.headers.get("Accept", ""), _OFFERS) == _OFFERS.index((JSON,)):
+            return answers.whole(call.request, mashup.text.encode(), JSON)
+        statements = await _mashups(call).statements(name)
+    return await call.answer(Statements(statements))
+
+
+async def _put(call: Call) -> web.StreamResponse:
+    name, text = call.request.match_info["name"], await _text(call)
+    async with call.working():
+        mashups = _mashups(call)
+        existed = graph_of(name) in await mashups.all()
+        return call.json(_summary(await mashups.save(name, text, await _sink(call))), 200 if existed else 201)
+
+
+async def _refresh(call: Call) -> web.StreamResponse:
+    async with call.working():
+        mashups = _mashups(call)
+        mashup = await mashups.get(call.request.match_info["name"])
+        return call.json(_summary(await mashups.save(mashup.name, mashup.text, await _sink(call))))
+
+
+async def _delete(call: Call) -> web.StreamResponse:
+    async with call.working():
+        await _mashups(call).delete(call.request.match_info["name"], await _sink(call))
+    return web.Response(status=204)
+
+
+async def _schema(call: Call) -> web.StreamResponse:
+    return answers.whole(call.request, files(mashql).joinpath("schema.json").read_bytes(), _SCHEMA_TYPE)
+
+
+async def _translate(call: Call) -> web.StreamResponse:
+    text, max_nesting = await _text(call), call.database.limits.max_nesting
+    async with call.working() as budget:
+        sparql = await budget.run(lambda: mashql.to_sparql(mashql.read(text, max_nesting)), len(text))
+    return answers.whole(call.request, sparql.encode(), f"{_SPARQL_TYPE}; charset=utf-8")
+
+
+_ONE, _NAME = "/mashups/{name}", (Parameter("name", "The saved query's name"),)
+
+ROUTES = [
+    Route("GET", "/mashups", _list, Access.READ, "List the saved MashQL queries"),
+    Route(
+        "GET",
+        _ONE,
+        _get,
+        Access.READ,
+        "A saved query's statements; as JSON, the query",
+        _NAME,
+        answers=(*answers.GRAPH_TYPES, JSON),
+    ),
+    Route("PUT", _ONE, _put, Access.WRITE, "Save a MashQL query and its result", _NAME, (JSON,)),
+    Route("POST", _ONE, _refresh, Access.WRITE, "Run a saved query again, and replace its result", _NAME),
+    Route("DELETE", _ONE, _delete, Access.WRITE, "Remove a saved query and its result", _NAME, answers=()),
+    Route(
+        "GET", "/mashql/schema.json", _schema, Access.READ, "MashQL's JSON Schema", answers=(_SCHEMA_TYPE,)
+    ),
+    Route(
+        "POST",
+        "/mashql/sparql",
+        _translate,
+        Access.READ,
+        "Translate a MashQL query",
+        (),
+        (JSON,),
+        (_SPARQL_TYPE,),
+    ),
+]
