@@ -19,7 +19,7 @@ class Client:
         self.session, self.nodes, self.turn = session, nodes, 0
 
     async def __call__(
-        self, method, path, body=None, *, secret=None, accept="application/json", status=200, **params
+        self, method, path, body=None, /, *, secret=None, accept="application/json", status=200, **params
     ):
         """Each request goes to the next node."""
         self.turn += 1
