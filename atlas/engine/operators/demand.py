@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from atlas.engine.rows import Rows
@@ -40,6 +40,11 @@ class Demand(NamedTuple):
         """The variables for each value of which the operator is, in effect, run anew."""
         names = list(self.outer.columns) if self.outer is not None else []
         return [*names, GRAPH] if self.scope.variable and GRAPH not in names else names
+
+    def known(self, names: Collection[str]) -> Rows | None:
+        """Values for some of `names`, outside which no solution is of use."""
+        seed = narrowed(self.seed, names)
+        return narrowed(self.outer, names) if seed is None else seed
 
     def wants(self, name: str) -> bool:
         return self.keep is None or name in self.keep

@@ -29,9 +29,7 @@ async def conjunction(run: Evaluation, operator: Conjunction, demand: Demand) ->
         return UNIT
     names = (*operator.variables, GRAPH) if demand.scope.variable else operator.variables
     keep = [name for name in names if demand.wants(name)]
-    seed = narrowed(demand.seed, names)
-    if seed is None:
-        seed = narrowed(demand.outer, names)
+    seed = demand.known(names)
     if demand.scope.graphs == frozenset() or demand.limit == 0 or (seed is not None and not len(seed)):
         return Rows.empty(keep)
     return await run.source.match(
@@ -92,7 +90,7 @@ async def service(run: Evaluation, operator: Service, demand: Demand) -> Rows:
     if not isinstance(operator.endpoint, Var):
         return await _call(run, operator, operator.endpoint)
     name = operator.endpoint.name
-    known = narrowed(demand.seed, (name,)) or narrowed(demand.outer, (name,))
+    known = demand.known((name,))
     if known is None:
         if operator.silent:
             return UNIT
@@ -101,7 +99,7 @@ async def service(run: Evaluation, operator: Service, demand: Demand) -> Rows:
     for endpoint in await run.lexicon.texts(distinct(known[name])):
         rows = await _call(run, operator, endpoint)
         parts.append(bind(rows, name, np.full(len(rows), run.lexicon.add(endpoint), np.uint64)))
-    return Rows.concat(parts)
+    return Rows.concat([Rows.empty(), *parts])
 
 
 async def _call(run: Evaluation, operator: Service, endpoint: Term) -> Rows:

@@ -11,6 +11,8 @@ from atlas.algebra.query import (
     AlternativePath,
     Call,
     Conjunction,
+    DerivedStep,
+    Distinct,
     InversePath,
     Join,
     NegatedPropertySet,
@@ -18,6 +20,7 @@ from atlas.algebra.query import (
     Path,
     PathExpression,
     Pattern,
+    Project,
     RepeatedPath,
     SequencePath,
     Union,
@@ -54,11 +57,27 @@ async def path(run: Evaluation, operator: Path, demand: Demand) -> Rows:
         case NegatedPropertySet(properties):
             other = Var(run.new_variable())
             tests = tuple(Call("!", (Call("SAMETERM", (other, each)),)) for each in properties)
-            plain = Conjunction((Pattern(subject, other, object_),), tests)
+            statements = Conjunction((Pattern(subject, other, object_),), tests)
+            plain = Distinct(Project(statements, tuple(names_of(subject, object_))))
+        case DerivedStep() as derived:
+            return await _derived(run, subject, derived, object_, demand)
         case predicate:
             plain = Conjunction((Pattern(subject, predicate, object_),))
     keep = frozenset(filter(demand.wants, (*names_of(subject, object_), GRAPH)))
     return await run.evaluate(plain, demand._replace(keep=keep))
+
+
+async def _derived(
+    run: Evaluation, start: Var | Term, step: DerivedStep, end: Var | Term, demand: Demand
+) -> Rows:
+    assert isinstance(start, Var) and isinstance(end, Var), "it occurs only inside a repetition"
+    names = {start.name: step.start, end.name: step.end, GRAPH: GRAPH}
+    seed = demand.known(names)
+    if seed is not None:
+        seed = Rows({names[name]: column for name, column in seed.columns.items()}, len(seed))
+    inner = Demand(demand.scope, frozenset(names.values()), distinct=True, seed=seed)
+    rows = await run.evaluate(step.pattern, inner)
+    return Rows({ours: rows[theirs] for ours, theirs in names.items() if theirs in rows.columns}, len(rows))
 
 
 async def _repeat(
