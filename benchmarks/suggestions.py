@@ -8,8 +8,10 @@ import argparse
 import asyncio
 import json
 import statistics
+import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlencode
 from urllib.request import urlopen
@@ -21,12 +23,13 @@ from atlas.limits import GB, Budget
 from atlas.server.node import Node
 from atlas.server.settings import NodeSettings
 from benchmarks import datasets, report
-from benchmarks.stores import Atlas
+from tests.support.processes import ATLAS, Cluster
 
 UB = "http://swat.cse.lehigh.edu/onto/univ-bench.owl#"
+ONTOLOGY = datasets.PUBLIC_DATA / "lubm" / "univ-bench.owl"
 START = "Publication"
 PATH = ("publicationAuthor", "advisor", "worksFor", "subOrganizationOf")
-# The longest path from a publication has four steps before it reaches the schema.
+# The data's longest forward path has four steps, so the fifth goes on into the ontology.
 STEPS = [*(UB + name for name in PATH), "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"]
 
 
@@ -57,8 +60,8 @@ def lists(url, store):
     for length in range(1, len(STEPS) + 1):
         for what in ("types", "properties"):
             steps = STEPS[:length]
-            ours, reply = timed(lambda: suggest(url, what, steps), 9)  # noqa: B023
-            theirs, expected = timed(lambda: in_sparql(store, what, steps), 3)  # noqa: B023
+            ours, reply = timed(partial(suggest, url, what, steps), 9)
+            theirs, expected = timed(partial(in_sparql, store, what, steps), 3)
             assert reply["from"] == "signature"
             assert {item["term"]["value"] for item in reply["items"]} == expected
             yield f"{length}, {what}", len(expected), f"{ours:.1f}", f"{theirs:,.0f}", f"{theirs / ours:,.0f}"
@@ -84,21 +87,36 @@ def main():
     for size in parser.parse_args().universities:
         with tempfile.TemporaryDirectory() as name:
             document, store = datasets.lubm(size, Path(name)), pyoxigraph.Store()
+            ontology = pyoxigraph.parse(path=ONTOLOGY, format=pyoxigraph.RdfFormat.RDF_XML)
+            with document.open("ab") as file:
+                pyoxigraph.serialize(ontology, file, pyoxigraph.RdfFormat.N_TRIPLES)
             store.bulk_load(path=document)
-            with Atlas(Path(name) / "atlas") as atlas:
-                atlas.load(document)
-                cold, _ = timed(lambda: suggest(atlas.url, "properties", STEPS[:2]), 1)
-                while suggest(atlas.url, "types", [])["from"] != "signature":
+            with Cluster(Path(name), 1) as cluster:
+                (node,) = cluster.nodes
+                subprocess.run(
+                    [*ATLAS, "publish", "--url", node.url, document], check=True, capture_output=True
+                )
+                cold, _ = timed(partial(suggest, node.url, "properties", STEPS[:2]), 1)
+                while suggest(node.url, "types", [])["from"] != "signature":
                     time.sleep(2)
                 header = ["Steps, list", "Items", "Atlas ms", "pyoxigraph ms", "Times as fast"]
-                report.table(f"Suggestions on LUBM({size})", header, lists(atlas.url, store))
-                (node,) = atlas.nodes
+                report.table(f"Suggestions on LUBM({size})", header, lists(node.url, store))
                 node.stop()
                 signature, seconds = asyncio.run(signature_cost(node.folder))
             figures = (len(store), len(signature.sizes), len(signature.links))
             rate = f"{seconds / len(store) * 1e6:.2f}"
-            costs.append((f"LUBM({size})", *(f"{n:,}" for n in figures), f"{seconds:.2f}", rate, f"{cold:,.0f}"))
-    header = ["Data", "Statements", "Categories", "Links", "Seconds", "µs a statement", "A list before it, ms"]
+            costs.append(
+                (f"LUBM({size})", *(f"{n:,}" for n in figures), f"{seconds:.2f}", rate, f"{cold:,.0f}")
+            )
+    header = [
+        "Data",
+        "Statements",
+        "Categories",
+        "Links",
+        "Seconds",
+        "µs a statement",
+        "A list before it, ms",
+    ]
     report.table("Building the graph signature", header, costs)
 
 
