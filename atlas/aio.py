@@ -56,7 +56,7 @@ class Store:
                 async for chunk in reply:
                     await asyncio.to_thread(saved.write, chunk)
 
-    async def subscribe(self, text: str, **options: Any) -> AsyncGenerator[Change, None]:
+    async def subscribe(self, text: calls.Query, **options: Any) -> AsyncGenerator[Change, None]:
         """As `atlas.Store.subscribe`, for `async for`."""
         transport, request, follower = await self._ready(), calls.subscribe(text, **options), Follower()
         while not transport.closed:

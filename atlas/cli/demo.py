@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 import textwrap
 import time
@@ -27,6 +28,8 @@ from g:WebService{{S}}.g:runsOn{{M}}.g:cores{{Cores}}, {{S}}g:name{{Name}}, {{M}
 where Cores >= 256 and Cores <= 1024
 using namespace g=&{GRID}"""
 UPDATE = f"replace g:cores(&{GRID}heron, 128 <- 384)\nusing namespace g=&{GRID}"
+
+_IRI = re.compile(r"<http[^>#]*#(\w+)>")
 
 
 def _catalogue() -> Path:
@@ -108,7 +111,7 @@ def _query(nodes: list[NodeProcess]) -> None:
             report = store.explain(QUERY, algorithm=algorithm)
             steps = [
                 [
-                    step["pattern"].replace(GRID, ""),
+                    _IRI.sub(r"\1", step["pattern"]),
                     step["route"],
                     " ".join(n.name[-1] for n in nodes if any(id.startswith(n.id) for id in step["nodes"])),
                     str(step["rows"]),

@@ -55,4 +55,5 @@ def _lines(state: Mapping[str, Any]) -> Iterator[str]:
     if state["settled"]:
         yield "Repair: none needed; the network is settled."
     else:
-        yield f"Repair: {', '.join(troubles) or 'under way'}; {repair['entries_copied']:,} entries copied so far."
+        copied = f"{repair['entries_copied']:,} entries copied so far"
+        yield f"Repair: {', '.join(troubles) or 'under way'}; {copied}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 import os
 import re
 import secrets
@@ -17,6 +18,7 @@ from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
 
+Query: TypeAlias = str | dict[str, Any]  # MashQL is JSON, so it may be given as a dict
 Iris: TypeAlias = str | Iterable[str] | None
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -65,7 +67,7 @@ def publish(
 
 
 def query(
-    text: str,
+    text: Query,
     *,
     parameters: Mapping[str, object] | None = None,
     lang: str | None = None,
@@ -79,11 +81,11 @@ def query(
     """Run a query in any of the languages. `parameters` gives values to its variables."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
     how = {"inference": inference, "algorithm": algorithm, "timeout": timeout}
-    headers, body = _text_body("query", text, parameters)
+    headers, body = _text_body("query", _as_text(text), parameters)
     return Request("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
 
 
-def explain(text: str, **options: Any) -> Request[dict[str, Any]]:
+def explain(text: Query, **options: Any) -> Request[dict[str, Any]]:
     """Run a query, and report which nodes did what. It takes the options of `query`."""
     asked = query(text, **options)
     headers = {**asked.headers, "Accept": "application/json"}
@@ -110,10 +112,10 @@ def update(
     return Request("POST", "/update", _updated, {**options, **how}, headers, body, repeatable=idempotent)
 
 
-def subscribe(text: str, **options: Any) -> Request[Result]:
+def subscribe(text: Query, **options: Any) -> Request[Result]:
     parameters = _bound(options.pop("parameters", None))
     asked = query(text, **options)
-    given = {"query": text, **asked.options, **parameters}
+    given = {"query": _as_text(text), **asked.options, **parameters}
     return Request("GET", "/subscribe", read_result, given, {"Accept": "text/event-stream"})
 
 
@@ -131,6 +133,10 @@ def restore(file: str | os.PathLike[str] | IO[bytes]) -> Request[int]:
     headers = {"Content-Type": "application/octet-stream"}
     body = document(Path(file) if isinstance(file, str) else file).body
     return Request("POST", "/restore", _claims, headers=headers, body=body)
+
+
+def _as_text(query: Query) -> str:
+    return query if isinstance(query, str) else json.dumps(query)
 
 
 def _text_body(

@@ -45,7 +45,7 @@ class Store:
         with replacing(file) as saved, self._transport.stream(calls.dump()) as reply:
             saved.writelines(reply)
 
-    def subscribe(self, text: str, **options: Any) -> Generator[Change, None, None]:
+    def subscribe(self, text: calls.Query, **options: Any) -> Generator[Change, None, None]:
         """A query's answer and then its changes, until this or the store is closed.
 
         It takes the options of `query`. When its node fails it goes on at another, and reports what

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+from xml.etree import ElementTree
 
 import polars as pl
 import pyoxigraph as ox
@@ -11,9 +12,9 @@ import pyoxigraph as ox
 from atlas.errors import BadDocument
 from atlas.rdf.answers import Solutions
 from atlas.rdf.formats import CSV, JSON, TSV, XML, Format
-from atlas.rdf.terms import Term, literal
+from atlas.rdf.terms import Term
 
-_SYNTAXES = {JSON: ox.QueryResultsFormat.JSON, XML: ox.QueryResultsFormat.XML, TSV: ox.QueryResultsFormat.TSV}
+_SYNTAXES = {JSON: ox.QueryResultsFormat.JSON, TSV: ox.QueryResultsFormat.TSV}
 
 
 def read(body: bytes, format: Format) -> Solutions | bool:
@@ -22,8 +23,10 @@ def read(body: bytes, format: Format) -> Solutions | bool:
         if format is CSV:
             names, *cells = csv.reader(io.StringIO(body.decode("utf-8-sig"), newline=""))
             return _solutions(
-                names, [[literal(cell) if cell else None for cell in row or [""]] for row in cells]
+                names, [[_text(ox.Literal(cell)) if cell else None for cell in row or [""]] for row in cells]
             )
+        if format is XML:
+            return _from_xml(ElementTree.fromstring(body))
         parsed = ox.parse_query_results(body.removeprefix(b"\xef\xbb\xbf"), _SYNTAXES[format])
         if isinstance(parsed, ox.QueryBoolean):
             return bool(parsed)
@@ -31,6 +34,31 @@ def read(body: bytes, format: Format) -> Solutions | bool:
         return _solutions(names, [[_text(term) for term in solution] for solution in parsed])
     except (SyntaxError, ValueError, IndexError, MemoryError, csv.Error) as error:
         raise BadDocument(f"the result is not SPARQL {format.name.upper()}: {error}") from None
+
+
+def _from_xml(root: ElementTree.Element) -> Solutions | bool:
+    """pyoxigraph's reader trims the white space round a literal."""
+    if (truth := root.findtext("{*}boolean")) is not None:
+        return truth.strip() in ("true", "1")
+    if root.find("{*}results") is None:
+        raise ValueError("it has no results element")
+    names = [variable.get("name", "") for variable in root.iterfind("{*}head/{*}variable")]
+    results = root.iterfind("{*}results/{*}result")
+    bound = ({binding.get("name"): _xml_term(binding[0]) for binding in result} for result in results)
+    return _solutions(names, [[_text(row.get(name)) for name in names] for row in bound])
+
+
+def _xml_term(element: ElementTree.Element) -> object:
+    kind, text = element.tag.rpartition("}")[2], element.text or ""
+    if kind == "uri":
+        return ox.NamedNode(text.strip())
+    if kind == "bnode":
+        return ox.BlankNode(text.strip())
+    if kind != "literal":
+        raise ValueError(f"{kind} is not a kind of term in RDF 1.1")
+    datatype = element.get("datatype")
+    language = element.get("{http://www.w3.org/XML/1998/namespace}lang") or None
+    return ox.Literal(text, datatype=ox.NamedNode(datatype) if datatype else None, language=language)
 
 
 def _text(term: object) -> Term | None:

@@ -31,8 +31,13 @@ def as_utf8(blocks: Iterator[bytes], stated: str | None) -> Iterator[bytes]:
                 block = decoder.decode(block, final=number > 0 and not block).encode()
             except UnicodeError as error:
                 raise _undecodable(error, encoding, line) from None
-        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        line += count(block, b"\n")
         yield block
+
+
+def count(block: bytes, byte: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == byte[0]))
 
 
 def _encoding(head: bytes, stated: str | None) -> tuple[str, bytes]:

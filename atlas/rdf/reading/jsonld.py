@@ -24,6 +24,7 @@ from atlas.rdf.reading.unpacking import peek
 MEMORY_PER_BYTE = 8
 MAX_REMOTE_CONTEXTS = 64
 
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 _MAY_BE_REMOTE = re.compile(rb'"@context"\s*:\s*["[]|"@import"')
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -39,29 +40,41 @@ def read_json_ld(
     text = written
     if _MAY_BE_REMOTE.search(written):
         text = json.dumps(_Contexts(options).inline(_loads(written), options.base)).encode()
-    builder = Builder(options, blanks.parsed)
-    statements = 0
-    try:
-        # Were it to check terms, the parser would drop bad ones without a word.
-        for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=options.base, lenient=True):
-            if ":" not in quad.predicate.value:
-                continue  # a key that the context does not define is no statement
-            statements += 1
+
+    def pieces(checking: bool) -> Iterator[Quads]:
+        nonlocal undefined_keys
+        builder = Builder(options, blanks.parsed)
+        for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=options.base, lenient=not checking):
+            if not _SCHEME.match(quad.predicate.value):
+                undefined_keys = True
+                continue
             try:
                 builder.add(_undirected(quad))
             except BadTerm as error:
-                faults.add(fault(str(error), _line_of(error.value, written)))
+                faults.add(fault(str(error), _line_of(error.value, written) if faults.listing else None))
             if builder.full:
+                if options.check:
+                    options.check()
                 yield builder.take()
+        yield builder.take()
+
+    # A parser that checks terms drops bad ones without a word, so the builder checks them. But only that
+    # parser also drops what stands under a key that the context does not define, as the standard asks.
+    undefined_keys = False
+    try:
+        found = list(pieces(checking=False))
+        if undefined_keys:
+            found = list(pieces(checking=True))
     except SyntaxError as error:
-        raise fault(reason(error), *((error.lineno, error.offset) if text is written else (None,))) from None
+        line, column = (error.lineno, error.offset) if text is written else (None, None)
+        raise fault(reason(error), line, column) from None
     except TermTooLong:
         raise options.term_too_long(None) from None
     except MemoryError:
         raise beyond_parser(options, None) from None
-    if not statements and b'"' in written and b'"@' not in written:
-        raise BadDocument("this is JSON but not JSON-LD: it has no @context to make statements of its keys")
-    yield builder.take()
+    if undefined_keys and not any(map(len, found)):
+        raise BadDocument("this is JSON but not JSON-LD: no @context makes statements of its keys")
+    yield from found
 
 
 def _whole(blocks: Iterator[bytes], options: ReadOptions) -> bytes:

@@ -18,11 +18,13 @@ from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Mask, Quads, Terms, term_ids
 from atlas.rdf.formats import N_QUADS, Format
 from atlas.rdf.reading.blanks import BlankNodes
 from atlas.rdf.reading.builder import BadTerm, Builder, TermTooLong
+from atlas.rdf.reading.decoding import count
 from atlas.rdf.reading.options import Faults, ReadOptions, fault
 from atlas.rdf.reading.parsing import beyond_parser, reason
 from atlas.rdf.terms import RDF, XSD_STRING
 
 CHUNK_SIZE = 16 * MB
+CHUNK_LINES = 250_000
 MIN_COLUMNAR_SIZE = 64 * KB  # below this, the fixed cost of Polars calls outweighs their speed
 _ESCAPE_GROWTH = 10  # \U00000041 spells one byte
 
@@ -67,17 +69,18 @@ class LineReader:
         """Whole lines, each ended by a line feed alone."""
         longest = max(CHUNK_SIZE, _ESCAPE_GROWTH * self._options.limits.max_term_size)
         waiting: list[bytes] = []
-        size = unended = 0
+        size = breaks = unended = 0
         for block in blocks:
             size += len(block)
+            breaks += count(block, b"\n") or count(block, b"\r")
             # A carriage return at the very end may be half of a line break.
             end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
             unended = len(block) - end if end else unended + len(block)
             if unended > longest:
-                raise self._options.term_too_long(self._line + sum(part.count(b"\n") for part in waiting))
-            if end and size >= CHUNK_SIZE:
+                raise self._options.term_too_long(self._line + breaks)
+            if end and (size >= CHUNK_SIZE or breaks >= CHUNK_LINES):
                 yield _joined([*waiting, block[:end]])
-                waiting, size = [block[end:]], unended
+                waiting, size, breaks = [block[end:]], unended, 0
             else:
                 waiting.append(block)
         yield _joined(waiting)

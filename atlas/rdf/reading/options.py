@@ -56,11 +56,16 @@ class Faults:
         self.skipped: list[Skipped] = []
         self.count = 0
 
+    @property
+    def listing(self) -> bool:
+        """Whether the next fault will be reported, and not only counted."""
+        return len(self.skipped) < MAX_REPORTED
+
     def add(self, fault: BadDocument) -> None:
         if not self._lenient:
             raise fault
         self.count += 1
-        if len(self.skipped) < MAX_REPORTED:
+        if self.listing:
             self.skipped.append({"line": fault.line, "reason": fault.detail})
 
 

@@ -12,8 +12,11 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from atlas.errors import BadDocument, LimitExceeded
+from atlas.rdf.reading.markup import Namespaces, XmlLiteral, declarations, escaped_text, prefix_of, start_tag
 from atlas.rdf.reading.options import ReadOptions, fault
+from atlas.rdf.terms import RDF
 
+MAX_DEPTH = 20_000  # far past --max-nesting, because writers nest the cells of a list
 _MARKUP_GROWTH = 8  # a term of the longest size, spelled with character references
 _AMPLIFIED = "amplification"
 _OTHER_ROOTS = {
@@ -21,14 +24,6 @@ _OTHER_ROOTS = {
     "sparql": "a SPARQL result",
     "TriX": "TriX",
 }
-
-
-def _text(text: str) -> str:
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("\r", "&#13;")
-
-
-def _attribute(value: str) -> str:
-    return _text(value).replace('"', "&quot;").replace("\n", "&#10;").replace("\t", "&#9;")
 
 
 class PlainXml:
@@ -42,12 +37,14 @@ class PlainXml:
         self._longest = _MARKUP_GROWTH * options.limits.max_term_size
         self._pieces: deque[tuple[int, memoryview]] = deque()
         self._characters: list[str] = []
+        self._namespaces = Namespaces()
+        self._literal: XmlLiteral | None = None
         self._untagged = 0
         self._begun = self._ended = False
         self._expat = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
         parser.StartElementHandler = self._root
-        parser.EndElementHandler = lambda name: self._tag(f"</{name}>")
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._character_data
         parser.ExternalEntityRefHandler = lambda _context, _base, address, _id: self._external(address)
         parser.SkippedEntityHandler = lambda name, _is_parameter: self._external(name)
@@ -96,15 +93,43 @@ class PlainXml:
         self._start(name, attributes)
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        written = "".join([f' {key}="{_attribute(value)}"' for key, value in attributes.items()])
-        self._tag(f"<{name}{written}>")
+        namespaces = self._namespaces
+        namespaces.open(declarations(attributes))
+        if namespaces.depth > MAX_DEPTH:
+            raise LimitExceeded(
+                f"the XML is nested over {MAX_DEPTH:,} deep", line=self._expat.CurrentLineNumber
+            )
+        if self._literal:
+            self._literal.start(name, attributes, namespaces)
+            return
+        # The parser's own XML literals are not canonical, so it is handed them as typed text.
+        for key in [key for key in attributes if key.endswith(":parseType")]:
+            prefix = prefix_of(key)
+            alone = all(each in (key, f"{prefix}:ID") or each.startswith("xml") for each in attributes)
+            if alone and attributes[key] == "Literal" and namespaces.get(prefix) == RDF:
+                del attributes[key]
+                attributes[f"{prefix}:datatype"] = RDF + "XMLLiteral"
+                self._literal = XmlLiteral()
+        self._tag(start_tag(name, attributes))
+
+    def _end(self, name: str) -> None:
+        self._namespaces.close()
+        if self._literal and self._literal.declared.depth:
+            self._literal.end(name)
+            return
+        if self._literal:
+            self._characters, self._literal = self._literal.parts, None
+        self._tag(f"</{name}>")
 
     def _character_data(self, text: str) -> None:
         self._grow(len(text))
-        self._characters.append(text)
+        if self._literal:
+            self._literal.parts.append(escaped_text(text))
+        else:
+            self._characters.append(text)
 
     def _tag(self, tag: str) -> None:
-        piece = _text("".join(self._characters)) + tag
+        piece = escaped_text("".join(self._characters)) + tag
         self._pieces.append((self._expat.CurrentLineNumber, memoryview(piece.encode())))
         self._characters.clear()
         self._untagged = 0

@@ -23,7 +23,7 @@ from atlas.rdf.reading.options import ReadOptions
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
-BLOCK_SIZE = 1 * MB
+BLOCK_SIZE = 128 * KB
 MAX_LAYERS = 2  # a compressed file, sent with a content coding
 
 # Even generated RDF shrinks only about a hundredfold.
@@ -65,14 +65,13 @@ def peek(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
 
 
 def unpacked(source: Path | bytes, options: ReadOptions) -> Iterator[bytes]:
-    packed_size = len(source) if isinstance(source, bytes) else source.stat().st_size
     with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
         size = 0
         for block in _peeled(_blocks(file), MAX_LAYERS):
             size += len(block)
             if size > options.limits.max_upload_size:
                 raise options.too_large()
-            if size > max(BOMB_SIZE, BOMB_RATIO * packed_size):
+            if size > max(BOMB_SIZE, BOMB_RATIO * file.tell()):
                 raise LimitExceeded(
                     f"the document unpacks to over {BOMB_RATIO} times its size, like a compression bomb; "
                     "if it is genuine, send it unpacked"

@@ -14,6 +14,7 @@ from atlas.rdf.writing.text import UNESCAPED, XML_ESCAPES
 
 _XML_TABLE = str.maketrans(XML_ESCAPES)
 _CANONICAL_TO_XML = XML_ESCAPES | {escape: text.translate(_XML_TABLE) for escape, text in UNESCAPED.items()}
+_OUTER_SPACE = re.compile("^ | $")
 _NEEDS_QUOTES = '[",\r\n]'
 _FORMULA = r"^\s*[=+@-]|^[\t\r]"
 _NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
@@ -39,7 +40,8 @@ def xml_term(term: Term) -> str:
     if suffix:
         datatype = suffix[3:-1].translate(_XML_TABLE)
         suffix = f' xml:lang="{suffix[1:]}"' if suffix[0] == "@" else f' datatype="{datatype}"'
-    return f"<literal{suffix}>{unescape(lexical).translate(_XML_TABLE)}</literal>"
+    text = _OUTER_SPACE.sub("&#32;", unescape(lexical).translate(_XML_TABLE))
+    return f"<literal{suffix}>{text}</literal>"
 
 
 def csv_term(term: Term, spreadsheet: bool = False) -> str:
@@ -83,7 +85,7 @@ class Column:
         literal = pl.concat_str(
             _annotation(suffix, ' {}="').str.replace_all("&", "&amp;", literal=True),
             pl.lit(">"),
-            lexical.str.replace_many(_CANONICAL_TO_XML),
+            lexical.str.replace_many(_CANONICAL_TO_XML).str.replace_all(_OUTER_SPACE.pattern, "&#32;"),
         )
         return self._by_kind(
             _between(before + "<uri>", self._address().str.replace_many(XML_ESCAPES), "</uri>" + after),

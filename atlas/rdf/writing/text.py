@@ -20,7 +20,8 @@ UNESCAPED = {
     literal(character)[1:-1]: character
     for character in map(chr, (*range(0x20), 0x22, 0x5C, 0x7F, 0xFFFE, 0xFFFF))
 }
-XML_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
+# Some readers trim text, so white space is escaped too.
+XML_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
 
 # XML 1.0 has no way at all to write most control characters.
 NOT_XML = r"(?:^|[^\\])(?:\\\\)*\\(?:[bf]|u00[01]|uFFF)"

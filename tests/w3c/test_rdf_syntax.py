@@ -1,0 +1,45 @@
+"""The RDF 1.1 syntax suites, through the reader that /publish uses."""
+
+import pyoxigraph as ox
+import pytest
+
+from atlas.errors import BadDocument
+from atlas.rdf import formats
+from atlas.rdf.reading import lines
+from tests.support.documents import canonical, read
+from tests.w3c.manifests import cases
+
+SUITES = {
+    "rdf-n-triples": formats.N_TRIPLES,
+    "rdf-n-quads": formats.N_QUADS,
+    "rdf-turtle": formats.TURTLE,
+    "rdf-trig": formats.TRIG,
+    "rdf-xml": formats.RDF_XML,
+}
+
+
+def check(entry):
+    action, format = entry.get("mf:action"), SUITES[entry.name.partition("/")[0]]
+    if "Negative" in entry.kind:
+        with pytest.raises(BadDocument):
+            read(action.path, format, base=action.value)
+        return
+    statements = canonical(read(action.path, format, base=action.value))
+    if result := entry.get("mf:result"):
+        assert statements == canonical(ox.parse(path=result.path, format=ox.RdfFormat.N_QUADS))
+    assert statements == canonical(read(action.path, base=action.value)), "the format was mistaken"
+
+
+def manifests(*suites):
+    return [f"rdf/rdf11/{suite}/manifest.ttl" for suite in suites]
+
+
+@pytest.mark.parametrize("entry", cases(*manifests(*SUITES)))
+def test_syntax(entry):
+    check(entry)
+
+
+@pytest.mark.parametrize("entry", cases(*manifests("rdf-n-triples", "rdf-n-quads")))
+def test_syntax_by_column(entry, monkeypatch):
+    monkeypatch.setattr(lines, "MIN_COLUMNAR_SIZE", 1)
+    check(entry)
