@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from atlas.algebra.query import Query
@@ -14,12 +13,14 @@ from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
 from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
-from atlas.engine.source import Caller, UpdateReport
+from atlas.engine.source import Caller, Sink, UpdateReport
 from atlas.engine.updates import run_update
+from atlas.errors import LimitExceeded
 from atlas.explore import mashql
 from atlas.languages import parse_query, parse_update
-from atlas.limits import Budget
+from atlas.limits import Budget, format_size
 from atlas.rdf.answers import Answer
+from atlas.rdf.columns import Quads
 from atlas.rdf.terms import DEFAULT_BASE, Term
 from atlas.server.admission import AdmittedBudget, Lanes
 from atlas.server.datasets import NO_CHOICE, RDFLIB_DEFAULT, GraphChoice, unname_default_graph
@@ -29,9 +30,6 @@ from atlas.server.publishing import Publisher
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
-
-# Longer texts are parsed off the event loop, and not remembered.
-_SHORT_TEXT = 4_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +54,6 @@ class Database:
         self.publisher = Publisher(self.engine)
         self._salt = node.network.salt
         self._owners = Owners()
-        self._parse_short = lru_cache(1024)(self._parse)
 
     def budget(self, seconds: float = math.inf) -> AdmittedBudget:
         seconds = min(seconds, self.limits.max_query_seconds)
@@ -77,19 +74,20 @@ class Database:
 
     async def prepare(self, text: str, options: QueryOptions, budget: Budget) -> Query:
         """The query with its parameters bound and its graphs chosen, before inference."""
-        if len(text) < _SHORT_TEXT:
-            query = bind(self._parse_short(text, options.lang, options.base), options.parameters)
-        else:
-            query = await budget.run(
-                lambda: bind(self._parse(text, options.lang, options.base), options.parameters), len(text)
-            )
-        return options.graphs.for_query(query)
+
+        def compiled() -> Query:
+            query = self._parse(text, options.lang, options.base)
+            return options.graphs.for_query(bind(query, options.parameters))
+
+        return await budget.run(compiled, len(text))
 
     async def evaluate(
         self, query: Query, options: QueryOptions, budget: Budget, trace: Trace | None = None
     ) -> Answer:
         source = self.engine.source(budget, options.algorithm, trace)
-        expanded = await self.reasoner.expand(query, source, options.rdfs)
+        # Look-ups of the schema are no part of the query that is being explained.
+        untraced = self.engine.source(budget) if trace else source
+        expanded = await self.reasoner.expand(query, untraced, options.rdfs)
         return await answer(expanded, source, fetch=self.fetcher)
 
     async def prepare_update(self, text: str, options: QueryOptions, budget: Budget) -> Update:
@@ -106,7 +104,8 @@ class Database:
     ) -> UpdateReport:
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
-        return await run_update(expanded, source, self.engine.sink(caller, budget), fetch=self.fetcher)
+        sink = _ShortTerms(self.engine.sink(caller, budget), self.limits.max_term_size)
+        return await run_update(expanded, source, sink, fetch=self.fetcher)
 
     def close(self) -> None:
         self._owners.close()
@@ -119,6 +118,19 @@ class Database:
         else:
             query = parse_query(text, lang, base=base, max_nesting=max_nesting)
         return unname_default_graph(query) if RDFLIB_DEFAULT in text else query
+
+
+@dataclass(frozen=True, slots=True)
+class _ShortTerms:
+    """Checks terms as they are written, because an update can compute longer ones than its text has."""
+
+    sink: Sink
+    limit: int
+
+    async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
+        if insert and insert.terms.texts.str.len_bytes().to_numpy().max() > self.limit:
+            raise LimitExceeded(f"a term is longer than --max-term-size, which is {format_size(self.limit)}")
+        return await self.sink.change(remove, insert)
 
 
 def only_inserts(update: Update) -> bool:
