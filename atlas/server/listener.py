@@ -19,8 +19,9 @@ from atlas.overlay.handshake import PATH
 _GRACE_SECONDS = 5
 
 log = logging.getLogger(__name__)
-# What is not HTTP at all is the sender's problem, and not worth a traceback here.
-log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+# A sender that speaks no HTTP, or has hung up, is not worth a traceback.
+_SENDERS_FAULTS = (HttpProcessingError, ConnectionError)
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _SENDERS_FAULTS)))
 
 
 class _Runner(web.AppRunner):

@@ -152,6 +152,11 @@ class Cluster:
             node.launch(*joining)
         return [node.wait_started() for node in new]
 
+    def restart(self, *flags):
+        """Start every node that is down, all at once."""
+        for node in [node.launch(*flags) for node in self.nodes if not node.running]:
+            node.wait_started()
+
     def new_node(self, number):
         return NodeProcess(self.folder / f"node-{number}", *self._flags)
 
