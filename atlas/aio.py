@@ -11,6 +11,7 @@ from atlas.client import calls, paths
 from atlas.client.asynchronous import AsyncTransport
 from atlas.client.failover import Nodes, endpoints
 from atlas.client.files import replacing
+from atlas.client.paths import PathReader, Step, as_steps, streamed
 from atlas.client.request import Request
 from atlas.client.subscription import Change, Follower
 from atlas.errors import Unavailable, Unreachable
@@ -45,6 +46,8 @@ class Store:
     query = _method(calls.query)
     explain = _method(calls.explain)
     update = _method(calls.update)
+    subgraph = _method(paths.subgraph)
+    neighbours = _method(paths.neighbours)
     paths = _method(paths.paths)
     status = _method(calls.status)
     restore = _method(calls.restore, reads_files=True)
@@ -55,6 +58,14 @@ class Store:
             async with (await self._ready()).stream(calls.dump()) as reply:
                 async for chunk in reply:
                     await asyncio.to_thread(saved.write, chunk)
+
+    async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[Step], None]:
+        """As `atlas.Store.iter_paths`, for `async for`."""
+        reader = PathReader()
+        async with (await self._ready()).stream(streamed(start, end, **options)) as reply:
+            async for chunk in reply:
+                for path in reader.feed(chunk):
+                    yield as_steps(path)
 
     async def subscribe(self, text: calls.Query, **options: Any) -> AsyncGenerator[Change, None]:
         """As `atlas.Store.subscribe`, for `async for`."""

@@ -12,6 +12,7 @@ from atlas.cli.cluster import cluster
 from atlas.cli.demo import demo
 from atlas.cli.node import keygen, node
 from atlas.cli.operation import dump, evict, leave, recover, restore
+from atlas.cli.paths import paths
 from atlas.cli.publish import publish
 from atlas.cli.queries import query, update, watch
 from atlas.cli.status import status
@@ -20,7 +21,7 @@ from atlas.errors import AtlasError
 
 _COMMANDS = [
     *(demo, node, cluster, keygen),
-    *(publish, query, update, watch),
+    *(publish, query, update, watch, paths),
     *(status, leave, evict, recover, dump, restore),
 ]
 

@@ -21,7 +21,7 @@ from atlas.cli.terminal import counted, note, printable
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.request import Request
-from atlas.client.results import Result, text_rows
+from atlas.client.results import text_rows
 from atlas.client.store import Store
 from atlas.errors import AtlasError, BadInput
 from atlas.rdf import formats
@@ -93,12 +93,12 @@ def query(transport: Transport, text: str, explain: bool, output: str | None, **
         click.echo("\n".join(answer_lines(result)))
         small = len(result) <= 1
     else:
-        small = _copy(transport, request, formats.by_name(output) if output else None) < SMALL_ANSWER
+        small = copy_answer(transport, request, formats.by_name(output) if output else None) < SMALL_ANSWER
     if small and not (options["graph"] or options["union_default_graph"]):
         _explain_default_graph(transport, text)
 
 
-def _copy(transport: Transport, request: Request[Result], format: formats.Format | None) -> int:
+def copy_answer(transport: Transport, request: Request[object], format: formats.Format | None) -> int:
     """Stream the answer as the node writes it, and count its bytes."""
     if format:
         request = replace(

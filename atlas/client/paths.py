@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from atlas.client.calls import Iris
 from atlas.client.request import Request, read_json
+from atlas.client.results import ACCEPT, Result, read_result
+from atlas.errors import BadInput
+from atlas.rdf import formats
 from atlas.rdf.terms import Term, iri
 
 if TYPE_CHECKING:
     from rdflib.term import Identifier
 
 Step: TypeAlias = "tuple[Identifier, ...]"
+SentPath: TypeAlias = list[dict[str, str]]
+
+_NO_LIMIT = 10**17
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,15 +28,12 @@ class Paths:
     """Iterating gives each path, shortest first, as a list of (s, p, o) statements of rdflib terms."""
 
     count: int
-    complete: bool  # whether every path was counted
+    complete: bool  # False if the search stopped at the limit
     explain: dict[str, Any] | None
-    paths: list[list[dict[str, str]]]  # as the node sent them
+    paths: list[SentPath]
 
     def __iter__(self) -> Iterator[list[Step]]:
-        from atlas.client.terms import to_rdflib
-
-        for path in self.paths:
-            yield [tuple(to_rdflib(_term(step[place])) for place in "spo") for step in path]
+        return map(as_steps, self.paths)
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -55,6 +59,50 @@ def paths(
     edges = {"directed": directed, "include": include, "exclude": exclude, "graph": graph}
     how = {"algorithm": algorithm, "timeout": timeout, "explain": explain}
     return Request("GET", "/paths", _read, {**ends, **edges, **how}, {"Accept": "application/json"})
+
+
+def streamed(start: str, end: str, *, limit: int | None = None, **options: Any) -> Request[Paths]:
+    return paths(start, end, limit=_NO_LIMIT if limit is None else limit, **options)
+
+
+def subgraph(start: str, end: str, **options: Any) -> Request[Result]:
+    """The statements that are on any path between two resources. It takes the options of `paths`."""
+    if options.get("count") or options.get("explain"):
+        raise BadInput("a subgraph is made of statements, so it cannot be combined with count or explain")
+    asked = paths(start, end, **options)
+    return Request("GET", "/paths", read_result, asked.options, {"Accept": formats.N_TRIPLES.media_type})
+
+
+def neighbours(
+    resource: str | None = None,
+    *,
+    property: str | None = None,
+    graph: Iris = None,
+    timeout: float | None = None,
+) -> Request[Result]:
+    """Rows s, p, o: the statements around a resource, or with a property, from the node's path image."""
+    options = {"resource": resource, "property": property, "graph": graph, "timeout": timeout}
+    return Request("GET", "/neighbours", read_result, options, {"Accept": ACCEPT})
+
+
+class PathReader:
+    """Reads an answer as it arrives, which the node allows by giving each path a line."""
+
+    def __init__(self) -> None:
+        self.summary: dict[str, Any] = {}
+        self._unended = b""
+
+    def feed(self, chunk: bytes) -> list[SentPath]:
+        *lines, self._unended = (self._unended + chunk).split(b"\n")
+        if lines and lines[-1].startswith(b"],"):
+            self.summary = json.loads(b"{" + lines.pop()[2:])
+        return [json.loads(line.rstrip(b",")) for line in lines if line.startswith(b"[")]
+
+
+def as_steps(path: SentPath) -> list[Step]:
+    from atlas.client.terms import to_rdflib
+
+    return [tuple(to_rdflib(_term(step[place])) for place in "spo") for step in path]
 
 
 def _read(content_type: str, body: bytes) -> Paths:

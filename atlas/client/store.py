@@ -10,6 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from atlas.client import calls, paths
 from atlas.client.blocking import Transport
 from atlas.client.files import replacing
+from atlas.client.paths import PathReader, Step, as_steps, streamed
 from atlas.client.request import Request
 from atlas.client.subscription import Change, Follower
 from atlas.errors import Unavailable, Unreachable
@@ -36,6 +37,8 @@ class Store:
     query = _method(calls.query)
     explain = _method(calls.explain)
     update = _method(calls.update)
+    subgraph = _method(paths.subgraph)
+    neighbours = _method(paths.neighbours)
     paths = _method(paths.paths)
     status = _method(calls.status)
     restore = _method(calls.restore)
@@ -44,6 +47,13 @@ class Store:
         """Save every claim, with its graph and owner, while the network goes on working."""
         with replacing(file) as saved, self._transport.stream(calls.dump()) as reply:
             saved.writelines(reply)
+
+    def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[Step], None, None]:
+        """The paths as they are found, with no limit unless one is given. Closing it stops the search."""
+        reader = PathReader()
+        with self._transport.stream(streamed(start, end, **options)) as reply:
+            for chunk in reply:
+                yield from map(as_steps, reader.feed(chunk))
 
     def subscribe(self, text: calls.Query, **options: Any) -> Generator[Change, None, None]:
         """A query's answer and then its changes, until this or the store is closed.

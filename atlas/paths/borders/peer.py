@@ -1,0 +1,126 @@
+"""The peer's part: it keeps the images of its knowledgebases, measures them, and answers subqueries."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from atlas.engine.source import Source
+from atlas.limits import Budget
+from atlas.overlay.peers import Body, Peers
+from atlas.paths.arrays import NO_EDGES, as_rows
+from atlas.paths.borders.calls import Calls, Pins, serve
+from atlas.paths.borders.distances import between_borders
+from atlas.paths.borders.knowledgebase import Chart, Knowledgebase
+from atlas.paths.borders.plan import Gates
+from atlas.paths.image import Image, Reading, Versions
+from atlas.paths.layer import Layer
+from atlas.paths.question import Question
+from atlas.paths.reading import read
+from atlas.paths.upkeep import Upkeep
+
+RESOURCES, DISTANCES, SUBGRAPH = "paths.peer.resources", "paths.peer.distances", "paths.peer.subgraph"
+
+# A graph that nobody asks this node about has been dropped, or has another peer now.
+_KEEP_SECONDS = 3600
+
+
+@dataclass(frozen=True, slots=True)
+class _Shelved:
+    versions: Versions
+    knowledgebase: Knowledgebase
+    used: float = field(default_factory=time.monotonic)
+
+
+@dataclass(slots=True)
+class _Pinned:
+    knowledgebase: Knowledgebase
+    chart: Chart | None
+
+    @property
+    def charted(self) -> Chart:
+        assert self.chart is not None, "a super-peer sends the borders of each knowledgebase that lacks them"
+        return self.chart
+
+
+class Peer:
+    def __init__(self, peers: Peers, upkeep: Upkeep) -> None:
+        self._upkeep = upkeep
+        self._shelf: dict[int, _Shelved] = {}
+        self._pins: Pins[_Pinned] = Pins()
+        serve(peers, RESOURCES, self._resources)
+        serve(peers, DISTANCES, self._distances)
+        serve(peers, SUBGRAPH, self._subgraph)
+
+    async def _resources(self, calls: Calls, body: Body) -> Body:
+        """For each graph: its version, its chart's key, and its resources unless the super-peer has them."""
+        graphs = [graph for graph, _ in body]
+        shelf = await self._upkeep.run(partial(self._catch_up, graphs), calls.tally["images"])
+        reply = []
+        for graph, held in body:
+            base = shelf[graph].knowledgebase
+            self._pins.put(calls, graph, _Pinned(base, base.chart))
+            resources = None if held == base.digest else base.resources
+            reply.append([base.version, base.chart and base.chart.key, base.digest, resources])
+        return reply
+
+    async def _catch_up(self, graphs: list[int], source: Source) -> dict[int, _Shelved]:
+        current = await source.versions()
+        alike = defaultdict(list)
+        for graph in graphs:
+            alike[self._shelf[graph].versions if graph in self._shelf else ()].append(graph)
+        for versions, lagging in alike.items():
+            reading = await read(source, Image(versions), current, frozenset(lagging))
+            work = partial(self._updated, lagging, reading, source.budget)
+            self._shelf |= await asyncio.to_thread(work) if reading.shards else work()
+        oldest = time.monotonic() - _KEEP_SECONDS
+        self._shelf = {graph: kept for graph, kept in self._shelf.items() if kept.used > oldest}
+        return {graph: self._shelf[graph] for graph in graphs}
+
+    def _updated(self, graphs: list[int], reading: Reading, budget: Budget) -> dict[int, _Shelved]:
+        links = reading.links.take(reading.links[3].argsort(), axis=1)
+        shelf = {}
+        for graph in graphs:
+            base = self._shelf[graph].knowledgebase if graph in self._shelf else Knowledgebase(Layer())
+            if reading.shards:
+                low, high = (links[3].searchsorted(np.uint64(graph), side) for side in ("left", "right"))
+                layer = reading.apply(base.links, links[:, low:high], budget)
+                base = base if layer is base.links else Knowledgebase(layer)
+            shelf[graph] = _Shelved(reading.versions, base)
+        return shelf
+
+    async def _distances(self, calls: Calls, body: Body) -> Body:
+        """For each graph: the distances between its borders if those are new, and those of the ends."""
+        question = Question.from_wire(body[0])
+        work = [(self._pins.get(calls, graph), borders) for graph, borders in body[1]]
+
+        def measure(pinned: _Pinned, borders: Body) -> Body:
+            base, between = pinned.knowledgebase, None
+            if borders is not None:
+                key, resources, places = borders
+                vertices = base.links.vertices(resources)[0]
+                between = between_borders(base.links, vertices, places, calls.budget)
+                base.chart = pinned.chart = Chart(key, resources, vertices, places)
+            return [between, *map(list, base.locate_ends(pinned.charted, question, calls.budget))]
+
+        return await asyncio.to_thread(lambda: [measure(*each) for each in work])
+
+    async def _subgraph(self, calls: Calls, body: Body) -> Body:
+        """The statements that answer all of this node's subqueries, each once."""
+        question, gates = Question.from_wire(body[0]), (Gates(*body[1]), Gates(*body[2]))
+        work = [(self._pins.take(calls, graph), (before, after)) for graph, before, after in body[3]]
+
+        def answer() -> Body:
+            parts = [
+                pinned.knowledgebase.subgraph(pinned.charted, question, limits, gates, calls.budget)
+                for pinned, limits in work
+            ]
+            edges = np.concatenate([NO_EDGES[:3], *parts], axis=1)
+            return [edges.take(as_rows(edges).groups()[0], axis=1), [part.shape[1] for part in parts]]
+
+        return await asyncio.to_thread(answer)
