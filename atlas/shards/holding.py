@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from atlas.errors import Overloaded, Unreachable
 from atlas.overlay.peers import Body, Contact
-from atlas.rdf.columns import Terms, collision
+from atlas.rdf.columns import Terms, collision, locate
 from atlas.shards.copying import Copier
 from atlas.shards.holders import Holders
 from atlas.shards.leases import Grants
@@ -58,7 +58,7 @@ class Holding:
         with self._ledger.store.snapshot() as snapshot:
             known, clock = snapshot.terms(terms.ids), snapshot.clock()
         if len(known):
-            offered = terms.texts if len(known) == len(terms) else terms.lookup(known.ids)
+            offered = terms.filter(locate(terms.ids, known.ids)[1]).texts
             if not offered.equals(known.texts):
                 place = (offered != known.texts).arg_true()[0]
                 raise collision(known.texts[place], offered[place])

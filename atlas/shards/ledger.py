@@ -53,6 +53,7 @@ class Ledger:
         self.on_change: list[Callable[[list[int]], None]] = []
         self.on_entries: list[Callable[[Batch], None]] = []
         self._me = me
+        self._runtime = runtime
         self._committer = runtime.committer(store)
         self._unsaved: dict[bytes, bytes] = {}
         with store.snapshot() as snapshot:
@@ -132,6 +133,7 @@ class Ledger:
         drop: Sequence[int] = (),
     ) -> asyncio.Future[Batch]:
         """Takes its place in the order at once, and goes ahead even if the caller is cancelled."""
+        self._runtime.refuse_if_stopped()
         carried = dict(self._unsaved)
         change = Change(Batch() if batch is None else batch, {**carried, **(records or {})}, drop)
         done = self._committer.commit(change)

@@ -37,6 +37,7 @@ class Members:
 
     def handle(self, method: str, handler: Handler) -> None:
         async def noting_sender(sender: Contact, body: Body) -> Body:
+            self._runtime.refuse_if_stopped()
             if sender.id != self.me:
                 self.meet(sender)
                 # That it can call us does not show that we can call it.

@@ -15,7 +15,7 @@ PARCEL_TEXT_BYTES = 16 * MB
 
 
 def text_bytes(terms: Terms) -> int:
-    return int(terms.texts.str.len_bytes().to_numpy().sum(dtype=np.int64)) if len(terms) else 0
+    return int(terms.texts.estimated_size())
 
 
 def touched(batch: Batch, shard_bits: int) -> list[int]:

@@ -97,7 +97,8 @@ class Placement:
     def _due(self) -> list[int]:
         """The moves that are this node's to make: it is first in line, or the others have not acted."""
         me, now = self._members.me, self._runtime.now()
-        waiting, due = {}, []
+        waiting: dict[Hashable, float] = {}
+        due = []
         for shard in self._wanted:
             holders, vote = self._ledger.held[shard], self._ledger.votes.get(shard)
             state = shard, holders.number, vote and vote.promised

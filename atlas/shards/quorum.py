@@ -115,7 +115,8 @@ class Quorum:
             node: self._send_to(node, delivery, cut[tuple(share)], {s: lists[s].number for s in share})
             for node, share in shares.items()
         }
-        declined, delivery.errors = {}, {}
+        declined: dict[NodeId, list[int]] = {}
+        delivery.errors = {}
         for node, taken in (await outcomes(calls)).items():
             if isinstance(taken, TermCollision) and not delivery.batch.entries:
                 raise taken

@@ -74,7 +74,6 @@ class Replication:
         self._runtime.repeat(self._upkeep, _UPKEEP_SECONDS)
 
     async def stop(self) -> None:
-        self._ledger.on_change.clear()
         await self._runtime.stop()
         await self._ledger.close()
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from random import Random
 from typing import Any, Protocol, TypeVar
 
-from atlas.errors import AtlasError
+from atlas.errors import AtlasError, Unreachable
 from atlas.limits import INLINE_ROWS
 from atlas.storage.committer import Committer
 from atlas.storage.entries import Batch
@@ -35,12 +35,17 @@ class Commits(Protocol):
 class Runtime:
     def __init__(self, random: Random | None = None) -> None:
         self.random = random or Random()
+        self.stopped = False
         self._tasks: dict[asyncio.Task[Any], None] = {}
         self._threads: set[asyncio.Future[Any]] = set()
 
     def now(self) -> float:
         """Seconds that never jump. They mean nothing on another node."""
         return time.clock_gettime(_STEADY_CLOCK)
+
+    def refuse_if_stopped(self) -> None:
+        if self.stopped:
+            raise Unreachable("the node is stopping")
 
     def wall_microseconds(self) -> int:
         """The time of day, which may be set wrong."""
@@ -62,6 +67,8 @@ class Runtime:
         task = asyncio.create_task(work)
         self._tasks[task] = None
         task.add_done_callback(self._reap)
+        if self.stopped:
+            task.cancel()
         return task
 
     def repeat(self, duty: Callable[[], Awaitable[None]], seconds: float, bell: Bell | None = None) -> None:
@@ -81,6 +88,7 @@ class Runtime:
 
     async def stop(self) -> None:
         """Threads are waited for, because they may be reading the store that is about to close."""
+        self.stopped = True
         while self._tasks or self._threads:
             for task in self._tasks:
                 task.cancel()

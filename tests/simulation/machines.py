@@ -56,7 +56,6 @@ class Process(Runtime):
         super().__init__(Random(network.random.getrandbits(64)))
         self.machine = machine
         self.frozen = False
-        self.dead = False
         self.parked = []
         self.loop = asyncio.get_running_loop()
         self.context = Context()
@@ -95,8 +94,7 @@ class Process(Runtime):
         self.parked = []
 
     def kill(self):
-        self.dead = True
-        self.shards._ledger.on_change.clear()
+        self.stopped = True
         for task in [*self.requests, *self._tasks]:
             task.cancel()
         self.thaw()
@@ -128,7 +126,7 @@ class Disk:
         )
 
     def _sync(self):
-        if self._process.dead:
+        if self._process.stopped:
             return
         change, done = self._waiting.popleft()
         if self._waiting:

@@ -17,6 +17,7 @@ from tests.simulation.loop import run
 from tests.simulation.network import simulated
 
 _STORM_SECONDS = 30
+_LONGEST_SECONDS = 300
 _CONTENDED = 12  # statements that are inserted and removed over and over; the rest are written once
 _MOST_MACHINES = 9
 
@@ -40,14 +41,13 @@ def run_seed(seed):
 
 
 async def _story(seed, nodes, settings):
-    async with simulated(seed, nodes, **settings) as network:
+    async with simulated(seed, nodes, **settings) as network, asyncio.timeout(_LONGEST_SECONDS):
         storm = Storm(network)
         await storm.rage()
         await storm.mend()
         await network.settle()
         await network.write(network.random.choice(network.running), [statements.COUNT - 1])
-        async with asyncio.timeout(120):
-            await network.check_converged()
+        await network.check_converged()
         gc.collect(1)  # a task that failed unnoticed is logged only as it is freed
         return storm.counts + Counter(
             writes=len(network.history.writes),
@@ -228,7 +228,6 @@ class Storm:
                 await self._act(
                     lambda m: network.on(m, m.shards.evict(machine.contact.id)), operator, operator.process
                 )
-            assert network.now < self._last_loss + 300, "the lost node is never replaced"
 
     async def strike_during_move(self, machine):
         """A move takes milliseconds, so a fault at a random time would seldom meet one."""
