@@ -64,7 +64,7 @@ class Grammar:
 
     def parse(self, text: str, start: str, max_nesting: int) -> Any:
         """The tree, or what the transformer made of it."""
-        parser = self.load().parse_interactive(text, start)
+        parser: Any = self.load().parse_interactive(text, start)
         with reporting(text):
             if not text.isascii() and (half := _SURROGATE.search(text)):
                 raise _at_offset(
@@ -77,9 +77,7 @@ class Grammar:
             except (UnexpectedToken, UnexpectedCharacters) as error:
                 raise self._explain(error, parser, text) from None
 
-    def _explain(
-        self, error: UnexpectedToken | UnexpectedCharacters, parser: InteractiveParser, text: str
-    ) -> BadQuery:
+    def _explain(self, error: UnexpectedToken | UnexpectedCharacters, parser: Any, text: str) -> BadQuery:
         expected = self._list(parser.accepts())
         if isinstance(error, UnexpectedToken) and error.token.type == "$END":
             return _at_offset(text, len(text.rstrip()), f"expected {expected}, but the text ends")
@@ -139,7 +137,7 @@ def excerpt(text: str, line_start: int, column: int) -> str:
     """The line, or the part of a long one round the column."""
     skipped = 0 if column <= _EXCERPT_WIDTH else column - _EXCERPT_WIDTH // 2
     part = text[line_start + skipped : line_start + skipped + _EXCERPT_WIDTH]
-    return ("…" if skipped else "") + part.partition("\n")[0].rstrip("\r")
+    return ("…" if skipped else "") + _SURROGATE.sub("\ufffd", part.partition("\n")[0].rstrip("\r"))
 
 
 def _feed(parser: InteractiveParser, max_nesting: int) -> Token | None:

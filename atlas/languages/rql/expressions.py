@@ -19,7 +19,7 @@ from atlas.algebra.query import (
     Project,
     Var,
 )
-from atlas.algebra.schema import CLASS_OR_PROPERTY, FreeName, Kind, Related
+from atlas.algebra.schema import CLASS_OR_PROPERTY, Kind, Related
 from atlas.languages import terms
 from atlas.languages.conjunctions import compare, variables_in
 from atlas.languages.parsing import error_at
@@ -211,10 +211,7 @@ def _test(block: Block, tree: Tree[Token]) -> Expression:
 
 def _comparison(block: Block, tree: Tree[Token]) -> Call:
     left, *signs, right = parts(tree)
-    sides = [_member(block, left), _member(block, right)]
-    if any(map(block.is_schema, sides)):
-        sides = [side.fallback if isinstance(side, FreeName) else side for side in sides]
-    test = compare(str(signs[-1]), *sides)
+    test = compare(str(signs[-1]), _member(block, left), _member(block, right))
     return _negated(test) if len(signs) > 1 and signs[0] else test
 
 
