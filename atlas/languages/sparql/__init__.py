@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
 from atlas.algebra.query import Query
-from atlas.algebra.recent import Recent
 from atlas.algebra.update import Update
+from atlas.errors import BadQuery
 from atlas.languages.parsing import Grammar, reporting
-from atlas.languages.sparql import patterns, queries, updates
-from atlas.languages.sparql.reading import Reading
-from atlas.limits import MB, Limits
+from atlas.languages.sparql import bulk, patterns, queries, updates
+from atlas.languages.sparql.reading import Reading, Syntax
+from atlas.languages.sparql.shapes import LONGEST_SHAPED, Shapes
+from atlas.limits import Limits
 from atlas.rdf.terms import DEFAULT_BASE
+
+T = TypeVar("T", Query, Update)
 
 GRAMMAR = Grammar(
     "sparql",
@@ -27,25 +34,37 @@ GRAMMAR = Grammar(
     },
 )
 _NESTING = Limits().max_nesting
-
-# Sized by text; the algebra is some tens of times as large.
-_QUERIES: Recent[Query] = Recent(MB)
+_SHAPES = Shapes()
 
 
 def parse_query(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NESTING) -> Query:
-    key = text, base, max_nesting
-    if (query := _QUERIES.get(key)) is None:
-        tree = GRAMMAR.parse(text, "query", max_nesting)
-        with reporting(text):
-            query = queries.query(_reading(text, base), tree)
-        _QUERIES.put(key, query, len(text) + len(base))
-    return query
+    return _compile(text, "query", queries.query, base, max_nesting)
 
 
 def parse_update(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NESTING) -> Update:
-    tree = GRAMMAR.parse(text, "update", max_nesting)
+    if len(text) >= bulk.SHORTEST_IN_BULK and (prologue := bulk.prologue_of(text)) is not None:
+        reading = _reading(text, base)
+        with reporting(text):
+            reading.declare(GRAMMAR.parse(prologue, "update", max_nesting).children[0])
+        names = reading.namespaces
+        if operations := bulk.data_operations(text, len(prologue), names, max_nesting):
+            return Update(operations, names.base)
+    return _compile(text, "update", updates.update, base, max_nesting)
+
+
+def _compile(
+    text: str, start: str, compiler: Callable[[Reading, Syntax], T], base: str, max_nesting: int
+) -> T:
+    short = len(text) <= LONGEST_SHAPED
+    if short and (tree := _SHAPES.find(text, (start, max_nesting))):
+        with suppress(BadQuery, RecursionError):
+            return compiler(_reading(text, base), tree)
+    tree = GRAMMAR.parse(text, start, max_nesting)
     with reporting(text):
-        return updates.update(_reading(text, base), tree)
+        compiled = compiler(_reading(text, base), tree)
+    if short:
+        _SHAPES.remember(text, (start, max_nesting), tree)
+    return compiled
 
 
 def _reading(text: str, base: str) -> Reading:
