@@ -103,7 +103,7 @@ def test_figure_1_unites_properties_across_two_sources(build):
     build.hide("Anything", "Author", "Year")
     build.shows(["ArticleTitle"], ("Web 2.0",), ("Semantic mashups",))
     build.reads(
-        "Find Anything",
+        "Find Anything that",
         "has 1:Title or 2:Title ArticleTitle",
         "has 1:Author or 2:Author Author containing Lara",
         "has Year or PubYear Year more than 2007",
@@ -132,7 +132,7 @@ def test_figure_2_follows_a_path(build):
     build.page.reload()
     build.shows(["Title"], ("Island networks",))
     build.reads(
-        "Find any Article",
+        "Find any Article that",
         "has title Title",
         "has author Author that",
         "has address Address that",

@@ -9,7 +9,7 @@ import pytest
 from atlas.algebra.functions import ARITIES
 from atlas.algebra.query import Aggregate, SortKey
 from atlas.engine.expressions import aggregate, holds, sort_order
-from atlas.engine.expressions.kernels import KERNELS
+from atlas.engine.expressions.kernels import SUPPORTED
 from atlas.rdf.terms import literal
 from atlas.rdf.xsd.order import sort_key
 from atlas.rdf.xsd.values import value_of
@@ -60,7 +60,7 @@ async def check(expression, columns):
     assert masks[0].tolist() == masks[1].tolist(), expression
 
 
-@pytest.mark.parametrize("function", KERNELS)
+@pytest.mark.parametrize("function", sorted(SUPPORTED))
 async def test_each_kernel_agrees_with_the_exact_code(function):
     if ARITIES[function].allows(1):
         await check(call(function, X), {"x": TERMS})
@@ -73,7 +73,7 @@ async def test_each_kernel_agrees_with_the_exact_code(function):
 def random_expression(choose, depth):
     if not depth:
         return choose.choice([X, Y, X, Y, choose.choice(SHORT_NUMBERS), choose.choice(TEXTS), "<a:a>"])
-    function = choose.choice([*KERNELS, *"+-*/+-*<=", "&&", "||", "STR"])
+    function = choose.choice([*sorted(SUPPORTED), *"+-*/+-*<=", "&&", "||", "STR"])
     count = choose.choice([count for count in (1, 2) if ARITIES[function].allows(count)])
     return call(function, *(random_expression(choose, choose.randrange(depth)) for _ in range(count)))
 

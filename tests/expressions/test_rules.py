@@ -219,3 +219,15 @@ async def test_results_that_would_not_fit_are_refused():
         await evaluate(call("*", X, X), {"x": [i("7" * 600_000)]})
     with pytest.raises(DeadlineExceeded):
         await evaluate(call("STRLEN", X), text, budget=Budget(seconds=-1))
+
+
+async def test_long_texts_match_like_short_ones():
+    texts = ["ab" * 50_000, "b", *("a" * 9_000 + f"b{n}" for n in range(8)), "ba" * 60_000]
+    found = await evaluate(call("REPLACE", X, s("a+(b)"), s("$1-")), {"x": [s(text) for text in texts]})
+    assert found == [s(re.sub("a+(b)", r"\1-", text)) for text in texts]
+
+
+async def test_a_pattern_that_would_take_minutes_stops_at_the_deadline():
+    searching_again = call("REPLACE", X, s(".*[^A-Z]|[A-Z]"), s(""))
+    with pytest.raises(DeadlineExceeded):
+        await evaluate(searching_again, {"x": [s("A" * 2_000_000)]}, budget=Budget(seconds=1))

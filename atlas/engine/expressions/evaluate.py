@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import polars as pl
 
 from atlas.algebra.functions import VOLATILE
 from atlas.algebra.query import Call, Expression, Var
-from atlas.engine.expressions import kernels, vectors
+from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.exact import Column, Exact
 from atlas.engine.expressions.program import NO, YES, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import Rows
+from atlas.limits import INLINE_ROWS, Budget
 from atlas.rdf.columns import NO_TERMS, UNBOUND, Ids, Mask, Positions, Terms, distinct
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean, value_of
@@ -23,7 +24,7 @@ from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean, value_
 _VECTOR_BATCH_ROWS = 250_000
 _EXACT_BATCH_ROWS = 4_000
 _EXACT_BATCH_CELLS = 200_000
-# How many rows of array work cost as much as one step of Python on one row, or as one KB of text.
+# How many rows of array work cost as much as one step of Python on one row, or on 100 bytes of text.
 _PYTHON_WEIGHT = 4
 
 
@@ -33,7 +34,7 @@ async def holds(expression: Expression, rows: Rows, context: Context) -> Mask:
         return np.zeros(0, np.bool_)
     program = await context.budget.run(lambda: Program.of(expression, rows), len(rows))
     if not program.needs_text:
-        return await context.budget.run(lambda: _passed(_logic(program)), len(rows))
+        return await context.budget.run(lambda: _passed(_logic(program, context.budget)), len(rows))
     if program.tests and isinstance(expression, Call) and expression.function == "&&":
         return await _holds_in_stages(expression, program, rows, context)
     return await _holds(program, rows, context)
@@ -76,9 +77,9 @@ def _test_vector(outcomes: Ids) -> Vector:
     return kernels.truths(outcomes == YES, outcomes != UNBOUND)
 
 
-def _logic(program: Program) -> Vector:
+def _logic(program: Program, budget: Budget) -> Vector:
     tests = {name: _test_vector(column) for name, column in program.inputs.columns.items()}
-    return _stretched(program.run(tests, _constant, kernels.apply), len(program.inputs))
+    return _stretched(program.run(tests, _constant, partial(kernels.apply, budget)), len(program.inputs))
 
 
 def _passed(truth: Vector) -> Mask:
@@ -125,6 +126,9 @@ class _Evaluation:
 
     @property
     def weight(self) -> int:
+        """How many rows of array work this is worth, for `Budget.run`."""
+        if self._program.functions & patterns.FUNCTIONS:
+            return max(INLINE_ROWS, len(self._program.inputs))  # a short pattern can be slow on a short text
         cells = len(self._cases) * len(self._program.steps)
         texts = int(self._terms.texts.estimated_size()) + sum(
             len(s) for s in self._program.steps if isinstance(s, str)
@@ -161,20 +165,16 @@ class _Evaluation:
 
     def _by_kernels(self) -> Iterator[tuple[slice, Vector]]:
         program = self._program
-        if len(self._cases) < self._context.vector_from or not program.functions <= kernels.KERNELS.keys():
+        if len(self._cases) < self._context.vector_from or not program.functions <= kernels.SUPPORTED:
             return
         for start in range(0, len(self._cases), _VECTOR_BATCH_ROWS):
             batch = self._cases.slice(start, start + _VECTOR_BATCH_ROWS)
             variables = {name: self._vector(name, ids) for name, ids in batch.columns.items()}
             try:
-                result = program.run(variables, _constant, self._apply_kernel)
+                result = program.run(variables, _constant, partial(kernels.apply, self._context.budget))
             except kernels.Unsupported:
                 return
             yield slice(start, start + len(batch)), _stretched(result, len(batch))
-
-    def _apply_kernel(self, function: str, arguments: list[Vector]) -> Vector:
-        self._context.budget.check()
-        return kernels.apply(function, arguments)
 
     def _vector(self, name: str, ids: Ids) -> Vector:
         if name in self._program.tests:

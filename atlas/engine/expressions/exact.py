@@ -98,7 +98,7 @@ class Exact:
             )
         if name in _FORGIVING:
             return list(map(_FORGIVING[name], *columns))
-        if name in ("REGEX", "REPLACE", "LIKE"):
+        if name in patterns.FUNCTIONS:
             return self._match(name, columns)
         if name == "BNODE":
             return list(map(self._blank, self._solutions, columns[0]))
@@ -130,7 +130,7 @@ class Exact:
             if name == "REPLACE":
                 found = patterns.replace(series, pattern, rest[0], "".join(rest[1:]), self._context.budget)
             else:
-                found = patterns.search(series, patterns.for_test(name, pattern, *rest))
+                found = patterns.search(series, patterns.for_test(name, pattern, *rest), self._context.budget)
             if found is not None:
                 for (place, text), result in zip(texts.items(), found.to_list(), strict=True):
                     results[place] = builtins.retext(text, result) if name == "REPLACE" else boolean(result)

@@ -13,6 +13,7 @@ import polars as pl
 from atlas.engine.expressions import patterns
 from atlas.engine.expressions.builtins import COMPARISONS
 from atlas.engine.expressions.vectors import ERROR, EXACT_BELOW, EXACT_DIGITS, UNSURE, Floats, Vector, single
+from atlas.limits import Budget
 from atlas.rdf.columns import Mask
 from atlas.rdf.terms import RDF_LANG_STRING, XSD_STRING
 from atlas.rdf.xsd.times import ZONE_REACH_SECONDS
@@ -197,8 +198,8 @@ def _has(test: Callable[[pl.Series, str], pl.Series], text: Vector, part: Vector
     return truths(_mask(test(_written(text)[0], _constant(part))), text.is_text, text)
 
 
-def _search(function: str, text: Vector, *settings: Vector) -> Vector:
-    found = patterns.search(_written(text)[0], patterns.for_test(function, *map(_constant, settings)))
+def _search(function: str, budget: Budget, text: Vector, *settings: Vector) -> Vector:
+    found = patterns.search(_written(text)[0], patterns.for_test(function, *map(_constant, settings)), budget)
     if found is None:
         raise Unsupported
     return truths(_mask(found), text.is_text if function == "REGEX" else text.kinds > BLANK, text)
@@ -216,7 +217,7 @@ def _length(text: Vector) -> Vector:
     return Vector.of(_kinds(INTEGER, text.is_text, text), numbers=lengths)
 
 
-KERNELS: dict[str, Callable[..., Vector]] = {
+_KERNELS: dict[str, Callable[..., Vector]] = {
     "!": _not,
     "||": partial(_settle, True),
     "&&": partial(_settle, False),
@@ -239,15 +240,18 @@ KERNELS: dict[str, Callable[..., Vector]] = {
     "CONTAINS": partial(_has, lambda texts, part: texts.str.contains(part, literal=True)),
     "STRSTARTS": partial(_has, lambda texts, part: texts.str.starts_with(part)),
     "STRENDS": partial(_has, lambda texts, part: texts.str.ends_with(part)),
-    "REGEX": partial(_search, "REGEX"),
-    "LIKE": partial(_search, "LIKE"),
     "LCASE": partial(_recase, lambda texts: texts.str.to_lowercase()),
     "UCASE": partial(_recase, lambda texts: texts.str.to_uppercase()),
     "STRLEN": _length,
 }
+_SEARCHES = ("REGEX", "LIKE")
+SUPPORTED = frozenset({*_KERNELS, *_SEARCHES})
 
 
-def apply(function: str, arguments: list[Vector]) -> Vector:
+def apply(budget: Budget, function: str, arguments: list[Vector]) -> Vector:
+    budget.check()
+    if function in _SEARCHES:
+        return _search(function, budget, *arguments)
     # Rows of other kinds take part in the arithmetic too, and their results are never used.
     with np.errstate(all="ignore"):
-        return KERNELS[function](*arguments)
+        return _KERNELS[function](*arguments)

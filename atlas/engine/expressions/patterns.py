@@ -10,7 +10,10 @@ import re
 
 import polars as pl
 
+from atlas.engine.expressions import matching
 from atlas.limits import Budget
+
+FUNCTIONS = frozenset({"REGEX", "REPLACE", "LIKE"})
 
 _NAME_START = (
     r":A-Z_a-z\xC0-\xD6\xD8-\xF6\xF8-\u02FF\u0370-\u037D\u037F-\u1FFF\u200C\u200D\u2070-\u218F"
@@ -78,18 +81,15 @@ def _translate(pattern: str, flags: str) -> str | None:
     return "".join(parts)
 
 
-def search(texts: pl.Series, pattern: str | None) -> pl.Series | None:
+def search(texts: pl.Series, pattern: str | None, budget: Budget) -> pl.Series | None:
     """Whether each text has a match; None if the pattern is not valid."""
-    try:
-        return None if pattern is None else texts.str.contains(pattern)
-    except pl.exceptions.ComputeError:
-        return None
+    return None if pattern is None else matching.run(texts, budget, "contains", pattern)
 
 
 def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget: Budget) -> pl.Series | None:
     """Each text with every match replaced; None if XPath calls the arguments an error."""
     translated = _translate(pattern, flags)
-    matches_nothing = search(pl.Series([""]), translated)
+    matches_nothing = search(pl.Series([""]), translated, budget)
     if translated is None or matches_nothing is None or matches_nothing[0]:
         return None
     template = replacement.replace("$", "$$") if "q" in flags else _template(replacement, translated)
@@ -97,10 +97,11 @@ def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget
         return None
     size = int(texts.str.len_bytes().cast(pl.Int64).sum())
     if size * len(template) > budget.memory:
-        count = int(texts.str.count_matches(translated).cast(pl.Int64).sum())
+        counts = matching.run(texts, budget, "count_matches", translated)
+        count = 0 if counts is None else int(counts.cast(pl.Int64).sum())
         budget.afford(size * (1 + template.count("${")) + count * len(template), "the result of REPLACE")
     # The group stops Polars from taking a plain pattern's template for plain text too.
-    return texts.str.replace_all(f"(?:{translated})", template)
+    return matching.run(texts, budget, "replace_all", f"(?:{translated})", template)
 
 
 def _template(replacement: str, pattern: str) -> str | None:

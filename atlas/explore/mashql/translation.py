@@ -83,7 +83,7 @@ class _Translation:
         head += [f"FROM {self._term(source)}" for source in query.sources]
         tail = [] if query.limit is None else [f"LIMIT {query.limit}"]
         prefixes = [f"PREFIX {prefix}: <{namespace}>" for prefix, namespace in self._used_prefixes.items()]
-        note = [] if query.sources else ["# Reads all graphs: send it with union-default-graph=true"]
+        note = [] if query.sources else ["# Needs union-default-graph=true"]
         return (
             "\n".join([*note, *prefixes, *head, "WHERE {", *("  " + line for line in body), "}", *tail])
             + "\n"

@@ -40,7 +40,7 @@ function conditions(node, short) {
 
 export function subjectSentence(node, short, isFirst) {
   const described = node.is.length || node.any.length;
-  return spaced(isFirst ? "Find" : "or find", !described && (nameOf(node) || "anything"), ...conditions(node, short));
+  return spaced(isFirst ? "Find" : "or find", !described && (nameOf(node) || "anything"), ...conditions(node, short), node.restrictions.length && "that");
 }
 
 export function restrictionSentence({ modality, properties, predicate, reverse, object }, short, isHidden) {
