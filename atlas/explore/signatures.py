@@ -61,7 +61,7 @@ class Signatures:
 
     def current(self, graphs: Graphs, versions: list[int]) -> Signature | None:
         """The signature of exactly this version of the data, if it is ready. Asking keeps it up to date."""
-        kept = self._kept[graphs] = self._kept.pop(graphs, None) or _Kept()
+        kept = self._kept[graphs] = self._kept.pop(graphs, _Kept())  # the last is the most recently used
         kept.used = time.monotonic()
         if kept.keeper is None or kept.keeper.done():
             kept.keeper = asyncio.create_task(self._keep(graphs, kept, versions))

@@ -114,3 +114,10 @@ async def test_aggregates_agree_with_the_exact_code(function, pool):
         results.append((await context.lexicon.texts(ids)).to_list())
     assert results[0] == results[1]
     assert any(results[0])
+
+
+@pytest.mark.parametrize("ending", ["#integer>", "#decimal>", "#date>", "#dateTime>", '"', "@en", "a>", "t>"])
+async def test_columns_of_one_kind_agree_with_the_exact_code(ending):
+    terms = [term for term in TERMS if term and term.endswith(ending)]
+    for expression in (call("STR", X), call("DATATYPE", X), call("LANG", X), call("<=", X, terms[0])):
+        await check(expression, {"x": terms})

@@ -63,7 +63,8 @@ async def rank(ids: Ids, context: Context) -> Positions:
             ranks = _exact_ranks(terms.texts.to_list(), context.budget)[1]
         else:
             ranks = _vector_ranks(terms.texts, context.budget)
-        return np.append(0, ranks + 1).take(terms.ids.searchsorted(ids) + (ids != UNBOUND))
+        of_rows: Positions = np.append(0, ranks + 1)[terms.ids.searchsorted(ids) + (ids != UNBOUND)]
+        return of_rows
 
     return await context.budget.run(work, len(ids) + len(terms) * _PYTHON_WEIGHT)
 

@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from atlas.rdf.columns import Mask, Positions
-from atlas.rdf.terms import XSD_STRING, unescape
+from atlas.rdf.terms import XSD_STRING, is_blank, is_iri, unescape
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.numbers import DECIMAL_FORM, DOUBLE_FORM, INTEGER_FORM, INTEGER_RANGES, shortest_decimal
 from atlas.rdf.xsd.times import ZONE_FORM
@@ -31,10 +31,8 @@ ERROR, UNSURE = 0, -1
 EXACT_DIGITS = 15
 EXACT_BELOW = 10.0**EXACT_DIGITS
 
-_MOMENT = (
-    r"^([0-9]{4}-[0-9]{2}-[0-9]{2})"
-    rf"(?:T([01][0-9]|2[0-3]):([0-5][0-9]):([0-5][0-9](?:\.[0-9]{{1,6}})?))?({ZONE_FORM})?$"
-)
+_DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_TIME = r"T(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]{1,6})?"
 
 
 @dataclass(frozen=True)
@@ -85,6 +83,30 @@ class Vector:
 
 def read(terms: pl.Series) -> Vector:
     """From canonical texts; null is an error."""
+    kinds, texts, tags = _split_alike(terms) or _split_mixed(terms)
+    escaped = texts.str.contains("\\", literal=True).arg_true()
+    if len(escaped):
+        texts = texts.scatter(escaped, [unescape(text) for text in texts.gather(escaped).to_list()])
+    vector = Vector.of(kinds, texts=texts, tags=tags)
+    if (kinds == UNSURE).any():
+        _read_typed(vector, texts, tags)
+    return vector
+
+
+def _split_alike(terms: pl.Series) -> tuple[Codes, pl.Series, pl.Series] | None:
+    """Most columns are all IRIs, or all of one datatype or language, and so need only trimming."""
+    if not len(terms) or terms.null_count() or is_blank(first := terms[0]):
+        return None
+    opening, closing = ("<", ">") if is_iri(first) else ('"', first[first.rindex('"') :])
+    if not terms.str.ends_with(closing).all() or (opening == "<" and not terms.str.starts_with("<").all()):
+        return None
+    value = v.value_of(opening + closing)
+    kind = value.kind if value.kind in (IRI, STRING, TAGGED) else UNSURE
+    texts = terms.str.strip_prefix(opening).str.strip_suffix(closing)
+    return np.full(len(terms), kind, np.int8), texts, pl.repeat(value.tag, len(terms), eager=True)
+
+
+def _split_mixed(terms: pl.Series) -> tuple[Codes, pl.Series, pl.Series]:
     term = pl.col("term")
     literal, length = term.str.starts_with('"'), term.str.len_chars()
     frame = terms.to_frame("term").with_columns(
@@ -116,27 +138,24 @@ def read(terms: pl.Series) -> Vector:
         .then(pl.lit(XSD_STRING))
         .otherwise(suffix.str.strip_prefix("@").str.strip_prefix("^^<").str.strip_suffix(">")),
     ).get_columns()
-    escaped = texts.str.contains("\\", literal=True).arg_true()
-    if len(escaped):
-        texts = texts.scatter(escaped, [unescape(text) for text in texts.gather(escaped).to_list()])
-    vector = Vector.of(kinds, texts=texts, tags=tags)
-    if (kinds == UNSURE).any():
-        _read_typed(vector, texts, tags)
-    return vector
+    return kinds, texts, tags
 
 
 def _read_typed(vector: Vector, texts: pl.Series, tags: pl.Series) -> None:
     typed = np.flatnonzero(vector.kinds == UNSURE)
-    datatypes = tags.gather(typed)
-    vector.kinds[typed[~datatypes.is_in(list(v.KINDS)).to_numpy()]] = OPAQUE
-    for datatype in v.KINDS.keys() & set(datatypes.unique().to_list()):
-        places = typed[(datatypes == datatype).to_numpy()]
+    datatypes = tags if len(typed) == len(tags) else tags.gather(typed)
+    alike = (datatypes == datatypes[0]).all()
+    present = {datatypes[0]} if alike else set(datatypes.unique().to_list())
+    if not present <= v.KINDS.keys():
+        vector.kinds[typed[~datatypes.is_in(list(v.KINDS)).to_numpy()]] = OPAQUE
+    for datatype in v.KINDS.keys() & present:
+        places = typed if alike else typed[(datatypes == datatype).to_numpy()]
+        forms = texts if len(places) == len(texts) else texts.gather(places)
         if v.KINDS[datatype] in v.NUMERIC:
-            _read_numbers(vector, places, texts.gather(places), datatype)
+            _read_numbers(vector, places, forms, datatype)
         elif datatype in (v.XSD_DATE, v.XSD_DATE_TIME):
-            _read_moments(vector, places, texts.gather(places), datatype)
+            _read_moments(vector, places, forms, datatype)
         elif datatype == v.XSD_BOOLEAN:
-            forms = texts.gather(places)
             vector.numbers[places] = forms.is_in(["true", "1"]).to_numpy()
             vector.kinds[places[forms.is_in(["true", "1", "false", "0"]).to_numpy()]] = v.BOOLEAN
 
@@ -161,21 +180,26 @@ def _read_numbers(vector: Vector, places: Positions, texts: pl.Series, datatype:
 
 
 def _read_moments(vector: Vector, places: Positions, texts: pl.Series, datatype: str) -> None:
-    day, hour, minute, second, zone = (pl.col(str(group)) for group in range(1, 6))
-    east = zone.str.slice(1, 2).cast(pl.Int64, strict=False) * 60 + zone.str.slice(4).cast(
-        pl.Int64, strict=False
-    )
-    minutes = (
-        day.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64) * 1440
-        + (hour.cast(pl.Int64) * 60 + minute.cast(pl.Int64)).fill_null(0)
-        - pl.when(zone.str.starts_with("-")).then(-east).otherwise(east).fill_null(0)
-    )
-    micros = minutes * 60_000_000 + (second.cast(pl.Float64) * 1e6).round().cast(pl.Int64).fill_null(0)
-    parts = texts.str.extract_groups(_MOMENT).struct.unnest()
-    found = parts.select(
-        micros=micros.fill_null(0),
-        zoned=zone.is_not_null(),
-        good=micros.is_not_null() & (hour.is_null() == (datatype == v.XSD_DATE)),
+    text, zone, is_date = pl.col("text"), pl.col("zone"), datatype == v.XSD_DATE
+
+    def number(part: pl.Expr, start: int) -> pl.Expr:
+        return part.str.slice(start, 2).cast(pl.Int64, strict=False)
+
+    east = number(zone, 1) * 60 + number(zone, 4)
+    minutes = text.str.head(10).str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64) * 1440
+    minutes -= pl.when(zone.str.starts_with("-")).then(-east).otherwise(east).fill_null(0)
+    micros = minutes * 60_000_000
+    if not is_date:
+        seconds = text.str.slice(17).str.strip_suffix(zone).cast(pl.Float64, strict=False)
+        micros += (number(text, 11) * 60 + number(text, 14)) * 60_000_000
+        micros += (seconds * 1e6).round().cast(pl.Int64, strict=False)
+    zones = text.str.slice(10).str.strip_chars_start("T0123456789:.")
+    form = f"^{_DAY}{'' if is_date else _TIME}(?:{ZONE_FORM})?$"
+    found = (
+        texts.to_frame("text")
+        .with_columns(zone=zones)
+        .select(micros=micros, zoned=zone != "", good=text.str.contains(form))
+        .with_columns(pl.col("micros").fill_null(0), pl.col("good") & pl.col("micros").is_not_null())
     )
     vector.micros[places] = found["micros"].to_numpy()
     vector.zoned[places] = found["zoned"].to_numpy()

@@ -71,7 +71,8 @@ class _Translation:
         self._templates: list[str] = []
 
     def text(self) -> str:
-        query, body = self._query, []
+        query = self._query
+        body: list[str] = []
         for subject in query.subjects:
             lines = self._arm(subject)
             body += lines if len(query.subjects) == 1 else _braced("UNION " if body else "", lines)
