@@ -1,0 +1,264 @@
+"""The Query, Resource, Relate, Publish and Network pages, used as a person would."""
+
+import gzip
+import re
+from urllib.parse import urlencode
+
+from playwright.sync_api import expect
+
+DATA = """
+@prefix : <http://example.org/> .
+@prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
+:ann rdfs:label "Ann Lee" ; :knows :bob ; :worksAt :lab .
+:bob rdfs:label "Bob Ito" ; :knows :cyd .
+:cyd rdfs:label "Cyd Roy" ; :worksAt :lab .
+"""
+KNOWS = "PREFIX : <http://example.org/> SELECT ?a ?b { ?a :knows ?b } ORDER BY ?a"
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def editor(page):
+    return page.get_by_label("Query or update")
+
+
+def run(page, text):
+    editor(page).fill(text)
+    editor(page).press("Control+Enter")
+
+
+def cells(page):
+    return page.locator("td:visible")
+
+
+def choose(page, menu, item):
+    button(page, menu).click()
+    page.locator(".menu-list").get_by_role("button", name=item).click()
+
+
+def set_secret(page, secret):
+    page.get_by_label("Secret").fill(secret)
+    button(page, "Save").click()
+
+
+def send_file(page, name, data):
+    page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "", "buffer": data})
+    return page.locator(".job", has_text=name)
+
+
+def test_the_examples_run_in_every_language(page):
+    page.goto("/")
+    button(page, "Run").click()
+    expect(page.get_by_text("The network has no statements yet")).to_be_visible()
+    for example, outcome in [
+        ("SPARQL Update", "6 statements inserted"),
+        ("(RQL)", "render birch 32"),
+        ("(RUL)", "1 statement inserted, 1 removed"),
+        ("(TPQL)", "render birch 64"),
+        ("Classes by size", "Machine 2"),
+    ]:
+        choose(page, "Examples", example)
+        button(page, "Run").click()
+        expect(page.locator(".outcome")).to_contain_text(outcome, use_inner_text=True)
+    page.reload()
+    choose(page, "History", "replace ex:cores")
+    expect(editor(page)).to_have_value(re.compile("^replace"))
+
+
+def test_an_error_is_marked_in_place(page):
+    page.goto("/")
+    run(page, 'SELECT * {\n  ?s ?p "🐢" . ?s nope:x ?o }')
+    expect(page.get_by_role("alert")).to_contain_text("Line 2, column 18")
+    expect(page.locator(".editor mark")).to_have_text("nope:x")
+    expect(page.locator(".editor .syntax-keyword")).to_have_text("SELECT")
+
+
+def test_the_chain_shows_the_nodes_that_worked(page, atlas):
+    atlas.publish(DATA)
+    text = "PREFIX : <http://example.org/> ?c : (:ann, :knows, ?b) AND (?b, :knows, ?c)"
+    steps = atlas.post("/query", text, explain="true", algorithm="sbv").json["steps"]
+    page.goto("/#/query?" + urlencode({"text": text, "algorithm": "sbv"}))
+    button(page, "Chain").click()
+    addresses = dict.fromkeys(work["address"] for step in steps for work in step["work"].values())
+    expect(page.locator(".chain .node")).to_contain_text(list(addresses))
+    expect(page.locator(".chain .stop text")).to_have_text(["1 row", "1 row"])
+
+
+def test_a_live_answer_follows_the_data(page, atlas):
+    atlas.publish(DATA)
+    page.goto("/")
+    editor(page).fill("SELECT ?b { ?a <http://example.org/knows> ?b }")
+    page.get_by_role("switch", name="Live").check()
+    expect(cells(page)).to_have_count(2)
+    atlas.clients[1].update(
+        "PREFIX : <http://example.org/> DELETE WHERE { ?a :knows ?b } ; INSERT DATA { :cyd :knows :dee }"
+    )
+    expect(cells(page)).to_have_text(["dee"])
+
+
+def test_a_link_runs_a_query_but_never_an_update(page, atlas):
+    atlas.publish(DATA)
+    page.goto("/")
+    editor(page).fill(KNOWS)
+    button(page, "Copy link").click()
+    link = page.url
+    page.goto("about:blank")
+    page.goto(link)
+    expect(cells(page)).to_have_text(["ann", "bob", "bob", "cyd"])
+    page.goto("/#/query?" + urlencode({"text": "# tidy\nCLEAR ALL"}))
+    expect(editor(page)).to_have_value("# tidy\nCLEAR ALL")
+    run(page, "ASK { ?s ?p ?o }")
+    expect(page.locator(".verdict")).to_have_text("Yes")
+
+
+def test_a_late_reply_never_replaces_a_newer_one(page):
+    held = []
+    page.route("**/query", lambda route: held.append(route), times=1)
+    page.goto("/")
+    run(page, 'SELECT ("old" AS ?x) {}')
+    expect(button(page, "Stop")).to_be_visible()
+    with page.expect_event("requestfailed"):
+        run(page, 'SELECT ("new" AS ?x) {}')
+    expect(cells(page)).to_have_text(["new"])
+
+
+def test_paging_and_downloads(page, atlas):
+    atlas.publish("".join(f'<urn:s> <urn:p> "={number:03}" .\n' for number in range(150)))
+    page.goto("/")
+    run(page, "SELECT ?o { ?s ?p ?o } ORDER BY ?o")
+    button(page, "Next").click()
+    expect(cells(page)).to_have_text([f"={number}" for number in range(100, 150)])
+    with page.expect_download() as download:
+        choose(page, "Download", "CSV")
+    lines = download.value.path().read_text("utf-8-sig").splitlines()
+    assert [line.strip('"') for line in lines[1:]] == [f"'={number:03}" for number in range(150)]
+
+
+def test_data_in_named_graphs_is_explained(page, atlas):
+    atlas.publish(DATA, graph="urn:g")
+    page.goto("/")
+    run(page, KNOWS)
+    button(page, "Run on all graphs").click()
+    expect(cells(page)).to_have_count(4)
+
+
+def test_an_iri_opens_its_statements_and_prefixes_can_be_edited(page, atlas):
+    atlas.publish(DATA)
+    page.goto("/")
+    run(page, KNOWS)
+    page.get_by_role("link", name="cyd").click()
+    expect(cells(page)).to_have_text(["worksAt", "lab", "rdfs:label", "Cyd Roy", "bob", "knows"])
+    button(page, "Settings").click()
+    page.get_by_label("Prefixes").fill("PREFIX ex: <http://example.org/>")
+    button(page, "Save").click()
+    expect(cells(page).first).to_have_text("ex:worksAt")
+    page.go_back()
+    expect(cells(page)).to_have_text(["ex:ann", "ex:bob", "ex:bob", "ex:cyd"])
+
+
+def test_stored_text_stays_text(page, atlas):
+    script = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
+    atlas.publish(f'<javascript:window.ran=1> <http://www.w3.org/2000/01/rdf-schema#label> "{script}" .')
+    page.goto("/")
+    for text in ("SELECT * { ?s ?p ?o }", "CONSTRUCT WHERE { ?s ?p ?o }"):
+        run(page, text)
+        expect(cells(page).last).to_have_text(script)
+    cells(page).first.get_by_role("link").click()
+    expect(page.get_by_role("heading", name="Its statements")).to_be_visible()
+    expect(cells(page).last).to_have_text(script)
+    page.goto("/#/relate")
+    page.get_by_role("combobox", name="From").fill("script")
+    expect(page.get_by_role("listbox").get_by_role("option")).to_contain_text(script)
+    assert page.evaluate("window.ran") is None
+    assert page.locator("main script, main img, a[href^='javascript']").count() == 0
+    assert "script-src 'self';" in atlas.get("/").headers["Content-Security-Policy"]
+
+
+def test_relate_by_keyboard(page, atlas):
+    atlas.publish(DATA)
+    page.goto("/#/relate")
+    for name, typed, label in (("From", "lee", "Ann Lee"), ("To", "roy", "Cyd Roy")):
+        box = page.get_by_role("combobox", name=name, exact=True)
+        box.fill(typed)
+        expect(page.get_by_role("listbox").get_by_role("option")).to_contain_text([label])
+        box.press("ArrowDown")
+        box.press("Enter")
+        expect(box).to_have_value(label)
+    paths = page.locator(".paths li")
+    expect(paths).to_have_count(2)
+    assert sorted(paths.all_inner_texts()) == ["ann knows → bob knows → cyd", "ann worksAt → lab ← worksAt cyd"]
+    expect(page.locator(".drawing .vertex")).to_have_count(4)
+    page.get_by_label("Follow arrows only").check()
+    expect(paths).to_have_text(["ann knows → bob knows → cyd"])
+    page.get_by_label("At most").select_option("1")
+    expect(page.get_by_text("No path")).to_be_visible()
+
+
+def test_publish_with_a_secret(page, atlas):
+    page.goto("/#/publish")
+    page.get_by_role("link", name="Set a secret").click()
+    set_secret(page, "żółw")
+    page.get_by_label("Into graph").fill("urn:people")
+    expect(send_file(page, "PEOPLE.TTL.gz", gzip.compress(DATA.encode()))).to_contain_text("7 statements")
+    page.get_by_role("link", name="Look at the data").click()
+    expect(page.locator(".summary")).to_contain_text("7 rows")
+
+    button(page, "Settings").click()
+    set_secret(page, "another")
+    run(page, "CLEAR ALL")
+    expect(page.get_by_role("alert")).to_contain_text("Not allowed")
+    button(page, "Enter a secret").click()
+    set_secret(page, "żółw")
+    run(page, "CLEAR ALL")
+    expect(page.locator(".outcome")).to_contain_text("7 removed")
+
+
+def test_publish_reports_faults(page, atlas):
+    page.goto("/#/publish")
+    job = send_file(page, "dump.nt", b"<urn:s> <urn:p> <urn:o> .\n<urn:s> <urn:p> <not an iri> .\n")
+    expect(job).to_contain_text("Nothing was stored")
+    expect(job.get_by_role("alert")).to_contain_text("Line 2")
+    assert not atlas.ask("ASK { ?s ?p ?o }")
+    button(page, "Skip the faults").click()
+    expect(job).to_contain_text("1 fault skipped")
+    assert atlas.ask("ASK { ?s ?p ?o }")
+
+
+def test_a_dropped_file_is_published(page, atlas):
+    page.goto("/#/publish")
+    dragged = page.evaluate_handle(
+        "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.ttl')); return data }", DATA
+    )
+    page.locator(".drop").dispatch_event("drop", {"dataTransfer": dragged})
+    expect(page.locator(".job")).to_contain_text("7 statements")
+
+
+def test_network(page, atlas):
+    page.goto("/#/network")
+    expect(page.locator(".tile strong")).to_contain_text(["Healthy", "3 of 3"])
+    for member in atlas.get("/status").json["members"]:
+        expect(page.locator("tr", has_text=member["address"])).to_contain_text(f"{member['shards']} shards")
+
+    status = atlas.get("/status").json
+    status["members"][1] |= {"alive": False, "shards": None, "entries": None}
+    status["repair"]["unavailable"] = 64
+    page.route("**/status", lambda route: route.fulfill(json=status))
+    expect(page.locator(".tile strong")).to_contain_text(["Unavailable", "2 of 3"])
+    expect(page.locator(".repair")).to_contain_text("64 shards without a majority")
+
+
+def test_no_page_is_wider_than_a_phone(page, atlas):
+    atlas.publish(DATA)
+    page.set_viewport_size({"width": 360, "height": 700})
+    ends = urlencode({"from": "http://example.org/ann", "to": "http://example.org/cyd"})
+    for address, ready in [
+        ("query?" + urlencode({"text": KNOWS}), "td"),
+        ("relate?" + ends, ".drawing"),
+        ("publish", ".drop"),
+        ("network", ".meter"),
+    ]:
+        page.goto("/#/" + address)
+        expect(page.locator(ready + ":visible").first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") == 360, address
