@@ -121,5 +121,5 @@ def _collision_chance(ids: Ids) -> float:
 
 def _combine(parts: Sequence[Sequence[float]]) -> Counts:
     total = int(sum(part[0] for part in parts))
-    _, per_subject, same_object = max(parts, default=(0, 1.0, 0.0))
+    _, per_subject, same_object = max(parts, key=lambda part: part[0], default=(0, 1.0, 0.0))
     return Counts(total, per_subject, 1 + total * same_object)
