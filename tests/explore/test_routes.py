@@ -1,10 +1,12 @@
 """MashQL, suggestions and saved queries over HTTP, on three real nodes."""
 
 import json
+from pathlib import Path
 
 import aiohttp
 import pytest
 
+import atlas
 from atlas.rdf.terms import literal
 from tests.explore.graphs import EX, ex, judge, n_quads, random_graph
 from tests.support.nodes import network
@@ -112,3 +114,13 @@ async def test_saved_queries_are_sources_that_refresh_and_refuse_cycles(ask):
     await ask("DELETE", "/mashups/ages", secret="mine", status=204)
     await ask("GET", "/mashups/ages", status=404)
     assert not (await ask("POST", "/query", f"ASK {{ GRAPH <{SAVED}ages> {{ ?s ?p ?o }} }}"))["boolean"]
+
+
+def test_the_sdk_runs_the_example_in_the_manual(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "mashql.md").read_text()
+    example = json.loads(manual.split("```json")[1].split("```")[0])
+    with atlas.open(tmp_path) as store:
+        store.publish(f"""@prefix : <{EX}> .
+            :a a :Article; :title "Kept"; :published 2009; :author [ :country "Malta" ] .
+            :b a :Article; :title "Gone"; :year 2009; :author [ :country "Malta" ]; :retracted true .""")
+        assert [str(row.Title) for row in store.query(example)] == ["Kept"]
