@@ -3,6 +3,7 @@ FROM python:3.11-slim AS build
 COPY pyproject.toml README.md /source/
 COPY atlas /source/atlas
 COPY grammar /source/grammar
+COPY examples /source/examples
 RUN python -m venv /opt/atlas && /opt/atlas/bin/pip install --no-cache-dir /source
 
 FROM python:3.11-slim

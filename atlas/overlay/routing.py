@@ -67,9 +67,9 @@ class Routing(RoutingTable):  # type: ignore[misc]
     def welcome(self, contact: Contact) -> None:
         if contact.id == self.me.id:
             return
-        if self.lost.pop(contact.id, None):
-            log.info("node %s at %s answers again", contact.id.hex()[:12], contact.address)
         if self.addresses.get(contact.id) != contact:
+            news = "is back" if self.lost.pop(contact.id, None) else "is"
+            log.info("node %s %s at %s", contact.id.hex()[:12], news, contact.address)
             self._move_in(contact)
         node = as_node(contact)
         if not self.is_new_node(node) or self._has_room(node):
@@ -92,7 +92,6 @@ class Routing(RoutingTable):  # type: ignore[misc]
             for other in [c for c in known.values() if c.port == contact.port and c.host == contact.host]:
                 del known[other.id]
                 self.remove_contact(as_node(other))
-        log.info("node %s is at %s", contact.id.hex()[:12], contact.address)
         self.addresses[contact.id] = contact
 
     def _has_room(self, node: Node) -> bool:

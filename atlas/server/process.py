@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import uvloop
 
+from atlas.overlay.tasks import TICK_SECONDS
 from atlas.server.node import Node
 from atlas.server.settings import NodeSettings
 
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _WANTED_FILES = 65_536
+_NOTICEABLE_PAUSE_SECONDS = 1.5
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
@@ -76,7 +78,13 @@ async def _live(node: Node) -> None:
     if not (node.settings.bind_address.is_loopback or node.settings.tls_cert):
         log.warning("without --tls-cert, secrets and data cross the network unencrypted")
     print(f"Atlas node {name} is ready at {node.url}", flush=True)
-    await node.finished.wait()
+    while not node.finished.is_set():
+        before = time.monotonic()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(TICK_SECONDS):
+                await node.finished.wait()
+        if (pause := time.monotonic() - before) > _NOTICEABLE_PAUSE_SECONDS:
+            log.warning("this node stood still for %.1f seconds, so others may have taken it for dead", pause)
 
 
 def _log_to_standard_error(level: str) -> None:

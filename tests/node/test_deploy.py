@@ -1,0 +1,157 @@
+"""The command lines in deploy/, run as processes. Only paths and addresses are changed, to local ones."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from atlas.cli.node import node as node_command
+from atlas.overlay.keyfile import write_key
+from atlas.server import process
+from tests.support.processes import ATLAS, ROOT, environment, free_port, get_json
+from tests.support.waiting import wait_for
+
+DEPLOY = ROOT / "deploy"
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
+IMAGE_VARIABLES = dict(re.findall(r"^ENV (ATLAS_\w+)=(\S+)$", DOCKERFILE, re.MULTILINE))
+
+
+def instruction(name):
+    return json.loads(re.search(rf"^{name} .*?(\[.*\])$", DOCKERFILE, re.MULTILINE)[1])
+
+
+class Machine:
+    """Stands in for a container host: an `atlas` on the path, the secrets, and a port for each name."""
+
+    def __init__(self, folder, monkeypatch):
+        self.folder = folder
+        self.addresses = {}
+        self.processes = {}
+        self._monkeypatch = monkeypatch
+        (folder / "atlas").write_text(f'#!/bin/sh\nexec {shlex.join(ATLAS)} "$@"\n')
+        (folder / "atlas").chmod(0o755)
+        (folder / "publishers").write_text("a publisher's secret\n")
+        write_key(folder / "network.key")
+
+    def address(self, name):
+        return self.addresses.setdefault(name, f"127.0.0.1:{free_port()}")
+
+    def run(self, command, variables, paths):
+        for theirs, ours in paths.items():
+            command = [word.replace(theirs, str(self.folder / ours)) for word in command]
+        name = variables["ATLAS_ADVERTISE"]
+        self._check_as_written(command, variables)
+        local = {
+            "ATLAS_DATA": str(self.folder / name),
+            "ATLAS_BIND": self.address(name),
+            "ATLAS_ADVERTISE": self.address(name),
+            "ATLAS_JOIN": ",".join(
+                map(self.address, filter(None, variables.get("ATLAS_JOIN", "").split(",")))
+            ),
+            "PATH": f"{self.folder}{os.pathsep}{os.environ['PATH']}",
+        }
+        self.processes[name] = (command, environment(**variables | local), None)
+        self._launch(name)
+
+    def expect_one_network(self, probe="/ready"):
+        def formed():
+            for name, (_, _, running) in self.processes.items():
+                # As each supervisor would, when a seed was too slow to start.
+                if running.poll() is not None:
+                    assert "the seed" in (error := running.stderr.read().splitlines()[-1]), error
+                    self._launch(name)
+            statuses = [get_json(f"http://{self.address(name)}/status") or {} for name in self.processes]
+            return all(s.get("settled") and len(s["members"]) == len(statuses) for s in statuses)
+
+        wait_for(formed, 120)
+        for name in self.processes:
+            wait_for(lambda name=name: get_json(f"http://{self.address(name)}{probe}"))
+
+    def stop(self):
+        for _, _, running in self.processes.values():
+            running.terminate()
+        for _, _, running in self.processes.values():
+            running.communicate(timeout=60)
+        return [running.returncode for _, _, running in self.processes.values()]
+
+    def _launch(self, name):
+        command, variables, _ = self.processes[name]
+        running = subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, text=True)
+        self.processes[name] = (command, variables, running)
+
+    def _check_as_written(self, command, variables):
+        """With its real addresses the command must pass the checks for a node that others can reach."""
+        words = " ".join(command).split()
+        with self._monkeypatch.context() as patch:
+            patch.setattr(process, "run", (made := []).append)
+            for name, value in variables.items():
+                patch.setenv(name, value)
+            node_command.main(words[words.index("node") + 1 :], standalone_mode=False)
+        assert not made[0].bind_address.is_loopback
+        made[0].check()
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    made = Machine(tmp_path, monkeypatch)
+    yield made
+    for _, _, running in made.processes.values():
+        running.kill()
+        running.wait()
+
+
+def test_the_image_is_built_from_all_that_the_wheel_needs():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
+    needed = ["pyproject.toml", project["project"]["readme"], *wheel["packages"], *wheel["force-include"]]
+    copied = " ".join(re.findall(r"^COPY ([^-].*) /source/\w*$", DOCKERFILE, re.MULTILINE)).split()
+    sent = re.findall(r"^!(.*)$", (DEPLOY / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    assert {Path(path).parts[0] for path in needed} == set(copied) == set(sent)
+
+
+def test_compose_and_the_image_s_health_check(machine):
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    paths = {f"/run/secrets/{name}": Path(secret["file"]).name for name, secret in compose["secrets"].items()}
+    for service in compose["services"].values():
+        variables = {k: re.sub(r"\$\{FIRST_JOIN-.*\}", "", v) for k, v in service["environment"].items()}
+        machine.run(instruction("ENTRYPOINT") + service["command"], IMAGE_VARIABLES | variables, paths)
+    machine.expect_one_network()
+    check = [
+        word.replace("127.0.0.1:7400", machine.address("atlas-2")) for word in instruction("HEALTHCHECK")
+    ]
+    check[0] = ATLAS[0]
+    assert subprocess.run(check).returncode == 0
+    assert machine.stop() == [0, 0, 0]
+    assert subprocess.run(check, capture_output=True).returncode == 1
+
+
+def test_the_stateful_set(machine):
+    *_, stateful_set = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    (container,) = stateful_set["spec"]["template"]["spec"]["containers"]
+    for number in range(stateful_set["spec"]["replicas"]):
+        variables = {"POD": f"{stateful_set['metadata']['name']}-{number}", "FOUNDER": "atlas-0"}
+        for entry in container["env"]:
+            value = variables[entry["name"]] if "valueFrom" in entry else entry["value"]
+            variables[entry["name"]] = value.replace("$(POD)", variables["POD"])
+        assert variables["ATLAS_ADVERTISE"] == f"{variables['POD']}.{stateful_set['spec']['serviceName']}"
+        machine.run(container["command"], IMAGE_VARIABLES | variables, {"/run/atlas": "."})
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        machine.expect_one_network(container[probe]["httpGet"]["path"])
+    assert machine.stop() == [0, 0, 0]
+
+
+def test_the_systemd_unit(machine):
+    unit = re.findall(r"^(\w+)=(.*)$", (DEPLOY / "atlas.service").read_text(), re.MULTILINE)
+    variables = dict(value.split("=") for name, value in unit if name == "Environment")
+    paths = {"/opt/atlas/bin": ".", "%S": "state"}
+    credentials = [value.split(":")[0] for name, value in unit if name == "LoadCredential"]
+    paths |= {f"%d/{credential}": credential for credential in credentials}
+    machine.run(shlex.split(dict(unit)["ExecStart"]), variables | {"ATLAS_ADVERTISE": "db1.example"}, paths)
+    machine.expect_one_network()
+    assert machine.stop() == [0]
