@@ -34,7 +34,7 @@ class Reception:
         self._description = description
         self._registrar = Registrar(overlay.nearest)
         overlay.guest_handlers.update({_DESCRIBE: self._describe, _ASSIGN: self._assign})
-        overlay.handlers.update(
+        overlay.member_handlers.update(
             {_REGISTER: self._register, _CALL_BACK: self._call_back, _ECHO: self._describe}
         )
 

@@ -6,7 +6,8 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import Iterable, Sequence
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
 
 from aiohttp import web
@@ -36,8 +37,9 @@ class Overlay:
     ) -> None:
         self.me = me
         self.traffic = Traffic()  # of the calls that this node has made
-        self.handlers: dict[str, Handler] = {}
         self.guest_handlers: dict[str, Handler] = {}  # all that a node may call before it has joined
+        self.member_handlers: ChainMap[str, Handler] = ChainMap()
+        self._handlers: dict[str, Handler] = {}
         key = credentials.derive(b"datagrams %d %b" % (WIRE_VERSION, network))
         self._datagrams = Datagrams(me, key, resolver(udp.family if udp else socket.AF_INET))
         self.membership = Membership(self._datagrams)
@@ -66,6 +68,10 @@ class Overlay:
         await self.membership.enter(contacts, seeds)
         self._datagrams.tasks.spawn(self.membership.maintain(seeds))
 
+    def take_calls(self) -> None:
+        """Until now, other nodes could not reach what `handle` was given, and so gave this one no duties."""
+        self.member_handlers.maps.append(self._handlers)
+
     async def stop(self) -> None:
         self._dialler = None
         for link in self._answering:
@@ -87,7 +93,7 @@ class Overlay:
         return [*self._router.contacts(), *self._router.lost.values()]
 
     def handle(self, method: str, handler: Handler) -> None:
-        self.handlers[method] = handler
+        self._handlers[method] = handler
 
     async def call(
         self,
@@ -126,9 +132,9 @@ class Overlay:
 
     async def _call(self, peer: Contact, method: str, body: Body, traffic: Traffic | None) -> Body:
         if peer.id == self.me.id:
-            if method not in self.handlers:
+            if method not in self._handlers:
                 raise unreachable(peer, f"does not answer {method!r} now")
-            return await self.handlers[method](self.me, body)
+            return await self._handlers[method](self.me, body)
         if not self._dialler:
             raise unreachable(peer, "cannot be called, since this node is not on the network")
         latest = self._router.addresses.get(peer.id) or self._router.lost.get(peer.id, peer)
@@ -139,9 +145,9 @@ class Overlay:
         if not self._dialler:
             link.abort()
             return
-        handlers = self.guest_handlers
+        handlers: Mapping[str, Handler] = self.guest_handlers
         if theirs.network == self._greeting.network:
-            handlers = self.handlers
+            handlers = self.member_handlers
             self._router.welcome(theirs.contact)
             self._dialler.heard_from(theirs.contact)
         elif theirs.network:

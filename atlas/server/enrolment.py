@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import secrets
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
+from dataclasses import replace
 
 from atlas.errors import BadInput, CannotStart, Unreachable
 from atlas.overlay import joining
 from atlas.overlay.address import Address
 from atlas.overlay.credentials import Credentials, Tls
 from atlas.overlay.identifiers import founder_id
+from atlas.overlay.joining import Seed
 from atlas.overlay.keyfile import read_key
 from atlas.overlay.peers import Contact
 from atlas.server.folder import Folder, Identity, Stage, read_network
@@ -30,62 +32,83 @@ async def enrol(
     settings: NodeSettings, folder: Folder, address: Address, credentials: Credentials
 ) -> tuple[Identity, Contact | None]:
     """The node's identity, and the member that let it in if it is new. A refusal saves nothing."""
-    identity = folder.identity()
-    seeds = [] if settings.embedded else [seed for seed in settings.seeds if seed != address]
+    saved = folder.identity()
+    enrolment = _Enrolment(settings, address, credentials)
+    identity, member = saved, None
     if identity:
         settings.check_against(identity.network)
-        if identity.stage is not Stage.JOINING:
-            await _check_same_network(identity, folder, seeds, address, credentials)
-            return identity, None
-    if seeds:
-        identity, member = await _join(settings, identity, seeds, address, credentials)
+        await enrolment.refuse_a_copy(identity)
+    if identity and identity.stage is not Stage.JOINING:
+        # A member with contacts of its own outranks a seed that has lost its folder and founded anew.
+        if not folder.contacts():
+            await enrolment.refuse_a_merger(identity)
     elif identity or settings.join:
-        raise CannotStart(
-            f"the node in {folder.path} has yet to join its network: --join must name another node"
-        )
+        identity, member = await enrolment.join(identity)
     else:
-        identity, member = (
-            Identity(founder_id(), settings.new_network(secrets.token_bytes(16)), Stage.FOUNDING),
-            None,
+        identity = Identity(
+            founder_id(), settings.new_network(secrets.token_bytes(16)), Stage.FOUNDING, address
         )
-    folder.save_identity(identity)
+    if not settings.embedded:
+        identity = replace(identity, address=address)
+    # Only when it has changed, so that a node with a full disk can still start.
+    if identity != saved:
+        folder.save_identity(identity)
     return identity, member
 
 
-async def _join(
-    settings: NodeSettings,
-    begun: Identity | None,
-    seeds: list[Address],
-    address: Address,
-    credentials: Credentials,
-) -> tuple[Identity, Contact]:
-    try:
-        async with joining.first_seed(seeds, address, credentials, joining.SEED_PATIENCE_SECONDS) as seed:
-            network = read_network(await seed.describe())
-            settings.check_against(network)
-            if begun and begun.network != network:
-                raise _other_network(seed.address, settings.data)
-            return begun or Identity(await seed.assign_id(), network, Stage.JOINING), seed.contact
-    except Unreachable as error:
-        raise CannotStart(error.detail) from error
+class _Enrolment:
+    def __init__(self, settings: NodeSettings, address: Address, credentials: Credentials) -> None:
+        self._settings = settings
+        self._address = address
+        self._credentials = credentials
+        self._seeds = [] if settings.embedded else [seed for seed in settings.seeds if seed != address]
 
+    async def join(self, begun: Identity | None) -> tuple[Identity, Contact]:
+        if not self._seeds:
+            raise CannotStart(
+                f"the node in {self._settings.data} has yet to join: --join must name another node"
+            )
+        try:
+            async with self._first(self._seeds, joining.SEED_PATIENCE_SECONDS) as seed:
+                network = read_network(await seed.describe())
+                self._settings.check_against(network)
+                if begun and begun.network != network:
+                    raise self._other_network(seed)
+                identity = begun or Identity(await seed.assign_id(), network, Stage.JOINING, self._address)
+                return identity, seed.contact
+        except Unreachable as error:
+            raise CannotStart(error.detail) from error
 
-async def _check_same_network(
-    identity: Identity, folder: Folder, seeds: list[Address], address: Address, credentials: Credentials
-) -> None:
-    """A member needs no seed, but should not seem to have joined a network that it has not."""
-    salt = identity.network.salt
-    if seeds:
+    async def refuse_a_copy(self, identity: Identity) -> None:
+        """Two nodes with one id would each make promises in the other's name."""
+        if self._settings.embedded or identity.address == self._address or not identity.address.port:
+            return
+        found = None
         with suppress(Unreachable, CannotStart):
-            async with joining.first_seed(seeds, address, credentials, patience=0) as seed:
-                salt = read_network(await seed.describe()).salt
-    # A member with contacts of its own outranks a seed that has lost its folder and founded anew.
-    if salt != identity.network.salt and not folder.contacts():
-        raise _other_network(seed.address, folder.path)
+            async with self._first([identity.address]) as there:
+                found = there.contact.id
+        if found == identity.id:
+            raise CannotStart(
+                f"the data folder {self._settings.data} is a copy of the one in use at {identity.address}: "
+                "a new node needs an empty folder and --join"
+            )
 
+    async def refuse_a_merger(self, identity: Identity) -> None:
+        """A member needs no seed, but should not seem to have joined a network that it has not."""
+        if not self._seeds:
+            return
+        network = identity.network
+        with suppress(Unreachable, CannotStart):
+            async with self._first(self._seeds) as seed:
+                network = read_network(await seed.describe())
+        if network != identity.network:
+            raise self._other_network(seed)
 
-def _other_network(seed: Address, folder: object) -> CannotStart:
-    return CannotStart(
-        f"the seed {seed} is in another network than the node in {folder}, and networks cannot merge: "
-        "leave out --join, or use an empty folder"
-    )
+    def _first(self, addresses: list[Address], patience: float = 0) -> AbstractAsyncContextManager[Seed]:
+        return joining.first_seed(addresses, self._address, self._credentials, patience)
+
+    def _other_network(self, seed: Seed) -> CannotStart:
+        return CannotStart(
+            f"the seed {seed.address} is in another network than the node in {self._settings.data}, and "
+            "networks cannot merge: leave out --join, or use an empty folder"
+        )

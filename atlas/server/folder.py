@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from atlas.errors import CannotStart
+from atlas.overlay.address import Address
 from atlas.overlay.peers import Contact, NodeId
 from atlas.overlay.routing import as_contact
 from atlas.shards.settings import NetworkSettings
@@ -33,6 +34,7 @@ class Identity:
     id: NodeId
     network: NetworkSettings
     stage: Stage
+    address: Address  # where it last ran
 
 
 def describe_network(network: NetworkSettings) -> dict[str, Any]:
@@ -84,7 +86,10 @@ class Folder:
                     f"up to {FORMAT_VERSION}: upgrade Atlas"
                 )
             identity = Identity(
-                bytes.fromhex(saved["id"]), read_network(saved["network"]), Stage(saved["stage"])
+                bytes.fromhex(saved["id"]),
+                read_network(saved["network"]),
+                Stage(saved["stage"]),
+                Address(*saved["address"]),
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(f"{self._identity.name} cannot be read") from error
@@ -102,6 +107,7 @@ class Folder:
             "format": FORMAT_VERSION,
             "id": identity.id.hex(),
             "stage": identity.stage,
+            "address": identity.address,
             "network": describe_network(identity.network),
         }
         try:

@@ -103,6 +103,7 @@ class Node:
         self._opened.push_async_callback(listener.drain)
         await self.shards.start(self._identity.stage is Stage.FOUNDING)
         self._enter_stage(Stage.MEMBER)
+        self.overlay.take_calls()
         self._serving = True
         if settings.embedded:
             await self._confirm_alone()

@@ -155,3 +155,8 @@ def test_the_systemd_unit(machine):
     machine.run(shlex.split(dict(unit)["ExecStart"]), variables | {"ATLAS_ADVERTISE": "db1.example"}, paths)
     machine.expect_one_network()
     assert machine.stop() == [0]
+
+
+def test_the_manual_lists_every_flag_of_a_node():
+    listed = re.findall(r"^\| `(--[\w-]+)", (ROOT / "docs" / "operations.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(option.opts[0] for option in node_command.params)

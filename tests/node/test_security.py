@@ -52,7 +52,7 @@ async def test_a_node_that_has_not_joined_can_call_nothing_else(start):
     node = await start("a")
     address = Address.parse(node.url)
     async with joining.first_seed([address], address, Credentials(), patience=30) as seed:
-        for method in node.overlay.handlers:
+        for method in node.overlay.member_handlers:
             with pytest.raises(Unreachable, match="does not answer"):
                 await seed._caller.call(method, None)
 

@@ -8,6 +8,8 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 
 from atlas.errors import CannotStart
+from atlas.overlay import joining
+from atlas.overlay.datagrams import Datagrams
 from tests.support.nodes import settle
 from tests.support.processes import free_port
 from tests.support.waiting import until
@@ -95,6 +97,34 @@ async def test_two_networks_do_not_merge(start):
     await other.stop()
     with pytest.raises(CannotStart, match="networks cannot merge"):
         await start("b", one)
+
+
+async def test_a_copy_of_a_running_node_s_folder_is_refused(start, tmp_path):
+    original = await start("a")
+    shutil.copytree(tmp_path / "a", tmp_path / "copy")
+    with pytest.raises(CannotStart, match=f"a copy of the one in use at {original.overlay.me.address}"):
+        await start("copy")
+    await original.stop()
+    assert (await start("copy")).overlay.me.id == original.overlay.me.id
+
+
+async def test_a_joiner_whose_udp_port_is_closed_is_told_and_takes_no_shards(start, monkeypatch):
+    monkeypatch.setattr(joining, "SEED_PATIENCE_SECONDS", 0)
+    founder = await start("a", replicas=1)
+    monkeypatch.setattr(Datagrams, "datagram_received", lambda *_: None)
+    with pytest.raises(CannotStart, match="cannot reach this one by UDP"):
+        await start("b", founder)
+    assert founder.shards.serves()
+
+
+async def test_nodes_can_use_ipv6(start):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    founder = await start("a", bind="[::1]:0")
+    await settle([founder, joiner := await start("b", founder, bind="[::1]:0")])
+    assert founder.overlay.contacts() == [joiner.overlay.me]
 
 
 async def test_a_node_that_has_left_stays_out(start):

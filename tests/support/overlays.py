@@ -35,6 +35,7 @@ class Overlays:
         overlay = Overlay(me, network, Credentials(key, tls), bound.datagrams)
         self._open[overlay] = opened
         overlay.handle("echo", echo)
+        overlay.take_calls()
         Reception(overlay, "a test network")
         listener = Listener(web.Application(), overlay.serve, Limits())
         opened.push_async_callback(listener.stop)
