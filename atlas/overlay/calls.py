@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import count
 
 from atlas.errors import AtlasError, Unreachable, from_problem
@@ -16,7 +17,7 @@ from atlas.overlay.tasks import SILENT_TICKS, TICK_SECONDS, Tasks
 
 log = logging.getLogger(__name__)
 
-_IDLE_TICKS = 480
+_IDLE_SECONDS = 120
 # Longer than a caller keeps an idle link, so this only ends those whose caller has vanished.
 _ABANDONED_SECONDS = 300
 _SLOW_TO_ARRIVE_BYTES = 16 * KB
@@ -34,6 +35,7 @@ class Caller:
         self._link = link
         self._total = total
         self._numbers = count(1)
+        self._called = asyncio.Event()
         self._waiting: dict[int, asyncio.Future[tuple[int, bytearray] | None]] = {}
         self._tasks = Tasks()
 
@@ -42,6 +44,7 @@ class Caller:
             raise self._broken()
         number, pieces = next(self._numbers), encode((method, body))
         reply = self._waiting[number] = asyncio.get_running_loop().create_future()
+        self._called.set()
         try:
             self._count(await self._link.send(Kind.CALL, number, pieces), traffic)
             outcome = await reply
@@ -84,19 +87,26 @@ class Caller:
                 reply.set_result(None)
 
     async def _watch(self) -> None:
-        # A call that timed out still counts, or short timeouts would hide a frozen peer for ever.
-        silent = idle = 0
-        while silent < SILENT_TICKS and (idle < _IDLE_TICKS or self._waiting):
+        while not self.went_silent:
+            if not self._waiting:
+                self._called.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_IDLE_SECONDS):
+                        await self._called.wait()
+                if not self._called.is_set():
+                    break
+            self.went_silent = await self._stays_silent()
+        self.abort()
+
+    async def _stays_silent(self) -> bool:
+        # It goes on after the call is given up, or short timeouts would hide a frozen peer for ever.
+        for _ in range(SILENT_TICKS):
             await asyncio.sleep(TICK_SECONDS)
             if self._link.heard:
-                self._link.heard, silent, idle = False, 0, 0
-            elif self._waiting or silent:
-                silent += 1
-                self._tasks.spawn(self._link.send(Kind.PING, 0))
-            else:
-                idle += 1
-        self.went_silent = silent == SILENT_TICKS
-        self.abort()
+                self._link.heard = False
+                return False
+            self._tasks.spawn(self._link.send(Kind.PING, 0))
+        return True
 
     def _broken(self) -> Unreachable:
         return unreachable(self.peer, "has stopped answering" if self.went_silent else "broke the connection")

@@ -17,13 +17,14 @@ async def start_node(folder, join=None, **settings):
 
 
 async def settle(nodes, seconds=60):
-    """Wait until every node is ready, and says that no shard is moving or short of holders."""
+    """Wait until every node is ready, and no shard is moving or short of holders."""
 
     async def settled():
-        for node in nodes:
-            if not (node.ready and (await node.shards.status())["settled"]):
+        # Each status is a census of the whole network, so a few are enough for a large one.
+        for node in nodes[-5:]:
+            if not (await node.shards.status())["settled"]:
                 return False
-        return True
+        return all(node.ready for node in nodes)
 
     await until(settled, seconds)
 
