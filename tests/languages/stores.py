@@ -7,6 +7,7 @@ from atlas.engine.answer import answer
 from atlas.engine.inference import Reasoner
 from atlas.engine.source import Caller
 from atlas.languages import parse_query
+from atlas.limits import Budget
 from atlas.rdf.terms import is_literal, split_literal
 from atlas.server.database import Database, QueryOptions
 
@@ -70,9 +71,8 @@ class Store:
         for database in self.databases:
             database.close()
 
-    async def query(self, text, trace=None, **options):
-        database = next(self._turns)
-        return await database.query(text, QueryOptions(**options), database.budget(), trace)
+    async def query(self, text, **options):
+        return await next(self._turns).query(text, QueryOptions(**options), Budget())
 
     async def ask(self, text, **options):
         return written(await self.query(text, **options))
@@ -85,7 +85,7 @@ class Store:
 
     async def update(self, text, owner=0, **options):
         database, options = next(self._turns), QueryOptions(**options)
-        budget = database.budget()
+        budget = Budget()
         update = await database.prepare_update(text, options, budget)
         return await database.update(update, options, Caller(owner), budget)
 

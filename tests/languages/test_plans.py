@@ -3,11 +3,13 @@
 import pytest
 
 from atlas.algebra.query import Call, Conjunction, OneOf, Pattern, Var
+from atlas.engine.answer import answer
 from atlas.engine.inference import Reasoner
 from atlas.languages import parse_query, parse_update
 from atlas.languages.terms import number
-from atlas.rdf.terms import RDF_TYPE, RDFS
-from tests.languages.stores import ask_source
+from atlas.limits import MB, Budget
+from atlas.rdf.terms import RDF_TYPE, RDFS, XSD, literal
+from tests.languages.stores import ask_source, tuples
 from tests.support.memory import MemorySource
 
 USING = " using namespace e=&e:"
@@ -72,3 +74,40 @@ async def test_a_correlated_query_is_not_asked_for_each_row(condition):
 async def test_with_nothing_to_expand_the_source_is_not_touched():
     for request in (parse_query("ask {}"), parse_query("?s : (?s, a, ?c)"), parse_update("clear all")):
         assert await Reasoner().expand(request, None, False) is request
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "select A from {A}e:p{X}, {B}e:q{Y} where X = Y and A != B",
+        "select A from {A}e:p{X} where X = (select Y from e:q{Y})",
+        "select A from {A}e:p{X} where exists Y in (select Z from e:q{Z}) such that Y = X",
+    ],
+)
+async def test_equal_objects_are_joined_and_not_crossed(text):
+    kinds = [lambda at: f"<e:o{at}>", lambda at: literal(str(at)), lambda at: number(str(at))]
+    statements = [(f"<e:{p}{at}>", f"<e:{p}>", kinds[at % 3](at)) for p in "pq" for at in range(1500)]
+    assert (await ask_source(MemorySource(statements, Budget(600, 5 * MB)), text + USING)).length == 1500
+
+
+async def test_a_join_by_value_finds_what_a_filter_does():
+    typed = {
+        "integer": ["0", "007", "7", "x", "16777217", "9" * 400],
+        "decimal": ["0.1", "7.0", "-0.0"],
+        "float": ["0.1", "-0", "16777216", "NaN", "INF"],
+        "double": ["0.1", "7e0", "-0.0", "1e300", "INF"],
+        "byte": ["7"],
+        "boolean": ["1", "true"],
+        "token": ["7"],
+        "anyURI": ["e:a"],
+        "dateTime": ["2020-01-01T01:00:00+01:00", "2020-01-01T00:00:00Z"],
+    }
+    values = ["<e:a>", "_:b", '"7"', '"7"@en', '"e:a"', '"7"^^<e:type>']
+    values += [literal(text, XSD + name) for name, texts in typed.items() for text in texts]
+    source = MemorySource(
+        [("<e:s>", predicate, value) for predicate in ("<e:p>", "<e:q>") for value in values]
+    )
+    query = parse_query("?x, ?y : (?a, <e:p>, ?x) AND (?b, <e:q>, ?y) AND (?x = ?y)")
+    filtered = sorted(tuples(await answer(query, source, rewrites=())))
+    assert len(filtered) > len(values)
+    assert sorted(tuples(await answer(query, source))) == filtered

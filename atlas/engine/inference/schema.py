@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -52,21 +51,19 @@ class SchemaCache:
     def __init__(self) -> None:
         self._schema = Schema({})
         self._version: int | None = None
-        self._loading = asyncio.Lock()
 
     async def current(self, source: Source) -> Schema:
-        predicates = self._schema.predicates
-        version = await source.version_of(predicates)
-        if (predicates, version) != (self._schema.predicates, self._version):
-            async with self._loading:
-                if (predicates, version) != (self._schema.predicates, self._version):
-                    self._schema, self._version = await _load(source, predicates)
-        return self._schema
+        schema, known = self._schema, self._version
+        version = await source.version_of(schema.predicates)
+        if version != known:
+            # With no lock: whoever held it could be waiting for a turn that the other queries occupy.
+            schema, known = await _load(source, schema.predicates, version)
+            self._schema, self._version = schema, known
+        return schema
 
 
-async def _load(source: Source, predicates: tuple[Term, ...]) -> tuple[Schema, int | None]:
+async def _load(source: Source, predicates: tuple[Term, ...], version: int) -> tuple[Schema, int | None]:
     """The schema, with no version if it changed meanwhile: undoing a change brings the old version back."""
-    version = await source.version_of(predicates)
     statements: dict[Term, Pairs] = {}
     wanted = predicates
     while missing := [predicate for predicate in wanted if predicate not in statements]:

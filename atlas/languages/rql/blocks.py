@@ -13,9 +13,28 @@ from dataclasses import dataclass, replace
 
 from lark import Token
 
-from atlas.algebra.query import Call, Distinct, Expression, Extend, LeftJoin, Operator, Pattern, Project, Var
+from atlas.algebra.query import (
+    Call,
+    Distinct,
+    Exists,
+    Expression,
+    Extend,
+    LeftJoin,
+    Operator,
+    Pattern,
+    Project,
+    Var,
+)
 from atlas.algebra.schema import CLASS_OR_PROPERTY, FreeName, Kind
-from atlas.languages.conjunctions import conjoin, filtered, joined, resources_in, same_terms, variable_name
+from atlas.languages.conjunctions import (
+    conjoin,
+    filtered,
+    joined,
+    resources_in,
+    same_terms,
+    variable_name,
+    variables_in,
+)
 from atlas.languages.parsing import error_at
 from atlas.languages.rql.words import SCHEMA_VARIABLES, Words
 from atlas.rdf.terms import Term
@@ -124,8 +143,12 @@ class Block:
         if table.of_schema:
             self.schema_variables.update(columns)
 
-    def rows(self) -> Operator:
-        operator = self._required_rows()
+    def exists(self) -> Exists:
+        """Whether there is a row. `Exists` brings in the outer values itself, as the outer rows pair them."""
+        return Exists(Project(self.rows(self_contained=False), self.outer))
+
+    def rows(self, *, self_contained: bool = True) -> Operator:
+        operator = self._required_rows(self_contained=self_contained)
         for table in self.optional:
             operator = LeftJoin(operator, table.operator)
         return filtered(operator, self.late_tests)
@@ -152,7 +175,7 @@ class Block:
             by_owner.setdefault(self._owners.get(name, self), []).append(name)
         return [Distinct(Project(owner._required_rows(), tuple(own))) for owner, own in by_owner.items()]
 
-    def _required_rows(self) -> Operator:
+    def _required_rows(self, *, self_contained: bool = True) -> Operator:
         resources = resources_in(self.patterns) | self.schema_variables
         for owner in set(self._owners.values()):
             resources |= (resources_in(owner.patterns) | owner.schema_variables) & self._owners.keys()
@@ -167,7 +190,10 @@ class Block:
                     bound.add(name)
                 case _:
                     others.append(test)
-        missing = self.values_of(name for name in self._owners if name not in bound)
+        # An outer variable that is equated gets a table in any case, for the test to become a join.
+        equated = variables_in(test for test in others if isinstance(test, Call) and test.function == "=")
+        wanted = [name for name in self._owners if self_contained or name in equated]
+        missing = self.values_of(name for name in wanted if name not in bound)
         return filtered(joined([operator, *missing]), others)
 
     def _chain(self) -> list[Block]:

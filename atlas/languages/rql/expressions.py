@@ -198,7 +198,7 @@ def _test(block: Block, tree: Tree[Token]) -> Expression:
         case "comparison" if any(map(forms.has_many_values, branches(tree))):
             inner = block.child()
             _require_comparison(inner, tree)
-            return _exists(inner)
+            return inner.exists()
         case "comparison":
             test = _comparison(block, tree)
             return subsumption_test(test) if is_subsumption(block, test) else test
@@ -220,7 +220,7 @@ def _membership(inner: Block, tree: Tree[Token]) -> Expression:
     items = branches(element) if forms.function_of(element) == "seq" else [element]
     values = [_member(inner, item) for item in items]
     _join_members(inner, query(inner, collection, len(values)), values)
-    return _negated(_exists(inner)) if negated else _exists(inner)
+    return _negated(inner.exists()) if negated else inner.exists()
 
 
 def _join_members(block: Block, table: Table, values: Sequence[Expression]) -> None:
@@ -236,13 +236,9 @@ def _quantifier(inner: Block, tree: Tree[Token]) -> Expression:
     inner.join_as(table, [inner.declare(token)])
     if keyword.type == "EXISTS":
         require(inner, condition)
-        return _exists(inner)
+        return inner.exists()
     _add_test(inner, _negated(_test(inner, condition)))
-    return _negated(_exists(inner))
-
-
-def _exists(inner: Block) -> Exists:
-    return Exists(inner.table([], []).operator)
+    return _negated(inner.exists())
 
 
 def _negated(test: Expression) -> Call:
