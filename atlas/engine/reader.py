@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Sequence
+from math import prod
+
+import numpy as np
 
 from atlas.algebra.query import Conjunction, OneOf, Var
 from atlas.engine import census
@@ -63,6 +66,12 @@ class Reader:
 
             return (await self.budget.run(agreeing, len(seed))).slice(0, limit)
 
+        if seed is None and scope.variable is None and len(parts := self._components(conjunction)) > 1:
+            factors = [
+                await self.match(part, scope, keep=wanted, distinct=distinct, limit=limit) for part in parts
+            ]
+            return await self._product(factors, wanted, limit)
+
         start = UNIT if seed is None else await self.budget.run(seed.distinct, len(seed))
         # Repeats can only be told from true duplicates while every column is there.
         whole = not distinct and _can_repeat(conjunction, scope)
@@ -107,6 +116,27 @@ class Reader:
 
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
         return await census.statements(self._asker, shards, graphs)
+
+    def _components(self, conjunction: Conjunction) -> list[Conjunction]:
+        memory, key = self._statistics.memory, ("components", conjunction)
+        parts: list[Conjunction] = memory.get(key) or memory.setdefault(key, planner.components(conjunction))
+        return parts
+
+    async def _product(self, factors: list[Rows], wanted: tuple[str, ...], limit: int | None) -> Rows:
+        """Made here, where its size is known beforehand, so that no node builds and sends one in vain."""
+        length = prod(map(len, factors))
+        length = length if limit is None else min(length, limit)
+        self.budget.afford(length * 8 * (len(wanted) + 3), f"a cross product of {length:,} rows")
+
+        def multiply() -> Rows:
+            columns: dict[str, Ids] = {}
+            numbers = np.arange(length)
+            for factor in factors:
+                numbers, places = np.divmod(numbers, len(factor))
+                columns |= factor.take(places).columns
+            return Rows(columns, length).select(wanted)
+
+        return await self.budget.run(multiply, length) if length else Rows.empty(wanted)
 
     async def _measure(self, conjunction: Conjunction) -> list[planner.Candidate]:
         memory = self._statistics.memory

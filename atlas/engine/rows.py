@@ -62,26 +62,31 @@ class Rows:
         return Rows({**self.columns, name: column}, self.length)
 
     def groups(self) -> tuple[Positions, Positions]:
-        """The first row of each set of equal rows, and for every row the number of its set."""
-        if not self.columns or not self.length:
-            return np.zeros(min(self.length, 1), np.intp), np.zeros(self.length, np.intp)
-        columns = list(self.columns.values())
-        key = columns[0] if len(columns) == 1 else mix(*columns)
-        order = key.argsort()
-        starts = run_starts(*(column[order] for column in columns))
-        if len(columns) > 1 and (starts != run_starts(key[order])).any():
-            order = np.lexsort(columns)  # different rows share a hash
-            starts = run_starts(*(column[order] for column in columns))
-        numbers = np.empty(self.length, np.intp)
-        numbers[order] = starts.cumsum() - 1
-        return np.minimum.reduceat(order, starts.nonzero()[0]), numbers
+        """The first row of each set of equal rows, in order, and for every row the number of its set."""
+        leaders = self._leaders()
+        leads = leaders == np.arange(self.length)
+        return leads.nonzero()[0], (leads.cumsum() - 1).take(leaders)
 
     def distinct(self) -> Rows:
         """Each row once, in the order of first appearance."""
-        if self.length < 2:
-            return self
-        first, _ = self.groups()
-        return self if len(first) == self.length else self.take(np.sort(first))
+        return self if self.length < 2 else self.filter(self._leaders() == np.arange(self.length))
+
+    def _leaders(self) -> Positions:
+        """For each row, the first that equals it."""
+        columns = list(self.columns.values())
+        if not columns or not self.length:
+            return np.zeros(self.length, np.intp)
+        if self.length < _SMALL:
+            return _leaders_by_sorting(columns)
+        bits = self.length.bit_length() + 1
+        slots = (mix(*columns) >> np.uint64(64 - bits)).view(np.int64)
+        table = np.empty(1 << bits, np.int32)
+        table[slots[::-1]] = np.arange(self.length - 1, -1, -1, dtype=np.int32)  # the last write stays
+        leaders = table.take(slots).astype(np.intp)
+        crowded = np.logical_or.reduce([column.take(leaders) != column for column in columns]).nonzero()[0]
+        if len(crowded):
+            leaders[crowded] = crowded[_leaders_by_sorting([column[crowded] for column in columns])]
+        return leaders
 
 
 UNIT = Rows({}, 1)
@@ -127,6 +132,18 @@ def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mas
 
 def is_in(ids: Ids, among: Ids) -> Mask:
     return ids == among[0] if len(among) == 1 else locate(ids, distinct(among))[1]
+
+
+def _leaders_by_sorting(columns: Sequence[Ids]) -> Positions:
+    key = columns[0] if len(columns) == 1 else mix(*columns)
+    order = key.argsort()
+    starts = run_starts(*(column[order] for column in columns))
+    if len(columns) > 1 and (starts != run_starts(key[order])).any():
+        order = np.lexsort(columns)  # different rows share a hash
+        starts = run_starts(*(column[order] for column in columns))
+    leaders = np.empty(len(order), np.intp)
+    leaders[order] = np.minimum.reduceat(order, starts.nonzero()[0])[starts.cumsum() - 1]
+    return leaders
 
 
 def _key(rows: Rows, on: Sequence[str]) -> Ids:

@@ -74,6 +74,14 @@ def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
     return places, there == ids
 
 
+def take_texts(texts: pl.Series, places: Positions) -> pl.Series:
+    """`gather`, without its fixed cost of about 100 µs where there are only a few texts."""
+    if len(texts) + len(places) > 400 or texts.estimated_size() > 10_000:
+        return texts.gather(places)
+    listed = texts.to_list()
+    return pl.Series([listed[place] for place in places.tolist()], dtype=pl.String)
+
+
 @dataclass(frozen=True, slots=True)
 class Terms:
     """Texts by id. The ids are sorted and distinct."""
@@ -91,7 +99,7 @@ class Terms:
     def sorted(cls, ids: Ids, texts: pl.Series) -> Terms:
         """From pairs in any order, which may repeat."""
         order = ids.argsort()
-        ids, texts = ids[order], texts.gather(order)
+        ids, texts = ids[order], take_texts(texts, order)
         first = run_starts(ids)
         if first.all():
             return cls(ids, texts)
@@ -117,14 +125,14 @@ class Terms:
         return len(self.ids)
 
     def filter(self, keep: Mask) -> Terms:
-        return self if keep.all() else Terms(self.ids[keep], self.texts.filter(keep))
+        return self if keep.all() else Terms(self.ids[keep], take_texts(self.texts, keep.nonzero()[0]))
 
     def lookup(self, ids: Ids) -> pl.Series:
         """The text of each id; null where it is not here."""
         if not len(self):
             return pl.repeat(None, len(ids), dtype=pl.String, eager=True)
         places, found = locate(ids, self.ids)
-        texts = self.texts.gather(places)
+        texts = take_texts(self.texts, places)
         return texts if found.all() else texts.scatter(np.flatnonzero(~found), None)
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby, islice, takewhile
+from itertools import groupby, takewhile
 from typing import Any, Self
 
 import lmdb
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import NO_TERMS, Ids, Terms
+from atlas.rdf.columns import Ids, Terms
+from atlas.storage.dictionary import Dictionary
 from atlas.storage.entries import NO_ENTRIES, REMOVED, STAMP, Batch, Claims, Index, mentioned_ids
 from atlas.storage.schema import BY_GRAPH, CLOCK, DIGEST, LAYOUTS, LIVE, TERMS_SUMMARY, TOMBSTONES, Databases
 from atlas.storage.table import Range, Table
@@ -58,10 +58,17 @@ class Snapshot:
         ]
         return [(self.key_range(run[0])[0], self.key_range(run[-1])[1]) for run in runs]
 
+    def dictionary(self) -> Dictionary:
+        return Dictionary(self._txn, self._databases.terms)
+
     def terms(self, ids: Ids) -> Terms:
         """The texts that this node has among the sorted, distinct `ids`."""
-        keys = ids.astype(">u8").view("V8").tolist()
-        return _as_terms(self._txn.cursor(self._databases.terms).getmulti(keys))
+        return self.dictionary().get(ids)
+
+    def term_ids(self, shard: int) -> Ids:
+        """The sorted ids of the terms that belong to the shard."""
+        (low,), (high,) = self.key_range(shard)
+        return self.dictionary().ids_between(low, high)
 
     def summary(self, of: Index | str) -> NDArray[np.uint64]:
         """Rows DIGEST, LIVE and TOMBSTONES, with a column for each shard."""
@@ -90,7 +97,8 @@ class Snapshot:
         return None if value is None else bytes(value)
 
     def records(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
-        items = self._items(self._databases.records, prefix)
+        cursor = self._txn.cursor(self._databases.records)
+        items = ((bytes(key), bytes(value)) for key, value in (cursor if cursor.set_range(prefix) else ()))
         return takewhile(lambda item: item[0].startswith(prefix), items)
 
     def stamped(self, shard: int, stamp: int) -> Claims:
@@ -124,26 +132,11 @@ class Snapshot:
         terms = self.terms(mentioned_ids(list(entries.values())))
         if at_most <= 0:
             return Batch(entries, terms), [stage, *position]
-        items = self._items(self._databases.terms, position[0].to_bytes(8))
-        end = high[0].to_bytes(8)
-        own = list(islice(takewhile(lambda item: item[0] <= end, items), at_most + 1))
-        following = [stage, int.from_bytes(own.pop()[0])] if len(own) > at_most else None
-        return Batch(entries, Terms.merge([terms, _as_terms(own)])), following
-
-    def _items(self, database: Any, start: bytes) -> Iterator[tuple[bytes, bytes]]:
-        cursor = self._txn.cursor(database)
-        if cursor.set_range(start):
-            for key, value in cursor:
-                yield bytes(key), bytes(value)
+        own = self.dictionary().ids_between(position[0], high[0], at_most + 1)
+        following = [stage, int(own[-1])] if len(own) > at_most else None
+        return Batch(entries, Terms.merge([terms, self.terms(own[:at_most])])), following
 
 
 def _successor(place: list[int]) -> list[int]:
     number = int.from_bytes(b"".join(value.to_bytes(8) for value in place)) + 1
     return [number >> 64 * shift & (1 << 64) - 1 for shift in reversed(range(len(place)))]
-
-
-def _as_terms(items: Sequence[tuple[Any, Any]]) -> Terms:
-    if not items:
-        return NO_TERMS
-    ids = np.frombuffer(b"".join([key for key, _ in items]), ">u8").astype(np.uint64)
-    return Terms(ids, pl.Series([str(text, "utf-8") for _, text in items], dtype=pl.String))

@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from atlas.rdf.arrays import mix
-from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Terms, collision, locate
+from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Terms, collision, locate, take_texts
 from atlas.storage.entries import KEY, NO_ENTRIES, STAMP, Batch, Entries, G, Index, S, is_removal, shards_of
 from atlas.storage.schema import BY_GRAPH, CLOCK, DIGEST, LAYOUTS, LIVE, TERMS_SUMMARY, TOMBSTONES
 from atlas.storage.snapshot import Snapshot
@@ -83,7 +82,7 @@ class Transaction(Snapshot):
         known = self.terms(terms.ids)
         if len(known):
             places = locate(known.ids, terms.ids)[0]
-            offered = terms.texts.gather(places)
+            offered = take_texts(terms.texts, places)
             for place in (offered != known.texts).arg_true().head(1):
                 raise collision(known.texts[place], offered[place])
             if len(known) == len(terms):
@@ -91,10 +90,7 @@ class Transaction(Snapshot):
             is_new = np.ones(len(terms), np.bool_)
             is_new[places] = False
             terms = terms.filter(is_new)
-        keys = terms.ids.astype(">u8").view("V8").tolist()
-        texts = terms.texts.cast(pl.Binary).to_list()
-        cursor = self._txn.cursor(self._databases.terms)
-        cursor.putmulti(zip(keys, texts, strict=True), append=not cursor.set_range(keys[0]))
+        self.dictionary().add(terms)
         summary = self.summary(TERMS_SUMMARY)
         np.add.at(summary[DIGEST], shards_of(terms.ids, self._shard_bits), mix(terms.ids))
         self._put_summary(TERMS_SUMMARY, summary)

@@ -8,7 +8,7 @@ import pytest
 
 from atlas.errors import DiskFull, TermCollision
 from atlas.rdf.columns import Quads, Terms, as_ids
-from atlas.storage import blocks
+from atlas.storage import blocks, dictionary
 from atlas.storage.committer import Committer
 from atlas.storage.entries import KEY, STAMP, Batch, Claims, G, Index, O, P, S
 from atlas.storage.store import Store
@@ -22,6 +22,7 @@ KEYED_BY = {Index.SUBJECT: S, Index.OBJECT: O, Index.PREDICATE: P}
 def small_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_ENTRIES", 6)
     monkeypatch.setattr(blocks, "_MOST_ENTRIES", 9)
+    monkeypatch.setattr(dictionary, "BLOCK_BYTES", 200)
 
 
 @pytest.fixture
@@ -125,6 +126,20 @@ def test_a_shard_moves_whole_in_pieces(seed, small_blocks, open_store):
     with target.snapshot() as snapshot:
         assert snapshot.digests().tolist() == digests
         assert snapshot.terms(terms.ids).texts.to_list() == terms.texts.to_list()
+
+
+def test_texts_of_any_size_come_back_however_they_were_added(small_blocks, open_store):
+    random, store, added = np.random.default_rng(0), open_store(), {}
+    pool = [f'"{number}{"ż" * int(random.choice([0, 9, 700]))}"' for number in range(600)]
+    asked = Terms.of(pool).ids
+    for size in [1, 1, 200, 3, 50, 1, 300]:
+        terms = Terms.of(random.choice(pool, size).tolist())
+        store.commit([Change(Batch(terms=terms))])
+        added |= zip(terms.ids.tolist(), terms.texts, strict=True)
+        with store.snapshot() as snapshot:
+            found = snapshot.terms(asked)
+            assert list(zip(found.ids.tolist(), found.texts, strict=True)) == sorted(added.items())
+            assert [own for shard in range(8) for own in snapshot.term_ids(shard).tolist()] == sorted(added)
 
 
 async def test_a_second_text_for_an_id_is_refused_and_its_neighbours_are_not(open_store):

@@ -14,6 +14,8 @@ from atlas.engine.chains.statistics import Counts, Statistics
 # With no figure to go by, a test is taken to pass this share of rows.
 _PASSES = 0.3
 
+_Part = tuple[set[str], list[Pattern], list[Expression]]
+
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
@@ -27,6 +29,22 @@ class Candidate:
     @property
     def matches(self) -> int:
         return round(self.counts.statements * self.passes)
+
+
+def components(conjunction: Conjunction) -> list[Conjunction]:
+    """The parts that share no variable and no constraint. Their cross product is the whole."""
+    items: list[_Part] = [(set(pattern.variables), [pattern], []) for pattern in conjunction.patterns]
+    items += [(set(_variables(test)), [], [test]) for test in _conjuncts(conjunction.constraints)]
+    parts: list[_Part] = []
+    for names, patterns, constraints in items:
+        joined = [part for part in parts if part[0] & names] or (parts[:1] if constraints else [])
+        for part in joined:
+            parts.remove(part)
+            names, patterns, constraints = part[0] | names, part[1] + patterns, part[2] + constraints
+        parts.append((names, patterns, constraints))
+    if len(parts) == 1:
+        return [conjunction]
+    return [Conjunction(tuple(patterns), tuple(constraints)) for _, patterns, constraints in parts]
 
 
 async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker) -> list[Candidate]:
