@@ -210,8 +210,10 @@ class Graph:
 @dataclass(frozen=True, slots=True)
 class Service:
     endpoint: Var | Term
-    text: str  # the query to send
+    prologue: str
+    pattern: str  # as written, with its braces
     variables: tuple[str, ...]
+    certain: tuple[str, ...]  # those that every solution binds
     silent: bool = False
 
 

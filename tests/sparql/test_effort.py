@@ -37,6 +37,7 @@ def watched(store):
         "?s :p ?o { ?o :q ?n } UNION { ?o :r ?n }",
         "VALUES ?p { :p :q } ?s ?p ?o",
         "?s :p|:q ?o",
+        "?s :p* ?o",
         "{ SELECT DISTINCT ?s { ?s :p ?o } }",
     ],
 )
@@ -104,6 +105,8 @@ async def test_a_long_chain_is_not_walked_a_link_a_request(store):
     data.source().match = lambda *arguments, **demands: calls.append(1) or match(*arguments, **demands)
     assert len(await data.select("SELECT ?x { :s0 :p* ?x }")) == MANY + 1
     assert len(calls) < 20
+    calls.clear()
+    assert len(await data.select("SELECT ?x { :s0 :p+ ?x } LIMIT 3")) == len(calls) == 3
 
 
 @pytest.mark.parametrize(

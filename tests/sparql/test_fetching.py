@@ -31,6 +31,7 @@ DOCUMENTS = {
 class Site:
     url: str
     asked: list
+    queries: list
 
 
 @pytest.fixture
@@ -38,6 +39,7 @@ async def sites():
     async def respond(request):
         site, name = by_port[request.url.port], request.path.rpartition("/")[2]
         site.asked.append(request.path)
+        site.queries += (await request.post()).getall("query", [])
         if name in ("moved", "loop"):
             raise web.HTTPFound(request.query.get("to", "loop"))
         if name == "stall":
@@ -53,7 +55,7 @@ async def sites():
 
     over = asyncio.Event()
     async with server() as first, server() as second:
-        by_port = {each.port: Site(f"http://127.0.0.1:{each.port}", []) for each in (first, second)}
+        by_port = {each.port: Site(f"http://127.0.0.1:{each.port}", [], []) for each in (first, second)}
         yield list(by_port.values())
         over.set()
 
@@ -137,6 +139,14 @@ async def test_a_stalled_server_meets_the_deadline(store, sites, fetch):
 async def test_blank_nodes_of_two_calls_are_not_one(store, sites, fetch):
     call = f"SERVICE <{sites[0].url}/open/sparql> {{ ?x ?p ?o }}"
     assert await store().select(f"SELECT ?x {{ {call} {call} }}", fetch=fetch) == ["far"]
+
+
+async def test_known_values_are_sent_for_the_variables_that_a_service_always_binds(store, sites, fetch):
+    data = store(":a :p 'far' ; :q 1 . :b :p [] ; :q 2 .")
+    call = f"SERVICE <{sites[0].url}/open/sparql> {{ ?x :r [] OPTIONAL {{ ?x :r ?n }} }}"
+    assert await data.select(f"SELECT ?s {{ {call} ?s :p ?x ; :q ?n }}", fetch=fetch) == ["a"]
+    (query,) = sites[0].queries
+    assert 'VALUES (?x) { ("far") }' in query and "PREFIX : <urn:x:>" in query
 
 
 async def test_a_service_that_fails_is_an_error_unless_silent(store, sites, fetch):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from atlas.algebra import query as algebra
 from atlas.engine.fetch import Fetcher
-from atlas.engine.operators import conditions, grouping, joins, leaves, modifiers, property_paths
+from atlas.engine.operators import conditions, grouping, joins, leaves, modifiers, property_paths, service
 from atlas.engine.operators.evaluation import Evaluation, Handler
 from atlas.engine.source import Source
 from atlas.rdf.terms import DEFAULT_BASE
@@ -17,7 +17,7 @@ _HANDLERS: dict[type, Handler] = {
     algebra.Conjunction: leaves.conjunction,
     algebra.Values: leaves.values,
     algebra.Graph: leaves.graph,
-    algebra.Service: leaves.service,
+    algebra.Service: service.service,
     algebra.Path: property_paths.path,
     algebra.Join: joins.join,
     algebra.LeftJoin: joins.left_join,

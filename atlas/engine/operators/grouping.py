@@ -68,7 +68,7 @@ async def _count(run: Evaluation, operator: Group, scope: Scope) -> Rows | None:
     """The groups, if the source can count them without sending their rows."""
     operand = operator.operand
     if isinstance(operand, Graph) and isinstance(operand.name, Var):
-        operand, scope = operand.operand, Scope(run.named, operand.name.name)
+        scope, operand = Scope(run.named, operand.name.name), operand.operand
     if not isinstance(operand, Conjunction) or not operand.patterns or scope.graphs == frozenset():
         return None
     if scope.variable in operand.variables:

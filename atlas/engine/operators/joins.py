@@ -99,7 +99,7 @@ async def _size(run: Evaluation, operator: Operator) -> int:
             case Path(subject, _, object_):
                 return _UNKNOWN if len(names_of(subject, object_)) == 2 else _ANCHORED_PATH
             case Service(endpoint):
-                return _LAST if names_of(endpoint) else 2  # it takes no seed, so it had better give one
+                return _LAST if names_of(endpoint) else _UNKNOWN
             case Group(_, ()) | Join(()) | Union(()):
                 return 1
             case Union(operands):

@@ -1,23 +1,15 @@
-"""Operators that make rows: conjunctions, VALUES and SERVICE; and GRAPH, which says where they read."""
+"""Operators that make rows: conjunctions and VALUES; and GRAPH, which says where they read."""
 
 from __future__ import annotations
 
-import secrets
-
-import numpy as np
-import polars as pl
-
 from atlas.algebra.analysis import all_of
-from atlas.algebra.query import Conjunction, Filter, Graph, Pattern, Service, Values, Var
-from atlas.engine.fetch import allowed
+from atlas.algebra.query import Conjunction, Filter, Graph, Pattern, Values, Var
 from atlas.engine.operators.compatible import bind
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
-from atlas.errors import BadInput, BadQuery, Forbidden
-from atlas.rdf.columns import UNBOUND, Ids, as_ids, distinct
-from atlas.rdf.terms import Term
+from atlas.rdf.columns import UNBOUND, as_ids
 
 ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 
@@ -84,39 +76,3 @@ async def _in_one_graph(run: Evaluation, operator: Graph, name: int, demand: Dem
     if len(rows) and run.named is None and not proves_graph:
         return rows if len(await run.source.match(ANY_STATEMENT, scope, keep=(), limit=1)) else Rows.empty()
     return rows
-
-
-async def service(run: Evaluation, operator: Service, demand: Demand) -> Rows:
-    if not isinstance(operator.endpoint, Var):
-        return await _call(run, operator, operator.endpoint)
-    name = operator.endpoint.name
-    known = demand.known((name,))
-    if known is None:
-        if operator.silent:
-            return UNIT
-        raise BadQuery(f"SERVICE ?{name} needs ?{name} to be bound by the patterns before it")
-    parts = []
-    for endpoint in await run.lexicon.texts(distinct(known[name])):
-        rows = await _call(run, operator, endpoint)
-        parts.append(bind(rows, name, np.full(len(rows), run.lexicon.add(endpoint), np.uint64)))
-    return Rows.concat([Rows.empty(), *parts])
-
-
-async def _call(run: Evaluation, operator: Service, endpoint: Term) -> Rows:
-    try:
-        solutions = await allowed(run.fetch, endpoint).select(endpoint, operator.text, run.budget)
-    except (BadInput, Forbidden):
-        if operator.silent:
-            return UNIT
-        raise
-    # Another endpoint's blank nodes are not ours, whatever their labels.
-    relabelled = f"_:s{secrets.token_hex(8)}"
-
-    def encode(texts: pl.Series) -> Ids:
-        return run.lexicon.add_all(texts.str.replace("^_:", relabelled))
-
-    names = [name for name in operator.variables if name in solutions.columns]
-    return await run.budget.run(
-        lambda: Rows({name: encode(solutions.columns[name]) for name in names}, solutions.length),
-        solutions.length,
-    )

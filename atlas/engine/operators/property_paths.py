@@ -89,32 +89,47 @@ async def _repeat(
         start, step, end, forwards = end, InversePath(step), start, backwards
     only_seeded, _, origins = forwards or (True, 0, None)
 
-    if path.times == "?":
-        pairs = await _steps(run, step, origins, demand)
+    # Where any pairs will do, some of the edges give enough.
+    any_pair = isinstance(end, Var) and end != start and not demand.distinct and not demand.scope.variable
+    enough = demand.limit if any_pair else None
+    if origins is None:
+        pairs = await _steps(run, step, None, demand, enough)
     else:
-        edges = await (
-            _steps(run, step, None, demand) if origins is None else _explore(run, step, origins, demand)
+        pairs = await (
+            _steps(run, step, origins, demand)
+            if path.times == "?"
+            else _explore(run, step, origins, demand, enough)
         )
-        # A few edges can have a large closure.
-        pairs = await run.budget.run(lambda: _closure(edges, origins, run.budget), len(edges) * 20)
-    if only_seeded and origins is not None:
-        # An inner repetition took the origins for constants, and so matched them in any graph.
-        pairs = await _without_strangers(run, pairs, demand)
-    if path.times != "+":
-        if only_seeded:
-            stays = await _nodes(run, origins, demand)
-        else:
-            assert origins is not None
-            stays = await run.attach(Rows({_FROM: origins}, len(origins)), (GRAPH,), Demand(demand.scope))
-        pairs = Rows.concat([pairs, stays.with_column(_TO, stays[_FROM])])
-    pairs = await run.budget.run(pairs.distinct, len(pairs))
+    if len(pairs) != enough or origins is not None:
+        pairs = await _complete(run, pairs, path.times, origins, only_seeded, demand)
 
     for slot, column in ((start, _FROM), (end, _TO)):
         if isinstance(slot, Var):
             pairs = bind(pairs, slot.name, pairs[column])
         else:
             pairs = pairs.filter(pairs[column] == run.lexicon.add(slot))
-    return pairs.select((*names_of(start, end), GRAPH))
+    return pairs.select((*names_of(start, end), GRAPH)).slice(0, enough)
+
+
+async def _complete(
+    run: Evaluation, edges: Rows, times: str, origins: Ids | None, only_seeded: bool, demand: Demand
+) -> Rows:
+    """The distinct pairs that are so many `times` a step apart, given the single steps."""
+    pairs = edges
+    if times != "?":
+        # A few edges can have a large closure.
+        pairs = await run.budget.run(lambda: _closure(edges, origins, run.budget), len(edges) * 20)
+    if only_seeded and origins is not None:
+        # An inner repetition took the origins for constants, and so matched them in any graph.
+        pairs = await _without_strangers(run, pairs, demand)
+    if times != "+":
+        if only_seeded:
+            stays = await _nodes(run, origins, demand)
+        else:
+            assert origins is not None
+            stays = await run.attach(Rows({_FROM: origins}, len(origins)), (GRAPH,), Demand(demand.scope))
+        pairs = Rows.concat([pairs, stays.with_column(_TO, stays[_FROM])])
+    return await run.budget.run(pairs.distinct, len(pairs))
 
 
 def _origins(run: Evaluation, slot: Var | Term, demand: Demand) -> tuple[bool, int, Ids] | None:
@@ -132,22 +147,28 @@ def _origins(run: Evaluation, slot: Var | Term, demand: Demand) -> tuple[bool, i
     return None
 
 
-async def _steps(run: Evaluation, step: PathExpression, origins: Ids | None, demand: Demand) -> Rows:
+async def _steps(
+    run: Evaluation, step: PathExpression, origins: Ids | None, demand: Demand, limit: int | None = None
+) -> Rows:
     """The pairs that are one `step` apart, from `origins` or from anywhere."""
     outer = None if origins is None else Rows({_FROM: origins}, len(origins))
-    inner = Demand(demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, outer=outer)
+    inner = Demand(demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer)
     rows = await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner)
     rows = await run.attach(rows, (GRAPH,), inner)
     return Rows({name: rows[name] for name in (_FROM, _TO, *Demand(demand.scope).correlated)}, len(rows))
 
 
-async def _explore(run: Evaluation, step: PathExpression, origins: Ids, demand: Demand) -> Rows:
-    """At least the edges that can be reached from `origins`."""
+async def _explore(
+    run: Evaluation, step: PathExpression, origins: Ids, demand: Demand, enough: int | None
+) -> Rows:
+    """At least the edges that can be reached from `origins`, or those that lead to `enough` other nodes."""
     seen = Seen()
     frontier = seen.add(origins)
     levels = [await _steps(run, step, frontier, demand)]
     size, all_edges = len(levels[0]), None
     while len(frontier := await run.budget.run(lambda: seen.add(levels[-1][_TO]), len(levels[-1]))):
+        if enough is not None and len(seen) - len(origins) >= enough:
+            break
         if len(levels) == _ROUNDS_BEFORE_ESTIMATING:
             all_edges = await _estimate(run, step)
         if all_edges is not None and all_edges < len(levels) * _ROWS_A_ROUND:

@@ -62,7 +62,7 @@ def _compile(
     tree = GRAMMAR.parse(text, start, max_nesting)
     with reporting(text):
         compiled = compiler(_reading(text, base), tree)
-    if short:
+    if short and not any(tree.find_data("service")):  # whose pattern is cut from the text by its position
         _SHAPES.remember(text, (start, max_nesting), tree)
     return compiled
 

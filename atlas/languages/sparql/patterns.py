@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from atlas.algebra.analysis import all_of, in_scope
+from atlas.algebra.analysis import all_of, certain, in_scope
 from atlas.algebra.query import (
     Conjunction,
     Expression,
@@ -101,15 +101,15 @@ def _operand(reading: Reading, element: Syntax) -> Operator:
 def _service(reading: Reading, element: Syntax) -> Service:
     silent, endpoint, body = element.children
     address = reading.term(endpoint)
-    names = tuple(name for name in in_scope(group(reading, body)) if not name.startswith("."))
+    pattern = group(reading, body)
+    names = tuple(name for name in in_scope(pattern) if not name.startswith("."))
     written = reading.text[body.children[0].start_pos : body.children[-1].end_pos]
     prefixes = reading.namespaces.prefixes.items()
-    lines = [
-        f"BASE <{reading.namespaces.base}>",
-        *(f"PREFIX {prefix}: <{iri}>" for prefix, iri in prefixes if f"{prefix}:" in written),
-        f"SELECT * WHERE {written}",
-    ]
-    return Service(address, "\n".join(lines), names, bool(silent))
+    prologue = f"BASE <{reading.namespaces.base}>\n" + "".join(
+        f"PREFIX {prefix}: <{iri}>\n" for prefix, iri in prefixes if f"{prefix}:" in written
+    )
+    always = tuple(filter(certain(pattern).__contains__, names))
+    return Service(address, prologue, written, names, always, bool(silent))
 
 
 def values(reading: Reading, element: Syntax) -> Values:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Protocol
 
 from lark import Token, Tree
 
@@ -13,10 +13,14 @@ from atlas.languages import terms
 from atlas.languages.parsing import error_at
 from atlas.rdf.terms import RDF, RDF_TYPE, Term, iri, literal
 
-# A tree's children are tokens, trees and the None of an absent part, as the grammar says.
-Syntax: TypeAlias = Tree[Any]
-
 NIL = iri(RDF + "nil")
+
+
+class Syntax(Protocol):
+    """A parse tree. Its children are tokens, trees and the None of an absent part, as the grammar says."""
+
+    data: str
+    children: list[Any]
 
 
 class Reading:

@@ -54,8 +54,6 @@ class Shapes:
         return tree
 
     def remember(self, text: str, settings: Hashable, tree: Syntax) -> None:
-        if any(tree.find_data("service")):  # its text is sent as written
-            return
         key, constants = _cut(text, settings)
         tokens = {(token.start_pos, token.end_pos, token.type): route for token, route in _tokens(tree)}
         routes = [tokens.get((*found.span(), _kind(found[0]))) for found in _CONSTANT.finditer(text)]
