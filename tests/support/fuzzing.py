@@ -71,10 +71,40 @@ NOISE = [*"{}()[]<>\"'\\#?$@&:;,.*^|“\0\n\u2028🐢", '"""', "\\u", "\\UFFFFFF
 MOST_TOKENS = 60
 
 
+# Few sentences of a grammar mean anything, so half the texts are these with parts of them replaced.
+SAMPLES = {
+    "sparql-query": [
+        "SELECT ?x ( SUM ( ?z ) AS ?n ) { ?x <urn:x#p> + ?y OPTIONAL { ?y ?p ?z FILTER ( ?z > 1 ) } }"
+        " GROUP BY ?x ORDER BY ?n LIMIT 2",
+        'SELECT * { ?x ?y ?z BIND ( REPLACE ( STR ( ?z ) , "k" , "$1" ) AS ?n ) FILTER ( ?z * 2 != ?x ) }',
+        "CONSTRUCT { ?x ?y [ a ?z ] } { GRAPH ?g { ?x ?y ?z } MINUS { ?x a ?y } VALUES ?z { 1 UNDEF } }",
+    ],
+    "sparql-update": [
+        "WITH <urn:x#a> DELETE { ?x ?y ?z } INSERT { GRAPH ?z { ?z ?y [ ] } } WHERE { ?x ?y ?z }",
+        'INSERT DATA { <urn:x#a> <urn:x#p> 1 , "k" @en } ; MOVE <urn:x#a> TO DEFAULT ; DELETE WHERE { ?x a ?y }',
+    ],
+    "tpql": [
+        '?x , ?y : ( ?x , <urn:x#q> , ?y ) AND ( ?y >= 1 ) OR ( ?x , ?z , ?y ) AND ( ?y LIKE "*k*" )',
+        "?x : ( ?x , a , ?y ) AND ( ?x , <urn:x#p> , ?z ) AND ( ?z != ?x ) AND ( ?x = <urn:x#a> )",
+    ],
+    "rql": [
+        'select X , Z from D { X } . p { Y } , { Y ; C } q { Z } where Z >= 1 and not X like "*k*"',
+        "select $C , @P from { X ; $C } @P { Y } where $C <= D and X in ( select Z from { Z } p { Y } )",
+        "select X from { X } q { Y } where Y = max ( select Z from { X } q { Z } ) or X = &urn:x#a",
+        "select * from C { X } where forall Y in ( select Z from { X } p { Z } ) such that Y != X",
+        "( subClassOf ( D ) union domain ( p ) ) minus ( select $C from { $C } p { $D } )",
+    ],
+    "rul": [
+        "insert C ( X ) , q ( X , 1 ) from { X } p { Y } where Y != &urn:x#a",
+        "delete @P ( X , Y ) , Resource ( &urn:x#b ) from { X } @P { Y } where X = &urn:x#a",
+        "replace q ( &urn:x#a , 7 <- 2 ) , C <- D ( X ) , C ( X <- &r ) from C { X }",
+    ],
+}
+
+
 class Sentences:
     def __init__(self, language, start):
         parser = Grammar(language, [start]).load()
-        self.start = start
         self.rules = defaultdict(list)
         for rule in parser.rules:
             self.rules[rule.origin.name].append([symbol.name for symbol in rule.expansion])
@@ -99,9 +129,19 @@ class Sentences:
     def _length(self, expansion):
         return sum(self.shortest[symbol] for symbol in expansion)
 
-    def write(self, chance):
-        tokens, waiting = [], [self.start]
-        room, thrift = chance.randint(5, MOST_TOKENS), chance.uniform(0.3, 0.8)
+    def vary(self, sample, chance):
+        """Other words of the same kinds, or a short phrase of any rule, in a few places."""
+        tokens = sample.split()
+        for at in chance.sample(range(len(tokens)), chance.randint(1, 4)):
+            kinds = [words for words in self.spellings.values() if tokens[at] in words]
+            if chance.random() < 0.15:
+                tokens[at] = " ".join(self.write(chance, chance.choice(list(self.rules)), 6))
+            elif kinds:
+                tokens[at] = chance.choice(chance.choice(kinds))
+        return tokens
+
+    def write(self, chance, rule, room):
+        tokens, waiting, thrift = [], [rule], chance.uniform(0.3, 0.8)
         while waiting:
             symbol = waiting.pop()
             if symbol in self.spellings:
@@ -142,7 +182,11 @@ async def fuzz(target, seeds):
     sentences, outcomes, crashes = Sentences(language, start), Counter(), {}
     for seed in seeds:
         chance = random.Random(seed)
-        text = damaged(sentences.write(chance), chance)
+        if seed % 2:
+            tokens = sentences.vary(chance.choice(SAMPLES[target]), chance)
+        else:
+            tokens = sentences.write(chance, start, chance.randint(5, MOST_TOKENS))
+        text = damaged(tokens, chance)
         try:
             await run(text, language, start, rdfs=chance.random() < 0.2)
             outcomes["answered"] += 1
