@@ -32,32 +32,28 @@ async def check_against_oxigraph(store, seed, count):
     assert answered > count / 3
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-async def test_answers_agree_with_pyoxigraph(seed):
-    await check_against_oxigraph(MemoryStore(), seed, 100)
-
-
-async def test_answers_of_a_network_agree_with_pyoxigraph(tmp_path):
-    async with network(tmp_path, nodes=3, replicas=1) as nodes:
-        for seed in SEEDS:
-            await check_against_oxigraph(NetworkStore(nodes), f"network {seed}", 40)
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-async def test_corners_agree_with_the_standard_with_rewrites_and_without(seed):
+async def check_corners(store, seed, count):
+    """Against the standard's definitions, with rewrites and without, and under a limit."""
     data = dataset(seed)
-    store = MemoryStore(data)
-    for text in queries(seed, 100, corners=True):
+    await store.hold(data)
+    for number, text in enumerate(queries(seed, count, corners=True)):
         wanted = canonical(Reference(data).solve(parse_query(text).body))
         assert canonical(rows_of(await store.query(text))) == wanted, text
         assert canonical(rows_of(await store.query(text, rewrites=()))) == wanted, text
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-async def test_a_limit_gives_that_many_of_the_solutions(seed):
-    store = MemoryStore(dataset(seed))
-    for number, text in enumerate(queries(f"limit {seed}", 60, corners=True)):
         if not text.rstrip("01").endswith("OFFSET "):
-            whole, limit = canonical(rows_of(await store.query(text))), 1 + number % 5
+            limit = 1 + number % 5
             part = canonical(rows_of(await store.query(f"{text} LIMIT {limit}")))
-            assert part <= whole and part.total() == min(limit, whole.total()), text
+            assert part <= wanted and part.total() == min(limit, wanted.total()), f"{text} LIMIT {limit}"
+
+
+@pytest.mark.parametrize("check", [check_against_oxigraph, check_corners])
+@pytest.mark.parametrize("seed", SEEDS)
+async def test_in_memory(check, seed):
+    await check(MemoryStore(), seed, 100)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::4])
+async def test_on_three_nodes(tmp_path, seed):
+    async with network(tmp_path, nodes=3, replicas=1) as nodes:
+        for check in (check_against_oxigraph, check_corners):
+            await check(NetworkStore(nodes), f"network {seed}", 100)

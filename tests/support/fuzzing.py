@@ -81,7 +81,8 @@ SAMPLES = {
     ],
     "sparql-update": [
         "WITH <urn:x#a> DELETE { ?x ?y ?z } INSERT { GRAPH ?z { ?z ?y [ ] } } WHERE { ?x ?y ?z }",
-        'INSERT DATA { <urn:x#a> <urn:x#p> 1 , "k" @en } ; MOVE <urn:x#a> TO DEFAULT ; DELETE WHERE { ?x a ?y }',
+        'INSERT DATA { <urn:x#a> <urn:x#p> 1 , "k" @en } ; MOVE <urn:x#a> TO DEFAULT',
+        "DELETE WHERE { ?x a ?y } ; LOAD SILENT <urn:x#b> ; CLEAR NAMED",
     ],
     "tpql": [
         '?x , ?y : ( ?x , <urn:x#q> , ?y ) AND ( ?y >= 1 ) OR ( ?x , ?z , ?y ) AND ( ?y LIKE "*k*" )',

@@ -21,9 +21,9 @@ class _Store:
 
     async def hold(self, statements):
         """Replace the contents with (s, p, o) or (s, p, o, g) texts."""
-        await self.update("CLEAR ALL")
-        if statements:
-            await self.sink().change(insert=Quads.of(statements))
+        wanted, held = {(*statement, None)[:4] for statement in statements}, await self.contents()
+        if wanted != held:
+            await self.sink().change(Quads.of(held - wanted) or None, Quads.of(wanted - held) or None)
 
     async def contents(self):
         found = await self.query("SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }")
