@@ -47,5 +47,11 @@ class ShardAccess(Protocol):
         No claim appears twice. It returns once the write is durable and visible through every node.
         """
 
+    async def finished(self, stamps: Collection[int] | None = None) -> None:
+        """Wait until the writes that have subject entries on this node are stored under all their keys.
+
+        With `stamps`, which are even, it waits only for the writes that have one of them.
+        """
+
     def watch(self, listener: Callable[[Batch], None]) -> None:
         """Be told, on the event loop and after each commit here, of the entries that changed something."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from atlas.overlay.peers import NodeId
 from atlas.rdf.columns import Terms
 from atlas.shards.ledger import Ledger
 from atlas.shards.members import Members
-from atlas.shards.pending import Pending
+from atlas.shards.pending import Pending, Unfinished
 from atlas.shards.runtime import Runtime, log, outcomes
 from atlas.shards.writes import Fate, Writer
 from atlas.storage.entries import NO_ENTRIES, Claims
 
 _REVIEW_SECONDS = 1.0
 _RETRY_SECONDS = 4.0
+_POLL_SECONDS = 0.1
 _WRITES_AT_ONCE = 8
 
 
@@ -34,32 +35,41 @@ class Finisher:
         self._abandoned: set[bytes] = set(pending.records)
 
     def start(self) -> None:
-        self._runtime.repeat(self.review, _REVIEW_SECONDS)
+        self._runtime.repeat(self._review, _REVIEW_SECONDS)
         self._runtime.repeat(self._finish_all, _REVIEW_SECONDS)
 
     def abandoned(self) -> int:
         return len({write.stamps for key, write in self._pending.records.items() if key in self._abandoned})
 
-    async def review(self) -> None:
+    async def finished(self, stamps: Collection[int] | None) -> None:
+        pending = self._pending
+        wanted = None if stamps is None else set(stamps)
+        records = {
+            key: write
+            for key, write in (pending.records | pending.arriving).items()
+            if wanted is None or not wanted.isdisjoint(write.stamps)
+        }
+        for key, fate in (await self._fates(records, wait=True)).items():
+            while fate != Fate.FINISHED and (key in pending.records or key in pending.arriving):
+                await asyncio.sleep(_POLL_SECONDS)
+
+    async def _review(self) -> None:
         """Ask the senders what became of their writes, which spares each write a closing message."""
-        records = dict(self._pending.records)
-        self._abandoned.intersection_update(records)
+        fates = await self._fates(dict(self._pending.records), wait=False)
+        self._abandoned = {key for key, fate in fates.items() if fate == Fate.ABANDONED}
+        await self._pending.clear([key for key, fate in fates.items() if fate == Fate.FINISHED])
+
+    async def _fates(self, records: Mapping[bytes, Unfinished], *, wait: bool) -> dict[bytes, Fate]:
         keys_of: dict[NodeId, list[bytes]] = {}
         for key, write in records.items():
             self._members.hear_of([write.sender])
             keys_of.setdefault(write.sender.id, []).append(key)
-        replies = await self._members.ask_each(
-            "fates",
-            {
-                node: [records[key].write for key in keys_of[node]]
-                for node in self._members.answering(keys_of)
-            },
-        )
+        senders = self._members.answering(keys_of)
+        questions = {node: [[records[key].write for key in keys_of[node]], wait] for node in senders}
         fates = dict.fromkeys(records, Fate.ABANDONED)
-        for node, reply in replies.items():
+        for node, reply in (await self._members.ask_each("fates", questions)).items():
             fates.update(zip(keys_of[node], reply, strict=True))
-        self._abandoned = {key for key, fate in fates.items() if fate == Fate.ABANDONED}
-        await self._pending.clear([key for key, fate in fates.items() if fate == Fate.FINISHED])
+        return fates
 
     async def _finish_all(self) -> None:
         groups: dict[tuple[int, ...], dict[bytes, tuple[int, ...]]] = {}

@@ -44,6 +44,7 @@ class Pending:
     def __init__(self, ledger: Ledger, runtime: Runtime) -> None:
         self._ledger = ledger
         self._random = runtime.random
+        self.arriving: dict[bytes, Unfinished] = {}  # on their way to the disk
         with ledger.store.snapshot() as snapshot:
             self.records = _stored(snapshot)
 
@@ -52,7 +53,15 @@ class Pending:
         records = {_PREFIX + self._random.randbytes(12): write for write in writes}
         packed = {key: msgpack.packb(write.to_wire()) for key, write in records.items()}
         done = self._ledger.commit(batch, packed)
-        done.add_done_callback(lambda _: done.exception() or self.records.update(records))
+        self.arriving.update(records)
+
+        def arrived(_: object) -> None:
+            for key in records:
+                del self.arriving[key]
+            if not done.exception():
+                self.records.update(records)
+
+        done.add_done_callback(arrived)
         return asyncio.shield(done)
 
     async def clear(self, keys: Collection[bytes]) -> None:

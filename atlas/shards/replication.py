@@ -104,6 +104,9 @@ class Replication:
     async def write(self, claims: Claims) -> None:
         await self._writer.write(claims)
 
+    async def finished(self, stamps: Collection[int] | None = None) -> None:
+        await self._finisher.finished(stamps)
+
     def watch(self, listener: Callable[[Batch], None]) -> None:
         self._ledger.on_entries.append(listener)
 

@@ -127,7 +127,7 @@ async def outcomes(calls: Mapping[K, Awaitable[T]]) -> dict[K, T | AtlasError]:
         except AtlasError as error:
             return error
 
-    if len(calls) == 1:
+    if len(calls) < 2:
         return {key: await outcome(call) for key, call in calls.items()}
     return dict(zip(calls, await asyncio.gather(*map(outcome, calls.values())), strict=True))
 

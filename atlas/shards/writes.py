@@ -6,6 +6,7 @@ never exists under another key unless a majority of its subject's holders will s
 
 from __future__ import annotations
 
+import asyncio
 from enum import IntEnum
 
 import numpy as np
@@ -46,7 +47,7 @@ class Writer:
         self._ledger = ledger
         self._quorum = quorum
         self._runtime = runtime
-        self._under_way: set[bytes] = set()
+        self._under_way: dict[bytes, asyncio.Event] = {}
         self._finished: dict[bytes, None] = {}
         self._last_stamp = 0
         self._alone = (-1, False)
@@ -109,7 +110,7 @@ class Writer:
         write = self._runtime.random.randbytes(12)
         others = dict(batch.entries)
         subjects = {Index.SUBJECT: others.pop(Index.SUBJECT)}
-        self._under_way.add(write)
+        self._under_way[write] = asyncio.Event()
         try:
             note = Unfinished(write, self._peers.me, stamps).to_wire()
             await self._quorum.store(Batch(subjects, batch.terms), note)
@@ -119,12 +120,16 @@ class Writer:
                 f"the write may or may not take effect; it is safe to repeat. {error}"
             ) from error
         finally:
-            self._under_way.remove(write)
+            self._under_way.pop(write).set()
         self._finished[write] = None
         if len(self._finished) > 2 * _REMEMBERED_WRITES:
             self._finished = dict.fromkeys(list(self._finished)[_REMEMBERED_WRITES:])
 
-    async def _on_fates(self, _: Contact, writes: Body) -> Body:
+    async def _on_fates(self, _: Contact, body: Body) -> Body:
+        writes, wait = body
+        for write in writes if wait else ():
+            if ended := self._under_way.get(write):
+                await ended.wait()
         return [int(self._fate(write)) for write in writes]
 
     def _fate(self, write: bytes) -> Fate:

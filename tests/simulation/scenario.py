@@ -16,7 +16,7 @@ from tests.simulation import statements
 from tests.simulation.loop import run
 from tests.simulation.network import simulated
 
-_STORM_SECONDS = 30
+_STORM_SECONDS = (6, 10, 10, 25)
 _LONGEST_SECONDS = 300
 _CONTENDED = 12  # statements that are inserted and removed over and over; the rest are written once
 _MOST_MACHINES = 9
@@ -76,8 +76,8 @@ class Storm:
         self._faults = self.random.sample(faults, self.random.randint(3, len(faults)))
 
     async def rage(self):
-        end = self.network.now + _STORM_SECONDS
-        fault_share = self.random.uniform(0.1, 0.3)
+        end = self.network.now + self.random.choice(_STORM_SECONDS)
+        fault_share = self.random.uniform(0.15, 0.35)
         while self.network.now < end:
             await asyncio.sleep(self.random.expovariate(2.5) * self.random.choice([0.02, 1, 1.5]))
             if not self.network.responsive:
