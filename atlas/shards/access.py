@@ -54,4 +54,7 @@ class ShardAccess(Protocol):
         """
 
     def watch(self, listener: Callable[[Batch], None]) -> None:
-        """Be told, on the event loop and after each commit here, of the entries that changed something."""
+        """Be told, on the event loop and after each commit here, of the entries that changed something.
+
+        They include copies from other holders. The batch may lack some of their terms; `local` has all.
+        """

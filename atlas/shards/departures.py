@@ -90,16 +90,22 @@ class Departures:
         return len(unsure | ledger.staged) + (ledger.version != version)
 
     async def _drain(self, remaining: Callable[[], Awaitable[int]], complaint: str) -> None:
-        """Wait for as long as the count keeps falling."""
-        lowest, deadline = None, 0.0
+        """Wait for as long as the count keeps falling, or some large shard is still being copied."""
+        lowest, deadline, copied = None, 0.0, await self._copied()
         for pause in pauses():
             if not (count := await remaining()):
                 return
             if lowest is None or count < lowest:
                 lowest, deadline = count, self._now() + _STALL_SECONDS
             elif self._now() > deadline:
-                raise Unavailable(complaint)
+                before, copied = copied, await self._copied()
+                if copied <= before:
+                    raise Unavailable(complaint)
+                deadline = self._now() + _STALL_SECONDS
             await asyncio.sleep(pause)
+
+    async def _copied(self) -> int:
+        return sum(report.entries_copied for report in (await self._census.reports()).values())
 
     async def _on_evict(self, _: Contact, node: Body) -> Body:
         count = sum(node in holders.ids for holders in self._ledger.held.values())

@@ -39,7 +39,7 @@ class Finisher:
         self._runtime.repeat(self._finish_all, _REVIEW_SECONDS)
 
     def abandoned(self) -> int:
-        return len({write.stamps for key, write in self._pending.records.items() if key in self._abandoned})
+        return len({write.stamp for key, write in self._pending.records.items() if key in self._abandoned})
 
     async def finished(self, stamps: Collection[int] | None) -> None:
         pending = self._pending
@@ -47,7 +47,7 @@ class Finisher:
         records = {
             key: write
             for key, write in (pending.records | pending.arriving).items()
-            if wanted is None or not wanted.isdisjoint(write.stamps)
+            if wanted is None or write.stamp in wanted
         }
         for key, fate in (await self._fates(records, wait=True)).items():
             while fate != Fate.FINISHED and (key in pending.records or key in pending.arriving):
@@ -72,10 +72,10 @@ class Finisher:
         return fates
 
     async def _finish_all(self) -> None:
-        groups: dict[tuple[int, ...], dict[bytes, tuple[int, ...]]] = {}
+        groups: dict[int, dict[bytes, tuple[int, ...]]] = {}
         for key, write in self._pending.records.items():
             if key in self._abandoned:
-                groups.setdefault(write.stamps, {})[key] = write.shards
+                groups.setdefault(write.stamp, {})[key] = write.shards
         waiting, failures = list(groups), []
         for start in range(0, len(waiting), _WRITES_AT_ONCE):
             calls = {of: self._finish(of, groups[of]) for of in waiting[start : start + _WRITES_AT_ONCE]}
@@ -84,15 +84,16 @@ class Finisher:
             log.info("%d interrupted writes cannot be finished yet: %s", len(failures), failures[0])
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _finish(self, stamps: tuple[int, ...], records: dict[bytes, tuple[int, ...]]) -> None:
+    async def _finish(self, stamp: int, records: dict[bytes, tuple[int, ...]]) -> None:
         shards = sorted({shard for shards in records.values() for shard in shards})
-        with self._ledger.store.snapshot() as snapshot:
-            rows = int(sum(size[shards].sum() for size in snapshot.sizes())) * len(stamps)
-        await self._writer.rewrite(await self._runtime.compute(lambda: self._claims(shards, stamps), rows))
+        sizes = self._ledger.sizes()
+        rows = sum(sizes[shard] for shard in shards)
+        claims = await self._runtime.compute(lambda: self._claims(shards, stamp), rows)
+        await self._writer.rewrite(claims, stamp)
         await self._pending.clear(records)
 
-    def _claims(self, shards: Collection[int], stamps: Collection[int]) -> Claims:
+    def _claims(self, shards: Collection[int], stamp: int) -> Claims:
         with self._ledger.store.snapshot() as snapshot:
-            parts = [snapshot.stamped(shard, stamp) for shard in shards for stamp in stamps]
+            parts = [snapshot.stamped(shard, stamp) for shard in shards]
         entries = np.concatenate([NO_ENTRIES, *(part.entries for part in parts)], axis=1)
         return Claims(entries, Terms.merge([part.terms for part in parts]))

@@ -77,6 +77,8 @@ class Heartbeats:
                 await self._beat(node, partner)
             except AtlasError:
                 partner.differences = {}
+            except Exception:
+                log.exception("a heartbeat failed")
             await partner.bell.wait(BEAT_SECONDS)
         del self.partners[node]
 

@@ -42,6 +42,9 @@ class Holders:
     def ids(self) -> list[NodeId]:
         return [member.contact.id for member in self.members]
 
+    def life_of(self, node: NodeId) -> int:
+        return next(member.life for member in self.members if member.contact.id == node)
+
     def to_wire(self) -> list[Any]:
         members = [[*contact_to_wire(member.contact), member.life] for member in self.members]
         return [self.number, members, list(self.behind)]

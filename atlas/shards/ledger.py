@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import msgpack
+import numpy as np
 
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.shards.holders import Holder, Holders
@@ -71,14 +72,18 @@ class Ledger:
             self.learn(dict.fromkeys(shards, Holders(1, (Holder(founder, self.life),))))
         if self._unsaved:
             await self.commit()
-        with self.store.snapshot() as snapshot:
-            live, tombstones = snapshot.sizes()
         # A full disk can refuse even a drop.
-        if left := [shard for shard in (live + tombstones).nonzero()[0].tolist() if not self._keeps(shard)]:
+        if left := [shard for shard, size in enumerate(self.sizes()) if size and not self._keeps(shard)]:
             self.commit(drop=left)
 
     async def close(self) -> None:
         await self._committer.close()
+
+    def sizes(self) -> list[int]:
+        """Each shard's entries and tombstones."""
+        with self.store.snapshot() as snapshot:
+            sizes: list[int] = np.add(*snapshot.sizes()).tolist()
+        return sizes
 
     def number(self, shard: int) -> int:
         return holders.number if (holders := self.lists.get(shard)) else 0

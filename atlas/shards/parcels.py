@@ -8,7 +8,7 @@ import numpy as np
 
 from atlas.limits import MB
 from atlas.rdf.columns import Terms, locate
-from atlas.storage.entries import Batch, mentioned_ids
+from atlas.storage.entries import Batch, mentioned_ids, shards_of
 
 PARCEL_ENTRIES = 200_000
 PARCEL_TEXT_BYTES = 16 * MB
@@ -23,8 +23,15 @@ def touched(batch: Batch, shard_bits: int) -> list[int]:
     return (Batch(batch.entries) if batch.entries else batch).shards(shard_bits)
 
 
-def parcels(batch: Batch, shards: Sequence[int], shard_bits: int) -> list[Batch]:
-    """The part of the batch in these shards. Each entry is in one parcel with the text of its terms."""
+def parcels(batch: Batch, shards: Sequence[int], spared: Sequence[int], shard_bits: int) -> list[Batch]:
+    """The part of the batch in these shards, for a holder that has the terms of the `spared` ones.
+
+    Each entry is in one parcel with the text of its other terms.
+    """
+    if spared:
+        needed = np.ones(1 << shard_bits, np.bool_)
+        needed[list(spared)] = False
+        batch = Batch(batch.entries, batch.terms.filter(needed[shards_of(batch.terms.ids, shard_bits)]))
     if not batch.entries:
         return list(_cut_terms(batch.select(shards, shard_bits).terms))
     part = Batch(batch.entries).select(shards, shard_bits)
@@ -44,7 +51,8 @@ def _cut_terms(terms: Terms) -> Iterator[Batch]:
 
 def _cut_entries(part: Batch, terms: Terms) -> Iterator[Batch]:
     if len(part) <= PARCEL_ENTRIES:
-        terms = terms.filter(locate(terms.ids, mentioned_ids(list(part.entries.values())))[1])
+        if len(terms):
+            terms = terms.filter(locate(terms.ids, mentioned_ids(list(part.entries.values())))[1])
         if len(part) < 2 or text_bytes(terms) <= PARCEL_TEXT_BYTES:
             yield Batch({index: np.ascontiguousarray(rows) for index, rows in part.entries.items()}, terms)
             return

@@ -24,20 +24,20 @@ _PREFIX = b"shards/pending/"
 
 @dataclass(frozen=True, slots=True)
 class Unfinished:
-    """The claims themselves are found again by their shards and stamps."""
+    """The claims themselves are found again by their shards and stamp."""
 
     write: bytes
     sender: Contact
-    stamps: tuple[int, ...]
+    stamp: int
     shards: tuple[int, ...] = ()
 
     def to_wire(self) -> list[Any]:
-        return [self.write, contact_to_wire(self.sender), list(self.stamps), list(self.shards)]
+        return [self.write, contact_to_wire(self.sender), self.stamp, list(self.shards)]
 
     @classmethod
     def from_wire(cls, body: Body) -> Unfinished:
-        write, sender, stamps, shards = body
-        return cls(write, Contact(*sender), tuple(stamps), tuple(shards))
+        write, sender, stamp, shards = body
+        return cls(write, Contact(*sender), stamp, tuple(shards))
 
 
 class Pending:

@@ -7,7 +7,9 @@ candidates, so nodes with different routing tables can only ever move a shard ne
 from __future__ import annotations
 
 import asyncio
+from bisect import bisect
 from collections.abc import Hashable
+from itertools import accumulate
 
 from atlas.overlay.peers import NodeId
 from atlas.shards.holders import Holders, majority_of, nearest
@@ -18,8 +20,8 @@ from atlas.shards.moves import Mover
 from atlas.shards.runtime import Bell, Runtime
 
 _REVIEW_SECONDS = 1.0
-# How long each holder leaves a move to those before it in the list.
-_TURN_SECONDS = 3.0
+# How long each holder leaves a move to the live ones before it. Taking over wastes what they have copied.
+_TURN_SECONDS = 10.0
 # Writes to the shards of one move pause while the last of them is copied, so a move is kept small.
 _MOVE_ENTRIES = 400_000
 
@@ -115,6 +117,5 @@ class Placement:
         return due
 
     def _first_few(self, shards: list[int]) -> list[int]:
-        with self._ledger.store.snapshot() as snapshot:
-            live, tombstones = snapshot.sizes()
-        return shards[: max(1, int((live + tombstones)[shards].cumsum().searchsorted(_MOVE_ENTRIES)))]
+        sizes = self._ledger.sizes()
+        return shards[: max(1, bisect(list(accumulate(sizes[shard] for shard in shards)), _MOVE_ENTRIES))]

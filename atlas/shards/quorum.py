@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from atlas.errors import AtlasError, DiskFull, TermCollision
 from atlas.overlay.peers import Body, NodeId
@@ -23,6 +24,9 @@ _ATTEMPTS_BEFORE_REVOKING = 5
 # Parcels that arrive together share a commit.
 _PARCELS_AT_ONCE = 4
 
+# The shards that each node, in one of its lives, has confirmed.
+Receipts: TypeAlias = dict[tuple[NodeId, int], list[int]]
+
 
 @dataclass(slots=True)
 class Delivery:
@@ -32,10 +36,17 @@ class Delivery:
     batch: Batch
     shards: list[int]
     note: Body = None
+    terms_at: Receipts = field(default_factory=dict)
+    receipts: Receipts = field(default_factory=dict)
     replies: list[Body] = field(default_factory=list)
     unanimous: bool = True
     confirmed: dict[tuple[int, int], list[NodeId]] = field(default_factory=dict)  # by shard and number
     errors: dict[NodeId, AtlasError] = field(default_factory=dict)
+
+    def spared(self, node: NodeId, lists: list[Holders]) -> tuple[int, ...]:
+        """The shards whose terms the node has confirmed, unless it has lost its disk since."""
+        life, *other_lives = {holders.life_of(node) for holders in lists}
+        return () if other_lives else tuple(self.terms_at.get((node, life), ()))
 
 
 class Quorum:
@@ -46,17 +57,19 @@ class Quorum:
         self._runtime = runtime
         self._shard_bits = ledger.store.shard_bits
 
-    async def check(self, terms: Batch, shards: list[int]) -> tuple[int, bool]:
-        """The highest stamp at a majority of each shard's holders, and whether every holder has the terms."""
+    async def check(self, terms: Batch, shards: list[int]) -> tuple[int, Receipts | None]:
+        """The highest stamp at a majority of each shard's holders; and receipts, if all have the terms."""
         delivery = Delivery("check", terms, shards)
         await self._deliver(delivery)
         known = delivery.unanimous and not any(lacking for _, _, lacking in delivery.replies)
-        return max(clock for _, clock, _ in delivery.replies), known
+        return max(clock for _, clock, _ in delivery.replies), delivery.receipts if known else None
 
-    async def store(self, batch: Batch, note: Body = None) -> None:
+    async def store(self, batch: Batch, terms_at: Receipts, note: Body = None) -> Receipts:
         """Returns once a majority of each shard's holders have it on disk, and no other holder can answer."""
         shards = await self._runtime.compute(lambda: touched(batch, self._shard_bits), len(batch))
-        await self._deliver(Delivery("store", batch, shards, note))
+        delivery = Delivery("store", batch, shards, note, terms_at)
+        await self._deliver(delivery)
+        return delivery.receipts
 
     async def _deliver(self, delivery: Delivery) -> None:
         left, first_failure = delivery.shards, None
@@ -108,11 +121,12 @@ class Quorum:
             nodes = answering if len(answering) >= holders.majority else ids
             wanted[shard] = [node for node in nodes if node not in confirmed]
         shares = by_node(wanted)
-        cut: dict[tuple[int, ...], list[Batch]] = {}
-        for share in dict.fromkeys(map(tuple, shares.values())):
-            cut[share] = await self._cut(delivery.batch, share)
+        orders = {
+            n: (tuple(share), delivery.spared(n, [lists[s] for s in share])) for n, share in shares.items()
+        }
+        cut = {order: await self._cut(delivery.batch, *order) for order in dict.fromkeys(orders.values())}
         calls = {
-            node: self._send_to(node, delivery, cut[tuple(share)], {s: lists[s].number for s in share})
+            node: self._send_to(node, delivery, cut[orders[node]], {s: lists[s].number for s in share})
             for node, share in shares.items()
         }
         declined: dict[NodeId, list[int]] = {}
@@ -126,13 +140,14 @@ class Quorum:
             for shard in shares[node]:
                 if shard in taken:
                     delivery.confirmed[shard, lists[shard].number].append(node)
+                    delivery.receipts.setdefault((node, lists[shard].life_of(node)), []).append(shard)
                 else:
                     declined.setdefault(node, []).append(shard)
         return declined
 
-    async def _cut(self, batch: Batch, shards: tuple[int, ...]) -> list[Batch]:
+    async def _cut(self, batch: Batch, shards: Sequence[int], spared: Sequence[int]) -> list[Batch]:
         rows = len(batch) + len(batch.terms)
-        return await self._runtime.compute(lambda: parcels(batch, shards, self._shard_bits), rows)
+        return await self._runtime.compute(lambda: parcels(batch, shards, spared, self._shard_bits), rows)
 
     async def _send_to(
         self, node: NodeId, delivery: Delivery, pieces: list[Batch], numbers: Mapping[int, int]

@@ -122,7 +122,7 @@ class Recovery:
         claims = await self._runtime.compute(
             lambda: self._touching(Batch.merge(parts), damaged), PARCEL_ENTRIES
         )
-        await self._writer.rewrite(claims)
+        await self._writer.rewrite(claims, None)
 
     def _touching(self, batch: Batch, damaged: list[int]) -> Claims:
         """The batch's claims whose subject has a statement with a key or a term in a damaged shard."""

@@ -13,12 +13,11 @@ import numpy as np
 
 from atlas.errors import ShardUnavailable, WriteInDoubt
 from atlas.overlay.peers import Body, Contact, Peers
-from atlas.rdf.columns import distinct
 from atlas.shards.keys import KeyScheme
 from atlas.shards.ledger import Ledger
 from atlas.shards.members import Members
 from atlas.shards.pending import Unfinished
-from atlas.shards.quorum import Quorum
+from atlas.shards.quorum import Quorum, Receipts
 from atlas.shards.runtime import Runtime
 from atlas.storage.entries import REMOVED, STAMP, Batch, Claims, Index
 
@@ -65,19 +64,21 @@ class Writer:
             if self._is_alone():
                 await self._ledger.commit(batch)
                 return
-            known = (await self._check(batch))[1]
+            terms_at = (await self._check(batch))[1]
         else:
-            clock, known = await self._check(batch)
+            clock, terms_at = await self._check(batch)
             stamp = await self._stamp(batch, clock)
-        await self._spread(batch, (stamp,), known)
+        await self._spread(batch, stamp, terms_at)
 
-    async def rewrite(self, claims: Claims) -> None:
-        """Store claims under all their keys with the stamps that they have."""
+    async def rewrite(self, claims: Claims, stamp: int | None) -> None:
+        """Store claims under all their keys with the stamps that they have.
+
+        Where they are all of one write, give its `stamp`, so that others will finish it if this node cannot.
+        """
         if not len(claims):
             return
         batch = await self._runtime.compute(lambda: self._scheme.index(claims), len(claims))
-        stamps = distinct(claims.entries[STAMP] & ~np.uint64(REMOVED))
-        await self._spread(batch, tuple(stamps.tolist()), (await self._check(batch))[1])
+        await self._spread(batch, stamp, (await self._check(batch))[1])
 
     def _is_alone(self) -> bool:
         """Whether this node is the only holder of everything, so that one commit is the whole write."""
@@ -88,7 +89,7 @@ class Writer:
             self._alone = ledger.version, alone
         return self._alone[1]
 
-    async def _check(self, batch: Batch) -> tuple[int, bool]:
+    async def _check(self, batch: Batch) -> tuple[int, Receipts | None]:
         shards = await self._runtime.compute(lambda: batch.shards(self._scheme.shard_bits), len(batch))
         return await self._quorum.check(Batch({}, batch.terms), shards)
 
@@ -104,17 +105,17 @@ class Writer:
         await self._runtime.compute(apply, len(batch))
         return stamp
 
-    async def _spread(self, batch: Batch, stamps: tuple[int, ...], terms_known: bool) -> None:
-        if len(batch.terms) and not terms_known:
-            await self._quorum.store(Batch({}, batch.terms))
+    async def _spread(self, batch: Batch, stamp: int | None, terms_at: Receipts | None) -> None:
+        if terms_at is None:
+            terms_at = await self._quorum.store(Batch({}, batch.terms), {})
         write = self._runtime.random.randbytes(12)
         others = dict(batch.entries)
         subjects = {Index.SUBJECT: others.pop(Index.SUBJECT)}
         self._under_way[write] = asyncio.Event()
         try:
-            note = Unfinished(write, self._peers.me, stamps).to_wire()
-            await self._quorum.store(Batch(subjects, batch.terms), note)
-            await self._quorum.store(Batch(others, batch.terms))
+            note = None if stamp is None else Unfinished(write, self._peers.me, stamp).to_wire()
+            await self._quorum.store(Batch(subjects, batch.terms), terms_at, note)
+            await self._quorum.store(Batch(others, batch.terms), terms_at)
         except ShardUnavailable as error:
             raise WriteInDoubt(
                 f"the write may or may not take effect; it is safe to repeat. {error}"
