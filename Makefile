@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test soak lint bench
 
 run: .venv/installed
 	$(BIN)/atlas demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+soak: .venv/installed-dev
+	$(BIN)/python -m tests.simulation.soak --jobs 2 --seeds $(or $(SEEDS),2000)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """An event loop whose time is virtual, and which can stop all of one process's work as SIGSTOP does."""
 
 import asyncio
+import functools
 import heapq
 from contextvars import ContextVar
 
@@ -49,3 +50,15 @@ class VirtualLoop(asyncio.BaseEventLoop):
 def run(main):
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         return runner.run(main)
+
+
+def in_virtual_time(test):
+    @functools.wraps(test)
+    def wrapper(**arguments):
+        async def limited():
+            async with asyncio.timeout(1000):
+                await test(**arguments)
+
+        run(limited())
+
+    return wrapper

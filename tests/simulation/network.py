@@ -4,6 +4,7 @@ import asyncio
 import logging
 import tempfile
 from contextlib import asynccontextmanager
+from itertools import product
 from pathlib import Path
 from random import Random
 
@@ -43,6 +44,8 @@ async def simulated(seed=0, nodes=3, **settings):
         finally:
             await network.close()
             logging.getLogger().removeHandler(errors)
+            if network.violations:
+                raise BrokenPromise(network.violations[0])
     assert not errors.records, errors.records[0]
 
 
@@ -54,6 +57,7 @@ class Network:
         self.wires = Wires(self.random)
         self.history = History()
         self.machines = []
+        self.violations = []
         self.agreed = {}  # every list that any node has believed, by shard and number
 
     @property
@@ -100,10 +104,18 @@ class Network:
             for shard in shards:
                 holders = ledger.lists[shard]
                 if self.agreed.setdefault(shard, {}).setdefault(holders.number, holders) != holders:
-                    logging.error("shard %d has two lists with the number %d", shard, holders.number)
+                    self.violations.append(f"shard {shard} has two lists numbered {holders.number}")
+                for other in self.running:
+                    if 0 < other.ledger.number(shard) < holders.number and other.shards.serves([shard]):
+                        self.violations.append(f"{other.name} answers for shard {shard} under an old list")
 
         process.peers.handle("read", read)
         process.shards._ledger.on_change.append(compare)
+
+    def split(self, minority):
+        for one, other in product(minority, self.machines):
+            if other not in minority:
+                self.wires.cuts |= {(one.contact.id, other.contact.id), (other.contact.id, one.contact.id)}
 
     def newest_list(self, shard):
         return self.agreed[shard][max(self.agreed[shard])]
@@ -191,6 +203,14 @@ class Network:
                     with holders[place % len(holders)].store.snapshot() as snapshot:
                         found |= statements.scan(snapshot, view, shard)
         self.history.check_converged(views)
+        for machine in self.running:
+            with machine.store.snapshot() as snapshot:
+                shards = range(self.settings.shard_count)
+                stored = set().union(
+                    *(statements.scan(snapshot, v, s) for v in statements.VIEWS for s in shards)
+                )
+                if len(snapshot.terms(used := statements.term_ids(stored))) < len(used):
+                    raise BrokenPromise(f"{machine.name} lacks the text of a term in its entries")
         ids = statements.term_ids(found)
         for shard in range(self.settings.shard_count):
             own = ids[self.running[0].shards.scheme.shards(ids) == shard]

@@ -10,7 +10,7 @@ from random import Random
 from unittest.mock import patch
 
 from atlas.errors import AtlasError
-from atlas.shards import copying, parcels, placement
+from atlas.shards import copying, differences, parcels, placement
 from atlas.storage import blocks
 from tests.simulation import statements
 from tests.simulation.loop import run
@@ -18,8 +18,10 @@ from tests.simulation.network import simulated
 
 _STORM_SECONDS = (6, 10, 10, 25)
 _LONGEST_SECONDS = 300
-_CONTENDED = 12  # statements that are inserted and removed over and over; the rest are written once
+_CONTENDED = 12  # statements that are inserted and removed over and over; the rest are inserted only once
 _MOST_MACHINES = 9
+_MOVE_CALLS = ("copy", "promise", "fetch", "choose", "choose")
+_WRITE_CALLS = ("store", "store", "store", "revoke")
 
 
 def run_seed(seed):
@@ -37,6 +39,9 @@ def run_seed(seed):
             stack.enter_context(patch.object(parcels, "PARCEL_ENTRIES", 3))
             stack.enter_context(patch.object(copying, "PARCEL_ENTRIES", 8))
             stack.enter_context(patch.object(placement, "_MOVE_ENTRIES", 20))
+        if random.random() < 0.3:
+            stack.enter_context(patch.object(copying, "SMALL_SHARD_ENTRIES", 2))
+            stack.enter_context(patch.object(differences, "BUCKET_ENTRIES", 2))
         return run(_story(seed, random.choice([1, 3, 3, 4, 4, 5, 5, 6]), settings))
 
 
@@ -70,7 +75,7 @@ class Storm:
         faults = [
             self.crash, self.crash_all, self.freeze, self.partition, self.cut_one_way, self.firewall,
             self.lose_messages, self.delay_messages, self.set_clock, self.fill_disk, self.join, self.leave,
-            self.lose_disk, self.strike_during_move, self.kill_writer,
+            self.lose_disk, self.ambush_move, self.ambush_write,
         ]  # fmt: skip
         # Each seed leaves some kinds out, so that the others meet more often.
         self._faults = self.random.sample(faults, self.random.randint(3, len(faults)))
@@ -90,8 +95,11 @@ class Storm:
                 if chance < 0.75
                 else self.query
             )
-            self.counts[action.__name__] += 1
-            self._tasks.append(asyncio.create_task(self._act(action, machine, machine.process)))
+            self._begin(action, machine)
+
+    def _begin(self, action, machine):
+        self.counts[action.__name__] += 1
+        self._tasks.append(asyncio.create_task(self._act(action, machine, machine.process)))
 
     async def mend(self):
         while self._tasks:
@@ -107,7 +115,11 @@ class Storm:
         await asyncio.sleep(self.random.uniform(0, self.random.choice([0.5, 4, 12])))
 
     async def write(self, machine):
-        if self.random.random() < 0.25:
+        chance = self.random.random()
+        if chance < 0.2 and self.network.history.writes:
+            earlier = self.random.choice(self.network.history.writes)
+            await self.network.write(machine, sorted(earlier.statements), removal=True)
+        elif chance < 0.5:
             await self.network.write(
                 machine, [next(self._unwritten) for _ in range(self.random.randint(1, 3))]
             )
@@ -229,20 +241,27 @@ class Storm:
                     lambda m: network.on(m, m.shards.evict(machine.contact.id)), operator, operator.process
                 )
 
-    async def strike_during_move(self, machine):
-        """A move takes milliseconds, so a fault at a random time would seldom meet one."""
-        joining = asyncio.create_task(self.join(machine))
-        for _ in range(100):
-            await asyncio.sleep(0.004)
-            if voters := [m for m in self.network.responsive if m.ledger.votes]:
-                self._tasks.append(asyncio.create_task(self._act(self.write, machine, machine.process)))
-                await asyncio.sleep(self.random.uniform(0, 0.04))
-                victim = self.random.choice(self.random.choice([voters, self.network.machines]))
-                await self.random.choice([self.crash, self.freeze, self.isolate, self.cut_one_way])(victim)
-                break
-        await joining
+    async def ambush_move(self, machine):
+        await self._ambush(self.random.choice([self.join, self.join, self.leave]), machine, _MOVE_CALLS)
 
-    async def kill_writer(self, machine):
-        self._tasks.append(asyncio.create_task(self._act(self.write, machine, machine.process)))
-        await asyncio.sleep(self.random.uniform(0.005, 0.06))
-        await self.crash(machine)
+    async def ambush_write(self, machine):
+        await self._ambush(self.write, machine, _WRITE_CALLS)
+
+    async def _ambush(self, action, machine, methods):
+        """Each step of a protocol takes milliseconds, so a fault at a random time would seldom meet one."""
+        self._begin(action, machine)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(3):
+                for _ in range(self.random.randint(1, 2)):
+                    caller, callee = await self.network.wires.next_call(
+                        "shards." + self.random.choice(methods)
+                    )
+            await asyncio.sleep(self.random.uniform(0, 0.025))
+            victim = self.random.choice([caller, caller, callee])
+            for other in self.network.responsive:
+                if other.contact.id == victim:
+                    self._begin(
+                        self.random.choice([self.crash, self.freeze, self.isolate, self.firewall]), other
+                    )
+                elif self.random.random() < 0.3:
+                    self._begin(self.write, other)

@@ -1,7 +1,6 @@
 """One situation at a time, in virtual seconds, so that pauses can be measured on any machine."""
 
 import asyncio
-import functools
 from dataclasses import replace
 
 import polars as pl
@@ -12,34 +11,15 @@ from atlas.rdf.columns import Terms
 from atlas.shards.holders import nearest
 from atlas.storage.entries import STAMP, Claims, Index
 from tests.simulation import statements
-from tests.simulation.loop import run
+from tests.simulation.loop import in_virtual_time
 from tests.simulation.network import simulated
 
 MANY = set(range(100))
 
 
-def in_virtual_time(test):
-    @functools.wraps(test)
-    def wrapper(**arguments):
-        async def limited():
-            async with asyncio.timeout(1000):
-                await test(**arguments)
-
-        run(limited())
-
-    return wrapper
-
-
 async def fill(network):
     await network.write(network.running[0], sorted(MANY))
     await asyncio.sleep(4)
-
-
-def split(network, minority):
-    others = [machine for machine in network.machines if machine not in minority]
-    for one in minority:
-        for other in others:
-            network.wires.cuts |= {(one.contact.id, other.contact.id), (other.contact.id, one.contact.id)}
 
 
 @in_virtual_time
@@ -144,7 +124,7 @@ async def test_the_minority_side_of_a_partition_refuses():
     async with simulated(repair_after=5) as network:
         await fill(network)
         alone, together, _ = network.machines
-        split(network, [alone])
+        network.split([alone])
         await network.write(together, [100])
         for request in (network.query(alone), network.write(alone, [101])):
             with pytest.raises(ShardUnavailable):

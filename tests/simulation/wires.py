@@ -20,6 +20,19 @@ class Wires:
         self.cuts = set()  # nothing travels from the first to the second
         self.firewalls = set()  # the first cannot call the second, but can answer it
         self.calls = Counter()
+        self._traps = {}
+
+    def next_call(self, method):
+        """A future of the ids of the caller and the callee."""
+        trap = asyncio.get_running_loop().create_future()
+        self._traps.setdefault(method, []).append(trap)
+        return trap
+
+    def note_call(self, method, caller, callee):
+        self.calls[method] += 1
+        for trap in self._traps.pop(method, ()):
+            if not trap.done():
+                trap.set_result((caller, callee))
 
     def heal(self):
         self.loss = self.lateness = 0.0
@@ -31,13 +44,15 @@ class Wires:
         return link not in self.cuts and link[::-1] not in self.cuts and link not in self.firewalls
 
     def carry(self, source, target, arrive):
-        """Whether the message will arrive."""
+        def arrive_unless_cut():
+            if (source, target) not in self.cuts:
+                arrive()
+
         if (source, target) in self.cuts or self.random.random() < self.loss:
-            return False
+            return
         late = self.random.random() < self.lateness
         delay = self.random.uniform(0.0002, 4.0 if late else 0.005)
-        asyncio.get_running_loop().call_later(delay, arrive, context=_NOBODY)
-        return True
+        asyncio.get_running_loop().call_later(delay, arrive_unless_cut, context=_NOBODY)
 
 
 class SimulatedPeers:
@@ -80,7 +95,7 @@ class SimulatedPeers:
             raise asyncio.CancelledError
         if peer.id == self.me.id:
             return await self.handlers[method](self.me, body)
-        self._wires.calls[method] += 1
+        self._wires.note_call(method, self.me.id, peer.id)
         call = _Call(self._wires, self.me, peer.id, method, body, timeout)
         try:
             return await call.result
