@@ -20,6 +20,7 @@ from atlas.shards.members import Members
 class Report:
     """What one node says of itself."""
 
+    life: int
     leaving: bool
     held: list[list[int]]  # each shard, the number of its list, and how many are on it
     staged: list[int]
@@ -138,6 +139,7 @@ class Census:
             live, tombstones = snapshot.sizes()
         partners = by_node({shard: holders.ids for shard, holders in ledger.held.items()})
         report = Report(
+            life=ledger.life,
             leaving=members.leaving,
             held=[[shard, holders.number, len(holders.members)] for shard, holders in ledger.held.items()],
             staged=sorted(ledger.staged),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Finisher:
     def start(self) -> None:
         self._runtime.repeat(self._review, _REVIEW_SECONDS)
         self._runtime.repeat(self._finish_all, _REVIEW_SECONDS)
+
+    async def stop(self) -> None:
+        """A record that outlives its sender's memory of it makes the whole write be stored again."""
+        with suppress(AtlasError, TimeoutError):
+            async with asyncio.timeout(_REVIEW_SECONDS):
+                await self._review()
 
     def abandoned(self) -> int:
         return len({write.stamp for key, write in self._pending.records.items() if key in self._abandoned})

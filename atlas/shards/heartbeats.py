@@ -15,7 +15,7 @@ from atlas.shards.ledger import Ledger
 from atlas.shards.members import Members
 from atlas.shards.runtime import Bell, Runtime, log
 
-BEAT_SECONDS = 0.75
+_BEAT_SECONDS = 1.0
 # Digests also differ while a write is on its way, so only a difference that stands still is repaired.
 _STILL_SECONDS = 5.0
 _RETRY_SECONDS = 3.0
@@ -79,7 +79,7 @@ class Heartbeats:
                 partner.differences = {}
             except Exception:
                 log.exception("a heartbeat failed")
-            await partner.bell.wait(BEAT_SECONDS)
+            await partner.bell.wait(_BEAT_SECONDS)
         del self.partners[node]
 
     async def _beat(self, node: NodeId, partner: _Partner) -> None:

@@ -58,16 +58,16 @@ class Recovery:
 
     async def recover(self) -> dict[str, Any]:
         every = range(self._scheme.shard_count)
-        nodes = await self._census.reports(thorough=True)
+        reports = await self._census.reports(thorough=True)
         # The first exchange collects the newest lists, and the second hands them to everyone.
         for _ in range(2):
-            await self._directory.exchange(dict.fromkeys(nodes, every))
-        reports = await self._census.reports()
-        survivors: dict[int, list[NodeId]] = {shard: [] for shard in every}
-        for node, report in reports.items():
-            for shard, _, _ in report.held:
-                survivors[shard].append(node)
+            await self._directory.exchange(dict.fromkeys(reports, every))
         lists = {shard: self._ledger.lists.get(shard, Holders(1, ())) for shard in every}
+        living = {(node, report.life) for node, report in reports.items()}
+        survivors = {
+            shard: [member.id for member in holders.members if (member.id, member.life) in living]
+            for shard, holders in lists.items()
+        }
         old = {shard: holders for shard, holders in lists.items() if len(survivors[shard]) < holders.majority}
 
         # Noted first, so that running this again completes a recovery that was cut short.

@@ -15,6 +15,7 @@ from atlas.shards.departures import Departures
 from atlas.shards.directory import PATIENCE_SECONDS, Directory
 from atlas.shards.finishing import Finisher
 from atlas.shards.heartbeats import Heartbeats
+from atlas.shards.holders import by_node, nearest
 from atlas.shards.holding import Holding
 from atlas.shards.keys import KeyScheme
 from atlas.shards.leases import Grants, Leases
@@ -70,10 +71,13 @@ class Replication:
         self._heartbeats.start()
         self._placement.start()
         self._finisher.start()
-        self._runtime.spawn(self._members.greet(self._members.known()))
+        # The holders of the shards that this node should have are among its neighbours.
+        neighbours = nearest(self.peers.me.id, self._members.known(), 3 * self.scheme.settings.replicas)
+        self._runtime.spawn(self._members.greet(neighbours))
         self._runtime.repeat(self._upkeep, _UPKEEP_SECONDS)
 
     async def stop(self) -> None:
+        await self._finisher.stop()
         await self._runtime.stop()
         await self._ledger.close()
 
@@ -132,10 +136,13 @@ class Replication:
 
     async def _upkeep(self) -> None:
         """Look for lists that this node has never seen, or whose announcement it may have missed."""
-        ledger = self._ledger
+        ledger, me = self._ledger, self.peers.me.id
         self._members.probe(self._heartbeats.partners)
         doubted = {*ledger.staged, *ledger.held}.difference(self._leases.served(ledger.held))
-        wanted, self._doubted = doubted & self._doubted, doubted
+        lasting, self._doubted = sorted(doubted & self._doubted), doubted
+        others = {s: [n for n in self._members.answering(ledger.lists[s].ids) if n != me] for s in lasting}
+        await self._directory.exchange(by_node(others))
+        wanted = {shard for shard, nodes in others.items() if not nodes}
         if len(ledger.lists) < self.scheme.shard_count:
             wanted.update(shard for shard in range(self.scheme.shard_count) if shard not in ledger.lists)
         if wanted:
