@@ -38,7 +38,8 @@ def repeated(form, between=" ", times=LONG):
 LONG_QUERIES = {
     "union": (repeated("{ ?s :p ?n }", " UNION ", 500), 500),
     "values": (f"?s :p ?n VALUES (?n ?m) {{ {repeated('(# :m#)', times=10_000)} }}", 1),
-    "optional": ("?s :p ?n " + repeated("OPTIONAL { ?s :p ?n# }"), 1),
+    "optional": ("?s :p ?n " + repeated("OPTIONAL { ?s :p ?m }"), 1),
+    "alternating": (repeated("?s :p ?n OPTIONAL { ?s :q ?m }", times=500) + " FILTER(?n > 0)", 1),
     "minus": ("?s :p ?n " + repeated("MINUS { ?s :q ?n }") + " FILTER(?n = 1)", 1),
     "bind": ("?s :p ?n " + repeated("BIND(?n + # AS ?n#)"), 1),
     "groups": (repeated("{ VALUES ?n { 1 } }"), 1),

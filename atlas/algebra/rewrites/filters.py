@@ -26,6 +26,8 @@ from atlas.algebra.query import (
 from atlas.algebra.walk import Node, arguments, children, is_deeper, nodes, with_children
 
 _DEEPEST_SENT = 24
+# Patterns that alternate with OPTIONALs are joins inside joins, as deep as the query is long.
+_MOST_LEVELS = 48
 
 
 def push_filters(node: Node) -> Node:
@@ -39,14 +41,16 @@ def push_filters(node: Node) -> Node:
     return node
 
 
-def _sink(operand: Operator, tests: Sequence[Expression]) -> tuple[Operator, list[Expression]]:
+def _sink(
+    operand: Operator, tests: Sequence[Expression], level: int = 0
+) -> tuple[Operator, list[Expression]]:
     """`operand` with the tests that it can take, and the others."""
     bound = certain(operand)
     moving: list[Expression] = []
     left: list[Expression] = []
     for test in tests:
         (moving if _can_travel(test) and set() < mentioned(test) <= bound else left).append(test)
-    return (_push(operand, moving) if moving else operand), left
+    return (_push(operand, moving, level) if moving else operand), left
 
 
 def _can_travel(test: Expression) -> bool:
@@ -57,7 +61,7 @@ def _can_travel(test: Expression) -> bool:
     return not tied and not is_deeper(test, _DEEPEST_SENT)
 
 
-def _push(operator: Operator, tests: Sequence[Expression]) -> Operator:
+def _push(operator: Operator, tests: Sequence[Expression], level: int) -> Operator:
     """Apply tests whose variables every solution of `operator` binds."""
     passed: list[Node] = []
     while isinstance(operator, LeftJoin | Minus | Filter | Extend | Distinct | Project):
@@ -67,14 +71,16 @@ def _push(operator: Operator, tests: Sequence[Expression]) -> Operator:
     match operator:
         case Conjunction(patterns, constraints):
             operator = Conjunction(patterns, (*constraints, *tests))
+        case _ if level == _MOST_LEVELS:
+            left = tests
         case Union(operands):
-            operator = Union(tuple(_push(operand, tests) for operand in operands))
+            operator = Union(tuple(_push(operand, tests, level + 1) for operand in operands))
         case Graph(_, operand):
-            operand, left = _sink(operand, tests)
+            operand, left = _sink(operand, tests, level + 1)
             operator = replace(operator, operand=operand)
         case Join(operands):
             # Each operand that can takes the test, for any of them may turn out to be read first.
-            sunk = [_sink(operand, tests) for operand in operands]
+            sunk = [_sink(operand, tests, level + 1) for operand in operands]
             refused = set.intersection(*({id(test) for test in others} for _, others in sunk))
             operator, left = Join(tuple(new for new, _ in sunk)), [t for t in tests if id(t) in refused]
         case _:
