@@ -176,6 +176,8 @@ def _load(path: Path, options: dict[str, Any]) -> Lark:
         if table.exists():
             return build(table)
         _TABLES.mkdir(exist_ok=True)
+        draft.touch()  # Lark would log a traceback for a folder that it cannot write to
+        draft.unlink()
         parser = build(draft)
     except OSError:
         return build(None)

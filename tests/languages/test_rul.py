@@ -20,6 +20,9 @@ CASES = {
     "delete g:cores(&m1, 64)": "-m1 cores 64",
     "delete g:cores(&m1, 63)": "",
     "delete g:runsOn(&blast, &m1), g:pinnedTo(&fold, &m1)": "-blast pinnedTo m1",
+    "delete cores(&m1, 64), cores(&m2, 64), cores(&m3, 4), Service(&fold), Service(&m1)": (
+        "-fold type WebService, -m1 cores 64, -m3 cores 4"
+    ),
     "delete g:Machine(&m1)": "-m1 type Cluster",
     "delete g:Cluster(&m2)": "",
     "delete Resource(&m1)": WITHOUT_M1,

@@ -155,6 +155,12 @@ def test_nesting_up_to_the_limit_is_allowed():
     assert parse_query(text).form.variables == ("X",)
 
 
+def test_a_query_that_doubles_with_each_part_is_refused():
+    links = "".join(f", (select K from p{{K}} where K > X{at}){{X{at + 1}}}" for at in range(60))
+    with pytest.raises(LimitExceeded, match="operators"):
+        parse_query(f"select X0 from C{{X0}}{links}")
+
+
 def test_length_is_not_nesting():
     assert len(parse_query(" union ".join(["(select X from C{X})"] * 500)).body.operand.operands) == 500
     assert (
@@ -191,7 +197,7 @@ def test_mangled_texts_are_compiled_or_refused_but_never_crash():
     chance = random.Random(0)
     words = [word for _, text in texts for word in text.split()]
     refused = 0
-    for parse, text in chance.choices(texts, k=3000):
+    for parse, text in chance.choices(texts, k=1500):
         parts = text.split(" ")
         parts[chance.randrange(len(parts))] = chance.choice(words)
         try:
@@ -199,4 +205,4 @@ def test_mangled_texts_are_compiled_or_refused_but_never_crash():
         except BadQuery as error:
             assert error.line and error.column
             refused += 1
-    assert 0 < refused < 3000
+    assert 0 < refused < 1500

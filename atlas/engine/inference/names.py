@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
 from atlas.algebra.query import Conjunction, Operator, Template
 from atlas.algebra.schema import BareName, Extent, FreeName, Head, Kind
-from atlas.algebra.walk import Node, children, nodes
+from atlas.algebra.walk import nodes
 from atlas.engine.inference.schema import Schema
 from atlas.engine.inference.vocabulary import Meaning, Vocabulary, kind_of, refusal
 from atlas.engine.source import Source
+from atlas.limits import INLINE_ROWS
 from atlas.rdf.terms import Term
+
+_ROWS_A_NODE = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,8 +36,7 @@ async def learn_names(
     schema: Schema,
     source: Source,
 ) -> Names:
-    parts: list[object] = [slot for each in templates for slot in (each.subject, each.predicate, each.object)]
-    parts += _parts(body) if body else ()
+    parts = await source.budget.run(lambda: _unsettled(body, templates), effort(body) + len(templates))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
     wanted: dict[tuple[str, tuple[Kind, ...]], BareName] = {}
     for name in in_order:
@@ -50,16 +53,19 @@ async def learn_names(
     return names
 
 
+def effort(body: Operator | None) -> int:
+    """In the terms of `Budget.run`: the rows that take as long as walking the tree, up to a thread's."""
+    return _ROWS_A_NODE * sum(1 for _ in islice(_parts(body), INLINE_ROWS // _ROWS_A_NODE)) if body else 0
+
+
+def _unsettled(body: Operator | None, templates: Sequence[Template]) -> list[object]:
+    slots = (slot for each in templates for slot in (each.subject, each.predicate, each.object))
+    parts = chain(slots, _parts(body) if body else ())
+    return [part for part in parts if isinstance(part, BareName | FreeName | Head | Extent)]
+
+
 def _parts(body: Operator) -> Iterator[object]:
-    """Correlated queries share their outer query's tree, which is looked at once."""
-    seen: set[int] = set()
-
-    def unseen(node: Node) -> Sequence[Node]:
-        inside = () if id(node) in seen else children(node)
-        seen.add(id(node))
-        return inside
-
-    for node in nodes(body, unseen):
+    for node in nodes(body):
         yield node
         if isinstance(node, Conjunction):
             for pattern in node.patterns:

@@ -12,7 +12,7 @@ from atlas.algebra.update import Modify, Operation, Update
 from atlas.algebra.walk import nodes
 from atlas.engine.inference.building import Builder
 from atlas.engine.inference.expansion import Expansion
-from atlas.engine.inference.names import Names, learn_names
+from atlas.engine.inference.names import Names, effort, learn_names
 from atlas.engine.inference.schema import Schema, SchemaCache
 from atlas.engine.inference.vocabulary import Vocabulary
 from atlas.engine.source import Source
@@ -83,7 +83,7 @@ class Reasoner:
             cache.put(key, (body, result), _footprint(result))
             return result
 
-        return await source.budget.run(expanded, schema.size * _ROWS_A_STATEMENT)
+        return await source.budget.run(expanded, schema.size * _ROWS_A_STATEMENT + effort(body))
 
     async def _operation(
         self, operation: Operation, has_placeholders: bool, schema: Schema, source: Source, rdfs: bool
@@ -113,7 +113,9 @@ class Reasoner:
                 operation, remove=resolved(operation.remove), insert=resolved(operation.insert), where=plain
             )
 
-        return await source.budget.run(expanded, schema.size * _ROWS_A_STATEMENT + len(templates))
+        return await source.budget.run(
+            expanded, schema.size * _ROWS_A_STATEMENT + effort(where) + len(templates)
+        )
 
 
 def _is_class_extent(form: Select, names: Names) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 from atlas.algebra.query import OneOf, Pattern, Var
@@ -53,6 +54,15 @@ class Vocabulary:
                 )
         if not names:
             return []
+        if self._known_for is not None:
+            with suppress(BadQuery):
+                return await self._look_up(names, schema, source)
+        # During a write, a version and the names may have come from holders that differed. So a
+        # name is refused only by what has just been read.
+        self._known_for, self._versions = None, ()
+        return await self._look_up(names, schema, source)
+
+    async def _look_up(self, names: Sequence[BareName], schema: Schema, source: Source) -> list[Meaning]:
         known = await self._declared_and_typed(schema, source)
         used = await self._used(source) if any("property" in name.kinds for name in names) else {}
         meanings = []

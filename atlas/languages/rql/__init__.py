@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from atlas.algebra.query import UNION_DATASET, Ask, Query, Select
+from lark import Token, Tree
+
+from atlas.algebra.query import UNION_DATASET, Ask, Operator, Query, Select
 from atlas.algebra.schema import SchemaQuery
 from atlas.languages.parsing import Grammar, reporting
-from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.blocks import Block, check_size
 from atlas.languages.rql.expressions import query, require
 from atlas.languages.rql.forms import has_open_width, is_condition
 from atlas.languages.rql.sets import EXTENT_LABELS, extents
@@ -21,16 +23,22 @@ def parse_query(text: str, *, base: str, max_nesting: int) -> Query:
     expression, namespaces = _GRAMMAR.parse(text, "query", max_nesting).children
     with reporting(text):
         block = Block(Words(text, namespaces, base, max_nesting))
-        if is_condition(expression):
-            require(block, expression)
-            return SchemaQuery(Ask(), block.rows(), UNION_DATASET, base)
-        if has_open_width(expression):
-            # Under the answer's own names, so that the reasoner knows which column a class lacks.
-            table = extents(block.words, expression, None, EXTENT_LABELS)
-        else:
-            table = query(block, expression)
-        names = _column_names(table.labels)
-        return SchemaQuery(Select(names), table.renamed(names, block.words).operator, UNION_DATASET, base)
+        form, body = _compile(block, expression)
+        check_size(body, text)
+    return SchemaQuery(form, body, UNION_DATASET, base)
+
+
+def _compile(block: Block, expression: Tree[Token]) -> tuple[Ask | Select, Operator]:
+    if is_condition(expression):
+        require(block, expression)
+        return Ask(), block.rows()
+    if has_open_width(expression):
+        # Under the answer's own names, so that the reasoner knows which column a class lacks.
+        table = extents(block.words, expression, None, EXTENT_LABELS)
+    else:
+        table = query(block, expression)
+    names = _column_names(table.labels)
+    return Select(names), table.renamed(names, block.words).operator
 
 
 def _column_names(labels: Sequence[str]) -> tuple[str, ...]:

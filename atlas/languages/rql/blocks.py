@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from lark import Token
 
@@ -26,6 +27,8 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.schema import CLASS_OR_PROPERTY, FreeName, Kind
+from atlas.algebra.walk import nodes
+from atlas.errors import LimitExceeded
 from atlas.languages.conjunctions import (
     conjoin,
     filtered,
@@ -38,6 +41,8 @@ from atlas.languages.conjunctions import (
 from atlas.languages.parsing import error_at
 from atlas.languages.rql.words import SCHEMA_VARIABLES, Words
 from atlas.rdf.terms import Term
+
+_NODES_ALLOWED, _NODES_A_CHARACTER = 50_000, 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,3 +206,12 @@ class Block:
         while parent := chain[-1].parent:
             chain.append(parent)
         return chain
+
+
+def check_size(operator: Operator, text: str) -> None:
+    """An inner query may repeat its outer one, so a chain of them can double in size with each link."""
+    most = _NODES_ALLOWED + _NODES_A_CHARACTER * len(text)
+    if next(islice(nodes(operator), most, None), None) is not None:
+        raise LimitExceeded(
+            f"the text compiles to over {most:,} operators; make fewer of its parts depend on each other"
+        )

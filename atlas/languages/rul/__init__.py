@@ -5,11 +5,11 @@ from __future__ import annotations
 from atlas.algebra.schema import SchemaUpdate
 from atlas.algebra.update import Update
 from atlas.languages.parsing import Grammar, reporting
-from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.blocks import Block, check_size
 from atlas.languages.rql.expressions import add_clauses
 from atlas.languages.rql.words import TERMINALS, Words
 from atlas.languages.rul.changes import Changes
-from atlas.languages.rul.items import read_item
+from atlas.languages.rul.items import batched, read_item
 from atlas.languages.trees import branches
 
 _GRAMMAR = Grammar("rul", ["update"], TERMINALS)
@@ -21,7 +21,14 @@ def parse_update(text: str, *, base: str, max_nesting: int) -> Update:
         bindings = Block(Words(text, namespaces, base, max_nesting))
         add_clauses(bindings, paths, where)
         changes = Changes(bindings)
-        apply = {"INSERT": changes.insert, "DELETE": changes.delete}.get(verb.type, changes.replace)
-        for item in branches(items):
-            apply(read_item(bindings, item, verb))
-        return SchemaUpdate((changes.operation(),), base)
+        read = [read_item(bindings, item, verb) for item in branches(items)]
+        if verb.type == "INSERT":
+            for item in read:
+                changes.insert(item)
+        else:
+            for block, item in batched(bindings, read):
+                (changes.delete if verb.type == "DELETE" else changes.replace)(block, item)
+        operation = changes.operation()
+        if operation.where:
+            check_size(operation.where, text)
+        return SchemaUpdate((operation,), base)

@@ -45,21 +45,21 @@ class Changes:
     def insert(self, item: Item) -> None:
         self._added.append(_statement(item.new))
 
-    def delete(self, item: Item) -> None:
+    def delete(self, bindings: Block, item: Item) -> None:
         if item.any_resource:
-            self._found += self._mentions(self._bindings, item.old.subject)
+            self._found += self._mentions(bindings, item.old.subject)
         else:
-            block, stated = self._find(item.old)
+            block, stated = self._find(bindings, item.old)
             self._found.append(_rows(block, self._old, _statement(stated)))
 
-    def replace(self, item: Item) -> None:
+    def replace(self, bindings: Block, item: Item) -> None:
         if item.renames:
-            block = self._bindings.fork()
+            block = bindings.fork()
             if not item.any_resource:
                 block.patterns.append(Instance(item.old.subject, RDF_TYPE, item.old.name))
             self._renames.append((block, item.old.subject, item.new.subject))
             return
-        block, stated = self._find(item.old)
+        block, stated = self._find(bindings, item.old)
         # A new value keeps the sub-property that the old one was stated with.
         new = item.new._replace(name=stated.name) if item.new.name == item.old.name else item.new
         self._replaced.append(_rows(block, (*self._old, *self._new), (*_statement(stated), *_statement(new))))
@@ -88,9 +88,9 @@ class Changes:
         )
         return Modify(insert=templates, where=where, dataset=UNION_DATASET)
 
-    def _find(self, fact: Fact) -> tuple[Block, Fact]:
+    def _find(self, bindings: Block, fact: Fact) -> tuple[Block, Fact]:
         """The bindings for which the fact is stored, and the fact with the name that it is stated under."""
-        block = self._bindings.fork()
+        block = bindings.fork()
         stated = fact._replace(name=self._words.fresh())
         block.patterns.append(Stated(*_statement(stated)))
         require_subsumption(block, Call("<=", (stated.name, fact.name)))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lark import Token, Tree
 
-from atlas.algebra.query import Var
+from atlas.algebra.query import Values, Var
 from atlas.algebra.schema import Kind, Relation
 from atlas.languages.parsing import error_at
-from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.blocks import Block, Table
 from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in
 from atlas.languages.trees import Node, branches, first_token, tokens
 from atlas.rdf.terms import RDF, RDFS, Term, iri
@@ -67,6 +68,34 @@ def read_item(block: Block, tree: Tree[Token], verb: Token) -> Item:
         for side in (0, -1)
     )
     return Item(old, new, kind == "class" and built_in(names[0]) is Relation.RESOURCE, renames)
+
+
+def batched(block: Block, items: Iterable[Item]) -> Iterator[tuple[Block, Item]]:
+    """Items that differ only in their constants become one item over a table, and so one query."""
+    alike: dict[Item, list[tuple[Term, ...]]] = {}
+    for item in items:
+        arguments = [each for each in (*item.old[1:], *item.new[1:]) if each is not None]
+        constants = tuple(each for each in arguments if isinstance(each, str))
+        if len(constants) == len(arguments):
+            alike.setdefault(_with_arguments(item, [""] * len(arguments)), []).append(constants)
+        else:
+            yield block, item
+    for item, rows in alike.items():
+        if len(rows) == 1:
+            yield block, _with_arguments(item, rows[0])
+            continue
+        variables = [block.words.fresh() for _ in rows[0]]
+        names = tuple(variable.name for variable in variables)
+        with_table = block.fork()
+        with_table.tables.append(Table(Values(names, tuple(rows)), names, ()))
+        yield with_table, _with_arguments(item, variables)
+
+
+def _with_arguments(item: Item, arguments: Sequence[Var | Term]) -> Item:
+    half = len(arguments) // 2
+    return item._replace(
+        old=Fact(item.old.name, *arguments[:half]), new=Fact(item.new.name, *arguments[half:])
+    )
 
 
 def _check_arrows(label: Tree[Token], arguments: list[Tree[Token]], verb: Token) -> None:
