@@ -51,6 +51,7 @@ class Lanes:
     def __init__(self) -> None:
         self.requests = Lane("queries and updates in progress", MAX_REQUESTS, queue=0)
         self.heavy = Lane("heavy queries running or waiting", max(4, os.cpu_count() or 1))
+        self.texts = Lane("long updates in memory or waiting", 4)
         self.uploads = Lane("uploads in progress", 256, queue=0)
         self.bulk = Lane("large documents being stored or waiting", 2)
 

@@ -25,7 +25,7 @@ _TRUE = literal("true", XSD + "boolean")
 def read_term(text: str) -> Term | None:
     """The canonical form of one N-Triples term, or None if the text is anything else."""
     try:
-        (statement,) = pyoxigraph.parse(f"<a:s> <a:p> {text} .", pyoxigraph.RdfFormat.N_TRIPLES)
+        (statement,) = pyoxigraph.parse(f"<a:s> <a:p> {text} .".encode(), pyoxigraph.RdfFormat.N_TRIPLES)
     except (SyntaxError, ValueError):
         return None
     match term := statement.object:

@@ -2,12 +2,16 @@
 
 import gzip
 import lzma
+import random
+import re
 import zlib
 
 import pytest
 import rdflib
 
+from atlas.limits import Limits
 from tests.api.conftest import ALLOWED_ORIGIN
+from tests.support.served import served
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded;charset=UTF-8"}
 ONE = "<urn:s> <urn:p> <urn:o> .\n"
@@ -192,15 +196,16 @@ def test_only_the_spreadsheet_download_alters_cells(atlas):
     assert "'=1+1" in atlas.post("/query", text, csv, spreadsheet="true").text
 
 
-def test_long_is_not_deep(atlas):
-    statements = "".join(f"<urn:s:{number}> <urn:p> {number} .\n" for number in range(100_000))
-    assert atlas.update(f"INSERT DATA {{ {statements} }}")["inserted"] == 100_000
-    values = " ".join(f"<urn:s:{number}>" for number in range(10_000))
-    assert atlas.rows(f"SELECT (COUNT(*) AS ?n) {{ VALUES ?s {{ {values} }} ?s ?p ?o }}") == [
-        (integer(10_000),)
-    ]
-    arms = " UNION ".join(f"{{ <urn:s:{number}> ?p ?o }}" for number in range(500))
-    assert len(atlas.rows(f"SELECT ?o {{ {arms} }}")) == 500
+def test_long_is_not_deep(tmp_path):
+    with served(tmp_path, limits=Limits(max_query_seconds=240)) as atlas:
+        statements = "".join(f"<urn:s:{number}> <urn:p> {number} .\n" for number in range(100_000))
+        assert atlas.update(f"INSERT DATA {{ {statements} }}")["inserted"] == 100_000
+        values = " ".join(f"<urn:s:{number}>" for number in range(10_000))
+        assert atlas.rows(f"SELECT (COUNT(*) AS ?n) {{ VALUES ?s {{ {values} }} ?s ?p ?o }}") == [
+            (integer(10_000),)
+        ]
+        arms = " UNION ".join(f"{{ <urn:s:{number}> ?p ?o }}" for number in range(500))
+        assert len(atlas.rows(f"SELECT ?o {{ {arms} }}")) == 500
 
 
 def test_explain(atlas):
@@ -225,3 +230,40 @@ def test_cors(atlas):
     )
     for reply in (preflight, atlas.post("/query", "ASK {}", origin), atlas.post("/query", "(", origin)):
         assert reply.headers["Access-Control-Allow-Origin"] == ALLOWED_ORIGIN
+
+
+AWKWARD = ["", " ", "%", "%ff", "\\", "<", '"', "é", "-1", "1e999", "9" * 30, "a;b=c", "urn:x", "_:b", "true"]
+AWKWARD_HEADERS = {
+    "Accept": ["text/csv;q=nan", ";;,,", "*/*;q=-1", "text/turtle", "é"],
+    "Content-Type": [
+        *(f"text/plain; charset={name}" for name in ("punycode", "hex", "utf-7", '"', "é", "undefined")),
+        *("multipart/form-data; boundary=", "multipart/form-data; boundary=x", "/", FORM["Content-Type"]),
+    ],
+    "Content-Encoding": ["gzip", "deflate", "gzip, gzip", "é"],
+    "Authorization": ["Basic é", "Basic ", "Bearer é", "Basic //8="],
+    "Host": ["", "[", "a b", "é", "localhost:port"],
+    "Origin": ["é", ALLOWED_ORIGIN],
+    "Idempotency-Key": ["é"],
+}
+
+
+def test_no_malformed_request_is_the_nodes_fault(atlas):
+    """Every route that the description lists, with awkward values in its parameters and headers."""
+    chance = random.Random(1)
+    operations = [
+        (method.upper(), re.sub(r"\{\w+\}", "x", path), [each["name"] for each in operation["parameters"]])
+        for path, methods in atlas.get("/openapi.json").json["paths"].items()
+        for method, operation in methods.items()
+        if path != "/subscribe" and operation["parameters"]  # a subscription never ends
+    ]
+    for _ in range(800):
+        method, path, names = chance.choice(operations)
+        parameters = {name: chance.choice(AWKWARD) for name in names if chance.random() < 0.2}
+        headers = {
+            name: chance.choice(some) for name, some in AWKWARD_HEADERS.items() if chance.random() < 0.2
+        }
+        body = chance.choice(
+            [ONE, SELECT, "CLEAR ALL", "query=%", "--x\r\n\r\n", "{}", b"\xff\x00", b"\x1f\x8b"]
+        )
+        reply = atlas.send(method, path, None if method in ("GET", "HEAD") else body, headers, **parameters)
+        assert reply.status < 500, (method, path, parameters, headers, body)

@@ -188,7 +188,10 @@ def test_relate_by_keyboard(page, atlas):
         expect(box).to_have_value(label)
     paths = page.locator(".paths li")
     expect(paths).to_have_count(2)
-    assert sorted(paths.all_inner_texts()) == ["ann knows → bob knows → cyd", "ann worksAt → lab ← worksAt cyd"]
+    assert sorted(paths.all_inner_texts()) == [
+        "ann knows → bob knows → cyd",
+        "ann worksAt → lab ← worksAt cyd",
+    ]
     expect(page.locator(".drawing .vertex")).to_have_count(4)
     page.get_by_label("Follow arrows only").check()
     expect(paths).to_have_text(["ann knows → bob knows → cyd"])
@@ -229,7 +232,8 @@ def test_publish_reports_faults(page, atlas):
 def test_a_dropped_file_is_published(page, atlas):
     page.goto("/#/publish")
     dragged = page.evaluate_handle(
-        "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.ttl')); return data }", DATA
+        "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.ttl')); return data }",
+        DATA,
     )
     page.locator(".drop").dispatch_event("drop", {"dataTransfer": dragged})
     expect(page.locator(".job")).to_contain_text("7 statements")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from aiohttp import web
@@ -20,6 +21,7 @@ from atlas.server.api import (
     suggest,
 )
 from atlas.server.api.call import SERVICE
+from atlas.server.api.routing import Access
 from atlas.server.api.service import Service
 
 if TYPE_CHECKING:
@@ -42,6 +44,8 @@ _MODULES = (
 
 def install(app: web.Application, node: Node) -> None:
     routes = [route for module in _MODULES for route in module.ROUTES]
+    # Load balancers and link checkers probe with HEAD.
+    routes += [replace(route, method="HEAD", answers=()) for route in routes if route.access is Access.PUBLIC]
     app[SERVICE] = service = Service(node, routes)
     for module in _MODULES:
         if hasattr(module, "install"):

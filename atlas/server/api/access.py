@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import binascii
+import ipaddress
 import logging
 import time
 from base64 import b64decode
@@ -111,6 +112,13 @@ class GuessBrake:
             self._accepted.popitem(last=False)
 
 
+def _subscriber(address: str) -> str:
+    """One IPv6 user has a whole /64 of addresses to guess from."""
+    if ":" not in address or "." in address:
+        return address
+    return str(ipaddress.IPv6Network((address.partition("%")[0], 64), strict=False))
+
+
 class Gate:
     def __init__(self, settings: NodeSettings, network_key: str | None) -> None:
         self._publishers = settings.publishers and SecretList(settings.publishers, "--publishers")
@@ -134,6 +142,7 @@ class Gate:
         mark = fingerprint(secret)
         if mark == self._key:
             return
+        address = _subscriber(address)
         if self._brake:
             self._brake.attempt(address, mark, time.monotonic())
         if wanted and not any(mark in listed for listed in lists):

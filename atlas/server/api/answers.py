@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from aiohttp import web
 
-from atlas.errors import NotAcceptable
+from atlas.errors import DeadlineExceeded, NotAcceptable
 from atlas.limits import KB
 from atlas.rdf import formats
 from atlas.rdf.answers import Answer, Solutions, Statements
@@ -21,8 +21,9 @@ DATASET_TYPES = (formats.N_QUADS.media_type, formats.TRIG.media_type)
 MEDIA_TYPES = (*(format.media_type for format in formats.RESULT_FORMATS), *GRAPH_TYPES)
 
 _INLINE_CELLS = 1_000
+_INLINE_BYTES = 256 * KB
 _GZIP_FROM_BYTES = 1 * KB
-_CHUNK_BYTES = 256 * KB
+_STALLED_SECONDS = 300
 _GZIP = zlib.MAX_WBITS | 16
 
 _LOOSE_NAMES = {
@@ -75,26 +76,31 @@ async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = Fals
     if spreadsheet and isinstance(answer, Solutions):
         format = formats.SPREADSHEET
     content_type = format.media_type + ("; charset=utf-8" if format.media_type.startswith("text/") else "")
-    if _cells(answer) <= _INLINE_CELLS:
-        body = b"".join(write(answer, format))
-        if len(body) <= _CHUNK_BYTES:
-            return whole(request, body, content_type)
-        chunks = iter([body])
-    else:
-        chunks = await asyncio.to_thread(write, answer, format)
+    if _is_small(answer):
+        return whole(request, b"".join(write(answer, format)), content_type)
+    chunks = await asyncio.to_thread(write, answer, format)
     response = web.StreamResponse(headers={"Content-Type": content_type})
     if _wants_gzip(request):
         chunks, response.headers["Content-Encoding"] = _gzipped(chunks), "gzip"
     while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:
         await response.prepare(request)  # only now, so that a failure of the first chunk has a status
-        await response.write(chunk)
+        try:
+            async with asyncio.timeout(_STALLED_SECONDS):
+                await response.write(chunk)
+        except TimeoutError:
+            raise DeadlineExceeded("the client stopped reading, and its answer was holding memory") from None
     return response
 
 
-def _cells(answer: Answer) -> int:
-    if isinstance(answer, Solutions):
-        return answer.length * max(1, len(answer.columns))
-    return 3 * answer.frame.height if isinstance(answer, Statements) else 1
+def _is_small(answer: Answer) -> bool:
+    if isinstance(answer, bool):
+        return True
+    if isinstance(answer, Statements):
+        return 3 * answer.frame.height <= _INLINE_CELLS and answer.frame.estimated_size() <= _INLINE_BYTES
+    columns = answer.columns.values()
+    if answer.length * max(1, len(columns)) > _INLINE_CELLS:
+        return False
+    return sum(column.estimated_size() for column in columns) <= _INLINE_BYTES
 
 
 def _wants_gzip(request: web.Request) -> bool:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import asyncio
 import codecs
 import errno
+import gzip
+import io
 import tempfile
 import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -12,13 +14,19 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+
 from atlas.errors import BadInput, BadQuery, DeadlineExceeded, DiskFull, LimitExceeded, UnsupportedMedia
 from atlas.limits import KB, MB, format_size
 from atlas.server.api.call import Call
 
 _IDLE_SECONDS = 60
 _INLINE_BYTES = 256 * KB
+_LONG_BYTES = 4 * MB
 _SPOOL_BYTES = 4 * MB
+# Python counts these as text encodings, and the first two take quadratic time.
+_NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +66,8 @@ async def _next_piece(read: Callable[[], Awaitable[bytes]]) -> bytes:
             return await read()
     except TimeoutError:
         raise DeadlineExceeded(f"no more of the body came for {_IDLE_SECONDS} seconds") from None
+    except (web.RequestPayloadError, HttpProcessingError):
+        raise BadInput("the body's length or chunks are not as its headers say") from None
 
 
 async def read_body(call: Call, limit: TextLimit, *, escaped: bool = False) -> bytes:
@@ -69,26 +79,31 @@ async def read_body(call: Call, limit: TextLimit, *, escaped: bool = False) -> b
     content = call.request.content
     body = bytearray(content.read_nowait())
     while not content.at_eof() and len(body) <= size:
+        if len(body) > _LONG_BYTES:
+            await call.occupy(call.database.lanes.texts)
         body += await _next_piece(content.readany)
-    if coding and len(body) <= size:
-        body = await asyncio.to_thread(_inflate, bytes(body), size)
     if len(body) > size:
         raise limit.exceeded()
-    return bytes(body)
+    if not coding:
+        return bytes(body)
+    if size > _LONG_BYTES:
+        await call.occupy(call.database.lanes.texts)
+    unpacked = await asyncio.to_thread(_inflate, bytes(body), coding, size + 1)
+    if len(unpacked) > size:
+        raise limit.exceeded()
+    return unpacked
 
 
-def _inflate(packed: bytes, size: int) -> bytearray:
-    """Stops just past `size`, however much more there is."""
-    body = bytearray()
-    while packed and len(body) <= size:
-        member = zlib.decompressobj(zlib.MAX_WBITS | 32)  # with either header, gzip's or zlib's
-        try:
-            body += member.decompress(packed, size + 1 - len(body))
-        except zlib.error as error:
-            raise BadInput(f"the body is not packed as Content-Encoding says ({error})") from None
-        if not member.eof and len(body) <= size:
-            raise BadInput("the packed body is cut short")
-        packed = member.unused_data
+def _inflate(packed: bytes, coding: str, at_most: int) -> bytes:
+    try:
+        if coding == "gzip":
+            return gzip.GzipFile(fileobj=io.BytesIO(packed)).read(at_most)
+        stream = zlib.decompressobj()
+        body = stream.decompress(packed, at_most)
+        if len(body) < at_most and not stream.eof:
+            raise EOFError("it is cut short")
+    except (EOFError, OSError, zlib.error) as error:
+        raise BadInput(f"the body is not packed with {coding}, as Content-Encoding says: {error}") from None
     return body
 
 
@@ -98,14 +113,16 @@ def decode(body: bytes, charset: str | None) -> str:
     elif body.startswith(codecs.BOM_UTF8):
         charset = "utf-8-sig"
     try:
+        if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
+            raise LookupError(charset)
         text = body.decode(charset or "utf-8")
-        text.encode()  # UTF-7 and the escape codecs can give lone surrogates
-    except LookupError:
-        raise UnsupportedMedia(f"the charset {charset!r} is not known: send UTF-8") from None
+        text.encode()  # UTF-7 can give lone surrogates
     except UnicodeError as error:
         line = body.count(b"\n", 0, getattr(error, "start", 0)) + 1
         cause = f"the text is not {charset or 'UTF-8'}: send UTF-8, or name its charset in Content-Type"
         raise BadQuery(cause, line=line) from None
+    except (LookupError, ValueError):
+        raise UnsupportedMedia(f"the charset {charset!r} is not known: send UTF-8") from None
     return text
 
 

@@ -15,7 +15,7 @@ from atlas.engine.source import Caller
 from atlas.errors import Forbidden, Unauthorized
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import Term
-from atlas.server.admission import AdmittedBudget
+from atlas.server.admission import AdmittedBudget, Lane
 from atlas.server.api import answers
 from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
@@ -38,6 +38,7 @@ class Call:
         self.node = service.node
         self.database = service.database
         self._budget: AdmittedBudget | None = None
+        self._occupied: list[Lane] = []
 
     @cached_property
     def options(self) -> Options:
@@ -61,6 +62,12 @@ class Call:
             raise budget.expired() from None
         finally:
             budget.release()
+
+    async def occupy(self, lane: Lane) -> None:
+        """Take a place in the lane until `finish`."""
+        if lane not in self._occupied:
+            await lane.__aenter__()
+            self._occupied.append(lane)
 
     def require(self, access: Access) -> None:
         if not self.service.gate.is_open(access):
@@ -103,6 +110,8 @@ class Call:
 
     def finish(self) -> None:
         """Stop whatever still works under the budget. Its next use starts a new one."""
+        while self._occupied:
+            self._occupied.pop().leave()
         if self._budget:
             self._budget.abandon()
             self._budget.release()

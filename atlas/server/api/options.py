@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 from urllib.parse import unquote_plus
 
-from atlas.errors import BadInput
+from atlas.errors import BadInput, LimitExceeded
 from atlas.rdf.terms import Term
 from atlas.server.parameters import read_term
 
+_MAX_PARAMETERS = 10_000
 _FLAGS = {"": True, "true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
@@ -21,6 +22,8 @@ class Options:
 
     def add(self, encoded: str) -> None:
         """Take in a query string or a form's body."""
+        if encoded.count("&") > _MAX_PARAMETERS:
+            raise LimitExceeded(f"a request may have {_MAX_PARAMETERS:,} parameters at most")
         for pair in encoded.split("&"):
             name, _, value = pair.partition("=")
             try:

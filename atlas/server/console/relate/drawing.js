@@ -3,7 +3,7 @@
 import { svg } from "../shared/dom.js";
 import { resourceLink, shortAmong, termText, uri } from "../shared/terms.js";
 
-const [NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW, MARGIN] = [140, 30, 250, 56, 20];
+const [NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW, MARGIN] = [160, 30, 270, 52, 20];
 const MAX_LABEL = 18;
 
 /** /paths gives bare IRIs, and blank nodes as `_:label`. */
@@ -18,60 +18,85 @@ export function walk(path, start) {
 
 const edgeKey = ({ s, p, o }) => `${s} ${p} ${o}`;
 const mean = (numbers) => numbers.reduce((sum, each) => sum + each, 0) / numbers.length;
-const clipped = (text) => ([...text].length > MAX_LABEL ? `${[...text].slice(0, MAX_LABEL - 1).join("")}…` : text);
 
-function layOut(walks) {
-  const last = Math.max(...walks.map((each) => each.length - 1));
-  const visits = Map.groupBy(
-    walks.flatMap((each) => each.map((name, at) => ({ name, before: each[at - 1], share: at / (each.length - 1) }))),
-    (visit) => visit.name,
-  );
-  const columnOf = (name) => Math.round(last * mean(visits.get(name).map((visit) => visit.share)));
-  const columns = [...Map.groupBy(visits.keys(), columnOf)].sort(([a], [b]) => a - b).map(([, names]) => names);
-  const height = Math.max(...columns.map((names) => names.length)) * ROW + 2 * MARGIN;
-  const places = new Map();
-  for (const [column, names] of columns.entries()) {
-    // Each goes near the resources that lead to it, which avoids most crossings.
-    const pull = (name) => mean(visits.get(name).map(({ before }) => places.get(before)?.y ?? height / 2));
-    const pulls = new Map(names.map((name) => [name, pull(name)]));
-    for (const [row, name] of names.sort((a, b) => pulls.get(a) - pulls.get(b)).entries()) {
-      const y = MARGIN + ((height - 2 * MARGIN) * (row + 0.5)) / names.length;
-      places.set(name, { x: MARGIN + NODE_WIDTH / 2 + column * COLUMN, y });
-    }
-  }
-  return { places, height, width: 2 * MARGIN + NODE_WIDTH + (columns.length - 1) * COLUMN };
+/** Names that start alike often differ at the end, so the middle goes. */
+function clipped(text) {
+  const letters = [...text];
+  return letters.length > MAX_LABEL ? `${letters.slice(0, MAX_LABEL - 6).join("")}…${letters.slice(-5).join("")}` : text;
 }
 
-/** A curve between the nodes' sides, and its middle. `bend` parts statements with the same ends. */
-function curve(from, to, bend) {
-  const direction = Math.sign(to.x - from.x);
-  const x1 = from.x + ((direction || 1) * NODE_WIDTH) / 2;
-  const x2 = to.x - (direction || -1) * (NODE_WIDTH / 2 + 2);
-  const control = direction ? (x1 + x2) / 2 : x1 + 45;
-  // One that skips a column arches over whatever is in it.
-  const lift = bend * 24 - (Math.abs(to.x - from.x) > COLUMN && Math.abs(to.y - from.y) < ROW ? 40 : 0);
-  return {
-    d: `M${x1} ${from.y}C${control} ${from.y + lift} ${control} ${to.y + lift} ${x2} ${to.y}`,
-    x: (x1 + x2) / 8 + 0.75 * control,
-    y: (from.y + to.y) / 2 + 0.75 * lift,
-  };
+function columnsOf(walks) {
+  const last = Math.max(...walks.map((each) => each.length - 1));
+  const visits = walks.flatMap((each) => each.map((name, at) => ({ name, at: (last * at) / (each.length - 1) })));
+  const byName = [...Map.groupBy(visits, (visit) => visit.name)];
+  const wanted = byName.map(([name, all]) => [name, Math.round(mean(all.map((visit) => visit.at)))]);
+  const used = [...new Set(wanted.map(([, column]) => column))].sort((a, b) => a - b);
+  return new Map(wanted.map(([name, column]) => [name, used.indexOf(column)]));
+}
+
+/** Each statement's route: its ends, and a slot of its own in every column that it has to cross. */
+function layOut(walks, statements) {
+  const slots = new Map([...columnsOf(walks)].map(([name, column]) => [name, { column, before: [] }]));
+  const routes = new Map();
+  for (const statement of statements) {
+    const [from, to] = [slots.get(statement.s), slots.get(statement.o)];
+    const [left, right] = from.column <= to.column ? [from, to] : [to, from];
+    const route = [left];
+    while (route.at(-1).column + 1 < right.column) route.push({ column: route.at(-1).column + 1, before: [route.at(-1)] });
+    if (left.column < right.column) right.before.push(route.at(-1));
+    route.push(right);
+    routes.set(statement, left === from ? route : route.reverse());
+  }
+  const columns = [...Map.groupBy(new Set([...routes.values()].flat()), (slot) => slot.column)].sort(([a], [b]) => a - b);
+  const height = Math.max(...columns.map(([, all]) => all.length)) * ROW + 2 * MARGIN;
+  for (const [column, all] of columns) {
+    // Each goes near what leads to it, which avoids most crossings.
+    const pull = (slot) => mean(slot.before.map((each) => each.y)) || height / 2;
+    for (const [row, slot] of all.sort((a, b) => pull(a) - pull(b)).entries()) {
+      slot.x = MARGIN + NODE_WIDTH / 2 + column * COLUMN;
+      slot.y = MARGIN + ((height - 2 * MARGIN) * (row + 0.5)) / all.length;
+    }
+  }
+  return { places: slots, routes, height, width: 2 * MARGIN + NODE_WIDTH + (columns.length - 1) * COLUMN };
+}
+
+/** A route's outline, and where its label goes. `bend` parts statements that have the same ends. */
+function curve(route, bend) {
+  const [from, to] = [route[0], route.at(-1)];
+  if (from.x === to.x) {
+    const [side, down] = [from.x - NODE_WIDTH / 2, Math.sign(to.y - from.y)];
+    const x = side - 40 - bend * 24;
+    const d = `M${side} ${from.y + down * 8}C${x} ${from.y} ${x} ${to.y} ${side} ${to.y - down * 8}`;
+    return { d, x: (side + 3 * x) / 4, y: mean([from.y, to.y]) };
+  }
+  const half = (Math.sign(to.x - from.x) * NODE_WIDTH) / 2;
+  const lift = route.length > 2 ? 0 : bend * 24;
+  const legs = route.slice(1).map((slot, at) => {
+    const middle = mean([slot.x, route[at].x]);
+    return `H${route[at].x + half}C${middle} ${route[at].y + lift} ${middle} ${slot.y + lift} ${slot.x - half} ${slot.y}`;
+  });
+  const label = route.length > 2 ? route[1] : { x: mean([from.x, to.x]), y: mean([from.y, to.y]) + 0.75 * lift };
+  return { d: `M${from.x + half} ${from.y}${legs.join("")}`, x: label.x, y: label.y };
 }
 
 /** Returns `{ element, short, light(path) }`; `light(null)` shows all paths alike again. */
 export function drawing(paths, start) {
   const walks = paths.map((path) => walk(path, start));
-  const { places, width, height } = layOut(walks);
   const statements = [...new Map(paths.flat().map((each) => [edgeKey(each), each])).values()];
+  const { places, routes, width, height } = layOut(walks, statements);
   const short = shortAmong([...places.keys(), ...statements.map(({ p }) => p)].map(asTerm));
-  const shapes = new Map();
+  const [shapes, labels] = [new Map(), new Map()];
 
   for (const parallel of Map.groupBy(statements, ({ s, o }) => [s, o].sort().join(" ")).values()) {
     for (const [number, statement] of parallel.entries()) {
-      const { d, x, y } = curve(places.get(statement.s), places.get(statement.o), number - (parallel.length - 1) / 2);
+      const { d, x, y } = curve(routes.get(statement), number - (parallel.length - 1) / 2);
       const label = svg("text", { x, y }, svg("title", {}, statement.p), clipped(termText(uri(statement.p), short)));
-      shapes.set(edgeKey(statement), svg("g", { class: "edge" }, svg("path", { d, "marker-end": "url(#arrow)" }), label));
+      shapes.set(edgeKey(statement), svg("g", { class: "edge" }, svg("path", { d, "marker-end": "url(#arrow)" })));
+      labels.set(edgeKey(statement), label);
     }
   }
+  // Apart from their lines, so that no line is drawn over a label.
+  for (const [key, label] of labels) shapes.set(`label ${key}`, svg("g", { class: "edge" }, label));
   for (const [name, { x, y }] of places) {
     const isEnd = name === start || name === walks[0].at(-1);
     const box = { x: x - NODE_WIDTH / 2, y: y - NODE_HEIGHT / 2, width: NODE_WIDTH, height: NODE_HEIGHT, rx: 7 };
@@ -96,7 +121,7 @@ export function drawing(paths, start) {
 
   function light(path) {
     const lit = path && new Set([...path.map(edgeKey), ...walk(path, start)]);
-    for (const [key, shape] of shapes) shape.classList.toggle("dim", Boolean(lit) && !lit.has(key));
+    for (const [key, shape] of shapes) shape.classList.toggle("dim", Boolean(lit) && !lit.has(key.replace(/^label /, "")));
   }
 
   return { element, short, light };

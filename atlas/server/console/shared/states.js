@@ -26,7 +26,7 @@ export function failure({ status, message, line, column, excerpt }) {
     "div",
     { class: "failure", role: "alert" },
     h("strong", {}, place || TITLES[status] || "Something went wrong"),
-    h("p", {}, message.charAt(0).toUpperCase() + message.slice(1)),
+    h("p", {}, message),
     excerpt && h("pre", {}, excerpt),
     (status === 401 || status === 403) && h("button", { type: "button", onclick: askForSecret }, "Enter a secret"),
   );
