@@ -52,7 +52,7 @@ class Client:
     def connect(self):
         return http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=120)
 
-    def send(self, method, path, body=None, headers=None, **parameters):
+    def send(self, method, path, body=None, headers=None, /, **parameters):
         secret = {"Authorization": f"Bearer {self.secret}"} if self.secret else {}
         target = f"{path}?{urlencode(parameters, doseq=True)}" if parameters else path
         connection = self.connect()
