@@ -13,11 +13,12 @@ from typing import Any, TypeVar
 import pyoxigraph
 
 from atlas.algebra import query as q
-from atlas.algebra.update import Modify, Update
+from atlas.algebra.update import Modify, Operation, Update
+from atlas.algebra.walk import Node, children, transform
 from atlas.errors import BadInput
 from atlas.rdf.terms import XSD, Term, blank, iri, literal
 
-T = TypeVar("T")
+Request = TypeVar("Request", q.Query, Update)
 
 _TRUE = literal("true", XSD + "boolean")
 
@@ -47,15 +48,17 @@ def map_children(value: Any, change: Callable[[Any], Any]) -> Any:
     return value
 
 
-def bind(request: T, values: Mapping[str, Term]) -> T:
+def bind(request: Request, values: Mapping[str, Term]) -> Request:
     """The query or update with these variables bound."""
     if not values:
         return request
     binder = _Binder(values)
-    bound: T = binder.visit(request)
+    if isinstance(request, Update):
+        kind, bound = "update", replace(request, operations=tuple(map(binder.operation, request.operations)))
+    else:
+        kind, bound = "query", replace(request, body=binder.body(request.body, _read_by(request.form)))
     # A misspelt name would leave its variable free, and DELETE WHERE would then remove everything.
     for name in values.keys() - binder.seen:
-        kind = "update" if isinstance(request, Update) else "query"
         raise BadInput(f"${name} is given a value, but the {kind} has no such variable")
     return bound
 
@@ -63,55 +66,80 @@ def bind(request: T, values: Mapping[str, Term]) -> T:
 class _Binder:
     def __init__(self, values: Mapping[str, Term]) -> None:
         self.values = values
-        self.seen: list[str] = []
+        self.seen: set[str] = set()
+        self._own: list[str] = []
+        # The parameters that each finished node would have bound. Holding the node keeps its id unique.
+        self._in_scope: dict[int, tuple[Node, frozenset[str]]] = {}
 
-    def visit(self, value: Any) -> Any:
-        match value:
-            case str() | None:
-                return value
-            case q.Var(name) if name in self.values:
-                self.seen.append(name)
-                return self.values[name]
-            case q.Call("BOUND", (q.Var(name),)) if name in self.values:
-                self.seen.append(name)
+    def operation(self, operation: Operation) -> Operation:
+        if not isinstance(operation, Modify) or operation.where is None:
+            return operation
+        # Templates keep their variables: a blank node written in one would be made anew.
+        read = _read_by((operation.remove, operation.insert))
+        return replace(operation, where=self.body(operation.where, read))
+
+    def body(self, operator: q.Operator, read: Iterable[str]) -> q.Operator:
+        return self._extended(transform(operator, self._visit), read)
+
+    def _visit(self, node: Node) -> Node:
+        self._own = []
+        bound = self._replaced(node)
+        if isinstance(node, q.Operator):
+            inner = () if isinstance(node, q.Project | q.Group) else children(node)
+            visible = inner[:1] if isinstance(node, q.Minus) else inner
+            self._in_scope[id(bound)] = bound, frozenset(self._own).union(*map(self._scope, visible))
+        return bound
+
+    def _replaced(self, node: Node) -> Node:
+        """The node's children are already done."""
+        match node:
+            case q.Var() | q.Path():
+                replaced: Node = self._slots(node)
+                return replaced
+            case q.Conjunction(patterns):
+                return replace(node, patterns=self._slots(patterns))
+            case q.Graph(name):
+                return replace(node, name=self._slots(name))
+            case q.Call("BOUND", (str(),)):
                 return _TRUE
             case q.Extend(variable=name) if name in self.values:
                 raise self._assigned(name)
             case q.Values():
-                return self._narrowed(value)
-            case q.Service(variables=names) if bound := self._among(names):
-                row = tuple(self.values[name] for name in bound)
-                return q.Join((q.Values(bound, (row,)), map_children(value, self.visit)))
+                return self._narrowed(node)
+            case q.Service(endpoint, variables=names):
+                service, given = replace(node, endpoint=self._slots(endpoint)), self._among(names)
+                row = tuple(self.values[name] for name in given)
+                return q.Join((q.Values(given, (row,)), service)) if given else service
             case q.Minus(kept, removed):
                 # MINUS removes nothing unless its sides share a variable.
-                return q.Minus(self._keeping(kept), self._keeping(removed))
+                shared = sorted(self._scope(kept) & self._scope(removed))
+                return q.Minus(self._extended(kept, shared), self._extended(removed, shared))
             case q.Project(operand, names):
-                return q.Project(self._extended(self.visit(operand), names), names)
+                return q.Project(self._extended(operand, names), names)
             case q.Group(operand, keys, aggregates):
                 for name in self._among(name for name, _ in aggregates):
                     raise self._assigned(name)
-                return q.Group(self._extended(self.visit(operand), keys), keys, self.visit(aggregates))
-            case q.Query(form, body):
-                return replace(value, body=self._extended(self.visit(body), _read_by(form)))
-            case Modify(remove, insert, where) if where is not None:
-                # Templates keep their variables: a blank node written in one would be made anew.
-                return replace(value, where=self._extended(self.visit(where), _read_by((remove, insert))))
-        return map_children(value, self.visit)
+                return q.Group(self._extended(operand, keys), keys, aggregates)
+        return node
+
+    def _slots(self, value: Any) -> Any:
+        if isinstance(value, q.Var):
+            return self.values[value.name] if self._among([value.name]) else value
+        return map_children(value, self._slots)
+
+    def _scope(self, node: Node) -> frozenset[str]:
+        return self._in_scope.get(id(node), (node, frozenset()))[1]
 
     def _among(self, names: Iterable[str]) -> tuple[str, ...]:
         found = tuple(dict.fromkeys(name for name in names if name in self.values))
-        self.seen += found
+        self.seen.update(found)
+        self._own += found
         return found
 
     def _extended(self, operand: q.Operator, names: Iterable[str]) -> q.Operator:
-        for name in self._among(names):
-            if not _gives(operand, name):
-                operand = q.Extend(operand, name, self.values[name])
+        for name in [name for name in self._among(names) if not _gives(operand, name)]:
+            operand = q.Extend(operand, name, self.values[name])
         return operand
-
-    def _keeping(self, operand: q.Operator) -> q.Operator:
-        before = len(self.seen)
-        return self._extended(self.visit(operand), self.seen[before:])
 
     def _narrowed(self, table: q.Values) -> q.Values:
         if not self._among(table.variables):

@@ -71,12 +71,12 @@ def test_hostile_sizes_are_refused_while_look_ups_go_on(tmp_path):
     bomb = gzip.compress(b" " * (16 * MB)) * 256  # 4 GB of blanks in 4 MB
     with Cluster(tmp_path, 1) as cluster, ThreadPoolExecutor(8) as pool:
         atlas = Client(cluster.urls[0])
-        atlas.publish(NUMBERS)
+        atlas.publish("\n".join(NUMBERS.splitlines()[:1_000]))
         requests = [
             ("--max-query-memory", "/query", "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }", None),
             ("--max-nesting", "/query", "ASK " + "{" * 100_000 + "}" * 100_000, None),
             ("--max-nesting", "/query", "ASK { FILTER " + "(" * 100_000 + "1" + ")" * 100_000 + "}", None),
-            ("bomb", "/publish", bomb, {"Content-Type": "application/n-triples"}),
+            ("bomb", "/publish", bomb, {"Content-Encoding": "gzip"}),
             ("--max-update-size", "/update", bomb, {"Content-Encoding": "gzip"}),
         ]
         replies = [(cause, pool.submit(atlas.post, *request)) for cause, *request in requests]
@@ -85,8 +85,7 @@ def test_hostile_sizes_are_refused_while_look_ups_go_on(tmp_path):
             if all(reply.done() for _, reply in replies):
                 break
         for cause, reply in replies:
-            detail = reply.result().problem(413)
-            assert cause in detail or (cause == "bomb" and "--max-term-size" in detail)
+            assert cause in reply.result().problem(413)
         with open(f"/proc/{cluster.nodes[0].process.pid}/status") as status:
             peak_kb = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
         assert peak_kb * KB < Limits().max_query_memory

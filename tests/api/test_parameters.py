@@ -24,6 +24,7 @@ PREFIX = "PREFIX : <urn:x:> "
         ),
         ("SELECT ?x (COUNT(*) AS ?n) { ?x :knows ?o } GROUP BY ?x", "SELECT (:a AS ?x) (2 AS ?n) {}"),
         ("SELECT ?n { ?x :name ?n MINUS { ?x :banned true } }", "SELECT ?n { FILTER (false) }"),
+        ("SELECT ?s { ?s :name ?n MINUS { ?x :banned true } }", "SELECT ?s { ?s :name ?n }"),
         ("SELECT ?s { ?s :name ?n FILTER EXISTS { ?x :knows ?s } }", "SELECT ?s { :a :knows ?s }"),
         ("SELECT ?x ?o { { SELECT ?x ?o { ?x :knows ?o } } }", "SELECT (:a AS ?x) ?o { :a :knows ?o }"),
         ("SELECT ?v { VALUES (?x ?v) { (:a 1) (:b 2) (UNDEF 3) } }", "SELECT ?v { VALUES ?v { 1 3 } }"),
@@ -76,3 +77,11 @@ def test_a_misspelt_parameter_removes_nothing(atlas):
     ).problem(400)
     assert atlas.update("DELETE WHERE { ?subject ?p ?o }", **{"$subject": "<urn:x:c>"})["removed"] == 1
     assert "AS" in atlas.post("/query", "SELECT (1 AS ?x) {}", **{"$x": '"2"'}).problem(400)
+
+
+def test_a_long_flat_query_takes_them(atlas):
+    atlas.publish(DATA)
+    binds = " ".join(f"BIND (?n AS ?n{number})" for number in range(1_200))
+    assert atlas.rows(PREFIX + f"SELECT ?n1199 {{ ?x :name ?n {binds} }}", **{"$x": "<urn:x:a>"}) == [
+        ('"Ann"',)
+    ]
