@@ -29,7 +29,7 @@ from atlas.rdf import formats
 SMALL_ANSWER = 1_000  # bytes: no more than a heading, or a count of nothing
 
 _OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, *formats.GRAPH_FORMATS)
-_SPARQL_FORM = re.compile(r"\b(?:select|ask|construct|describe)\b", re.IGNORECASE)
+_SPARQL_PATTERN = re.compile(r"\b(?:select|ask|construct)\b[^{]*\{\s*[^\s}]|\bdescribe\b", re.IGNORECASE)
 _NAMES_GRAPHS = re.compile(r"(?<![\w?$:/#])(?:graph|from|service)\b", re.IGNORECASE)
 
 
@@ -121,7 +121,7 @@ def copy_answer(transport: Transport, request: Request[object], format: formats.
 
 
 def _explain_default_graph(transport: Transport, text: str) -> None:
-    if not _SPARQL_FORM.search(text) or _NAMES_GRAPHS.search(text):
+    if not _SPARQL_PATTERN.search(text) or _NAMES_GRAPHS.search(text):
         return
     with suppress(AtlasError):  # the answer is out, and a hint is not worth failing for
         if not transport.send(calls.query("ASK { ?s ?p ?o }")) and transport.send(

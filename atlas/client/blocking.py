@@ -37,8 +37,11 @@ class _Wire(io.RawIOBase):
 
     def sendall(self, block: bytes) -> None:
         rest = memoryview(block)
-        while rest:
-            rest = rest[self._patiently(self._socket.send, rest) :]
+        try:
+            while rest:
+                rest = rest[self._patiently(self._socket.send, rest) :]
+        except OSError as error:  # told apart from a failure to read the file that is being sent
+            raise ConnectionError from error
 
     def makefile(self, _mode: str) -> io.BufferedReader:
         return io.BufferedReader(self)
@@ -133,11 +136,20 @@ class Transport:
         return request.answer(endpoint.url, reply.content_type, body)
 
     def _begin(self, endpoint: Endpoint, request: Request[Any]) -> Reply:
-        size = size_of(request.body)
-        opened = self._reuse(endpoint) or self._connect(endpoint)
+        if idle := self._reuse(endpoint):
+            try:
+                return self._ask(idle, endpoint, request)
+            except failover.Broken:
+                # Something on the way may have dropped the idle connection. A lone node gets another chance.
+                if not request.repeatable or len(self.nodes.endpoints) > 1:
+                    raise
+        return self._ask(self._connect(endpoint), endpoint, request)
+
+    def _ask(self, opened: socket.socket, endpoint: Endpoint, request: Request[Any]) -> Reply:
+        probing = request is failover.HEALTH or request is failover.READY
 
         def on_silence() -> None:
-            if request is failover.HEALTH or request is failover.READY:
+            if probing:
                 raise failover.frozen(endpoint)
             try:
                 self._exchange(endpoint, failover.HEALTH)
@@ -146,12 +158,11 @@ class Transport:
                     raise failover.frozen(endpoint) from None
 
         try:
-            probing = request is failover.HEALTH or request is failover.READY
             opened.settimeout(self.nodes.patience if probing else failover.SILENCE_SECONDS)
             wire = _Wire(opened, on_silence)
             # A node may refuse a body, and close, before all of it is sent. Its reply says why.
             with suppress(ConnectionError):
-                self._write(wire, endpoint, request, size)
+                self._write(wire, endpoint, request)
             reply = Reply(endpoint, opened, _response(endpoint, wire, request.method))
             if reply.response.status >= 300:
                 raise refusal(endpoint.url, reply.response.status, reply.content_type, b"".join(reply))
@@ -160,7 +171,8 @@ class Transport:
             raise
         return reply
 
-    def _write(self, wire: _Wire, endpoint: Endpoint, request: Request[Any], size: int) -> None:
+    def _write(self, wire: _Wire, endpoint: Endpoint, request: Request[Any]) -> None:
+        size = size_of(request.body)
         host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
         headers = {"Host": f"{host}:{endpoint.port}", "Content-Length": size}
         lines = [

@@ -85,6 +85,10 @@ class NotSent(Unreachable):
     """No connection was made, so the node knows nothing of the request."""
 
 
+class Broken(Unreachable):
+    """The connection ended before the reply did."""
+
+
 class Attempts:
     """One request's way through the nodes. Each is tried once."""
 
@@ -101,7 +105,7 @@ class Attempts:
         self._nodes.demote(endpoint)
         self._errors.append(error)
         if sent and not self._repeatable and not isinstance(error, NotSent | Overloaded):
-            kind = type(error)
+            kind = Unreachable if isinstance(error, Broken) else type(error)
             raise kind(f"{error.detail}; the change may or may not have been made, and was not sent again")
 
     def exhausted(self) -> Unavailable:
@@ -118,8 +122,8 @@ def not_connected(endpoint: Endpoint, error: BaseException) -> NotSent:
     return NotSent(f"no node answers at {endpoint.url} ({_cause(error)})")
 
 
-def broken(endpoint: Endpoint, error: BaseException) -> Unreachable:
-    return Unreachable(f"the connection to {endpoint.url} broke ({_cause(error)})")
+def broken(endpoint: Endpoint, error: BaseException) -> Broken:
+    return Broken(f"the connection to {endpoint.url} broke ({_cause(error)})")
 
 
 def frozen(endpoint: Endpoint) -> Unreachable:

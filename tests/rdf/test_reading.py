@@ -168,6 +168,7 @@ def test_entity_expansion_is_capped():
         (xml(DESCRIPTION).removesuffix("</rdf:RDF>\n"), "not well formed"),
         ("<!DOCTYPE html><html><body>Not found</body></html>", "HTML"),
         ('<Ontology xmlns="http://www.w3.org/2002/07/owl#" ontologyIRI="a:o"/>', "OWL/XML"),
+        ("name,cores\nheron,128", "does not begin like any RDF format"),
         ('{"name": "plain"}', "not JSON-LD"),
         (DOCUMENTS[JSON_LD][:-3], "line 3"),
         (DOCUMENTS[JSON_LD] * 2, "line 4"),

@@ -40,6 +40,7 @@ def read_json_ld(
     text = written
     if _MAY_BE_REMOTE.search(written):
         text = json.dumps(_Contexts(options).inline(_loads(written), options.base)).encode()
+    undefined_keys = False
 
     def pieces(checking: bool) -> Iterator[Quads]:
         nonlocal undefined_keys
@@ -60,7 +61,6 @@ def read_json_ld(
 
     # A parser that checks terms drops bad ones without a word, so the builder checks them. But only that
     # parser also drops what stands under a key that the context does not define, as the standard asks.
-    undefined_keys = False
     try:
         found = list(pieces(checking=False))
         if undefined_keys:

@@ -15,7 +15,7 @@ import polars as pl
 
 from atlas.errors import BadDocument, BadInput, DiskFull
 from atlas.rdf.columns import DEFAULT_GRAPH, Quads, Terms
-from atlas.rdf.formats import JSON_LD, N_QUADS, N_TRIPLES, Format
+from atlas.rdf.formats import JSON_LD, N_QUADS, N_TRIPLES, TRIG, Format
 from atlas.rdf.reading.blanks import BlankNodes
 from atlas.rdf.reading.builder import BadTerm, check_iri
 from atlas.rdf.reading.decoding import as_utf8
@@ -121,7 +121,10 @@ def stage(source: Path | bytes, options: ReadOptions) -> StagedDocument:
         except BadDocument as error:
             errors.append(error)
     # The format that got furthest is the likeliest.
-    raise max(errors, key=lambda error: (error.line or 0, error.column is None))
+    likeliest = max(errors, key=lambda error: (error.line or 0, error.column is None))
+    if format is TRIG and (likeliest.line, likeliest.column) == (1, 1):
+        likeliest.detail += "; the text does not begin like any RDF format"
+    raise likeliest
 
 
 def _text(source: Path | bytes, options: ReadOptions) -> Iterator[bytes]:

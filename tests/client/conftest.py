@@ -1,0 +1,1 @@
+from tests.support.clients import connect, graph, url  # noqa: F401
