@@ -110,7 +110,7 @@ def test_a_legacy_code_page_is_read_when_named_and_explained_when_not():
     assert read(content, encoding="windows-1252") == CLEAN
     with pytest.raises(BadDocument, match=r"line 2: byte 0xE9 .* code page .* --encoding"):
         read(content)
-    for name in ("klingon", "zlib"):
+    for name in ("klingon", "zlib", "punycode", "unicode_escape"):
         with pytest.raises(UnsupportedMedia):
             read(content, encoding=name)
 

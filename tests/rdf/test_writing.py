@@ -123,6 +123,12 @@ def test_what_a_format_cannot_hold_is_refused_before_the_first_chunk(either_way)
             write(answer, format)
 
 
+def test_a_few_rows_of_long_terms_still_go_in_chunks():
+    long = literal("x" * (text.CHUNK_BYTES // 2))
+    sizes = [len(chunk) for chunk in write(table(v=[long] * 6), TSV)]
+    assert sum(sizes) > 3 * text.CHUNK_BYTES and max(sizes) <= text.CHUNK_BYTES
+
+
 def test_a_damaged_result_is_refused():
     for format in (JSON, XML):
         with pytest.raises(BadDocument):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -16,6 +17,8 @@ from atlas.rdf.reading.unpacking import peek
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _UNMARKED = {rb"[^\0]\0[^\0]\0": "utf-16-le", rb"\0[^\0]\0[^\0]": "utf-16-be"}
+# Python has these codecs too, and the first two take quadratic time.
+_NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
 
 
@@ -59,11 +62,11 @@ def _encoding(head: bytes, stated: str | None) -> tuple[str, bytes]:
 
 
 def _known(name: str) -> str:
-    try:
+    with suppress(LookupError, ValueError):
         "a".encode(name)  # also refuses codecs that are not for text, such as zlib
-    except (LookupError, ValueError):
-        raise UnsupportedMedia(f"{name!r} is not a known character encoding") from None
-    return codecs.lookup(name).name
+        if (encoding := codecs.lookup(name).name) not in _NOT_CHARSETS:
+            return encoding
+    raise UnsupportedMedia(f"{name[:40]!r} is not a known character encoding")
 
 
 def _undecodable(error: UnicodeError, encoding: str, line: int) -> BadDocument:

@@ -14,7 +14,7 @@ from atlas.rdf.answers import Solutions
 from atlas.rdf.formats import CSV, JSON, SPREADSHEET, TSV, XML, Format
 from atlas.rdf.terms import Term, literal
 from atlas.rdf.writing.cells import Column, csv_term, json_term, xml_term
-from atlas.rdf.writing.text import CHUNK_ROWS, check_xml_column, check_xml_terms, chunks, lines
+from atlas.rdf.writing.text import CHUNK_BYTES, CHUNK_ROWS, check_xml_column, check_xml_terms, chunks, lines
 
 MIN_COLUMNAR_ROWS = 500
 
@@ -127,7 +127,7 @@ def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
     if not columns:
         sizes = (min(CHUNK_ROWS, solutions.length - done) for done in range(0, solutions.length, CHUNK_ROWS))
         return _framed(table, (table.rows([()] * size).encode() for size in sizes))
-    if solutions.length < MIN_COLUMNAR_ROWS:
+    if solutions.length < MIN_COLUMNAR_ROWS and sum(map(pl.Series.estimated_size, columns)) < CHUNK_BYTES:
         lists = [column.to_list() for column in columns]
         if format is XML:
             check_xml_terms(term for terms in lists for term in terms)
