@@ -95,10 +95,13 @@ class Datagrams(KademliaProtocol):  # type: ignore[misc]
 
     async def ask(self, contact: Contact, key: bytes | None = None) -> list[Contact] | None:
         """The nodes that `contact` knows nearest `key`; with no key, a ping. None if it is not there."""
+        heard = self.router.times_heard[contact.id]
         sender, found = await self.ask_at(Address(contact.host, contact.port), key)
         if sender and sender.id == contact.id:
             return found
-        self.router.lose(contact)
+        # It may have come back while these datagrams were being lost.
+        if self.router.times_heard[contact.id] == heard:
+            self.router.lose(contact)
         return None
 
     async def ask_at(

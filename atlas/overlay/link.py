@@ -43,6 +43,7 @@ class Link:
         self._socket = socket
         self._signing = seals[0] if seals else None
         self._checking = seals[1] if seals else None
+        self._aborted = False
         self._turn = asyncio.Lock()
         self._unfinished: dict[int, bytearray] = {}
         # aiohttp offers only a polite close, which would wait for a frozen peer to read.
@@ -83,6 +84,7 @@ class Link:
             yield kind, number, content
 
     def abort(self) -> None:
+        self._aborted = True
         self._transport.abort()
 
     async def close(self) -> None:
@@ -91,6 +93,9 @@ class Link:
             await self._socket.close()
 
     async def _write(self, kind: Kind, number: int, pieces: Sequence[Piece]) -> None:
+        # Under TLS the transport would go on taking frames, and log each one that it drops.
+        if self._aborted:
+            raise ConnectionResetError
         frame = b"".join((_HEADER.pack(number << 8 | kind), *pieces))
         await self._socket.send_bytes(self._signing.sign(frame) if self._signing else frame)
 

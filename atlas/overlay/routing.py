@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 import logging
+from collections import Counter
 from typing import Any
 
 from kademlia.node import Node
@@ -45,6 +46,7 @@ class Routing(RoutingTable):  # type: ignore[misc]
         self.me = me
         self.addresses: dict[NodeId, Contact] = {}  # also of nodes that no bucket has room for
         self.lost: dict[NodeId, Contact] = {}
+        self.times_heard: Counter[NodeId] = Counter()
 
     def contacts(self) -> list[Contact]:
         return [Contact(node.id, node.ip, node.port) for node in self._nodes()]
@@ -67,6 +69,7 @@ class Routing(RoutingTable):  # type: ignore[misc]
     def welcome(self, contact: Contact) -> None:
         if contact.id == self.me.id:
             return
+        self.times_heard[contact.id] += 1
         if self.addresses.get(contact.id) != contact:
             news = "is back" if self.lost.pop(contact.id, None) else "is"
             log.info("node %s %s at %s", contact.id.hex()[:12], news, contact.address)

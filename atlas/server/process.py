@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import uvloop
 
+from atlas.languages import sparql
 from atlas.overlay.tasks import TICK_SECONDS
 from atlas.server.node import Node
 from atlas.server.settings import NodeSettings
@@ -34,6 +35,8 @@ def run(settings: NodeSettings) -> None:
     allow_many_files()
     # A worker thread then keeps the event loop waiting for 1 ms at a time, not 5.
     sys.setswitchinterval(0.001)
+    # Otherwise the first query builds the largest parser, while heartbeats wait.
+    sparql.GRAMMAR.load()
     with asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(_serve(Node(settings)))
 
