@@ -74,8 +74,6 @@ class Changes:
 
     def _insertion(self) -> Modify:
         where = self._bindings.rows()
-        if where == Conjunction():
-            return Modify(insert=tuple(Template(*statement) for statement in self._added))
         # A parameter reaches the templates through the rows, where it is bound like any other.
         free = {
             slot: self._words.fresh() for slots in self._added for slot in slots if isinstance(slot, FreeName)
@@ -86,6 +84,8 @@ class Changes:
             Template(*(free[slot] if isinstance(slot, FreeName) else slot for slot in slots))
             for slots in self._added
         )
+        if where == Conjunction():
+            return Modify(insert=templates)
         return Modify(insert=templates, where=where, dataset=UNION_DATASET)
 
     def _find(self, bindings: Block, fact: Fact) -> tuple[Block, Fact]:
