@@ -10,16 +10,19 @@ from typing import TypeVar
 import numpy as np
 
 from atlas.limits import Budget
-from atlas.paths.arrays import Numbers, blocks, sorting_order
+from atlas.paths.arrays import BLOCK, Numbers, blocks, sorting_order
 from atlas.paths.corridor import Corridor
 from atlas.paths.disjoint import Halves, count_disjoint, disjoint_pairs
 from atlas.paths.trie import Level, Trie
 
+A = TypeVar("A")
 T = TypeVar("T")
 
 # A level's three columns, twice while its blocks are put together, and its order for the join.
 _BYTES_A_HALF = 48
 _THREADS = min(os.cpu_count() or 1, 4)
+# NumPy lets go of the interpreter lock, so threads pay once there are several full blocks.
+_THREADS_FROM_ROWS = 4 * BLOCK
 
 
 def count(corridor: Corridor, budget: Budget) -> int:
@@ -38,7 +41,9 @@ def paths(corridor: Corridor, budget: Budget) -> Iterator[Numbers]:
 
 def _growth(corridor: Corridor, budget: Budget) -> Iterator[tuple[Trie, Trie]]:
     """The two tries, whose depths add up to 1, then 2, and so on. The cheaper one grows each time."""
-    tries = [Trie.root(corridor.forward, corridor.length), Trie.root(corridor.backward, corridor.length)]
+    large = len(corridor.steps[0]) > _THREADS_FROM_ROWS
+    sides = _each(corridor.adjacency, (True, False), large)
+    tries = [Trie.root(side, corridor.length) for side in sides]
     held = 0
     for _ in range(corridor.length):
         fans = [trie.fans() for trie in tries]
@@ -59,14 +64,19 @@ class _Meeting:
 
     def __init__(self, near: Trie, far: Trie, corridor: Corridor) -> None:
         self._tries = near, far
-        counts = [np.bincount(trie.tips, minlength=corridor.vertex_count) for trie in self._tries]
+        large = len(near.tips) + len(far.tips) > _THREADS_FROM_ROWS
+        counts = _each(
+            lambda trie: np.bincount(trie.tips, minlength=corridor.vertex_count), (near, far), large
+        )
         met = (counts[0] > 0) & (counts[1] > 0)
         self._counts = [each[met] for each in counts]
         self._starts = [np.concatenate([[0], each.cumsum()]) for each in self._counts]
-        self._paths = []
-        for trie in self._tries:
-            paths = met[trie.tips].nonzero()[0]
-            self._paths.append(paths[sorting_order(trie.tips[paths])])
+
+        def in_order(trie: Trie) -> Numbers:
+            paths = met[trie.tips].nonzero()[0].astype(np.int32)
+            return paths.take(sorting_order(trie.tips.take(paths)))
+
+        self._paths = _each(in_order, (near, far), large)
 
     def _blocks(self) -> Iterator[slice]:
         return blocks(self._counts[0] + self._counts[1])
@@ -93,14 +103,16 @@ class _Meeting:
 
 
 def _in_parallel(work: Callable[[slice], T], pieces: Iterable[slice], budget: Budget) -> list[T]:
-    """NumPy lets go of the interpreter lock, so threads pay once there are several full blocks."""
-
     def checked(piece: slice) -> T:
         budget.check()
         return work(piece)
 
     pieces = list(pieces)
-    if len(pieces) < 4:
-        return [checked(piece) for piece in pieces]
+    return _each(checked, pieces, len(pieces) * BLOCK > _THREADS_FROM_ROWS)
+
+
+def _each(work: Callable[[A], T], items: Iterable[A], in_threads: bool) -> list[T]:
+    if not in_threads:
+        return list(map(work, items))
     with ThreadPoolExecutor(_THREADS, "paths") as pool:
-        return list(pool.map(checked, pieces))
+        return list(pool.map(work, items))

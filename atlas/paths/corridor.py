@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Adjacency:
         return np.arange(len(vertices)).repeat(counts), spans(self._starts[vertices], counts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Corridor:
     """Vertices are numbered afresh. No step is a loop, enters the start or leaves the end."""
 
@@ -62,13 +61,10 @@ class Corridor:
     def vertex_count(self) -> int:
         return len(self.to_end)
 
-    @cached_property
-    def forward(self) -> Adjacency:
-        return Adjacency(self.steps, self.start, self.to_end)
-
-    @cached_property
-    def backward(self) -> Adjacency:
+    def adjacency(self, forward: bool) -> Adjacency:
         tails, heads, rows = self.steps
+        if forward:
+            return Adjacency(self.steps, self.start, self.to_end)
         return Adjacency((heads, tails, rows), self.end, self.from_start)
 
 

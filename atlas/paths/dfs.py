@@ -12,13 +12,13 @@ from atlas.paths.trie import Trie
 
 def count(corridor: Corridor, budget: Budget) -> int:
     """How many paths have the corridor's length or less."""
-    tries = _descend(Trie.root(corridor.forward, corridor.length), budget)
+    tries = _descend(Trie.root(corridor.adjacency(forward=True), corridor.length), budget)
     return sum(int((trie.tips == corridor.end).sum()) for trie in tries)
 
 
 def paths(corridor: Corridor, budget: Budget) -> Iterator[Numbers]:
     """Blocks of the paths of exactly the corridor's length: a line of statement rows for each."""
-    for trie in _descend(Trie.root(corridor.forward, corridor.length), budget):
+    for trie in _descend(Trie.root(corridor.adjacency(forward=True), corridor.length), budget):
         if trie.depth == corridor.length and len(trie.tips):
             yield trie.rows((trie.tips == corridor.end).nonzero()[0])
 
