@@ -18,6 +18,7 @@ from atlas.server.api import (
     protocol,
     publish,
     queries,
+    subscribe,
     suggest,
 )
 from atlas.server.api.call import SERVICE
@@ -35,6 +36,7 @@ _MODULES = (
     operation,
     backup,
     paths,
+    subscribe,
     suggest,
     mashups,
     openapi,

@@ -1,0 +1,238 @@
+"""What a subscriber is told, and when."""
+
+import asyncio
+from itertools import permutations
+
+import pytest
+
+from atlas.engine.reader import Reader
+from atlas.engine.subscriptions.hub import Hub
+from atlas.limits import Limits
+from atlas.shards.quorum import Quorum
+from atlas.storage.entries import Index
+from tests.subscriptions.listening import NAMESPACE, PREFIX, Listener, clients
+from tests.support.waiting import until
+
+BIG_MACHINES = {
+    "sparql": PREFIX + "SELECT ?s { ?s :runsOn ?m . ?m :cores ?n FILTER(?n >= 16) }",
+    "tpql": PREFIX + "?s : (?s, :runsOn, ?m) AND (?m, :cores, ?n) AND (?n >= 16)",
+    "rql": "select S from {S}e:runsOn{M}.e:cores{N} where N >= 16" + NAMESPACE,
+}
+
+
+@pytest.fixture
+def hubs(monkeypatch):
+    made, make = [], Hub.__init__
+    monkeypatch.setattr(Hub, "__init__", lambda hub, *arguments: made.append(hub) or make(hub, *arguments))
+    return made
+
+
+async def test_answers_come_and_go_once_in_every_language(tmp_path):
+    async with clients(tmp_path, 4, shard_bits=4) as (nodes, client):
+        a, b, c, d = (node.url for node in nodes)
+        await client.update(a, "INSERT DATA { :s0 :runsOn :m0 . :m0 :cores 64 }")
+        listeners = [
+            await client.listen(url, text) for url, text in zip((b, c, d), BIG_MACHINES.values(), strict=True)
+        ]
+
+        async def expect(*services):
+            for listener in listeners:
+                await listener.reaches((service,) for service in services)
+
+        await expect("s0")
+        await asyncio.gather(
+            client.update(a, "INSERT DATA { :m1 :cores 16 . :small :cores 2 }"),
+            client.update(b, "INSERT DATA { :s1 :runsOn :m1, :m0 . :s2 :runsOn :small }"),
+        )
+        await expect("s0", "s1")
+        await client.update(c, "DELETE DATA { :m0 :cores 64 }")
+        await expect("s1")  # which has another derivation
+        await client.update(d, "INSERT DATA { :m1 :cores 16 }", secret="second owner")
+        await client.update(d, "DELETE DATA { :m1 :cores 16 }")  # still claimed
+        await client.update(
+            a, "DELETE { :small :cores ?n } INSERT { :small :cores 32 } WHERE { :small :cores ?n }"
+        )
+        await expect("s1", "s2")
+        await client.update(a, "DELETE DATA { :m1 :cores 16 }", secret="second owner")
+        await expect("s2")
+        for listener in listeners:
+            assert listener.events == [
+                ("added", {("s1",)}),
+                ("removed", {("s0",)}),
+                ("added", {("s2",)}),
+                ("removed", {("s1",)}),
+            ]
+
+
+async def test_every_route_of_writing_is_seen(tmp_path):
+    async with clients(tmp_path, 2, replicas=1, shard_bits=2) as ([one, two], client):
+        listener = await client.listen(one.url, PREFIX + "?s : (?s, :p, ?o)")
+        turtle, graph = {"Content-Type": "text/turtle"}, {"graph": "http://example.org/g"}
+
+        async def send(method, path, body, expected, **request):
+            async with client.session.request(method, two.url + path, data=body, **request) as response:
+                assert response.ok, await response.text()
+            await listener.reaches((name,) for name in expected)
+
+        await send("POST", "/publish", PREFIX + ":a :p 1 .", "a", headers=turtle)
+        await send("PUT", "/store", PREFIX + ":b :p 1 .", "ab", headers=turtle, params=graph)
+        await send("PUT", "/store", PREFIX + ":c :p 1 .", "ac", headers=turtle, params=graph)
+        await send("POST", "/update", "insert e:p(&http://example.org/d, 1)" + NAMESPACE, "acd")
+        await send("DELETE", "/store", None, "ad", params=graph)
+        async with client.session.get(two.url + "/dump") as response:
+            dump = await response.read()
+        await send("POST", "/sparql", {"update": "CLEAR ALL"}, "")
+    async with clients(tmp_path / "other", 1) as ([two], client):
+        listener = await client.listen(two.url, PREFIX + "?s : (?s, :p, ?o)")
+        await send("POST", "/restore", dump, "ad")
+
+
+async def test_a_change_is_followed_only_once_its_write_has_reached_every_key(tmp_path, monkeypatch):
+    """The chain for :m needs its object key, which this write reaches long after its subject."""
+    store, gate = Quorum.store, asyncio.Event()
+
+    async def slowly(quorum, batch, note=None):
+        if Index.OBJECT in batch.entries:
+            await gate.wait()
+        await store(quorum, batch, note)
+
+    async with clients(tmp_path, 3, shard_bits=2) as (nodes, client):
+        query = PREFIX + "SELECT ?s { :m :cores ?n . ?s :runsOn :m }"
+        await client.update(nodes[0].url, "INSERT DATA { :t :runsOn :m }")
+        early = await client.listen(nodes[1].url, query)
+        monkeypatch.setattr(Quorum, "store", slowly)
+        write = asyncio.create_task(
+            client.update(nodes[0].url, "INSERT DATA { :m :cores 4 . :s :runsOn :m }")
+        )
+        await until(lambda: client.query(nodes[2].url, PREFIX + "SELECT ?n { :m :cores ?n }"))
+        late = asyncio.create_task(client.listen(nodes[2].url, PREFIX + "SELECT ?s { ?s :runsOn :m }"))
+        await asyncio.sleep(0.3)
+        assert early.events == []
+        gate.set()
+        await write
+        await early.reaches({("s",), ("t",)})
+        assert (await late).rows == {("s",), ("t",)}
+
+
+async def test_a_change_runs_a_chain_from_its_bindings_and_other_writes_run_nothing(tmp_path, monkeypatch):
+    async with clients(tmp_path, 1) as ([node], client):
+        services = " ".join(f":s{at} :runsOn :m{at} . :m{at} :cores 32 ." for at in range(50))
+        await client.update(node.url, f"INSERT DATA {{ {services} }}")
+        listener = await client.listen(node.url, BIG_MACHINES["sparql"])
+        blocked = await client.listen(node.url, PREFIX + "SELECT ?s { ?s :runsOn ?m ; :owner :nobody }")
+        seeds, match = [], Reader.match
+
+        def watched(reader, *arguments, seed=None, **options):
+            seeds.append(seed and len(seed))
+            return match(reader, *arguments, seed=seed, **options)
+
+        monkeypatch.setattr(Reader, "match", watched)
+        await client.update(node.url, "INSERT DATA { :m1 :colour :red . :tiny :cores 2 }")
+        await asyncio.sleep(1.2)  # longer than a renewal
+        await client.update(node.url, "INSERT DATA { :new :runsOn :m7 }")
+        await until(lambda: listener.events)
+        assert (listener.events, seeds) == ([("added", {("new",)})], [1])
+        await client.update(node.url, "INSERT DATA { :new :owner :nobody }")
+        await blocked.reaches({("new",)})
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
+async def test_the_statements_of_an_answer_may_arrive_in_any_order(tmp_path, order):
+    statements = [":s :runsOn :m", ":m :cores 32", ":s :name 'blast'"]
+    async with clients(tmp_path, 1, shard_bits=2) as ([node], client):
+        query = (
+            "?s : (?s, :runsOn, ?m) AND (?m, :cores, ?n) AND (?s, :name, ?t) AND (?n > 16) AND (?t LIKE 'b*')"
+        )
+        listener = await client.listen(node.url, PREFIX + query)
+        for at in order:
+            await client.update(node.url, f"INSERT DATA {{ :other{at} :name 'no' ; :cores 16 }}")
+            await client.update(node.url, f"INSERT DATA {{ {statements[at]} }}")
+            await asyncio.sleep(0.02)
+        await listener.reaches({("s",)})
+        await client.update(node.url, f"DELETE DATA {{ {statements[order[0]]} }}")
+        await listener.reaches(())
+
+
+async def test_subscriptions_follow_the_schema(tmp_path):
+    async with clients(tmp_path, 3, replicas=1, shard_bits=3) as ([one, two, three], client):
+        await client.update(one.url, "INSERT DATA { :a a :Service . :b a :Soap . :c :calls :d }")
+        rql = await client.listen(two.url, "select X from Service{X}")
+        rdfs = await client.listen(three.url, PREFIX + "SELECT ?x { ?x a :Service }", inference="rdfs")
+        for change, stated, entailed in [
+            ("INSERT DATA { :Soap rdfs:subClassOf :Service }", "ab", "ab"),
+            ("INSERT DATA { :e a :Soap . :calls rdfs:range :Soap }", "abe", "abde"),
+            ("INSERT DATA { :kindOf rdfs:subPropertyOf rdfs:subClassOf . :f a :Rest }", "abe", "abde"),
+            ("INSERT DATA { :Rest :kindOf :Service }", "abef", "abdef"),
+            ("DELETE DATA { :Soap rdfs:subClassOf :Service }", "af", "af"),
+        ]:
+            await client.update(one.url, change)
+            await rql.reaches(map(tuple, stated))
+            await rdfs.reaches(map(tuple, entailed))
+
+
+async def test_other_forms_are_refused_by_name(tmp_path):
+    async with clients(tmp_path, 1) as ([node], client):
+        for text, name in [
+            ("ASK { ?s ?p ?o }", "ASK"),
+            ("CONSTRUCT WHERE { ?s ?p ?o }", "CONSTRUCT"),
+            ("DESCRIBE <urn:a>", "DESCRIBE"),
+            ("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }", "aggregate"),
+            ("SELECT * { ?s ?p ?o } LIMIT 3", "LIMIT"),
+            ("SELECT * { ?s ?p ?o } ORDER BY ?s", "ORDER BY"),
+            ("SELECT * { ?s ?p ?o OPTIONAL { ?o ?q ?r } }", "OPTIONAL"),
+            ("SELECT * { ?s ?p ?o MINUS { ?o ?q ?r } }", "MINUS"),
+            ("SELECT * { ?s ?p ?o FILTER NOT EXISTS { ?o ?q ?r } }", "NOT EXISTS"),
+            ("SELECT * { ?s <urn:p>+ ?o }", "property path"),
+            ("SELECT * { ?s ?p ?o FILTER(?o < NOW()) }", "NOW()"),
+            ("SELECT * { GRAPH ?g {} }", "GRAPH"),
+            ("count(select X from {X}&urn:p {Y})", "aggregate"),
+            ("SELECT * { ?s ?p }", "line"),
+        ]:
+            async with await client.subscribe(node.url, text) as response:
+                assert (response.status, name in await response.text()) == (400, True), text
+
+
+async def test_the_limit_holds_and_a_vanished_subscriber_is_cleaned_up(tmp_path, hubs):
+    async with clients(tmp_path, 2, replicas=1, shard_bits=2, limits=Limits(max_subscriptions=2)) as (
+        nodes,
+        client,
+    ):
+        listeners = [await client.listen(nodes[0].url, f"?s : (?s, <urn:p{at}>, ?o)") for at in range(2)]
+        assert all(hub.holder.watch_count for hub in hubs)
+        async with await client.subscribe(nodes[0].url, "?s : (?s, ?p, ?o)") as refused:
+            assert (refused.status, "--max-subscriptions is 2" in await refused.text()) == (413, True)
+        for listener in listeners:
+            listener.close()
+        await until(lambda: not any(len(hub) or hub.holder.watch_count for hub in hubs))
+        await client.listen(nodes[0].url, "?s : (?s, ?p, ?o)")
+
+
+async def test_holders_forget_a_node_that_has_gone(tmp_path, hubs, monkeypatch):
+    monkeypatch.setattr("atlas.engine.subscriptions.holder._MISSED_RENEWALS", 2)
+    async with clients(tmp_path, 2, replicas=1, shard_bits=2) as (nodes, client):
+        listener = await client.listen(nodes[0].url, "?s : (?s, ?p, ?o)")
+        await nodes.pop(0).stop()
+        await listener.task
+        assert listener.error["status"] == 503
+        await until(lambda: not hubs[1].holder.watch_count)
+
+
+async def test_a_slow_subscriber_is_told_and_dropped(tmp_path, hubs, monkeypatch):
+    monkeypatch.setattr("atlas.engine.subscriptions.outbox.MAX_BACKLOG", 1 << 20)
+    async with clients(tmp_path, 1) as ([node], client):
+        response = await client.subscribe(
+            node.url, PREFIX + "SELECT ?n ?text { :log :entry ?n . :log :text ?text }"
+        )
+        response.connection.transport.pause_reading()
+        await client.update(node.url, f"INSERT DATA {{ :log :text '{'x' * (1 << 19)}' }}")
+        sent = 0
+        while hubs[0].holder.watch_count:
+            await client.update(node.url, f"INSERT DATA {{ :log :entry {sent} }}")
+            await asyncio.sleep(0.02)
+            sent += 1
+        response.connection.transport.resume_reading()
+        listener = Listener(response)
+        await listener.task
+        assert "too slow" in listener.error["detail"]
+        numbers = sorted(int(number) for number, _ in listener.rows)
+        assert numbers == list(range(len(numbers))) and len(numbers) < sent
