@@ -41,6 +41,7 @@ def serve_census(shards: ShardAccess) -> None:
     serve("graphs", _graphs)
     serve("digests", _digests, heavy=False)
     serve("statements", _statements)
+    serve("statements_with", _statements_with)
     serve("claims", _claims)
 
 
@@ -69,6 +70,28 @@ async def version_of(asker: Asker, predicates: Iterable[Term]) -> int:
     scheme = asker.shards.scheme
     shards = {scheme.shard(key) for predicate in predicates for key in predicate_keys(term_id(predicate))}
     return sum(await _versions(asker, Index.PREDICATE, sorted(shards))) % (1 << 64)
+
+
+async def statements_with(asker: Asker, predicates: Iterable[Term]) -> tuple[Rows, int]:
+    homes = {
+        key: asker.shards.scheme.shard(key) for each in predicates for key in predicate_keys(term_id(each))
+    }
+    replies = await asker.holders(
+        sorted(set(homes.values())),
+        "engine.statements_with",
+        lambda held: [held, sorted(key for key, shard in homes.items() if shard in held)],
+    )
+    rows = Rows.concat([Rows.empty("spo"), *(Rows(*found) for found, _ in replies)])
+    version = sum(sum(digests) for _, digests in replies) % (1 << 64)
+    return await asker.budget.run(rows.distinct, len(rows)), version
+
+
+def _statements_with(snapshot: Snapshot, held: list[int], keys: list[int]) -> Body:
+    parts = [Rows.empty("spo")]
+    for found in snapshot.table(Index.PREDICATE).probe(as_ids(keys)):
+        rows = Rows({name: found.column(_FIELDS[name]) for name in "spo"}, found.length)
+        parts.append(rows.filter(found.column(G) != SYSTEM_GRAPH))
+    return [rows_to_wire(Rows.concat(parts)), snapshot.summary(Index.PREDICATE)[DIGEST, held].tolist()]
 
 
 async def _versions(asker: Asker, index: Index, shards: Sequence[int]) -> list[int]:

@@ -114,6 +114,9 @@ class Reader:
     async def version_of(self, predicates: Sequence[Term]) -> int:
         return await census.version_of(self._asker, predicates)
 
+    async def statements_with(self, predicates: Sequence[Term]) -> tuple[Rows, int]:
+        return await census.statements_with(self._asker, predicates)
+
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
         return await census.statements(self._asker, shards, graphs)
 

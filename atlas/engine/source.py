@@ -70,6 +70,13 @@ class Source(Protocol):
     async def version_of(self, predicates: Sequence[Term]) -> int:
         """A number that changes when a statement with one of these predicates does."""
 
+    async def statements_with(self, predicates: Sequence[Term]) -> tuple[Rows, int]:
+        """Columns s, p and o of these predicates' distinct statements in all graphs, and their `version_of`.
+
+        Both come from the same snapshots. Asked for apart, they could come from two holders, of
+        which only one has a write that is under way.
+        """
+
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
         """Columns s, p, o and g of the distinct quads whose subjects lie in `shards`."""
 

@@ -198,3 +198,10 @@ async def test_a_deep_hierarchy_is_closed_only_where_it_is_asked():
     assert await ask_source(source, "ASK { <e:x> a <e:C3000> }", rdfs=True) is True
     with pytest.raises(LimitExceeded, match="closure of the schema"):
         await ask_source(source, f"SELECT * {{ ?a {SUBCLASS} ?b }}", rdfs=True)
+
+
+async def test_the_schema_is_read_with_the_version_that_later_confirms_it(store):
+    source = store.databases[0].engine.source(Budget())
+    rows, version = await source.statements_with(SCHEMA_PREDICATES)
+    assert len(rows) == 8
+    assert version == await source.version_of(SCHEMA_PREDICATES)

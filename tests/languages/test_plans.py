@@ -21,8 +21,7 @@ class Recording(MemorySource):
         self.asked = []
 
     async def match(self, conjunction, scope, **options):
-        if not any(str(pattern.predicate).startswith(f"<{RDFS}") for pattern in conjunction.patterns):
-            self.asked.append(conjunction)
+        self.asked.append(conjunction)
         return await super().match(conjunction, scope, **options)
 
 

@@ -96,6 +96,11 @@ class MemorySource:
         wanted = set(map(term_id, predicates))
         return hash(frozenset(quad for quad in self.quads if quad[1] in wanted)) % (1 << 64)
 
+    async def statements_with(self, predicates):
+        wanted = set(map(term_id, predicates))
+        found = {quad[:3] for quad in self.quads if quad[1] in wanted and quad[3] != SYSTEM_GRAPH}
+        return as_rows("spo", found), await self.version_of(predicates)
+
     async def statements(self, shards, graphs=None):
         shards = set(shards)
         chosen = (quad for quad in self.quads if quad[0] >> 64 - SHARD_BITS in shards)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TypeAlias
 
-from atlas.algebra.query import Pattern, Var
 from atlas.engine.inference.hierarchy import Hierarchy
-from atlas.engine.inference.reading import read_terms
+from atlas.engine.inference.reading import texts
 from atlas.engine.source import Source
 from atlas.rdf.terms import RDFS, Term, iri
 
@@ -22,7 +21,12 @@ Pairs: TypeAlias = Sequence[tuple[Term, Term]]
 class Schema:
     """`predicates` are those whose statements it is made of: the four of RDFS, and their sub-properties."""
 
-    def __init__(self, statements: Mapping[Term, Pairs]) -> None:
+    def __init__(self, rows: Iterable[tuple[Term, Term, Term]] = ()) -> None:
+        """Each row is a predicate, a subject and an object."""
+        statements: dict[Term, list[tuple[Term, Term]]] = {}
+        for predicate, subject, object_ in rows:
+            statements.setdefault(predicate, []).append((subject, object_))
+
         def stated(predicates: Sequence[Term]) -> Pairs:
             return sorted({pair for predicate in predicates for pair in statements.get(predicate, ())})
 
@@ -49,31 +53,27 @@ class SchemaCache:
     """Asks for the version on every use, so a query sees each schema change acknowledged before it began."""
 
     def __init__(self) -> None:
-        self._schema = Schema({})
+        self._schema = Schema()
         self._version: int | None = None
 
     async def current(self, source: Source) -> Schema:
         schema, known = self._schema, self._version
-        version = await source.version_of(schema.predicates)
-        if version != known:
+        if known is None or known != await source.version_of(schema.predicates):
             # With no lock: whoever held it could be waiting for a turn that the other queries occupy.
-            schema, known = await _load(source, schema.predicates, version)
+            schema, known = await _load(source)
             self._schema, self._version = schema, known
         return schema
 
 
-async def _load(source: Source, predicates: tuple[Term, ...], version: int) -> tuple[Schema, int | None]:
-    """The schema, with no version if it changed meanwhile: undoing a change brings the old version back."""
-    statements: dict[Term, Pairs] = {}
-    wanted = predicates
-    while missing := [predicate for predicate in wanted if predicate not in statements]:
-        for predicate in missing:
-            subjects, objects = await read_terms(source, Pattern(Var("s"), predicate, Var("o")), "s", "o")
-            statements[predicate] = list(zip(subjects, objects, strict=True))
-        schema = await source.budget.run(partial(Schema, statements), sum(map(len, statements.values())))
-        wanted = schema.predicates
-    unchanged = wanted == predicates and version == await source.version_of(predicates)
-    return schema, version if unchanged else None
+async def _load(source: Source) -> tuple[Schema, int]:
+    predicates: tuple[Term, ...] = SCHEMA_PREDICATES
+    while True:
+        rows, version = await source.statements_with(predicates)
+        columns = [await texts(source, rows[name]) for name in "pso"]
+        schema = await source.budget.run(partial(Schema, zip(*columns, strict=True)), len(rows))
+        if set(schema.predicates) == set(predicates):
+            return schema, version
+        predicates = schema.predicates
 
 
 def _grouped(pairs: Pairs) -> dict[Term, list[Term]]:
