@@ -6,8 +6,10 @@ and choose their ids the same way, but pass datagrams in memory and store nothin
 
 import argparse
 import asyncio
+import io
 import logging
 import random
+import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -31,6 +33,7 @@ QUERIES = ("lookup-course", "lookup-star", "join-advisor-triangle")
 ALGORITHMS = ("auto", "qc", "sbv")
 ROUTING_COLUMNS = ("Contacts", "Mean hops", "Most hops", "Requests", "Exact")
 SIMULATED_SHARD_BITS = 12
+ATTEMPTS = 10
 
 
 def nearest(ids: list[bytes], key: bytes) -> list[bytes]:
@@ -51,11 +54,18 @@ async def routing(members: list[Membership], look_ups: int) -> list[object]:
     ]
 
 
-async def post(session: aiohttp.ClientSession, url: str, body: object, **options: str) -> dict:
-    async with session.post(url, data=body, params=options) as response:
-        if response.status != 200:
-            raise SystemExit(f"{url} answered {response.status}: {await response.text()}")
-        return await response.json(content_type=None)
+async def post(session: aiohttp.ClientSession, url: str, body: str | bytes, **options: str) -> dict:
+    """The nodes share one core, so on a busy machine their leases can lapse. Each refusal is printed."""
+    for _ in range(ATTEMPTS):
+        data = io.BytesIO(body) if isinstance(body, bytes) else body
+        async with session.post(url, data=data, params=options) as response:
+            if response.status == 200:
+                return await response.json(content_type=None)
+            print(f"{url} answered {response.status}: {await response.text()}", file=sys.stderr)
+            if response.status != 503:
+                break
+        await asyncio.sleep(3)
+    raise SystemExit(1)
 
 
 async def messages(session: aiohttp.ClientSession, nodes: list[Node], query: str, algorithm: str) -> str:
@@ -71,8 +81,7 @@ async def messages(session: aiohttp.ClientSession, nodes: list[Node], query: str
 async def real(size: int, document: Path, look_ups: int) -> tuple[list[object], list[object]]:
     queries = lubm_queries()
     async with network(document.parent / str(size), size) as nodes, aiohttp.ClientSession() as session:
-        with document.open("rb") as body:
-            await post(session, nodes[0].url + "/publish", body)
+        await post(session, nodes[0].url + "/publish", document.read_bytes())
         await settle(nodes, 600)
         entries = [member["entries"] for member in (await nodes[0].shards.status())["members"]]
         hops = await routing([node.overlay.membership for node in nodes], look_ups)
