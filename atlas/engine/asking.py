@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
+from itertools import groupby
 from typing import Any, TypeVar
 
 from atlas.errors import ShardUnavailable, Unreachable
@@ -68,6 +69,7 @@ class Asker:
         self.shards = shards
         self.budget = budget
         self.traffic = traffic or Traffic()
+        self._asked: dict[int, Contact] = {}
 
     async def call(self, peer: Contact, method: str, body: Body) -> Body:
         try:
@@ -78,10 +80,20 @@ class Asker:
     async def holders(
         self, shards: Collection[int], method: str, body: Callable[[list[int]], Body]
     ) -> list[Body]:
-        """One holder's reply for each shard. `body` makes a holder's request from its share of them."""
+        """One holder's reply for each shard. `body` makes a holder's request from its share of them.
+
+        A shard goes to the same holder each time, unless that one fails. Holders differ while a write is
+        under way, so a version from one says nothing about the statements of another.
+        """
 
         async def attempt(avoid: list[NodeId]) -> list[Body]:
-            readers = await self.shards.readers(shards, avoid)
+            asked = self._asked
+            if new := [shard for shard in shards if shard not in asked or asked[shard].id in avoid]:
+                for peer, held in (await self.shards.readers(new, avoid)).items():
+                    asked.update(dict.fromkeys(held, peer))
+            readers: dict[Contact, list[int]] = {}
+            for peer, run in groupby(shards, asked.__getitem__):
+                readers.setdefault(peer, []).extend(run)
             return await together(self.call(peer, method, body(held)) for peer, held in readers.items())
 
         return await insisting(attempt, self.budget) if shards else []

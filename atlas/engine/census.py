@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import secrets
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -23,6 +24,7 @@ from atlas.storage.schema import DIGEST
 from atlas.storage.snapshot import Snapshot
 
 _FIELDS = {"s": S, "p": P, "o": O, "g": G}
+_SETTLING_SECONDS = 0.25
 
 
 def serve_census(shards: ShardAccess) -> None:
@@ -38,6 +40,17 @@ def serve_census(shards: ShardAccess) -> None:
 
         shards.peers.handle(f"engine.{name}", handler)
 
+    async def settled_digests(_: Contact, body: Body) -> Body:
+        with shards.read(body[0]) as snapshot:
+            held, digests = _digests(snapshot, *body)
+        try:
+            async with asyncio.timeout(_SETTLING_SECONDS):
+                await shards.finished()
+        except TimeoutError:
+            digests = [secrets.randbits(64) for _ in held]
+        return [held, digests]
+
+    shards.peers.handle("engine.settled_digests", settled_digests)
     serve("graphs", _graphs)
     serve("digests", _digests, heavy=False)
     serve("statements", _statements)
@@ -62,14 +75,15 @@ def _graphs(snapshot: Snapshot, held: list[int]) -> Body:
     ]
 
 
-async def versions(asker: Asker) -> list[int]:
-    return await _versions(asker, Index.SUBJECT, range(asker.shards.scheme.shard_count))
+async def versions(asker: Asker, settled: bool) -> list[int]:
+    method = "engine.settled_digests" if settled else "engine.digests"
+    return await _versions(asker, method, Index.SUBJECT, range(asker.shards.scheme.shard_count))
 
 
 async def version_of(asker: Asker, predicates: Iterable[Term]) -> int:
     scheme = asker.shards.scheme
     shards = {scheme.shard(key) for predicate in predicates for key in predicate_keys(term_id(predicate))}
-    return sum(await _versions(asker, Index.PREDICATE, sorted(shards))) % (1 << 64)
+    return sum(await _versions(asker, "engine.digests", Index.PREDICATE, sorted(shards))) % (1 << 64)
 
 
 async def statements_with(asker: Asker, predicates: Iterable[Term]) -> tuple[Rows, int]:
@@ -94,8 +108,8 @@ def _statements_with(snapshot: Snapshot, held: list[int], keys: list[int]) -> Bo
     return [rows_to_wire(Rows.concat(parts)), snapshot.summary(Index.PREDICATE)[DIGEST, held].tolist()]
 
 
-async def _versions(asker: Asker, index: Index, shards: Sequence[int]) -> list[int]:
-    replies = await asker.holders(shards, "engine.digests", lambda held: [held, int(index)])
+async def _versions(asker: Asker, method: str, index: Index, shards: Sequence[int]) -> list[int]:
+    replies = await asker.holders(shards, method, lambda held: [held, int(index)])
     digests = {shard: digest for reply in replies for shard, digest in zip(*reply, strict=True)}
     return [digests[shard] for shard in shards]
 

@@ -108,8 +108,8 @@ class Reader:
     async def graphs(self) -> Ids:
         return await census.graphs(self._asker)
 
-    async def versions(self) -> list[int]:
-        return await census.versions(self._asker)
+    async def versions(self, *, settled: bool = False) -> list[int]:
+        return await census.versions(self._asker, settled)
 
     async def version_of(self, predicates: Sequence[Term]) -> int:
         return await census.version_of(self._asker, predicates)

@@ -64,8 +64,12 @@ class Source(Protocol):
     async def graphs(self) -> Ids:
         """The named graphs that have statements, sorted."""
 
-    async def versions(self) -> list[int]:
-        """A number for each shard, which changes when a statement with its subject there does."""
+    async def versions(self, *, settled: bool = False) -> list[int]:
+        """A number for each shard, which changes when a statement with its subject there does.
+
+        A write reaches its subjects before its other keys. With `settled`, all that the numbers count
+        is under every key, and so visible to `match`; where that takes long, they never recur.
+        """
 
     async def version_of(self, predicates: Sequence[Term]) -> int:
         """A number that changes when a statement with one of these predicates does."""

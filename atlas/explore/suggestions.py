@@ -58,7 +58,7 @@ class Suggester:
         self._lists: dict[Question, tuple[pl.DataFrame, bool]] = {}
 
     async def suggest(self, source: Source, question: Question, view: View) -> Page:
-        versions = await source.versions()
+        versions = await source.versions(settled=True)
         if versions != self._versions:
             self._versions, self._lists = versions, {}
         lists = self._lists

@@ -86,7 +86,7 @@ class MemorySource:
     async def graphs(self):
         return as_ids(sorted({quad[3] for quad in self.quads if quad[3] > LAST_RESERVED}))
 
-    async def versions(self):
+    async def versions(self, *, settled=False):
         versions = [0] * (1 << SHARD_BITS)
         for quad in self.quads:
             versions[quad[0] >> 64 - SHARD_BITS] ^= hash(quad) % (1 << 64)
