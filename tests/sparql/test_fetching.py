@@ -11,6 +11,8 @@ from aiohttp.test_utils import TestServer
 from atlas.engine.fetch import Fetcher
 from atlas.errors import BadInput, BadQuery, DeadlineExceeded, Forbidden, LimitExceeded
 from atlas.limits import Budget, Limits
+from tests.support.nodes import network
+from tests.support.stores import NetworkStore
 
 TURTLE = "<urn:x:a> <urn:x:p> [ <urn:x:q> <relative> ] ."
 BINDINGS = [{"x": {"type": "bnode", "value": "n"}}, {"x": {"type": "literal", "value": "far"}}]
@@ -156,3 +158,17 @@ async def test_a_service_that_fails_is_an_error_unless_silent(store, sites, fetc
         await store().ask(query.replace("SILENT", ""), fetch=fetch)
     with pytest.raises(BadQuery, match="to be bound"):
         await store().ask("ASK { SERVICE ?where { ?x ?p ?o } }", fetch=fetch)
+
+
+async def test_another_atlas_node_serves_as_an_endpoint(store, tmp_path):
+    count = 1_200  # more than one request carries
+    async with network(tmp_path, nodes=1) as nodes:
+        await NetworkStore(nodes).hold(
+            [(f"<urn:x:s{n}>", "<urn:x:far>", f'"ż{n}"') for n in range(2 * count)]
+        )
+        endpoint = f"{nodes[0].url}/sparql"
+        rows = await store("".join(f":s{n} :near {n} ." for n in range(count))).select(
+            f"SELECT ?n ?far {{ ?s :near ?n SERVICE <{endpoint}> {{ ?s :far ?far }} }}",
+            fetch=Fetcher([endpoint], Limits()),
+        )
+    assert rows == sorted(f"{n} ż{n}" for n in range(count))
