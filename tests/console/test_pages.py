@@ -6,6 +6,8 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from tests.support.waiting import wait_for
+
 DATA = """
 @prefix : <http://example.org/> .
 @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
@@ -96,6 +98,9 @@ def test_a_live_answer_follows_the_data(page, atlas):
         "PREFIX : <http://example.org/> DELETE WHERE { ?a :knows ?b } ; INSERT DATA { :cyd :knows :dee }"
     )
     expect(cells(page)).to_have_text(["dee"])
+    assert atlas.get("/status").json["subscriptions"] == 1
+    page.get_by_role("switch", name="Live").uncheck()
+    wait_for(lambda: atlas.get("/status").json["subscriptions"] == 0)
 
 
 def test_a_link_runs_a_query_but_never_an_update(page, atlas):

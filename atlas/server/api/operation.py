@@ -9,7 +9,7 @@ from typing import Any
 from aiohttp import web
 
 from atlas.errors import BadInput, Unavailable
-from atlas.server.api import answers, metrics
+from atlas.server.api import answers, metrics, subscribe
 from atlas.server.api.call import Call
 from atlas.server.api.routing import Access, Parameter, Route
 
@@ -27,8 +27,15 @@ async def _ready(call: Call) -> web.StreamResponse:
 async def _state(call: Call) -> dict[str, Any]:
     node = call.node
     settings = {name: value for name, value in asdict(node.network).items() if name != "salt"}
-    state = await node.shards.status()
-    return {**state, "address": node.overlay.me.address, "ready": node.ready, "settings": settings}
+    hub = call.request.app[subscribe.HUB]
+    return {
+        **await node.shards.status(),
+        "address": node.overlay.me.address,
+        "ready": node.ready,
+        "subscriptions": len(hub),
+        "watches": hub.holder.watch_count,
+        "settings": settings,
+    }
 
 
 async def _status(call: Call) -> web.StreamResponse:
