@@ -37,6 +37,7 @@ class AsyncTransport:
         self.nodes = nodes
         self.closed = False
         self._session: aiohttp.ClientSession | None = None
+        self._streaming: set[aiohttp.ClientResponse] = set()
 
     async def send(self, request: Request[T]) -> T:
         with closing(request):
@@ -45,11 +46,18 @@ class AsyncTransport:
     @asynccontextmanager
     async def stream(self, request: Request[Any]) -> AsyncIterator[AsyncReply]:
         """Another node is tried only until a reply begins."""
-        with closing((reply := await self._each_node(request, self._begin)).response):
+        reply = await self._each_node(request, self._begin)
+        self._streaming.add(reply.response)
+        try:
             yield reply
+        finally:
+            self._streaming.discard(reply.response)
+            reply.response.close()
 
     async def close(self) -> None:
         self.closed = True
+        for response in self._streaming:
+            response.close()  # wakes the task that reads it
         if self._session:
             await self._session.close()
 

@@ -1,5 +1,6 @@
 """The blocking and the asyncio store, against a real node."""
 
+import asyncio
 import gzip
 import io
 import pickle
@@ -169,6 +170,17 @@ def test_a_subscription_ends_with_its_store(store, graph):
         assert (change.kind, list(change.rows)) == (kind, [(Literal(1),)])
     store.close()
     assert list(changes) == []
+
+
+async def test_closing_a_store_wakes_whoever_waits_for_a_change(url, graph):
+    blocking, awaiting = atlas.connect(url), atlas.aio.connect(url)
+    first, second = (store.subscribe("SELECT * { ?s ?p ?o }", graph=graph) for store in (blocking, awaiting))
+    assert next(first).kind == (await anext(second)).kind == "snapshot"
+    waiting = asyncio.gather(asyncio.to_thread(next, first, None), anext(second, None))
+    await awaiting.status()
+    blocking.close()
+    await awaiting.close()
+    assert await waiting == [None, None]
 
 
 def test_threads_share_a_store(url):
