@@ -15,15 +15,14 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
+from atlas.rdf.arrays import sorting_order
 from atlas.rdf.columns import Ids, Mask, Positions, run_starts
 from atlas.storage.entries import FIELDS, KEY, OWNER, STAMP, Entries, G
 
 BLOCK_ENTRIES = 1_360
 _MOST_ENTRIES = 2_040
-_POLARS_SORT_FROM = 2_000
 
 # A block's words, and the positions of the first entry wanted and the one after the last.
 Run: TypeAlias = tuple[memoryview, int, int]
@@ -51,17 +50,19 @@ class Layout:
         """In order, with only the newest copy of each claim."""
         if entries.shape[1] < 2:
             return entries
-        varying = [entries[field] for field in self.stored if (entries[field] != entries[field, 0]).any()]
+        constant = (entries == entries[:, :1]).all(axis=1)
+        varying = [field for field in self.stored if not constant[field]]
         if not varying:
             return entries[:, :1]
-        if entries.shape[1] < _POLARS_SORT_FROM:
-            order = np.lexsort(varying[::-1])
-        else:
-            frame = pl.DataFrame(varying)
-            order = frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy()
-        entries = entries.take(order, axis=1)
-        newest = np.roll(run_starts(*(entries[field] for field in self.identity)), -1)
-        return entries if newest.all() else entries.compress(newest, axis=1)
+        order = sorting_order([entries[field] for field in varying])
+        ordered = np.empty(entries.shape, np.uint64)
+        for field, row in enumerate(ordered):
+            if constant[field]:
+                row.fill(entries[field, 0])
+            else:
+                entries[field].take(order, out=row, mode="clip")
+        newest = np.roll(run_starts(*(ordered[field] for field in self.identity)), -1)
+        return ordered if newest.all() else ordered.compress(newest, axis=1)
 
     def encode(self, entries: Entries) -> Iterator[tuple[bytes, bytes]]:
         """Sorted entries as keys and blocks."""

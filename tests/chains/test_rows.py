@@ -8,6 +8,7 @@ import pytest
 from atlas.engine.rows import Rows, has_match, join
 from atlas.errors import LimitExceeded
 from atlas.limits import Budget
+from atlas.rdf.arrays import sorting_order
 from tests.support.memory import as_tuples
 
 
@@ -36,6 +37,16 @@ def test_joins_agree_with_dictionaries(seed):
     assert Counter(as_tuples(join(left, right, Budget()), [*on, "l", "r"])) == Counter(expected)
     assert has_match(left, right, on, Budget()).tolist() == [key in by_key for key in as_tuples(left, on)]
     assert as_tuples(left.select(on).distinct(), on) == list(dict.fromkeys(as_tuples(left, on)))
+
+
+@pytest.mark.parametrize("width", [1, 3, 7])
+def test_rows_sort_as_tuples_do(width):
+    random = np.random.default_rng(width)
+    pools = [random.integers(0, 1 << bits, 4000, np.uint64) for bits in (2, 64, 12, 64, 64, 64, 64)]
+    rows = np.stack([random.choice(pool, 3000) for pool in pools[:width]], axis=1)
+    rows = np.concatenate([rows, rows, rows])
+    rows[:, -1] = random.permutation(rows[:, -1])
+    assert rows[sorting_order(list(rows.T))].tolist() == sorted(rows.tolist())
 
 
 def test_a_huge_cross_product_is_refused_before_it_is_made():
