@@ -12,6 +12,10 @@ test: .venv/installed-dev
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.simulation.soak --jobs 2 --seeds $(or $(SEEDS),2000)
 
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks.speed --chart docs/speed.png
+	$(BIN)/python -m benchmarks.tradeoff
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -27,6 +27,7 @@ class Limits:
     max_nesting: int = 128
     max_term_size: int = 16 * MB
     max_upload_size: int = 32 * GB
+    max_compression_ratio: int = 500  # even generated RDF shrinks only about a hundredfold
     max_query_seconds: float = 60.0
     max_query_memory: int = 2 * GB
     max_subscriptions: int = 10_000

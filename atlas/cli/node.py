@@ -73,6 +73,7 @@ def _founded(name: str, help: str, **how: Any) -> Callable[[F], F]:
     _limit("--max-nesting", "Deepest nesting.", int),
     _limit("--max-term-size", "Longest term."),
     _limit("--max-upload-size", "Largest document, unpacked."),
+    _limit("--max-compression-ratio", "Most that a large document may grow in unpacking.", int),
     _limit("--max-query-seconds", "Longest time for a query.", float),
     _limit("--max-query-memory", "Most memory for a query."),
     _limit("--max-subscriptions", "Most subscriptions on this node.", int),

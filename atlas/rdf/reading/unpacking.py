@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 BLOCK_SIZE = 128 * KB
 MAX_LAYERS = 2  # a compressed file, sent with a content coding
 
-# Even generated RDF shrinks only about a hundredfold.
-BOMB_RATIO = 500
 BOMB_SIZE = 64 * MB
 
 _ARCHIVE = re.compile(rb"PK\x03\x04|7z\xbc\xaf|.{257}ustar(?:\x00|  \x00)", re.DOTALL)
@@ -66,15 +64,15 @@ def peek(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
 
 def unpacked(source: Path | bytes, options: ReadOptions) -> Iterator[bytes]:
     with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
-        size = 0
+        size, ratio = 0, options.limits.max_compression_ratio
         for block in _peeled(_blocks(file), MAX_LAYERS):
             size += len(block)
             if size > options.limits.max_upload_size:
                 raise options.too_large()
-            if size > max(BOMB_SIZE, BOMB_RATIO * file.tell()):
+            if size > max(BOMB_SIZE, ratio * file.tell()):
                 raise LimitExceeded(
-                    f"the document unpacks to over {BOMB_RATIO} times its size, like a compression bomb; "
-                    "if it is genuine, send it unpacked"
+                    f"the document unpacks to over {ratio} times its size, like a compression bomb; "
+                    "if it is genuine, send it unpacked or raise --max-compression-ratio"
                 )
             if options.check:
                 options.check()
