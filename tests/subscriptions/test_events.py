@@ -91,10 +91,10 @@ async def test_a_change_is_followed_only_once_its_write_has_reached_every_key(tm
     """The chain for :m needs its object key, which this write reaches long after its subject."""
     store, gate = Quorum.store, asyncio.Event()
 
-    async def slowly(quorum, batch, note=None):
+    async def slowly(quorum, batch, *rest):
         if Index.OBJECT in batch.entries:
             await gate.wait()
-        await store(quorum, batch, note)
+        return await store(quorum, batch, *rest)
 
     async with clients(tmp_path, 3, shard_bits=2) as (nodes, client):
         query = PREFIX + "SELECT ?s { :m :cores ?n . ?s :runsOn :m }"
