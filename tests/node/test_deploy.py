@@ -158,5 +158,6 @@ def test_the_systemd_unit(machine):
 
 
 def test_the_manual_lists_every_flag_of_a_node():
-    listed = re.findall(r"^\| `(--[\w-]+)", (ROOT / "docs" / "operations.md").read_text(), re.MULTILINE)
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("operations.md", "http.md"))
+    listed = re.findall(r"^\| `(--[\w-]+)", pages, re.MULTILINE)
     assert sorted(listed) == sorted(option.opts[0] for option in node_command.params)
