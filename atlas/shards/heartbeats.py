@@ -13,7 +13,7 @@ from atlas.shards.holders import by_node
 from atlas.shards.leases import Grants, Leases
 from atlas.shards.ledger import Ledger
 from atlas.shards.members import Members
-from atlas.shards.runtime import Bell, Runtime, log
+from atlas.shards.runtime import Bell, Runtime, answers, log
 
 _BEAT_SECONDS = 1.0
 # Digests also differ while a write is on its way, so only a difference that stands still is repaired.
@@ -52,11 +52,23 @@ class Heartbeats:
         # After one partner's copy is merged, the next one's is usually identical and need not be sent.
         self._one_repair = asyncio.Lock()
         self._digests: tuple[int, list[int]] = (-1, [])
+        self._stopping = False
+        self._run = runtime.random.getrandbits(62)
         members.handle("beat", self._on_beat)
+        members.handle("farewell", self._on_farewell)
 
     def start(self) -> None:
         self._ledger.on_change.append(self._regroup)
         self._regroup([])
+
+    async def stop(self) -> None:
+        """Give up the leases, so that a planned stop makes no write wait."""
+        self._leases.surrender()
+        self._stopping = True
+        partners = self._members.answering(self.partners)
+        await answers(
+            {node: self._members.ask(node, "farewell", self._run, _BEAT_SECONDS) for node in partners}
+        )
 
     def _regroup(self, changed: list[int]) -> None:
         if changed and all(shard in self._ledger.votes for shard in changed):
@@ -72,7 +84,7 @@ class Heartbeats:
             partner.bell.ring()
 
     async def _keep_beating(self, node: NodeId, partner: _Partner) -> None:
-        while partner.shards:
+        while partner.shards and not self._stopping:
             try:
                 await self._beat(node, partner)
             except AtlasError:
@@ -87,7 +99,7 @@ class Heartbeats:
         digests, asked_at = self._own_digests(), self._runtime.now()
         earned, partner.tickets = partner.tickets, {}
         claims = [[shard, number, digests[shard], earned.get(shard, 0)] for shard, number in numbers.items()]
-        profile, granted, differing, disputed = await self._members.ask(node, "beat", claims)
+        profile, granted, differing, disputed = await self._members.ask(node, "beat", [self._run, claims])
         self._members.note_profile(node, profile)
         self._leases.extend(node, [(shard, numbers[shard]) for shard in granted], asked_at)
 
@@ -125,7 +137,12 @@ class Heartbeats:
                 self._digests = snapshot.generation, snapshot.digests().tolist()
         return self._digests[1]
 
-    async def _on_beat(self, sender: Contact, claims: Body) -> Body:
+    async def _on_farewell(self, sender: Contact, run: Body) -> None:
+        self._grants.release(sender.id, run)
+
+    async def _on_beat(self, sender: Contact, body: Body) -> Body:
+        run, claims = body
+        self._grants.note_run(sender.id, run)
         digests = self._own_digests()
         granted, differing, disputed = [], [], []
         for shard, number, digest, ticket in claims:

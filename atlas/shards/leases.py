@@ -31,6 +31,8 @@ class _Grantee:
     tickets: dict[int, int] = field(default_factory=dict)  # to show after copying; a missed write voids one
     until: dict[int, float] = field(default_factory=dict)
     suspended_until: float = -inf
+    run: int = 0  # which start of the node `until` is about
+    other_runs_until: float = -inf
 
 
 class Grants:
@@ -44,6 +46,18 @@ class Grants:
         self._tickets = count(runtime.random.getrandbits(62) + 1)
         self._numbers = {shard: holders.number for shard, holders in ledger.held.items()}
         ledger.on_change.append(self._follow)
+
+    def note_run(self, node: NodeId, run: int) -> None:
+        """A late farewell from a node's earlier run must not cancel what a later one was granted."""
+        grantee = self._grantees[node]
+        if grantee.run != run:
+            grantee.other_runs_until = max([grantee.other_runs_until, *grantee.until.values()])
+            grantee.run, grantee.until = run, {}
+
+    def release(self, node: NodeId, run: int) -> None:
+        """The node has stopped answering of its own accord, so there is nothing to wait out."""
+        self.note_run(node, run)
+        self._grantees[node].until.clear()
 
     def renew(self, node: NodeId, shard: int, *, identical: bool, ticket: int) -> bool:
         """Grant the lease if the node is current, has a copy `identical` to ours, or shows a good ticket."""
@@ -74,8 +88,9 @@ class Grants:
         return seconds
 
     def outstanding(self, node: NodeId, shards: Iterable[int]) -> float:
-        until = self._grantees[node].until
-        last = max([self._forgotten_until, *(until.get(shard, -inf) for shard in shards)])
+        grantee = self._grantees[node]
+        ends = [grantee.until.get(shard, -inf) for shard in shards]
+        last = max([self._forgotten_until, grantee.other_runs_until, *ends])
         return max(0.0, last - self._now()) * DRIFT
 
     def _follow(self, shards: list[int]) -> None:
@@ -102,6 +117,7 @@ class Leases:
         self._grants: dict[int, tuple[int, dict[NodeId, float]]] = {}
         self._until = [-inf] * (1 << ledger.store.shard_bits)
         self._all_until = -inf
+        self._surrendered = False
         self._review(list(ledger.held))
         ledger.on_change.append(self._review)
 
@@ -118,15 +134,21 @@ class Leases:
 
     def extend(self, grantor: NodeId, granted: Iterable[tuple[int, int]], asked_at: float) -> None:
         """Counted from before the request was sent, so it ends here before it ends at the grantor."""
-        shards = [shard for shard, number in granted if self._ledger.holds(shard, number)]
+        shards = [
+            shard for shard, number in granted if shard in self._grants and self._grants[shard][0] == number
+        ]
         for shard in shards:
             self._grants[shard][1][grantor] = asked_at + LEASE_SECONDS / DRIFT
         self._review(shards)
 
+    def surrender(self) -> None:
+        self._surrendered = True
+        self._review(list(self._ledger.held))
+
     def _review(self, shards: list[int]) -> None:
         for shard in shards:
             holders = self._ledger.held.get(shard)
-            if holders is None:
+            if holders is None or self._surrendered:
                 self._grants.pop(shard, None)
                 self._until[shard] = -inf
                 continue

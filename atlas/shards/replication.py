@@ -78,6 +78,7 @@ class Replication:
 
     async def stop(self) -> None:
         await self._finisher.stop()
+        await self._heartbeats.stop()
         await self._runtime.stop()
         await self._ledger.close()
 

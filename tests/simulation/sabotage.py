@@ -38,7 +38,9 @@ def _trusting_restart(construct, grants, *args):
 
 
 def _no_second_copy(fetch, mover, old, takers, sources):
-    return fetch(mover, old, takers, {s: nodes if len(nodes) == 1 else [] for s, nodes in sources.items()})
+    return fetch(
+        mover, old, takers, {s: [] if s in mover._ledger.votes else nodes for s, nodes in sources.items()}
+    )
 
 
 async def _deaf_to_choices(seal, mover, old):

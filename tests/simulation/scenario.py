@@ -73,7 +73,8 @@ class Storm:
         self._last_loss = -60
         self._leavers = 0
         faults = [
-            self.crash, self.crash_all, self.freeze, self.partition, self.cut_one_way, self.firewall,
+            self.crash, self.restart, self.crash_all, self.freeze,
+            self.partition, self.cut_one_way, self.firewall,
             self.lose_messages, self.delay_messages, self.set_clock, self.fill_disk, self.join, self.leave,
             self.lose_disk, self.ambush_move, self.ambush_write,
         ]  # fmt: skip
@@ -144,6 +145,10 @@ class Storm:
             machine.contact = replace(machine.contact, port=machine.contact.port + 1)
         if not machine.gone:
             await machine.start()
+
+    async def restart(self, machine):
+        await self.network.on(machine, machine.shards.stop())
+        await self.crash(machine)
 
     async def crash_all(self, _):
         await asyncio.gather(*map(self.crash, self.network.running))

@@ -57,6 +57,18 @@ async def test_one_failure_pauses_reads_and_writes_for_at_most_five_seconds(faul
 
 
 @in_virtual_time
+async def test_a_planned_stop_pauses_nothing():
+    async with simulated() as network:
+        await fill(network)
+        client, _, stopping = network.machines
+        await network.on(stopping, stopping.shards.stop())
+        began = network.now
+        await network.write(client, [100])
+        assert network.now - began < 0.5
+        network.history.check()
+
+
+@in_virtual_time
 async def test_a_holder_that_one_writer_cannot_reach_is_waited_out_once():
     async with simulated() as network:
         await fill(network)

@@ -83,6 +83,20 @@ async def a_holder_sleeps_through_a_removal():
         sleeper.kill()
         await network.write(writer, [0], removal=True)
         await sleeper.start()
+        await network.settle()
+        await network.query(sleeper)
+        await network.check_converged()
+
+
+async def nodes_join_while_writes_pour_in():
+    async with simulated(nodes=1, replicas=1, shard_bits=2) as network:
+        writes = []
+        for number in range(40):
+            if number % 10 == 0:
+                await network.add(bytes([number // 10 * 64]) + bytes(19))
+            writes.append(asyncio.create_task(network.write(network.machines[0], [number])))
+            await asyncio.sleep(0.01)
+        await asyncio.gather(*writes)
         await network.check_converged()
 
 
@@ -94,6 +108,9 @@ async def one_holder_of_three_is_cut_off():
 
 
 STAGED = {
+    "a lease needs no catching up": a_holder_sleeps_through_a_removal,
+    "a sealed list takes writes": nodes_join_while_writes_pour_in,
+    "nothing is copied after the seal": nodes_join_while_writes_pour_in,
     "a minority acknowledges": one_holder_of_three_is_cut_off,
     "tombstones are not copied": a_holder_sleeps_through_a_removal,
     "interrupted writes are not finished": a_shard_moves_in_the_middle_of_a_write,
