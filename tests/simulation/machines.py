@@ -56,6 +56,7 @@ class Process(Runtime):
         super().__init__(Random(network.random.getrandbits(64)))
         self.machine = machine
         self.frozen = False
+        self.dead = False
         self.parked = []
         self.loop = asyncio.get_running_loop()
         self.context = Context()
@@ -94,7 +95,7 @@ class Process(Runtime):
         self.parked = []
 
     def kill(self):
-        self.stopped = True
+        self.dead = self.stopped = True
         for task in [*self.requests, *self._tasks]:
             task.cancel()
         self.thaw()
@@ -126,7 +127,7 @@ class Disk:
         )
 
     def _sync(self):
-        if self._process.stopped:
+        if self._process.dead:
             return
         change, done = self._waiting.popleft()
         if self._waiting:

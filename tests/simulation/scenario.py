@@ -104,7 +104,8 @@ class Storm:
 
     async def mend(self):
         while self._tasks:
-            await self._tasks.pop()
+            # Shielded, or the action would swallow the timeout that ends a story which hangs.
+            await asyncio.shield(self._tasks.pop())
 
     async def _act(self, action, machine, process):
         if process and machine.process is process:

@@ -91,7 +91,7 @@ class SimulatedPeers:
         return sorted(live, key=lambda contact: int.from_bytes(contact.id) ^ target)[:count]
 
     async def call(self, peer, method, body, *, timeout=None, traffic=None):
-        if self._process.stopped:
+        if self._process.dead:
             raise asyncio.CancelledError
         if peer.id == self.me.id:
             return await self.handlers[method](self.me, body)
