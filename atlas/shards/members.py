@@ -9,7 +9,7 @@ from atlas.errors import Unreachable
 from atlas.overlay.peers import Body, Contact, Handler, NodeId, Peers
 from atlas.shards.holders import Holder
 from atlas.shards.ledger import Ledger
-from atlas.shards.runtime import Runtime, answers, attempt, log
+from atlas.shards.runtime import Runtime, answers, log
 
 # Long enough for a large commit to be ahead in the queue. A dead or frozen peer is noticed much sooner.
 CALL_SECONDS = 60.0
@@ -146,7 +146,7 @@ class Members:
     def _greet_soon(self, node: NodeId) -> None:
         if node not in self._greeting:
             self._greeting.add(node)
-            task = self._runtime.spawn(attempt(self.greet([node])))
+            task = self._runtime.spawn(self.greet([node]))
             task.add_done_callback(lambda _: self._greeting.discard(node))
 
     def _changed(self) -> None:

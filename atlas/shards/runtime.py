@@ -6,7 +6,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from contextlib import suppress
 from random import Random
 from typing import Any, Protocol, TypeVar
 
@@ -118,7 +117,7 @@ class Bell:
         self._rung.clear()
 
 
-async def outcomes(calls: Mapping[K, Awaitable[T]]) -> dict[K, T | AtlasError]:
+async def outcomes(calls: Mapping[K, Coroutine[Any, Any, T]]) -> dict[K, T | AtlasError]:
     """Run the calls side by side, and give each one's result or error."""
 
     async def outcome(call: Awaitable[T]) -> T | AtlasError:
@@ -129,16 +128,17 @@ async def outcomes(calls: Mapping[K, Awaitable[T]]) -> dict[K, T | AtlasError]:
 
     if len(calls) < 2:
         return {key: await outcome(call) for key, call in calls.items()}
-    return dict(zip(calls, await asyncio.gather(*map(outcome, calls.values())), strict=True))
+
+    def started(call: Coroutine[Any, Any, T]) -> asyncio.Task[T | AtlasError]:
+        task = asyncio.create_task(outcome(call))
+        # A task that is cancelled before its first step never reaches the call.
+        task.add_done_callback(lambda _: call.close())
+        return task
+
+    return dict(zip(calls, await asyncio.gather(*map(started, calls.values())), strict=True))
 
 
-async def answers(calls: Mapping[K, Awaitable[T]]) -> dict[K, T]:
+async def answers(calls: Mapping[K, Coroutine[Any, Any, T]]) -> dict[K, T]:
     """The results of those calls that succeed."""
     results = await outcomes(calls)
     return {key: result for key, result in results.items() if not isinstance(result, AtlasError)}
-
-
-async def attempt(call: Awaitable[object]) -> None:
-    """For a call whose failure something else will mend."""
-    with suppress(AtlasError):
-        await call
