@@ -55,7 +55,7 @@ async def routing(members: list[Membership], look_ups: int) -> list[object]:
 
 
 async def post(session: aiohttp.ClientSession, url: str, body: str | bytes, **options: str) -> dict:
-    """The nodes share one core, so on a busy machine their leases can lapse. Each refusal is printed."""
+    """A 503 is printed and tried again, as a client would, so that one refusal does not end the run."""
     for _ in range(ATTEMPTS):
         data = io.BytesIO(body) if isinstance(body, bytes) else body
         async with session.post(url, data=data, params=options) as response:
