@@ -222,7 +222,8 @@ async def test_with_a_key_nothing_altered_or_recorded_is_acted_on(overlays, no_e
         assert KEY.encode() not in recording
 
         await call("note", "once")
-        relay.alter = lambda data, again=bytes(relay.sent[len(recording) :]): again
+        again = bytes(relay.sent[len(recording) :])
+        relay.alter = lambda data: again
         with pytest.raises(Unreachable):
             await call("echo")
         relay.alter = lambda data: data
