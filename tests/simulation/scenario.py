@@ -107,6 +107,11 @@ class Storm:
         while self._tasks:
             # Shielded, or the action would swallow the timeout that ends a story which hangs.
             await asyncio.shield(self._tasks.pop())
+        # A node that came back under its old id and then left may leave its lost self on some lists.
+        network, operator = self.network, self.network.running[0]
+        named = {node for shard in network.agreed for node in network.newest_list(shard).ids}
+        for node in sorted(named - network.wires.listening.keys()):
+            await network.on(operator, operator.shards.evict(node))
 
     async def _act(self, action, machine, process):
         if process and machine.process is process:
