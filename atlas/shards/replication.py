@@ -34,6 +34,7 @@ from atlas.storage.snapshot import Snapshot
 from atlas.storage.store import Store
 
 _UPKEEP_SECONDS = 2.0
+_REFRESH_SECONDS = 30.0
 
 
 class Replication:
@@ -64,6 +65,7 @@ class Replication:
         self._recovery = Recovery(scheme, ledger, members, directory, mover, writer, census, runtime)
         self._last_able = -inf
         self._doubted: set[int] = set()
+        self._refreshed = (-1, -inf)  # the members' version, and when
 
     async def start(self, founding: bool) -> None:
         """A founder takes every shard, unless its store is already part of a network."""
@@ -75,6 +77,7 @@ class Replication:
         neighbours = nearest(self.peers.me.id, self._members.known(), 3 * self.scheme.settings.replicas)
         self._runtime.spawn(self._members.greet(neighbours))
         self._runtime.repeat(self._upkeep, _UPKEEP_SECONDS)
+        self._runtime.repeat(self._refresh, _UPKEEP_SECONDS)
 
     async def stop(self) -> None:
         await self._finisher.stop()
@@ -148,3 +151,22 @@ class Replication:
             wanted.update(shard for shard in range(self.scheme.shard_count) if shard not in ledger.lists)
         if wanted:
             await self._directory.look_up(sorted(wanted))
+
+    async def _refresh(self) -> None:
+        """Follow other nodes' shards too: a chain starts again for each stale list that it meets."""
+        ledger, members, now = self._ledger, self._members, self._runtime.now()
+        known = members.answering(members.known())
+        version, when = self._refreshed
+        if version == members.version and now - when < _REFRESH_SECONDS:
+            return
+        version = members.version
+        numbers = {shard: ledger.number(shard) for shard in ledger.lists if shard not in ledger.held}
+        asked = {
+            shard: nearest(
+                self.scheme.network_key(shard), known + members.answering(ledger.lists[shard].ids), 1
+            )
+            for shard in numbers
+        }
+        await self._directory.exchange(by_node(asked), tell=False)
+        if all(ledger.number(shard) == number for shard, number in numbers.items()):
+            self._refreshed = version, now
