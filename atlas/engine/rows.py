@@ -13,6 +13,8 @@ from atlas.rdf.columns import Ids, Mask, Positions, distinct, locate, run_starts
 
 # Below this many rows, the fewest NumPy calls win.
 _SMALL = 1_000
+# And below this many, plain Python does.
+_TINY = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +96,8 @@ UNIT = Rows({}, 1)
 
 def matching_pairs(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> tuple[Positions, Positions]:
     """The pairs of rows that are equal in the columns `on`, in no order. Too many are refused unmade."""
+    if len(on) == 1 and left.length + right.length < _TINY:
+        return _pairs_in_python(left[on[0]].tolist(), right[on[0]].tolist())
     left_keys, right_keys = _key(left, on), _key(right, on)
     swap = _better_searched(left_keys, right_keys)
     places, first, counts, order = _runs(*((right_keys, left_keys) if swap else (left_keys, right_keys)))
@@ -117,8 +121,11 @@ def join(left: Rows, right: Rows, budget: Budget) -> Rows:
         return right
     shared = [name for name in left.columns if name in right.columns]
     left_places, right_places = matching_pairs(left, right, shared, budget)
-    added = right.select(name for name in right.columns if name not in left.columns)
-    return Rows(left.take(left_places).columns | added.take(right_places).columns, len(left_places))
+    columns = {name: column.take(left_places) for name, column in left.columns.items()}
+    for name, column in right.columns.items():
+        if name not in columns:
+            columns[name] = column.take(right_places)
+    return Rows(columns, len(left_places))
 
 
 def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mask:
@@ -132,6 +139,18 @@ def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mas
 
 def is_in(ids: Ids, among: Ids) -> Mask:
     return ids == among[0] if len(among) == 1 else locate(ids, distinct(among))[1]
+
+
+def _pairs_in_python(left: list[int], right: list[int]) -> tuple[Positions, Positions]:
+    places: dict[int, list[int]] = {}
+    for place, key in enumerate(right):
+        places.setdefault(key, []).append(place)
+    left_places, right_places = [], []
+    for place, key in enumerate(left):
+        for other in places.get(key, ()):
+            left_places.append(place)
+            right_places.append(other)
+    return np.array(left_places, np.intp), np.array(right_places, np.intp)
 
 
 def _leaders_by_sorting(columns: Sequence[Ids]) -> Positions:

@@ -3,32 +3,36 @@
 from __future__ import annotations
 
 import numpy as np
+import polars as pl
 
 from atlas.engine.asking import Asker, budget_from
 from atlas.limits import MB, Budget
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import NO_TERMS, Ids, Terms, locate
+from atlas.rdf.terms import Term
 from atlas.shards.access import ShardAccess
 from atlas.storage.snapshot import Snapshot
 
 _METHOD = "engine.texts"
 _PIECE = 20_000
-_KEEP_FROM, _KEEP_BYTES = 200, 128 * MB
+_KEEP_FROM, _KEEP_BYTES = 400, 128 * MB
+_MOST_RECENT, _SHORT_BYTES = 50_000, 300
 
 
 class Texts:
-    """One node's way from ids to text. A text never changes, so the ones in large answers stay in memory."""
+    """One node's way from ids to text. A text never changes, so recent ones stay in memory."""
 
     def __init__(self, shards: ShardAccess) -> None:
         self._shards = shards
         self._kept = NO_TERMS
         self._missed: list[Terms] = []
+        self._recent: dict[int, Term] = {}
         shards.peers.handle(_METHOD, self._serve)
 
     async def fetch(self, asker: Asker, ids: Ids) -> Terms:
         """The stored texts among the sorted, distinct `ids`."""
         if len(ids) < _KEEP_FROM:
-            return await self._find(asker, ids)
+            return await self._fetch_few(asker, ids)
         budget = asker.budget
         known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
         if not len(missing):
@@ -41,6 +45,17 @@ class Texts:
             kept = await budget.run(lambda: Terms.merge(parts), sum(map(len, parts)))
             self._kept = kept if kept.texts.estimated_size() + 24 * len(kept) < _KEEP_BYTES else NO_TERMS
         return await budget.run(lambda: Terms.merge([known, found]), len(ids))
+
+    async def _fetch_few(self, asker: Asker, ids: Ids) -> Terms:
+        texts = list(map(self._recent.get, ids.tolist()))
+        if None not in texts:
+            return Terms(ids, pl.Series(texts, dtype=pl.String))
+        terms = await self._find(asker, ids)
+        if len(self._recent) > _MOST_RECENT:
+            self._recent = {}
+        if terms.texts.estimated_size() < _SHORT_BYTES * len(terms):
+            self._recent.update(zip(terms.ids.tolist(), terms.texts.to_list(), strict=True))
+        return terms
 
     def _recall(self, ids: Ids) -> tuple[Terms, Ids]:
         kept = self._kept

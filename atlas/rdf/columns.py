@@ -40,6 +40,8 @@ def term_ids(texts: pl.Series) -> Ids:
 
 def distinct(ids: Ids) -> Ids:
     """Sorted, each once. Several times as fast as `np.unique`, which hashes."""
+    if len(ids) < 50:
+        return np.array(sorted(set(ids.tolist())), ids.dtype)
     ordered = np.sort(ids)
     return ordered[run_starts(ordered)]
 
@@ -76,7 +78,7 @@ def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
 
 def take_texts(texts: pl.Series, places: Positions) -> pl.Series:
     """`gather`, without its fixed cost of about 100 µs where there are only a few texts."""
-    if len(texts) + len(places) > 400 or texts.estimated_size() > 10_000:
+    if len(texts) + len(places) > 600 or texts.estimated_size() > 20_000:
         return texts.gather(places)
     listed = texts.to_list()
     return pl.Series([listed[place] for place in places.tolist()], dtype=pl.String)

@@ -11,7 +11,7 @@ import numpy as np
 
 from atlas.rdf.arrays import spans
 from atlas.rdf.columns import Ids
-from atlas.storage.blocks import Layout, Run, Selection, comparable, offsets
+from atlas.storage.blocks import Layout, Run, Selection, comparable
 from atlas.storage.entries import FIELDS, STAMP, Entries
 
 # Leading fields of the sort order. A range includes all that starts with either of its ends.
@@ -180,14 +180,20 @@ class Table:
 
 def _narrow(words: memoryview, prefix: Prefix) -> tuple[int, int]:
     """The run of a block's entries that start with `prefix`, or the empty run where they would be."""
-    start, stop, constants = 0, words[0], words[1]
-    for value, at in zip(prefix, offsets(stop, constants), strict=False):
+    length, constants = words[0], words[1]
+    start, stop, at = 0, length, 2
+    for value in prefix:
         if constants & 1:
             if words[at] != value:
                 return (stop, stop) if words[at] < value else (start, start)
+            at += 1
         else:
             start = bisect_left(words, value, at + start, at + stop) - at
-            stop = bisect_right(words, value, at + start, at + stop) - at
+            # Most runs are short, and every step of a search makes a Python integer.
+            near = at + start + 16
+            end = near if near < at + stop and words[near] > value else at + stop
+            stop = bisect_right(words, value, at + start, end) - at
+            at += length
         constants >>= 1
     return start, stop
 

@@ -73,19 +73,30 @@ def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) 
     probing, scanning = len(rows) * senders * _PROBE, matches * _SCANNED_ENTRY
     if not alone:
         scheme, peers = job.asker.shards.scheme, job.asker.shards.peers
-        groups = max((len(peers.contacts()) + 1) / scheme.settings.replicas, 1)
+        # Each sender makes a call to each of its next nodes, and the leader one more to each of those.
+        nodes = len(peers.contacts()) + 1
+        groups = max(nodes / scheme.settings.replicas, 1)
         holders = min(len(lookup.shards(scheme)), groups)
-        probing += senders * min(len(rows), groups) * _MESSAGE
-        scanning += senders * holders * (_MESSAGE + len(rows) * _SENT_ROW)
+        reached = min(len(rows), holders) if _splits_by_subject(job, number, rows) else holders
+        probing += (
+            senders * min(len(rows), groups) + min(len(rows) * senders, groups * senders, nodes)
+        ) * _MESSAGE
+        scanning += (senders * reached + holders) * _MESSAGE + senders * holders * len(rows) * _SENT_ROW
     return probing < scanning
+
+
+def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
+    """Each part of a predicate's key can match only the rows whose subjects it has."""
+    step, lookup = job.plan.steps[number], job.plan.lookups[number]
+    return (
+        lookup.route == "predicate" and len(step.constants[P]) == 1 and step.variables.get(S) in rows.columns
+    )
 
 
 async def _to_constant(job: Job, number: int, rows: Rows) -> Parcels:
     step, lookup = job.plan.steps[number], job.plan.lookups[number]
-    subject = step.variables.get(S)
-    if lookup.route == "predicate" and len(step.constants[P]) == 1 and subject in rows.columns:
-        # Each part of a predicate's key can match only the rows whose subjects it has.
-        keys = predicate_key(as_ids(step.constants[P]), rows[subject])
+    if _splits_by_subject(job, number, rows):
+        keys = predicate_key(as_ids(step.constants[P]), rows[step.variables[S]])
         return {peer: [Parcel(share, held)] for peer, held, share in await _split(job, rows, keys)}
     readers = await job.asker.shards.readers(lookup.shards(job.plan.scheme), job.avoid)
     return {peer: [Parcel(rows, held)] for peer, held in readers.items()}
