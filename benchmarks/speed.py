@@ -37,9 +37,9 @@ class Run:
 
 
 def typical(send: Callable[[str], object], texts: Iterator[str], at_most: int = 300) -> float:
-    """The median of at least five requests, and of as many more as fit in a second."""
+    """The median of as many requests as fit in a second, and of five unless those take over three."""
     times: list[float] = []
-    while len(times) < 5 or (sum(times) < 1 and len(times) < at_most):
+    while sum(times) < (3 if len(times) < 5 else 1) and len(times) < at_most:
         started = time.perf_counter()
         send(next(texts))
         times.append(time.perf_counter() - started)

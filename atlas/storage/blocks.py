@@ -12,6 +12,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -66,19 +67,24 @@ class Layout:
 
     def encode(self, entries: Entries) -> Iterator[tuple[bytes, bytes]]:
         """Sorted entries as keys and blocks."""
-        start, total = 0, entries.shape[1]
-        while start < total:
-            left = total - start
-            stop = total if left <= _MOST_ENTRIES else start + min(BLOCK_ENTRIES, left // 2)
-            if stop < total:
-                stop = self._statement_end(entries, stop)
-            block = entries[self.stored, start:stop]
-            constant = (block == block[:, :1]).all(axis=1).tolist()
-            header = struct.pack("=2Q", stop - start, sum(same << slot for slot, same in enumerate(constant)))
-            columns = [row[:1] if same else row for row, same in zip(block, constant, strict=True)]
-            key = self.pack(block[: len(self.place), -1].tolist())
-            yield key, b"".join([header, *(column.tobytes() for column in columns)])
-            start = stop
+        starts, total = [0], entries.shape[1]
+        if not total:
+            return
+        while (left := total - starts[-1]) > _MOST_ENTRIES:
+            if (stop := self._statement_end(entries, starts[-1] + min(BLOCK_ENTRIES, left // 2))) == total:
+                break
+            starts.append(stop)
+        columns = [entries[field] for field in self.stored]
+        for start, stop in pairwise([*starts, total]):
+            pieces, constants = [], 0
+            for slot, column in enumerate(columns):
+                piece = column[start:stop].tobytes()
+                # The ends of most columns differ, which settles it without reading the rest.
+                if piece[:8] == piece[-8:] and piece[8:] == piece[:-8]:
+                    piece, constants = piece[:8], constants | 1 << slot
+                pieces.append(piece)
+            key = self.pack([column.item(stop - 1) for column in columns[: len(self.place)]])
+            yield key, b"".join([struct.pack("=2Q", stop - start, constants), *pieces])
 
     def _statement_end(self, entries: Entries, stop: int) -> int:
         last = entries[self.place, stop - 1 : stop]

@@ -136,8 +136,15 @@ class Table:
         return keys, runs, stops
 
     def _rewrite(self, keys: list[bytes], runs: list[Run], ends: Any, new: Entries, keep: bool) -> Ids:
-        old = Selection(self._layout, runs).entries()
-        old_names, new_names = comparable(old, self._layout.identity), comparable(new, self._layout.identity)
+        blocks = Selection(self._layout, runs)
+        old = blocks.entries()
+        identity = self._layout.identity
+        # Most blocks have one graph and one owner, which then need no comparing.
+        while len(identity) > len(self._layout.place) and (same := blocks.constant(identity[-1])) is not None:
+            if (new[identity[-1]] != same).any():
+                break
+            identity = identity[:-1]
+        old_names, new_names = comparable(old, identity), comparable(new, identity)
         at = old_names.searchsorted(new_names)
         nearest = np.minimum(at, len(old_names) - 1)
         present = old_names[nearest] == new_names
@@ -202,8 +209,9 @@ def _interleave(old: Entries, new: Entries, before: Any) -> Entries:
     is_old = np.ones(old.shape[1] + new.shape[1], np.bool_)
     new_places = before + np.arange(len(before))
     is_old[new_places] = False
+    old_places = is_old.nonzero()[0]
     merged = np.empty((FIELDS, len(is_old)), np.uint64)
     for field in range(FIELDS):
-        merged[field][is_old] = old[field]
+        merged[field][old_places] = old[field]
         merged[field][new_places] = new[field]
     return merged
