@@ -7,6 +7,7 @@ a rewrite, and is never part of an answer.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 from atlas.rdf.terms import DEFAULT_BASE, Term
@@ -85,10 +86,10 @@ class Pattern:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(slot.name for slot in self.slots if isinstance(slot, Var)))
+        return tuple({slot.name: None for slot in self.slots if isinstance(slot, Var)})
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Conjunction:
     """Patterns, and constraints that run where the data is. With no patterns it has one empty solution.
 
@@ -99,9 +100,23 @@ class Conjunction:
     patterns: tuple[Pattern, ...] = ()
     constraints: tuple[Expression, ...] = ()
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for pattern in self.patterns for name in pattern.variables))
+        slots = [slot for pattern in self.patterns for slot in pattern.slots]
+        return tuple({slot.name: None for slot in slots if isinstance(slot, Var)})
+
+    @cached_property
+    def has_alternatives(self) -> bool:
+        slots = [slot for pattern in self.patterns for slot in pattern.slots]
+        return any(isinstance(slot, OneOf) and len(slot.terms) > 1 for slot in slots)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, because every run of a query finds its plan by it."""
+        return hash((self.patterns, self.constraints))
 
 
 # Property paths

@@ -11,6 +11,7 @@ from atlas.algebra.analysis import names_of
 from atlas.algebra.query import Ask, Construct, Describe, Operator, Query, Select, Template, Var
 from atlas.algebra.rewrites import REWRITES, Rewrite
 from atlas.engine.fetch import Fetcher
+from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.operators import begin
 from atlas.engine.operators.closure import Seen
 from atlas.engine.operators.demand import Demand
@@ -50,10 +51,10 @@ async def _decode(run: Evaluation, rows: Rows, variables: Sequence[str]) -> Solu
         return Solutions({}, length)
     run.budget.afford(length * len(variables) * _BYTES_A_CELL, f"an answer of {length:,} rows")
     # One look-up for all columns: each has a fixed cost, here and in the network.
-    if len(variables) == 1:
-        return Solutions({variables[0]: await run.lexicon.texts(rows[variables[0]])}, length)
-    texts = await run.lexicon.texts(np.concatenate([rows[name] for name in variables]))
-    return Solutions({name: texts.slice(at * length, length) for at, name in enumerate(variables)}, length)
+    ids = rows[variables[0]] if len(variables) == 1 else np.concatenate([rows[name] for name in variables])
+    texts = await (run.lexicon.listed(ids) if len(ids) <= FEW_IDS else run.lexicon.texts(ids))
+    cells = {name: texts[at * length : (at + 1) * length] for at, name in enumerate(variables)}
+    return Solutions(cells, length)
 
 
 async def _construct(run: Evaluation, body: Operator, templates: Sequence[Template]) -> Quads:

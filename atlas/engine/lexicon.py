@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
-
 import numpy as np
 import polars as pl
 
+from atlas.engine.source import TermSource
 from atlas.errors import ShardUnavailable
-from atlas.limits import Budget
 from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, as_ids, distinct, locate
 from atlas.rdf.terms import Term, term_id
 
+# Up to this many ids, lists and dicts beat the fixed cost of columns.
+FEW_IDS = 1_000
+_LOST = "no holder has the text of a term in the answer"
+
 
 class Lexicon:
-    """Knows stored terms through `fetch`, and the terms that the request itself wrote or computed."""
+    """Knows the terms of a `source`, and those that the request itself wrote or computed."""
 
-    def __init__(self, fetch: Callable[[Ids], Awaitable[Terms]], budget: Budget) -> None:
-        self._fetch = fetch
-        self._budget = budget
+    def __init__(self, source: TermSource) -> None:
+        self._source = source
+        self._budget = source.budget
         self._made = NO_TERMS
         self._recent: list[Terms] = []  # threads only append to it
         self._constants: dict[int, Term] = {}
@@ -49,15 +51,27 @@ class Lexicon:
         if self._recent:
             self._made = Terms.merge([self._made, *(self._recent.pop() for _ in range(len(self._recent)))])
         if not len(self._made):
-            terms = await self._fetch(wanted)
+            terms = await self._source.terms(wanted)
         else:
             made = self._made.filter(locate(self._made.ids, wanted)[1])
-            terms = Terms.merge([made, await self._fetch(wanted[~locate(wanted, made.ids)[1]])])
+            terms = Terms.merge([made, await self._source.terms(wanted[~locate(wanted, made.ids)[1]])])
         if len(terms) < len(wanted):
-            raise ShardUnavailable("no holder has the text of a term in the answer")
+            raise ShardUnavailable(_LOST)
         return terms
 
     async def texts(self, ids: Ids) -> pl.Series:
         """The text of each id in turn. UNBOUND gives null."""
         terms = await self.terms(ids)
         return await self._budget.run(lambda: terms.lookup(ids), len(ids))
+
+    async def listed(self, ids: Ids) -> list[Term | None]:
+        """`texts` as a list."""
+        if len(ids) > FEW_IDS or self._recent or len(self._made):
+            return (await self.texts(ids)).to_list()
+        each, constants = ids.tolist(), self._constants
+        wanted = {identifier for identifier in each if identifier > LAST_RESERVED}
+        own = {identifier: constants[identifier] for identifier in wanted if identifier in constants}
+        known = await self._source.few_terms(wanted.difference(own)) | own
+        if len(known) < len(wanted):
+            raise ShardUnavailable(_LOST)
+        return list(map(known.get, each))

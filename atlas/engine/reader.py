@@ -8,7 +8,7 @@ from math import prod
 
 import numpy as np
 
-from atlas.algebra.query import Conjunction, OneOf, Var
+from atlas.algebra.query import Conjunction, Var
 from atlas.engine import census
 from atlas.engine.asking import Asker, insisting
 from atlas.engine.chains import planner
@@ -105,6 +105,9 @@ class Reader:
     async def terms(self, ids: Ids) -> Terms:
         return await self._runner.texts.fetch(self._asker, ids)
 
+    async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
+        return await self._runner.texts.fetch_few(self._asker, ids)
+
     async def graphs(self) -> Ids:
         return await census.graphs(self._asker)
 
@@ -121,6 +124,8 @@ class Reader:
         return await census.statements(self._asker, shards, graphs)
 
     def _components(self, conjunction: Conjunction) -> list[Conjunction]:
+        if len(conjunction.patterns) == 1:
+            return [conjunction]
         memory, key = self._statistics.memory, ("components", conjunction)
         parts: list[Conjunction] = memory.get(key) or memory.setdefault(key, planner.components(conjunction))
         return parts
@@ -198,8 +203,7 @@ def _names(conjunction: Conjunction, scope: Scope) -> tuple[str, ...]:
 def _can_repeat(conjunction: Conjunction, scope: Scope) -> bool:
     """Whether one solution can be found twice: through two alternatives, or in two graphs read one by one."""
     merges_graphs = reads_by_graph(scope) and not scope.variable and len(scope.graphs or ()) > 1
-    return any(
-        any(isinstance(slot, OneOf) and len(slot.terms) > 1 for slot in pattern.slots)
-        or (merges_graphs and all(isinstance(slot, Var) for slot in pattern.slots))
-        for pattern in conjunction.patterns
+    return conjunction.has_alternatives or (
+        merges_graphs
+        and any(all(isinstance(slot, Var) for slot in pattern.slots) for pattern in conjunction.patterns)
     )

@@ -30,10 +30,21 @@ UNION_SCOPE = Scope()
 DEFAULT_SCOPE = Scope(frozenset({DEFAULT_GRAPH}))
 
 
-class Source(Protocol):
-    """One request's view of the network. A call gives its whole answer or raises."""
+class TermSource(Protocol):
+    """One request's way from ids to text."""
 
-    budget: Budget
+    @property
+    def budget(self) -> Budget: ...
+
+    async def terms(self, ids: Ids) -> Terms:
+        """The texts of those among the sorted, distinct `ids` that were ever stored."""
+
+    async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
+        """The same for a few distinct ids, in any order."""
+
+
+class Source(TermSource, Protocol):
+    """One request's view of the network. A call gives its whole answer or raises."""
 
     async def match(
         self,
@@ -57,9 +68,6 @@ class Source(Protocol):
 
     async def estimate(self, conjunction: Conjunction) -> int:
         """About how many statements match the most selective pattern. Only a hint."""
-
-    async def terms(self, ids: Ids) -> Terms:
-        """The texts of those among the sorted, distinct `ids` that were ever stored."""
 
     async def graphs(self) -> Ids:
         """The named graphs that have statements, sorted."""

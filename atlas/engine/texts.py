@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 import polars as pl
 
 from atlas.engine.asking import Asker, budget_from
 from atlas.limits import MB, Budget
 from atlas.overlay.peers import Body, Contact
-from atlas.rdf.columns import NO_TERMS, Ids, Terms, locate
+from atlas.rdf.columns import NO_TERMS, Ids, Terms, as_ids, locate
 from atlas.rdf.terms import Term
 from atlas.shards.access import ShardAccess
 from atlas.storage.snapshot import Snapshot
 
 _METHOD = "engine.texts"
+_WHAT = "the text of this query's terms"
 _PIECE = 20_000
 _KEEP_FROM, _KEEP_BYTES = 400, 128 * MB
 _MOST_RECENT, _SHORT_BYTES = 50_000, 300
@@ -32,7 +35,10 @@ class Texts:
     async def fetch(self, asker: Asker, ids: Ids) -> Terms:
         """The stored texts among the sorted, distinct `ids`."""
         if len(ids) < _KEEP_FROM:
-            return await self._fetch_few(asker, ids)
+            few = await self.fetch_few(asker, wanted := ids.tolist())
+            if len(few) < len(wanted):
+                wanted = sorted(few)
+            return Terms(as_ids(wanted), pl.Series([few[each] for each in wanted], dtype=pl.String))
         budget = asker.budget
         known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
         if not len(missing):
@@ -46,16 +52,25 @@ class Texts:
             self._kept = kept if kept.texts.estimated_size() + 24 * len(kept) < _KEEP_BYTES else NO_TERMS
         return await budget.run(lambda: Terms.merge([known, found]), len(ids))
 
-    async def _fetch_few(self, asker: Asker, ids: Ids) -> Terms:
-        texts = list(map(self._recent.get, ids.tolist()))
-        if None not in texts:
-            return Terms(ids, pl.Series(texts, dtype=pl.String))
-        terms = await self._find(asker, ids)
-        if len(self._recent) > _MOST_RECENT:
-            self._recent = {}
-        if terms.texts.estimated_size() < _SHORT_BYTES * len(terms):
-            self._recent.update(zip(terms.ids.tolist(), terms.texts.to_list(), strict=True))
-        return terms
+    async def fetch_few(self, asker: Asker, ids: Collection[int]) -> dict[int, Term]:
+        """The stored texts among a few distinct `ids`."""
+        recent = self._recent
+        known = {each: recent[each] for each in ids if each in recent}
+        if len(known) == len(ids):
+            return known
+        missing = sorted([each for each in ids if each not in known])
+        with self._shards.local() as snapshot:
+            found = snapshot.dictionary().texts(missing)
+        if len(found) < len(missing):
+            terms = await self._find(asker, as_ids(each for each in missing if each not in found))
+            found.update(zip(terms.ids.tolist(), terms.texts.to_list(), strict=True))
+        size = sum(map(len, found.values()))
+        asker.budget.afford(size, _WHAT)
+        if len(recent) > _MOST_RECENT:
+            recent.clear()
+        if size < _SHORT_BYTES * len(found):
+            recent.update(found)
+        return known | found
 
     def _recall(self, ids: Ids) -> tuple[Terms, Ids]:
         kept = self._kept
@@ -90,7 +105,7 @@ async def _read(snapshot: Snapshot, ids: Ids, budget: Budget) -> Terms:
                 budget.check()
                 parts.append(snapshot.terms(ids[start : start + _PIECE]))
                 size += int(parts[-1].texts.estimated_size())
-                budget.afford(size, "the text of this query's terms")
+                budget.afford(size, _WHAT)
         return Terms.concat(parts)
 
     return await budget.run(read, len(ids))

@@ -55,7 +55,7 @@ class Mashups:
     def __init__(self, source: Source, max_nesting: int) -> None:
         self._source = source
         self._max_nesting = max_nesting
-        self._lexicon = Lexicon(source.terms, source.budget)
+        self._lexicon = Lexicon(source)
 
     async def all(self) -> dict[Term, Mashup]:
         """By graph. Where two saves of one name crossed, the later counts."""

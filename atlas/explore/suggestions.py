@@ -93,7 +93,7 @@ class Suggester:
 async def _labelled(data: Data, found: Counts, only_iris: bool) -> pl.DataFrame:
     """In alphabetical order. `words` has all that a search looks at."""
     budget = data.source.budget
-    lexicon = Lexicon(data.source.terms, budget)
+    lexicon = Lexicon(data.source)
     terms = await lexicon.texts(found.ids)
     items = pl.DataFrame({"id": found.ids, "count": found.counts, "term": terms})
     if only_iris:

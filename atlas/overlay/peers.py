@@ -22,6 +22,10 @@ class Contact:
     def address(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    def to_wire(self) -> list[Any]:
+        """What the constructor takes."""
+        return [self.id, self.host, self.port]
+
 
 Handler: TypeAlias = Callable[[Contact, Body], Awaitable[Body]]
 

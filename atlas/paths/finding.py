@@ -79,7 +79,7 @@ class Finding:
         }
         if record is None:
             return report
-        texts = await Lexicon(self._source.terms, self._source.budget).texts(as_ids(record.peers))
+        texts = await Lexicon(self._source).texts(as_ids(record.peers))
         names = dict(zip(record.peers, texts.str.strip_chars("<>"), strict=True)) | {DEFAULT_GRAPH: "default"}
         return report | await self._source.budget.run(lambda: record.report(names), INLINE_ROWS)
 
@@ -99,5 +99,5 @@ async def as_text(edges: Edges, source: Source) -> pl.DataFrame:
     """Columns s, p and o."""
     count = edges.shape[1]
     source.budget.afford(count * 200, f"an answer of {count:,} statements")
-    texts = await Lexicon(source.terms, source.budget).texts(edges[:3].ravel())
+    texts = await Lexicon(source).texts(edges[:3].ravel())
     return pl.DataFrame({name: texts.slice(place * count, count) for place, name in enumerate("spo")})

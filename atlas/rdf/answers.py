@@ -2,18 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import polars as pl
 
+from atlas.rdf.terms import Term
+
 
 @dataclass(frozen=True, slots=True)
 class Solutions:
-    """A column for each variable, in order, null where unbound. With no variables there is only a length."""
+    """A column for each variable, in order, null where unbound. With no variables there is only a length.
 
-    columns: dict[str, pl.Series]
+    The `cells` of a small answer may be lists, which are quicker to make and to write.
+    """
+
+    cells: Mapping[str, pl.Series | list[Term | None]]
     length: int
+
+    @property
+    def columns(self) -> dict[str, pl.Series]:
+        return {
+            name: pl.Series(column, dtype=pl.String) if isinstance(column, list) else column
+            for name, column in self.cells.items()
+        }
+
+    @property
+    def size(self) -> int:
+        """About how many bytes its texts have."""
+        return sum(
+            sum(map(len, filter(None, column))) if isinstance(column, list) else int(column.estimated_size())
+            for column in self.cells.values()
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from atlas.errors import BadInput, UnsupportedMedia
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Format:
     name: str
     media_type: str

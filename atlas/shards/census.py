@@ -9,7 +9,7 @@ from typing import Any
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.shards.copying import Copier
 from atlas.shards.finishing import Finisher
-from atlas.shards.holders import by_node, contact_to_wire, nearest
+from atlas.shards.holders import by_node, nearest
 from atlas.shards.keys import KeyScheme
 from atlas.shards.leases import Leases
 from atlas.shards.ledger import Ledger
@@ -149,9 +149,7 @@ class Census:
             tombstones=int(tombstones[held].sum()),
             entries_copied=self._copier.entries_copied,
             unfinished_writes=self._finisher.abandoned(),
-            partners=[contact_to_wire(members.contact(node)) for node in partners],
-            acquaintances=[
-                contact_to_wire(members.contact(node)) for node in members.answering(members.known())
-            ],
+            partners=[members.contact(node).to_wire() for node in partners],
+            acquaintances=[members.contact(node).to_wire() for node in members.answering(members.known())],
         )
         return {field.name: getattr(report, field.name) for field in fields(report)}

@@ -46,7 +46,7 @@ class Holders:
         return next(member.life for member in self.members if member.contact.id == node)
 
     def to_wire(self) -> list[Any]:
-        members = [[*contact_to_wire(member.contact), member.life] for member in self.members]
+        members = [[*member.contact.to_wire(), member.life] for member in self.members]
         return [self.number, members, list(self.behind)]
 
     @classmethod
@@ -59,10 +59,6 @@ class Holders:
 
 def majority_of(count: int) -> int:
     return count // 2 + 1
-
-
-def contact_to_wire(contact: Contact) -> list[Any]:
-    return [contact.id, contact.host, contact.port]
 
 
 def lists_to_wire(lists: Mapping[int, Holders]) -> list[Any]:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from atlas.errors import AtlasError, Unreachable
 from atlas.overlay.peers import NodeId
 from atlas.shards.directory import Directory
-from atlas.shards.holders import Holder, Holders, by_node, contact_to_wire, lists_to_wire, majority_of
+from atlas.shards.holders import Holder, Holders, by_node, lists_to_wire, majority_of
 from atlas.shards.ledger import Ballot, Ledger, Vote
 from atlas.shards.members import Members
 from atlas.shards.runtime import log, outcomes
@@ -61,7 +61,7 @@ class Mover:
             givers = by_node({shard: [n for n in sources[shard] if n != taker] for shard in shards})
             return [
                 lists_to_wire({shard: old[shard] for shard in shards}),
-                [[contact_to_wire(self._members.contact(node)), share] for node, share in givers.items()],
+                [[self._members.contact(node).to_wire(), share] for node, share in givers.items()],
             ]
 
         shares = by_node({shard: self._members.answering(nodes) for shard, nodes in takers.items()})

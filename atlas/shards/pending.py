@@ -13,7 +13,6 @@ from typing import Any
 import msgpack
 
 from atlas.overlay.peers import Body, Contact
-from atlas.shards.holders import contact_to_wire
 from atlas.shards.ledger import Ledger
 from atlas.shards.runtime import Runtime
 from atlas.storage.entries import Batch
@@ -32,7 +31,7 @@ class Unfinished:
     shards: tuple[int, ...] = ()
 
     def to_wire(self) -> list[Any]:
-        return [self.write, contact_to_wire(self.sender), self.stamp, list(self.shards)]
+        return [self.write, self.sender.to_wire(), self.stamp, list(self.shards)]
 
     @classmethod
     def from_wire(cls, body: Body) -> Unfinished:

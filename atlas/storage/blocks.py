@@ -39,13 +39,11 @@ class Layout:
         self.slot = {field: slot for slot, field in enumerate(self.stored)}
         if key_is is not None:
             self.slot[KEY] = self.slot[key_is]
-        self._packers = [struct.Struct(f">{size}Q") for size in range(len(place) + 1)]
+        # By the length of the prefix that each turns into an LMDB key.
+        self.packers = [struct.Struct(f">{size}Q").pack for size in range(len(place) + 1)]
 
     def pack(self, prefix: Sequence[int]) -> bytes:
-        return self._packers[len(prefix)].pack(*prefix)
-
-    def unpack(self, key: bytes | memoryview) -> tuple[int, ...]:
-        return self._packers[-1].unpack(key)
+        return self.packers[len(prefix)](*prefix)
 
     def sort(self, entries: Entries) -> Entries:
         """In order, with only the newest copy of each claim."""

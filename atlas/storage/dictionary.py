@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -16,7 +16,8 @@ import lmdb
 import numpy as np
 import polars as pl
 
-from atlas.rdf.columns import NO_IDS, NO_TERMS, Ids, Terms
+from atlas.rdf.columns import NO_IDS, NO_TERMS, Ids, Terms, as_ids
+from atlas.rdf.terms import Term
 
 BLOCK_BYTES = 16_000
 
@@ -30,9 +31,16 @@ class Dictionary:
 
     def get(self, ids: Ids) -> Terms:
         """The texts that are here among the sorted, distinct `ids`."""
+        found = self.texts(ids.tolist())
+        if not found:
+            return NO_TERMS
+        return Terms(ids if len(found) == len(ids) else as_ids(found), pl.Series(list(found.values())))
+
+    def texts(self, ids: Iterable[int]) -> dict[int, Term]:
+        """As `get`, without columns."""
         cursor = self._txn.cursor(self._db)
-        found, texts, last = [], [], -1
-        for identifier in ids.tolist():
+        found, last = {}, -1
+        for identifier in ids:
             if identifier > last:
                 if not cursor.set_range(identifier.to_bytes(8)):
                     break
@@ -41,11 +49,8 @@ class Dictionary:
                 last = known[-1]
             at = bisect_left(known, identifier)
             if known[at] == identifier:
-                found.append(identifier)
-                texts.append(str(block[starts[at] : starts[at + 1]], "utf-8"))
-        if not found:
-            return NO_TERMS
-        return Terms(ids if len(found) == len(ids) else np.array(found, np.uint64), pl.Series(texts))
+                found[identifier] = str(block[starts[at] : starts[at + 1]], "utf-8")
+        return found
 
     def ids_between(self, low: int, high: int, at_most: int | None = None) -> Ids:
         cursor, parts, count = self._txn.cursor(self._db), [NO_IDS], 0

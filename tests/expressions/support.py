@@ -1,5 +1,7 @@
 """Expressions written once, and run both by Atlas and by pyoxigraph."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pyoxigraph
 
@@ -37,13 +39,18 @@ def table(columns, vector_from=EXACT, budget=None):
         fetched.extend(ids.tolist())
         return stored.filter(locate(stored.ids, ids)[1])
 
+    async def fetch_few(ids):
+        found = await fetch(np.array(sorted(ids), np.uint64))
+        return dict(zip(found.ids.tolist(), found.texts, strict=True))
+
     budget = budget or Budget()
+    source = SimpleNamespace(terms=fetch, few_terms=fetch_few, budget=budget)
     ids = {
         name: np.array([term_id(term) if term else 0 for term in column], np.uint64)
         for name, column in columns.items()
     }
     rows = Rows(ids, len(next(iter(columns.values()))) if columns else 1)
-    return rows, Context(Lexicon(fetch, budget), budget, vector_from=vector_from), fetched
+    return rows, Context(Lexicon(source), budget, vector_from=vector_from), fetched
 
 
 async def evaluate(expression, columns=None, vector_from=EXACT, budget=None):

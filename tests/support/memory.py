@@ -61,7 +61,7 @@ class MemorySource:
         for constraint in conjunction.constraints:
             from atlas.engine.expressions import Context, holds
 
-            context = Context(Lexicon(self.terms, self.budget), self.budget)
+            context = Context(Lexicon(self), self.budget)
             rows = rows.filter(await holds(constraint, rows, context))
         names = [name for name in names if keep is None or name in keep]
         tuples = as_tuples(rows, names)
@@ -82,6 +82,9 @@ class MemorySource:
 
     async def terms(self, ids):
         return Terms.of(self.texts[identifier] for identifier in ids.tolist() if identifier in self.texts)
+
+    async def few_terms(self, ids):
+        return {identifier: self.texts[identifier] for identifier in ids if identifier in self.texts}
 
     async def graphs(self):
         return as_ids(sorted({quad[3] for quad in self.quads if quad[3] > LAST_RESERVED}))

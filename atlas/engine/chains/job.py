@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from atlas.engine.asking import Asker, budget_from
 from atlas.engine.chains.plan import Plan
 from atlas.engine.rows import Rows
 from atlas.engine.texts import Texts
+from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.rdf.columns import Ids, Terms
+from atlas.rdf.terms import Term
 from atlas.shards.access import ShardAccess
 from atlas.storage.entries import Index
 
@@ -30,11 +34,24 @@ class Job:
     limit: int | None = None
     cap: int | None = None
 
-    async def texts(self, ids: Ids) -> Terms:
+    @property
+    def budget(self) -> Budget:
+        return self.asker.budget
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether this node can take the whole chain."""
+        shards = self.asker.shards
+        return shards.serves() and shards.peers.me.id not in self.avoid
+
+    async def terms(self, ids: Ids) -> Terms:
         return await self.dictionary.fetch(self.asker, ids)
 
+    async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
+        return await self.dictionary.fetch_few(self.asker, ids)
+
     def to_wire(self) -> Body:
-        origin = contact_to_wire(self.origin)
+        origin = self.origin.to_wire()
         return [self.name, self.plan.wire, origin, self.asker.allowance(), self.avoid, self.limit, self.cap]
 
     @classmethod
@@ -63,8 +80,7 @@ class Parcel:
         return cls(Rows(*rows), shards, None if probe is None else Index(probe))
 
 
-@dataclass(frozen=True, slots=True)
-class Hop:
+class Hop(NamedTuple):
     """What one node did in one step."""
 
     step: int
@@ -92,10 +108,9 @@ class Receipt:
 
     def to_wire(self) -> Body:
         hops = [
-            [hop.step, contact_to_wire(hop.node), hop.route, hop.shards, hop.rows, hop.seconds]
-            for hop in self.hops
+            [hop.step, hop.node.to_wire(), hop.route, hop.shards, hop.rows, hop.seconds] for hop in self.hops
         ]
-        return [hops, [*map(rows_to_wire, self.results)], [*map(contact_to_wire, self.parked)], self.capped]
+        return [hops, [*map(rows_to_wire, self.results)], [*map(Contact.to_wire, self.parked)], self.capped]
 
     @classmethod
     def from_wire(cls, body: Body) -> Receipt:
@@ -110,7 +125,3 @@ class Receipt:
 
 def rows_to_wire(rows: Rows) -> Body:
     return [rows.columns, rows.length]
-
-
-def contact_to_wire(contact: Contact) -> Body:
-    return [contact.id, contact.host, contact.port]

@@ -62,7 +62,7 @@ class Matcher:
             keys = distinct(keys_of(self._job, self._number, parcel.probe, parcel.rows))
             yield from snapshot.table(parcel.probe).probe(keys, then)
             return
-        lookup, graphs = plan.lookups[self._number], plan.scope.graphs
+        lookup, graphs = plan.lookup(self._number), plan.scope.graphs
         self._exact = lookup.exact
         at_most = min(self._cap or SELECTION_ENTRIES, SELECTION_ENTRIES)
         for index, ranges in lookup.within(parcel.shards, plan.scheme):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from atlas.algebra.query import Expression, Pattern, Var
@@ -33,7 +33,16 @@ class Step:
     @cached_property
     def variables(self) -> dict[int, str]:
         slots = zip((S, P, O), self.pattern.slots, strict=True)
-        return {field: slot.name for field, slot in slots if isinstance(slot, Var)}
+        return {at: slot.name for at, slot in slots if isinstance(slot, Var)}
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether it tests nothing but its constants and the variables bound before it."""
+        return (
+            not self.constraints
+            and not self.walk
+            and len(set(self.variables.values())) == len(self.variables)
+        )
 
 
 @dataclass(frozen=True)
@@ -46,19 +55,22 @@ class Plan:
     algorithm: str
     distinct: bool = False
     counting: bool = False
+    _lookups: dict[int, Lookup] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def combines_keys(self) -> bool:
         return self.scheme.settings.keys == 7 and self.algorithm != "qc"
 
-    @cached_property
-    def lookups(self) -> tuple[Lookup, ...]:
-        return tuple(
-            by_range(Index(step.walk[0]), *step.walk[1:])
-            if step.walk
-            else by_constant(step.constants, self.scheme, combine=self.combines_keys)
-            for step in self.steps
-        )
+    def lookup(self, number: int) -> Lookup:
+        """Made when first asked for: a step that probes never needs its own."""
+        if (lookup := self._lookups.get(number)) is None:
+            step = self.steps[number]
+            lookup = self._lookups[number] = (
+                by_range(Index(step.walk[0]), *step.walk[1:])
+                if step.walk
+                else by_constant(step.constants, self.scheme, combine=self.combines_keys)
+            )
+        return lookup
 
     def variables(self, number: int) -> dict[int, str]:
         """A step's variables by field, the graph's included."""

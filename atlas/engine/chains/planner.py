@@ -1,4 +1,4 @@
-"""Ordering a conjunction's patterns, and choosing range or constant for each, from stored counts."""
+"""A conjunction as steps: its patterns measured, put in order, and each given a range or a constant."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from atlas.algebra.query import Call, Conjunction, Expression, Pattern, Var
 from atlas.engine.asking import Asker
+from atlas.engine.chains import ordering
 from atlas.engine.chains.lookups import by_constant, by_range, constants_of, key_bounds
+from atlas.engine.chains.ordering import Sketch, roughly
 from atlas.engine.chains.plan import Step
 from atlas.engine.chains.statistics import Counts, Statistics
-
-# With no figure to go by, a test is taken to pass this share of rows.
-_PASSES = 0.3
 
 _Part = tuple[set[str], list[Pattern], list[Expression]]
 
@@ -29,6 +28,14 @@ class Candidate:
     @property
     def matches(self) -> int:
         return round(self.counts.statements * self.passes)
+
+    @property
+    def sketch(self) -> Sketch:
+        s, p, o = [slot.name if isinstance(slot, Var) else None for slot in self.pattern.slots]
+        counts, passes = self.counts, roughly(self.passes) if self.walk else None
+        # A subject or an object changes from one query of a shape to the next, and a predicate seldom.
+        statements = counts.statements if s and o else roughly(counts.statements)
+        return Sketch(s, p, o, statements, counts.per_subject, counts.per_object, passes)
 
 
 def components(conjunction: Conjunction) -> list[Conjunction]:
@@ -73,54 +80,9 @@ async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker
 def order(
     candidates: Sequence[Candidate], constraints: Sequence[Expression], bound: Collection[str]
 ) -> list[Candidate]:
-    """Each next step is the one that multiplies the rows least. With nothing bound, a few starts compete."""
-    tested = {name for constraint in constraints for name in _variables(constraint)}
-    if bound:
-        return _greedy([], candidates, set(bound), tested)[1]
-    starts = sorted(candidates, key=lambda candidate: _growth(candidate, set(), tested))
-    tries = [_greedy([start], candidates, set(), tested) for start in starts[: 3 if len(starts) < 12 else 1]]
-    return min(tries, key=lambda tried: tried[0])[1]
-
-
-def _greedy(
-    first: list[Candidate], candidates: Sequence[Candidate], bound: set[str], tested: set[str]
-) -> tuple[float, list[Candidate]]:
-    left, chosen = list(candidates), []
-    rows, cost = 1.0, 0.0
-    while left:
-        best = first.pop() if first else min(left, key=lambda candidate: _rank(candidate, bound, tested))
-        rows = min(rows * _growth(best, bound, tested), 1e30)
-        cost += rows
-        left.remove(best)
-        chosen.append(best)
-        bound.update(best.pattern.variables)
-    return cost, chosen
-
-
-def _rank(candidate: Candidate, bound: set[str], tested: set[str]) -> tuple[float, int]:
-    growth = _growth(candidate, bound, tested)
-    if bound.isdisjoint(candidate.pattern.variables) and growth > 1:
-        growth *= 100  # a cross product is the last resort
-    return growth, candidate.matches
-
-
-def _growth(candidate: Candidate, bound: set[str], tested: set[str]) -> float:
-    """About how many rows come out of the step for each that goes in."""
-    pattern, counts = candidate.pattern, candidate.counts
-    subject, _, target = (isinstance(slot, Var) and slot.name in bound for slot in pattern.slots)
-    fresh = set(pattern.variables) - bound
-    if not fresh:
-        growth = _PASSES / 10 if subject and target else _PASSES
-    elif subject:
-        growth = counts.per_subject
-    elif target:
-        growth = counts.per_object if isinstance(pattern.predicate, str) else max(counts.per_object, 10)
-    else:
-        growth = counts.statements
-    growth = min(growth, counts.statements)
-    if candidate.walk:
-        return growth * candidate.passes
-    return growth * _PASSES if fresh & tested else growth
+    tested = frozenset([name for constraint in constraints for name in _variables(constraint)])
+    sketches = tuple([candidate.sketch for candidate in candidates])
+    return [candidates[at] for at in ordering.order(sketches, tested, frozenset(bound))]
 
 
 def steps(
@@ -136,7 +98,7 @@ def steps(
     for candidate in ordered:
         matched.update(candidate.pattern.variables)
         last = candidate is ordered[-1]
-        tests.append(tuple(test for test in waiting if last or matched.issuperset(_variables(test))))
+        tests.append(tuple([test for test in waiting if last or matched.issuperset(_variables(test))]))
         waiting = [test for test in waiting if test not in tests[-1]]
     resources = {slot for candidate in ordered for slot in candidate.pattern.slots[:2]}
     needed = dict.fromkeys(wanted)

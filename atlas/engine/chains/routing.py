@@ -21,8 +21,7 @@ Parcels = dict[Contact, list[Parcel]]
 
 async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
     """Parcels for step `number`, at most one call's worth a node. `senders` nodes are doing the same."""
-    shards = job.asker.shards
-    alone = shards.serves() and shards.peers.me.id not in job.avoid
+    shards, alone = job.asker.shards, job.is_alone
     index = _probed_index(job, number, rows)
     if (
         index is not None
@@ -52,7 +51,7 @@ def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
     """The index that SBV would probe with the rows' values, or None where a constant is the better key."""
     step = job.plan.steps[number]
     bound = [field for field, name in step.variables.items() if name in rows.columns]
-    if not bound or (job.plan.algorithm == "qc" and job.plan.lookups[number].route != EVERYWHERE):
+    if not bound or (job.plan.algorithm == "qc" and job.plan.lookup(number).route != EVERYWHERE):
         return None
     if job.plan.combines_keys:
         single = [field for field, terms in step.constants.items() if len(terms) == 1]
@@ -67,7 +66,7 @@ def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
 
 
 def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) -> bool:
-    lookup, matches = job.plan.lookups[number], job.plan.steps[number].matches
+    lookup, matches = job.plan.lookup(number), job.plan.steps[number].matches
     if lookup.route == EVERYWHERE:
         return True
     probing, scanning = len(rows) * senders * _PROBE, matches * _SCANNED_ENTRY
@@ -87,14 +86,14 @@ def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) 
 
 def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
     """Each part of a predicate's key can match only the rows whose subjects it has."""
-    step, lookup = job.plan.steps[number], job.plan.lookups[number]
+    step, lookup = job.plan.steps[number], job.plan.lookup(number)
     return (
         lookup.route == "predicate" and len(step.constants[P]) == 1 and step.variables.get(S) in rows.columns
     )
 
 
 async def _to_constant(job: Job, number: int, rows: Rows) -> Parcels:
-    step, lookup = job.plan.steps[number], job.plan.lookups[number]
+    step, lookup = job.plan.steps[number], job.plan.lookup(number)
     if _splits_by_subject(job, number, rows):
         keys = predicate_key(as_ids(step.constants[P]), rows[step.variables[S]])
         return {peer: [Parcel(share, held)] for peer, held, share in await _split(job, rows, keys)}
@@ -120,7 +119,7 @@ async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[
     if index is Index.OBJECT and step.literal_object:
         # Only its text tells whether an object is under its id or under the locality-preserving hash.
         objects = rows[step.variables[O]]
-        terms = await job.texts(distinct(objects))
+        terms = await job.terms(distinct(objects))
         indexes, keys = await budget.run(lambda: job.plan.scheme.object_keys(objects, terms), len(rows))
         keyed = rows.with_column(KEY_COLUMN, keys)
         return [(Index(kind), keyed.filter(indexes == kind)) for kind in np.unique(indexes).tolist()]

@@ -16,6 +16,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from atlas.engine.chains.lookups import ROUTE_NAMES
 from atlas.engine.chains.matching import Matcher
 from atlas.engine.chains.plan import COUNT
 from atlas.engine.chains.routing import Parcels, route
+from atlas.engine.chains.shortcut import shortcut
 from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
@@ -51,11 +53,19 @@ class Runner:
 
     async def run(self, job: Job, rows: Rows) -> Receipt:
         """Start a chain here. The receipt has all its results."""
+        hops: list[Hop] = []
+        number = 0
+        if job.is_alone:
+            with suppress(NotServing):
+                number, rows = shortcut(job, rows, hops)
+        if not rows or number == len(job.plan.steps):
+            return Receipt(hops, [await _finished(job, rows)] if rows else [])
         delivered = self._delivered[job.name] = []
         try:
-            receipt = await self._lead(job, 0, await route(job, 0, rows))
+            receipt = await self._lead(job, number, await route(job, number, rows))
         finally:
             del self._delivered[job.name]
+        receipt.hops[:0] = hops
         receipt.results += delivered
         return receipt
 
@@ -113,20 +123,15 @@ class Runner:
                 raise Detour(me.id, error.detail) from error
             for constraint in step.constraints:
                 if rows:
-                    rows = rows.filter(
-                        await holds(constraint, rows, Context(Lexicon(job.texts, budget), budget))
-                    )
+                    rows = rows.filter(await holds(constraint, rows, Context(Lexicon(job), budget)))
             parts.append(rows)
-            way = plan.lookups[number].route if parcel.probe is None else f"bound {ROUTE_NAMES[parcel.probe]}"
+            way = plan.lookup(number).route if parcel.probe is None else f"bound {ROUTE_NAMES[parcel.probe]}"
             receipt.hops.append(Hop(number, me, way, parcel.shards, len(rows), time.perf_counter() - started))
             receipt.capped |= matcher.capped
         rows = Rows.concat([part.select(step.keep) for part in parts])
-        last = number + 1 == len(plan.steps)
         if plan.distinct:
             rows = await budget.run(rows.distinct, len(rows))
-        if last and plan.counting:
-            return await budget.run(lambda: counted(rows), len(rows) if rows.columns else 0)
-        return rows.slice(0, job.limit) if last and job.limit is not None else rows
+        return await _finished(job, rows) if number + 1 == len(plan.steps) else rows
 
     async def _send(
         self, job: Job, peer: Contact, number: int, load: list[Parcel], workers: int, parked: int
@@ -186,6 +191,13 @@ class Runner:
         if len(loads) != expected:  # this node restarted between two rounds
             raise Detour(self._shards.peers.me.id, "rows left for a step were lost")
         return [parcel for load in loads for parcel in load]
+
+
+async def _finished(job: Job, rows: Rows) -> Rows:
+    """What a leaf sends of its rows."""
+    if job.plan.counting:
+        return await job.budget.run(lambda: counted(rows), len(rows) if rows.columns else 0)
+    return rows if job.limit is None else rows.slice(0, job.limit)
 
 
 def _merged(load: Sequence[Parcel]) -> Sequence[Parcel]:

@@ -57,9 +57,7 @@ def _step(chain: int, plan: Plan, number: int, hops: Sequence[Hop]) -> dict[str,
         )
         done["rows"] += hop.rows
         done["milliseconds"] = round(done["milliseconds"] + hop.seconds * 1000, 3)
-        shards.update(
-            hop.shards or (() if "bound" in hop.route else plan.lookups[number].shards(plan.scheme))
-        )
+        shards.update(hop.shards or (() if "bound" in hop.route else plan.lookup(number).shards(plan.scheme)))
     return {
         "chain": chain,
         "pattern": tpql(Conjunction((step.pattern,), step.constraints)),

@@ -16,7 +16,7 @@ async def read_terms(source: Source, pattern: Pattern, *names: str) -> list[list
 
 
 async def texts(source: Source, ids: Ids) -> list[Term]:
-    return (await Lexicon(source.terms, source.budget).texts(ids)).to_list() if len(ids) else []
+    return list(filter(None, await Lexicon(source).listed(ids)))
 
 
 async def is_stored(source: Source, pattern: Pattern) -> bool:

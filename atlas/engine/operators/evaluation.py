@@ -34,7 +34,7 @@ class Evaluation:
     ) -> None:
         self.source = source
         self.budget = source.budget
-        self.lexicon = Lexicon(source.terms, source.budget)
+        self.lexicon = Lexicon(source)
         self.context = Context(self.lexicon, source.budget, base)
         self.fetch = fetch
         self.named = None if dataset.named is None else frozenset(map(self.lexicon.add, dataset.named))

@@ -38,7 +38,7 @@ class Outbox:
                 "waited for it. Subscribe again for a new snapshot"
             )
         for event in events:
-            size = _BYTES_AN_EVENT + sum(int(each.estimated_size()) for each in event.rows.columns.values())
+            size = _BYTES_AN_EVENT + event.rows.size
             self._waiting.append((event, size))
             self._backlog += size
         self._news.set()

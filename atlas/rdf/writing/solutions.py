@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from json.encoder import encode_basestring_ascii
 from typing import TypeAlias
 from xml.sax.saxutils import quoteattr
 
@@ -39,19 +39,31 @@ class _Table(ABC):
     def rows(self, rows: Sequence[Row]) -> str:
         return self.between.join(map(self.row, rows))
 
+    def lists(self, columns: Sequence[list[Term | None]]) -> str:
+        return self.rows(list(zip(*columns, strict=True)))
+
 
 class _Json(_Table):
     foot = "]}}\n"
     between = ",\n"
 
     def __init__(self, names: list[str]) -> None:
-        quoted = [json.dumps(name) for name in names]
+        quoted = [encode_basestring_ascii(name) for name in names]
         self.head = f'{{"head":{{"vars":[{",".join(quoted)}]}},"results":{{"bindings":['
         self._keys = [name + ":" for name in quoted]
 
     def row(self, row: Row) -> str:
         members = [key + json_term(term) for key, term in zip(self._keys, row, strict=True) if term]
         return "{" + ",".join(members) + "}"
+
+    def lists(self, columns: Sequence[list[Term | None]]) -> str:
+        if not columns[0] or not all(map(all, columns)):
+            return super().lists(columns)
+        members = [
+            [key + json_term(term) for term in terms if term]
+            for key, terms in zip(self._keys, columns, strict=True)
+        ]
+        return "{" + "},\n{".join(map(",".join, zip(*members, strict=True))) + "}"
 
     def columns(self, frame: pl.DataFrame) -> bytes:
         members = [
@@ -119,7 +131,7 @@ def write_boolean(answer: bool, format: Format) -> bytes:
 
 
 def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
-    names, columns = list(solutions.columns), list(solutions.columns.values())
+    names, columns = list(solutions.cells), list(solutions.cells.values())
     if format in (CSV, SPREADSHEET):
         table: _Table = _Csv(names, spreadsheet=format is SPREADSHEET)
     else:
@@ -127,13 +139,16 @@ def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
     if not columns:
         sizes = (min(CHUNK_ROWS, solutions.length - done) for done in range(0, solutions.length, CHUNK_ROWS))
         return _framed(table, (table.rows([()] * size).encode() for size in sizes))
-    if solutions.length < MIN_COLUMNAR_ROWS and sum(map(pl.Series.estimated_size, columns)) < CHUNK_BYTES:
-        lists = [column.to_list() for column in columns]
+    is_short = solutions.length < MIN_COLUMNAR_ROWS or isinstance(columns[0], list)
+    if is_short and solutions.size < CHUNK_BYTES:
+        lists = [column if isinstance(column, list) else column.to_list() for column in columns]
         if format is XML:
             check_xml_terms(term for terms in lists for term in terms)
-        return iter([(table.head + table.rows(list(zip(*lists, strict=True))) + table.foot).encode()])
+        return iter([(table.head + table.lists(lists) + table.foot).encode()])
     # Numbered, because Polars reads some names as patterns.
-    frame = pl.DataFrame({str(place): column.cast(pl.String) for place, column in enumerate(columns)})
+    frame = pl.DataFrame(
+        {str(place): column.cast(pl.String) for place, column in enumerate(solutions.columns.values())}
+    )
     if format is XML:
         for column in frame:
             check_xml_column(column)

@@ -97,10 +97,7 @@ def _is_small(answer: Answer) -> bool:
         return True
     if isinstance(answer, Statements):
         return 3 * answer.frame.height <= _INLINE_CELLS and answer.frame.estimated_size() <= _INLINE_BYTES
-    columns = answer.columns.values()
-    if answer.length * max(1, len(columns)) > _INLINE_CELLS:
-        return False
-    return sum(column.estimated_size() for column in columns) <= _INLINE_BYTES
+    return answer.length * max(1, len(answer.cells)) <= _INLINE_CELLS and answer.size <= _INLINE_BYTES
 
 
 def _wants_gzip(request: web.Request) -> bool:

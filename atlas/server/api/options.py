@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from urllib.parse import unquote_plus
 
 from atlas.errors import BadInput, LimitExceeded
@@ -27,7 +27,7 @@ class Options:
         for pair in encoded.split("&"):
             name, _, value = pair.partition("=")
             try:
-                name, value = unquote_plus(name, errors="strict"), unquote_plus(value, errors="strict")
+                name, value = _unescaped(name), _unescaped(value)
                 value.encode()  # bytes that were not escaped arrive as lone surrogates
             except UnicodeError:
                 raise BadInput(f"the parameter {name[:40]!r} is not percent-encoded UTF-8") from None
@@ -35,6 +35,9 @@ class Options:
 
     def __contains__(self, name: str) -> bool:
         return name in self._values
+
+    def are_among(self, names: Collection[str]) -> bool:
+        return not self._values.keys() - names
 
     def all(self, name: str) -> list[str]:
         return self._values.get(name, [])
@@ -106,6 +109,17 @@ class Options:
                     raise _wrong(name, text, 'one term in N-Triples, such as <http://example.org/> or "text"')
                 values[name[1:]] = term
         return values
+
+
+def _unescaped(text: str) -> str:
+    """`unquote_plus`, which loops in Python over the escapes. A codec reads well-formed ones at C's speed."""
+    if "%" in text and "\\" not in text and text.isascii():
+        try:
+            escaped = text.replace("+", " ").replace("%", "\\x").encode()
+            return escaped.decode("unicode_escape").encode("latin-1").decode()
+        except UnicodeError:
+            pass
+    return unquote_plus(text, errors="strict")
 
 
 def as_iri(name: str, value: str) -> Term:

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from aiohttp import web
 
 from atlas.engine.chains.trace import Trace
+from atlas.engine.engine import ALGORITHMS
 from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
@@ -18,14 +19,15 @@ from atlas.server.datasets import GraphChoice
 
 _QUERY_LANGUAGES = ("", "sparql", "rql", "tpql", "mashql")
 _UPDATE_LANGUAGES = ("", "sparql", "rul")
-_ALGORITHMS = ("auto", "qc", "sbv")
 _INFERENCE = ("none", "rdfs")
+
+_USUAL = {lang: QueryOptions(lang or None) for lang in _QUERY_LANGUAGES}
 
 _FIELD = re.compile(rb"[\w$%.-]+=")
 
 _COMMON = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
-    Parameter("algorithm", "How graph patterns run in the network", choices=_ALGORITHMS),
+    Parameter("algorithm", "How graph patterns run in the network", choices=ALGORITHMS),
     Parameter("inference", "Whether RDFS entailments are seen", choices=_INFERENCE),
     Parameter("union-default-graph", "Make SPARQL's default graph the union of all graphs", "boolean"),
     Parameter("timeout", "Seconds, at most the node's --max-query-seconds", "number"),
@@ -47,6 +49,8 @@ USING_PARAMETERS = (
 
 def query_options(call: Call, lang: str | None = None) -> QueryOptions:
     lang = lang or call.options.choice("lang", _QUERY_LANGUAGES)
+    if call.options.are_among(("query", "lang")):
+        return _USUAL[lang]
     return _options(call, lang, "default-graph-uri", "named-graph-uri")
 
 
@@ -56,7 +60,7 @@ def _options(call: Call, lang: str, default_graphs: str, named_graphs: str) -> Q
     return QueryOptions(
         lang=lang or None,
         base=base[1:-1] if base else DEFAULT_BASE,
-        algorithm=given.choice("algorithm", _ALGORITHMS),
+        algorithm=given.choice("algorithm", ALGORITHMS),
         rdfs=given.choice("inference", _INFERENCE) == "rdfs",
         graphs=GraphChoice(
             given.iris("graph"),

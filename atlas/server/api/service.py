@@ -1,6 +1,6 @@
 """What happens around every handler: the guards before it, and errors, headers and metrics after.
 
-There is no middleware, because a look-up pays for every layer that it crosses.
+They are one function and not middlewares, because a look-up pays for every layer that it crosses.
 """
 
 from __future__ import annotations

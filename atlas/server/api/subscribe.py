@@ -81,7 +81,7 @@ async def _relay(outbox: Outbox, response: web.StreamResponse) -> None:
             await send(b"event: error\ndata: " + encode_json(error.to_problem()) + b"\n")
             return
         chunks = _encoded(event)
-        if event.rows.length * len(event.rows.columns) <= _INLINE_CELLS:
+        if event.rows.length * len(event.rows.cells) <= _INLINE_CELLS:
             await send(b"".join(chunks))
         else:
             while chunk := await asyncio.to_thread(next, chunks, None):
