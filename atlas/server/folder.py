@@ -43,7 +43,10 @@ def describe_network(network: NetworkSettings) -> dict[str, Any]:
 
 def read_network(description: dict[str, Any]) -> NetworkSettings:
     domain = description["numeric_domain"]
-    exact = {"salt": bytes.fromhex(description["salt"]), "numeric_domain": domain and tuple(domain)}
+    exact: dict[str, Any] = {
+        "salt": bytes.fromhex(description["salt"]),
+        "numeric_domain": domain and tuple(domain),
+    }
     return NetworkSettings(**description | exact)
 
 
