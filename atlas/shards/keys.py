@@ -5,15 +5,19 @@ A key here is the leading 64 bits of a 160-bit Kademlia key, and a shard is its 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.arrays import mix
+from atlas.rdf.arrays import mix, sorting_order
 from atlas.rdf.columns import Ids, Terms, locate
 from atlas.shards.locality import Locality
 from atlas.shards.settings import NetworkSettings
+from atlas.storage.blocks import reordered
 from atlas.storage.entries import KEY, Batch, Claims, Entries, Index, O, P, S, shards_of
+from atlas.storage.schema import LAYOUTS
 
 # A few predicates carry most statements, so each predicate's key is split four ways by the
 # subject's leading bits. Unsplit, the busiest of 16 nodes holds 1.9 times the mean of LUBM(1).
@@ -70,22 +74,27 @@ class KeyScheme:
         return Index.OBJECT, identifier
 
     def index(self, claims: Claims) -> Batch:
-        """The claims under all their keys."""
-        rows = claims.entries
+        """The claims under all their keys, in new arrays. They are sorted once here, for every holder."""
+        rows = LAYOUTS[Index.SUBJECT].sort(claims.entries)
+        if np.may_share_memory(rows, claims.entries):
+            rows = rows.copy()
         entries = {Index.SUBJECT: rows, Index.PREDICATE: _under(predicate_key(rows[P], rows[S]), rows)}
         indexes, keys = self.object_keys(rows[O], claims.terms)
-        by_object = _under(keys, rows)
-        for index in (Index.OBJECT, Index.NUMBER, Index.TIME):
+        for index, then in ((Index.OBJECT, [P]), (Index.NUMBER, [P, O]), (Index.TIME, [P, O])):
             chosen = indexes == index
-            if chosen.any():
-                entries[index] = by_object if chosen.all() else by_object.compress(chosen, axis=1)
+            if chosen.all():
+                entries[index] = _under(keys, rows, then)
+            elif chosen.any():
+                entries[index] = _under(keys[chosen], rows.compress(chosen, axis=1), then)
         if self.settings.keys == 7:
             for index, fields in COMBINED.items():
                 entries[index] = _under(mix(*(rows[field] for field in fields)), rows)
         return Batch(entries, claims.terms)
 
 
-def _under(keys: Ids, rows: Entries) -> Entries:
-    entries = rows.copy()
-    entries[KEY] = keys
+def _under(keys: Ids, rows: Entries, then: Sequence[int] = ()) -> Entries:
+    """Rows that are in the order of their subjects, put in the order of `keys` and the fields `then`."""
+    order = sorting_order([keys, *(rows[field] for field in then)])
+    entries = reordered(rows, order)
+    keys.take(order, out=entries[KEY], mode="clip")
     return entries

@@ -55,8 +55,7 @@ class Writer:
     async def write(self, claims: Claims) -> None:
         if not len(claims):
             return
-        # The stamp is not known yet, so the batch is made on a copy that can take it later.
-        batch = await self._runtime.compute(lambda: self._scheme.index(claims.stamped(0)), len(claims))
+        batch = await self._runtime.compute(lambda: self._scheme.index(claims), len(claims))
         if self._is_alone():
             with self._ledger.store.snapshot() as snapshot:
                 clock = snapshot.clock()
@@ -100,6 +99,7 @@ class Writer:
 
         def apply() -> None:
             for entries in batch.entries.values():
+                entries[STAMP] &= np.uint64(REMOVED)
                 entries[STAMP] |= np.uint64(stamp)
 
         await self._runtime.compute(apply, len(batch))

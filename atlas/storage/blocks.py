@@ -16,9 +16,8 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from atlas.rdf.arrays import sorting_order
+from atlas.rdf.arrays import ascends, sorting_order
 from atlas.rdf.columns import Ids, Mask, Positions, run_starts
 from atlas.storage.entries import FIELDS, KEY, OWNER, STAMP, Entries, G
 
@@ -46,60 +45,57 @@ class Layout:
         return self.packers[len(prefix)](*prefix)
 
     def sort(self, entries: Entries) -> Entries:
-        """In order, with only the newest copy of each claim."""
-        if entries.shape[1] < 2:
+        """In order, with only the newest copy of each claim. Entries that are so already are not copied."""
+        if entries.shape[1] < 2 or ascends([entries[field] for field in self.identity]):
             return entries
-        constant = (entries == entries[:, :1]).all(axis=1)
-        varying = [field for field in self.stored if not constant[field]]
+        varying = [field for field in self.stored if _varies(entries[field])]
         if not varying:
             return entries[:, :1]
-        order = sorting_order([entries[field] for field in varying])
-        ordered = np.empty(entries.shape, np.uint64)
-        for field, row in enumerate(ordered):
-            if constant[field]:
-                row.fill(entries[field, 0])
-            else:
-                entries[field].take(order, out=row, mode="clip")
+        ordered = reordered(entries, sorting_order([entries[field] for field in varying]))
         newest = np.roll(run_starts(*(ordered[field] for field in self.identity)), -1)
         return ordered if newest.all() else ordered.compress(newest, axis=1)
 
-    def encode(self, entries: Entries) -> Iterator[tuple[bytes, bytes]]:
-        """Sorted entries as keys and blocks."""
-        starts, total = [0], entries.shape[1]
+    def encode(self, columns: Sequence[Ids]) -> Iterator[tuple[bytes, bytes]]:
+        """Sorted entries, as a column for each stored field, as keys and blocks."""
+        starts, total, places = [0], len(columns[0]), columns[: len(self.place)]
         if not total:
             return
         while (left := total - starts[-1]) > _MOST_ENTRIES:
-            if (stop := self._statement_end(entries, starts[-1] + min(BLOCK_ENTRIES, left // 2))) == total:
+            if (stop := _statement_end(places, starts[-1] + min(BLOCK_ENTRIES, left // 2))) == total:
                 break
             starts.append(stop)
-        columns = [entries[field] for field in self.stored]
         for start, stop in pairwise([*starts, total]):
             pieces, constants = [], 0
             for slot, column in enumerate(columns):
-                piece = column[start:stop].tobytes()
+                # A stride of 0 repeats one value.
+                piece = column[start : stop if column.strides[0] else start + 1].tobytes()
                 # The ends of most columns differ, which settles it without reading the rest.
                 if piece[:8] == piece[-8:] and piece[8:] == piece[:-8]:
                     piece, constants = piece[:8], constants | 1 << slot
                 pieces.append(piece)
-            key = self.pack([column.item(stop - 1) for column in columns[: len(self.place)]])
+            key = self.pack([column.item(stop - 1) for column in places])
             yield key, b"".join([struct.pack("=2Q", stop - start, constants), *pieces])
 
-    def _statement_end(self, entries: Entries, stop: int) -> int:
-        last = entries[self.place, stop - 1 : stop]
-        while stop < entries.shape[1]:
-            differs = (entries[self.place, stop : stop + 64] != last).any(axis=0)
-            if differs.any():
-                return stop + int(differs.argmax())
-            stop += len(differs)
-        return stop
+
+def reordered(entries: Entries, order: Positions) -> Entries:
+    ordered = np.empty((FIELDS, len(order)), np.uint64)
+    for old, new in zip(entries, ordered, strict=True):
+        if len(order) < 1_000 or _varies(old):
+            old.take(order, out=new, mode="clip")
+        else:
+            new.fill(old[0])
+    return ordered
 
 
-def comparable(entries: Entries, fields: Sequence[int]) -> NDArray[np.bytes_]:
-    """Each entry's `fields` as one string of bytes, which sort as the entries do."""
-    words = np.empty((entries.shape[1], len(fields)), ">u8")
-    for slot, field in enumerate(fields):
-        words[:, slot] = entries[field]
-    return words.view(f"S{8 * len(fields)}").ravel()
+def _varies(column: Ids) -> bool:
+    return bool(column[0] != column[-1] or (column != column[0]).any())
+
+
+def _statement_end(places: Sequence[Ids], stop: int) -> int:
+    """Where the copies of the statement before `stop` end."""
+    while stop < len(places[0]) and all(column.item(stop) == column.item(stop - 1) for column in places):
+        stop += 1
+    return stop
 
 
 @lru_cache(maxsize=16_384)

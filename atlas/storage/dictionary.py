@@ -9,7 +9,7 @@ from __future__ import annotations
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any
 
 import lmdb
@@ -20,6 +20,7 @@ from atlas.rdf.columns import NO_IDS, NO_TERMS, Ids, Terms, as_ids
 from atlas.rdf.terms import Term
 
 BLOCK_BYTES = 16_000
+_TERMS_A_PIECE = 100_000
 
 
 class Dictionary:
@@ -64,23 +65,24 @@ class Dictionary:
 
     def add(self, terms: Terms) -> None:
         """None of them may be here already."""
-        ids, texts = terms.ids.tolist(), terms.texts.cast(pl.Binary).to_list()
+        ids, texts = terms.ids, terms.texts.cast(pl.Binary).to_list()
+        sizes = np.fromiter(map(len, texts), np.uint64, len(texts))
         cursor, start = self._txn.cursor(self._db), 0
         while start < len(ids):
-            inside = cursor.set_range(ids[start].to_bytes(8))
+            inside = cursor.set_range(ids.item(start).to_bytes(8))
             if not (inside or cursor.last()):  # terms past the end join the last block, if there is one
-                cursor.putmulti(_encode(ids, texts), append=True)
+                for first in range(0, len(ids), _TERMS_A_PIECE):
+                    piece = slice(first, first + _TERMS_A_PIECE)
+                    cursor.putmulti(_encode(ids[piece], sizes[piece], b"".join(texts[piece])), append=True)
                 return
-            block = bytes(cursor.value())
-            known, starts = _header(memoryview(block))
-            stop = bisect_right(ids, known[-1], start) if inside else len(ids)
-            merged = dict(zip(known.tolist(), [block[at:end] for at, end in pairwise(starts)], strict=True))
-            merged.update(zip(ids[start:stop], texts[start:stop], strict=True))
-            order = sorted(merged)
+            block = memoryview(cursor.value())
+            last = np.uint64(_header(block)[0][-1])
+            new = slice(start, int(ids.searchsorted(last)) if inside else len(ids))
+            merged = _merged(block, ids[new], sizes[new], texts[new])
             if not inside:
                 cursor.delete()
-            cursor.putmulti(_encode(order, [merged[identifier] for identifier in order]))
-            start = stop
+            cursor.putmulti(_encode(*merged))
+            start = new.stop
 
 
 def _header(block: memoryview) -> tuple[memoryview, memoryview]:
@@ -90,15 +92,32 @@ def _header(block: memoryview) -> tuple[memoryview, memoryview]:
     return words[:count], words[count:]
 
 
-def _encode(ids: Sequence[int], texts: Sequence[bytes]) -> Iterator[tuple[bytes, bytes]]:
-    ends = list(accumulate([len(text) + 16 for text in texts]))
-    start, done = 0, 0
+def _merged(block: memoryview, ids: Ids, sizes: Ids, texts: Sequence[bytes]) -> tuple[Ids, Ids, bytes]:
+    """The ids, sizes and joined texts of a block with new terms in it. Old texts are copied in runs."""
+    known, starts = (np.frombuffer(words, np.uint64) for words in _header(block))
+    cuts = [starts.item(0), *starts.take(known.searchsorted(ids)).tolist(), starts.item(-1)]
+    pieces: list[bytes | memoryview] = [b""] * (2 * len(texts) + 1)
+    pieces[::2] = [block[start:stop] for start, stop in pairwise(cuts)]
+    pieces[1::2] = texts
+    every = np.concatenate([known, ids])
+    order = every.argsort(kind="stable")
+    return every.take(order), np.concatenate([starts[1:] - starts[:-1], sizes]).take(order), b"".join(pieces)
+
+
+def _encode(ids: Ids, sizes: Ids, texts: bytes) -> Iterator[tuple[bytes, bytes]]:
+    starts = np.zeros(len(ids) + 1, np.uint64)
+    sizes.cumsum(out=starts[1:])
+    # How many bytes of blocks come before each term.
+    taken = (starts + np.arange(0, 16 * len(starts), 16, dtype=np.uint64)).data
+    start = 0
     while start < len(ids):
-        left = ends[-1] - done
+        left = taken[-1] - taken[start]
         size = left if left <= 1.5 * BLOCK_BYTES else min(BLOCK_BYTES, left // 2)
-        stop = max(bisect_right(ends, done + size), start + 1)
-        part = texts[start:stop]
-        starts = accumulate(map(len, part), initial=16 * len(part) + 16)
-        header = array("Q", [len(part), *ids[start:stop], *starts])
-        yield ids[stop - 1].to_bytes(8), b"".join([header, *part])
-        start, done = stop, ends[stop - 1]
+        stop = max(bisect_right(taken, taken[start] + size) - 1, start + 1)
+        offsets = starts[start : stop + 1] - starts[start] + (16 * (stop - start) + 16)
+        header = [array("Q", [stop - start]).tobytes(), ids[start:stop].tobytes(), offsets.tobytes()]
+        yield (
+            ids.item(stop - 1).to_bytes(8),
+            b"".join([*header, texts[starts.item(start) : starts.item(stop)]]),
+        )
+        start = stop

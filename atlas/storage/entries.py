@@ -68,12 +68,6 @@ class Claims:
     def __len__(self) -> int:
         return int(self.entries.shape[1])
 
-    def stamped(self, stamp: int) -> Claims:
-        """With an even `stamp`. Removals stay removals."""
-        entries = self.entries.copy()
-        entries[STAMP] = (entries[STAMP] & np.uint64(REMOVED)) | np.uint64(stamp)
-        return Claims(entries, self.terms)
-
 
 @dataclass(frozen=True, slots=True)
 class Batch:

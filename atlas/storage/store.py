@@ -11,12 +11,13 @@ import lmdb
 
 from atlas.errors import CannotStart, DiskFull
 from atlas.storage.entries import Batch
-from atlas.storage.schema import Databases
+from atlas.storage.schema import CLOCK, Databases
 from atlas.storage.snapshot import Snapshot
 from atlas.storage.transaction import Change, Transaction
 
 # Address space, not disk: the file grows only as it is written.
 _MAP_BYTES = 1 << 40
+_LARGE_ENTRIES = 500_000
 # LMDB reports a write that a full disk cut short as an I/O error.
 _NO_ROOM = tuple(os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO))
 
@@ -46,6 +47,8 @@ class Store:
     def commit(self, changes: Sequence[Change]) -> list[Batch]:
         """Apply all the changes in order, or none, and sync. Returns each one's entries that were news."""
         try:
+            if sum(len(change.batch) for change in changes) >= _LARGE_ENTRIES:
+                self._release_pages()
             with self._environment.begin(write=True, buffers=True) as txn:
                 transaction = Transaction(txn, self._databases, self.shard_bits)
                 return [transaction.apply(change) for change in changes]
@@ -53,6 +56,11 @@ class Store:
             if isinstance(error, lmdb.MapFullError) or any(cause in str(error) for cause in _NO_ROOM):
                 raise DiskFull(f"a node's disk is full or failing, so it refuses writes ({error})") from error
             raise
+
+    def _release_pages(self) -> None:
+        """LMDB reuses the pages that a commit freed only once another has followed it."""
+        with self._environment.begin(write=True, db=self._databases.summaries) as txn:
+            txn.put(CLOCK, txn.get(CLOCK, b""))
 
     def close(self) -> None:
         """Call it once no thread is using a snapshot."""

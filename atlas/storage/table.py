@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import lmdb
 import numpy as np
 
-from atlas.rdf.arrays import spans
-from atlas.rdf.columns import Ids
-from atlas.storage.blocks import Layout, Run, Selection, comparable, offsets
-from atlas.storage.entries import FIELDS, OWNER, STAMP, Entries, G
+from atlas.rdf.arrays import places_among, spans
+from atlas.rdf.columns import Ids, Positions
+from atlas.storage.blocks import Layout, Run, Selection, offsets
+from atlas.storage.entries import OWNER, STAMP, Entries, G
 
 # Leading fields of the sort order. A range includes all that starts with either of its ends.
 Prefix: TypeAlias = Sequence[int]
@@ -20,6 +20,7 @@ Range: TypeAlias = tuple[Prefix, Prefix]
 
 SELECTION_ENTRIES = 131_072
 _MERGE_BLOCKS = 64
+_FEW_ENTRIES = 50
 
 
 class Table:
@@ -145,11 +146,16 @@ class Table:
         previous = np.zeros(entries.shape[1], np.uint64)
         if not self.blocks():
             if keep:
-                self._txn.cursor(self._db).putmulti(self._layout.encode(entries), append=True)
+                columns = [entries[field] for field in self._layout.stored]
+                self._txn.cursor(self._db).putmulti(self._layout.encode(columns), append=True)
             return previous
-        places = comparable(entries, self._layout.place)
+        places = [entries[field] for field in self._layout.place]
+        if not keep and len(previous) < _FEW_ENTRIES:
+            statements = list(zip(*(column.tolist() for column in places), strict=True))
+            if not self.count(zip(statements, statements, strict=True)):
+                return previous
         start = 0
-        while start < len(places):
+        while start < len(previous):
             keys, runs, stops = self._touched(places, start)
             stop = stops[-1]
             ends = np.array(stops) - start
@@ -157,19 +163,25 @@ class Table:
             start = stop
         return previous
 
-    def _touched(self, places: Any, start: int) -> tuple[list[bytes], list[Run], list[int]]:
+    def _touched(self, places: Sequence[Ids], start: int) -> tuple[list[bytes], list[Run], list[int]]:
         """The next few blocks that entries fall into, and where each one's entries stop."""
-        cursor = self._txn.cursor(self._db)
+        cursor, layout, total = self._txn.cursor(self._db), self._layout, len(places[0])
         keys: list[bytes] = []
         runs: list[Run] = []
         stops: list[int] = []
-        while start < len(places) and len(keys) < _MERGE_BLOCKS:
-            if cursor.set_range(places[start : start + 1].tobytes()):
-                start = int(places.searchsorted(bytes(cursor.key()), "right"))
+
+        def place(at: int) -> bytes:
+            return layout.pack([column.item(at) for column in places])
+
+        while start < total and len(keys) < _MERGE_BLOCKS:
+            if cursor.set_range(place(start)):
+                key = bytes(cursor.key())
+                first = np.uint64(int.from_bytes(key[:8]))
+                low, high = places[0].searchsorted(first), places[0].searchsorted(first, "right")
+                start = bisect_right(range(total), key, int(low), int(high), key=place)
             else:
                 cursor.last()  # entries past the end join the last block
-                start = len(places)
-            key = bytes(cursor.key())
+                key, start = bytes(cursor.key()), total
             if keys and keys[-1] == key:
                 stops[-1] = start
                 continue
@@ -180,19 +192,21 @@ class Table:
         return keys, runs, stops
 
     def _rewrite(self, keys: list[bytes], runs: list[Run], ends: Any, new: Entries, keep: bool) -> Ids:
-        blocks = Selection(self._layout, runs)
-        old = blocks.entries()
-        identity = self._layout.identity
-        # Most blocks have one graph and one owner, which then need no comparing.
-        while len(identity) > len(self._layout.place) and (same := blocks.constant(identity[-1])) is not None:
-            if (new[identity[-1]] != same).any():
-                break
-            identity = identity[:-1]
-        old_names, new_names = comparable(old, identity), comparable(new, identity)
-        at = old_names.searchsorted(new_names)
-        nearest = np.minimum(at, len(old_names) - 1)
-        present = old_names[nearest] == new_names
-        previous = np.where(present, old[STAMP, nearest], np.uint64(0))
+        layout = self._layout
+        blocks = Selection(layout, runs)
+        # Most blocks have one graph and one owner, which then need no comparing and no copying.
+        same = {
+            field: value
+            for field in layout.identity[1:]
+            if (value := blocks.constant(field)) is not None and (new[field] == value).all()
+        }
+        old = {field: blocks.column(field) for field in layout.stored if field not in same}
+        identity = [field for field in layout.identity if field in old]
+        at = places_among([old[field] for field in identity], [new[field] for field in identity])
+        present = np.logical_and.reduce(
+            [old[field].take(at, mode="clip") == new[field] for field in identity]
+        )
+        previous = np.where(present, old[STAMP].take(at, mode="clip"), np.uint64(0))
         changes = (new[STAMP] > previous) & (present | keep)
         if not changes.any():
             return previous
@@ -200,17 +214,22 @@ class Table:
         home = np.arange(len(keys)).repeat(np.diff(ends, prepend=0))
         sizes = np.array([stop for _, _, stop in runs])
         if keep:
-            old[STAMP, at[changes & present]] = new[STAMP, changes & present]
-            added = changes & ~present
-            merged = _interleave(old, new.compress(added, axis=1), at[added])
-            sizes += np.bincount(home[added], minlength=len(keys))
+            if (renewed := changes & present).any():
+                old[STAMP] = old[STAMP].copy()
+                old[STAMP][at[renewed]] = new[STAMP, renewed]
+            added = (changes & ~present).nonzero()[0]
+            merged = _interleave(old, {field: new[field].take(added) for field in old}, at.take(added))
+            sizes += np.bincount(home.take(added), minlength=len(keys))
         else:
-            merged = np.delete(old, at[changes], axis=1)
+            merged = {field: np.delete(column, at[changes]) for field, column in old.items()}
             sizes -= np.bincount(home[changes], minlength=len(keys))
-        stops = sizes.cumsum()
+        stops = [0, *sizes.cumsum().tolist()]
+        for field, value in same.items():
+            merged[field] = np.broadcast_to(np.uint64(value), stops[-1])
+        columns = [merged[field] for field in layout.stored]
         for block in np.bincount(home[changes]).nonzero()[0].tolist():
             self._txn.delete(keys[block], db=self._db)
-            self._put(merged[:, stops[block] - sizes[block] : stops[block]])
+            self._put([column[stops[block] : stops[block + 1]] for column in columns])
         return previous
 
     def delete(self, low: Prefix, high: Prefix) -> None:
@@ -220,12 +239,13 @@ class Table:
             start, stop = _narrow(words, low)[0], _narrow(words, high)[1]
             if start >= stop:
                 return
-            rest = Selection(self._layout, [(words, 0, start), (words, stop, words[0])]).entries()
+            rest = Selection(self._layout, [(words, 0, start), (words, stop, words[0])])
+            columns = list(map(rest.column, self._layout.stored))
             cursor.delete()
-            self._put(rest)
+            self._put(columns)
 
-    def _put(self, entries: Entries) -> None:
-        for key, block in self._layout.encode(entries):
+    def _put(self, columns: Sequence[Ids]) -> None:
+        for key, block in self._layout.encode(columns):
             self._txn.put(key, block, db=self._db)
 
 
@@ -265,13 +285,13 @@ def _first_seen(
     return picks
 
 
-def _interleave(old: Entries, new: Entries, before: Any) -> Entries:
-    is_old = np.ones(old.shape[1] + new.shape[1], np.bool_)
+def _interleave(old: dict[int, Ids], new: dict[int, Ids], before: Positions) -> dict[int, Ids]:
+    is_old = np.ones(len(old[STAMP]) + len(before), np.bool_)
     new_places = before + np.arange(len(before))
     is_old[new_places] = False
     old_places = is_old.nonzero()[0]
-    merged = np.empty((FIELDS, len(is_old)), np.uint64)
-    for field in range(FIELDS):
-        merged[field][old_places] = old[field]
-        merged[field][new_places] = new[field]
+    merged = {field: np.empty(len(is_old), np.uint64) for field in old}
+    for field, column in merged.items():
+        column[old_places] = old[field]
+        column[new_places] = new[field]
     return merged

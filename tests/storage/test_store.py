@@ -100,6 +100,15 @@ def test_the_highest_stamp_wins_in_any_order(seed, small_blocks, open_store):
             assert rows(table.probe(keys, (predicate,))) == [
                 row for row in live if row[0] in wanted and row[1] == predicate
             ]
+        prefixes = [(key, *then) for key in ids[:30].tolist() for then in ((), (int(ids[1]),))]
+        for graphs in ({0}, {0, int(ids[0])}):
+            seen = sorted({row[:3] for row in live if row[3] in graphs})
+            expected = [
+                (at, *row) for at, key in enumerate(prefixes) for row in seen if row[: len(key)] == key
+            ]
+            numbers, columns = table.listed(prefixes, (S, P, O), graphs.__contains__, 2 * len(live))
+            assert list(zip(numbers, *columns, strict=True)) == expected
+            assert not expected or table.listed(prefixes, (), graphs.__contains__, len(expected) - 1) is None
 
 
 @pytest.mark.parametrize("seed", range(5))

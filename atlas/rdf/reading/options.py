@@ -31,7 +31,7 @@ class ReadOptions:
     fetch: Callable[[str], bytes] | None = None  # for remote JSON-LD contexts
     spool: Path | None = None  # the folder for batches that wait
     check: Callable[[], None] | None = None  # called between blocks; it raises to stop the reading
-    batch_statements: int = 1_500_000
+    batch_statements: int = 2_500_000
     batch_bytes: int = 192 * MB
 
     def term_too_long(self, line: int | None) -> LimitExceeded:
