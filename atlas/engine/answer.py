@@ -74,7 +74,7 @@ async def _describe(run: Evaluation, body: Operator, resources: Sequence[Var | T
         seed = Rows({"s": subjects}, len(subjects))
         parts.append(await run.evaluate(ANY_STATEMENT, Demand(run.default_scope, seed=seed)))
         objects = await run.lexicon.terms(parts[-1]["o"])
-        subjects = objects.ids[objects.texts.str.starts_with("_").to_numpy()]
+        subjects = objects.ids[objects.starting("_")]
     return await as_quads(run, Rows.concat(parts))
 
 

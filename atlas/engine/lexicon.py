@@ -7,7 +7,7 @@ import polars as pl
 
 from atlas.engine.source import TermSource
 from atlas.errors import ShardUnavailable
-from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, as_ids, distinct, locate
+from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, distinct, locate
 from atlas.rdf.terms import Term, term_id
 
 # Up to this many ids, lists and dicts beat the fixed cost of columns.
@@ -46,8 +46,7 @@ class Lexicon:
         wanted = wanted[wanted > LAST_RESERVED]
         if self._constants:
             constants = [self._constants.popitem() for _ in range(len(self._constants))]
-            known, texts = zip(*constants, strict=True)
-            self._recent.append(Terms.sorted(as_ids(known), pl.Series(texts)))
+            self._recent.append(Terms.of_pairs(constants))
         if self._recent:
             self._made = Terms.merge([self._made, *(self._recent.pop() for _ in range(len(self._recent)))])
         if not len(self._made):

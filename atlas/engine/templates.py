@@ -104,8 +104,8 @@ async def as_quads(run: Evaluation, rows: Rows) -> Quads:
 
 
 def _well_formed(rows: Rows, terms: Terms) -> Quads:
-    literals = terms.ids[terms.texts.str.starts_with('"').to_numpy()]
-    not_iris = terms.ids[~terms.texts.str.starts_with("<").to_numpy()]
+    literals = terms.ids[terms.starting('"')]
+    not_iris = terms.ids[~terms.starting("<")]
     misplaced = (
         locate(rows["s"], literals)[1] | locate(rows["p"], not_iris)[1] | locate(rows["g"], literals)[1]
     )

@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from atlas.errors import TermCollision
-from atlas.rdf.terms import Term
+from atlas.rdf.terms import Term, term_id
 
 Ids: TypeAlias = NDArray[np.uint64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -24,6 +24,9 @@ DEFAULT_GRAPH = 0
 SYSTEM_GRAPH = 1  # the network's own records; no query that a user writes can name or see it
 ANY_GRAPH = 2  # in a removal: every graph that holds the statement
 LAST_RESERVED = 15
+
+# Each Polars call on text costs as much as Python does on this many terms.
+FEW_TERMS = 100
 
 NO_IDS: Ids = np.empty(0, np.uint64)
 
@@ -100,6 +103,8 @@ class Terms:
     @classmethod
     def sorted(cls, ids: Ids, texts: pl.Series) -> Terms:
         """From pairs in any order, which may repeat."""
+        if len(ids) <= FEW_TERMS:
+            return cls.of_pairs(zip(ids.tolist(), texts.to_list(), strict=True))
         order = ids.argsort()
         ids, texts = ids[order], take_texts(texts, order)
         first = run_starts(ids)
@@ -109,6 +114,16 @@ class Terms:
         for place in repeats[(texts.gather(repeats) != texts.gather(repeats - 1)).to_numpy()][:1].tolist():
             raise collision(texts[place - 1], texts[place])
         return cls(ids[first], texts.filter(first))
+
+    @classmethod
+    def of_pairs(cls, pairs: Iterable[tuple[int, Term]]) -> Terms:
+        """`sorted`, in Python."""
+        texts: dict[int, Term] = {}
+        for identifier, text in pairs:
+            if texts.setdefault(identifier, text) != text:
+                raise collision(texts[identifier], text)
+        ids = sorted(texts)
+        return cls(as_ids(ids), pl.Series([texts[identifier] for identifier in ids], dtype=pl.String))
 
     @classmethod
     def concat(cls, parts: Sequence[Terms]) -> Terms:
@@ -128,6 +143,24 @@ class Terms:
 
     def filter(self, keep: Mask) -> Terms:
         return self if keep.all() else Terms(self.ids[keep], take_texts(self.texts, keep.nonzero()[0]))
+
+    def starting(self, mark: str) -> Mask:
+        """Which texts start with `mark`."""
+        if len(self) <= FEW_TERMS:
+            return np.array([text.startswith(mark) for text in self.texts.to_list()], np.bool_)
+        return self.texts.str.starts_with(mark).to_numpy()
+
+    def longest(self) -> int:
+        """In bytes."""
+        if len(self) <= FEW_TERMS:
+            return max([len(text.encode()) for text in self.texts.to_list()], default=0)
+        return int(self.texts.str.len_bytes().to_numpy().max())
+
+    def listed(self, ids: Ids) -> list[Term | None]:
+        """`lookup` as a list."""
+        if len(self) > FEW_TERMS + 2 * len(ids):
+            return self.lookup(ids).to_list()
+        return list(map(dict(zip(self.ids.tolist(), self.texts.to_list(), strict=True)).get, ids.tolist()))
 
     def lookup(self, ids: Ids) -> pl.Series:
         """The text of each id; null where it is not here."""
@@ -174,6 +207,12 @@ class Quads:
     def of(cls, statements: Iterable[Sequence[Term | None]], graph: int = DEFAULT_GRAPH) -> Quads:
         """From (s, p, o) or (s, p, o, g) tuples."""
         rows = [(*statement, None)[:4] for statement in statements]
+        if len(rows) <= FEW_TERMS // 4:
+            ids = {term: term_id(term) for row in rows for term in row if term is not None}
+            s, p, o, g = (
+                as_ids(graph if (term := row[at]) is None else ids[term] for row in rows) for at in range(4)
+            )
+            return cls(s, p, o, g, Terms.of_pairs((identifier, term) for term, identifier in ids.items()))
         return cls.from_frame(pl.DataFrame(rows, dict.fromkeys("spog", pl.String), orient="row"), graph)
 
     def __len__(self) -> int:

@@ -128,7 +128,7 @@ class _ShortTerms:
     limit: int
 
     async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        if insert and insert.terms.texts.str.len_bytes().to_numpy().max() > self.limit:
+        if insert and insert.terms.longest() > self.limit:
             raise LimitExceeded(f"a term is longer than --max-term-size, which is {format_size(self.limit)}")
         return await self.sink.change(remove, insert)
 

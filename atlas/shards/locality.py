@@ -6,13 +6,14 @@ machine must give a term the same key for as long as the data lives.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import Ids, Positions
+from atlas.rdf.columns import FEW_TERMS, Ids, Positions
 from atlas.rdf.terms import XSD, Term
 from atlas.storage.entries import Index
 
@@ -29,6 +30,8 @@ _TIME = (
     rf'^"{_SPACE}(-?[0-9]{{4,}})-([0-9]{{2}})-([0-9]{{2}})(?:T([0-9]{{2}}):([0-9]{{2}}):([0-9]{{2}}))?'
     rf'[^"]*{_XSD}(?:date|dateTime|dateTimeStamp)>$'
 )
+
+_SHORT = 200
 
 # The signed logarithmic scale spans 64 octaves each side of zero.
 _SMALLEST, _LARGEST = 2.0**-16, np.nextafter(2.0**48, 0)
@@ -84,10 +87,34 @@ class Locality:
 
 
 def _spread(shares: Floats) -> Ids:
-    return (shares.clip(0, np.nextafter(1, 0)) * 2.0**64).astype(np.uint64)
+    scaled: Floats = shares.clip(0, np.nextafter(1, 0)) * 2.0**64
+    return scaled.astype(np.uint64)
 
 
 def _ordered(texts: pl.Series) -> list[tuple[Index, Positions, Floats]]:
+    # Python's expressions backtrack, which a long text could make slow.
+    few = len(texts) <= FEW_TERMS and all(len(text) < _SHORT for text in texts.to_list())
+    return _few_ordered(texts.to_list()) if few else _many_ordered(texts)
+
+
+def _few_ordered(texts: list[Term]) -> list[tuple[Index, Positions, Floats]]:
+    """It must agree with `_many_ordered` to the last bit."""
+    typed = {at: text for at, text in enumerate(texts) if text[-1] == ">" and text[0] == '"'}
+    numbers = {at: float(found[1]) for at, text in typed.items() if (found := re.match(_NUMBER, text))}
+    times = {
+        at: [float(part) for part in found.groups("0")]
+        for at, text in typed.items()
+        if (found := re.match(_TIME, text))
+    }
+    ordered = []
+    if numbers:
+        ordered.append((Index.NUMBER, np.array(list(numbers)), np.array(list(numbers.values()))))
+    if times:
+        ordered.append((Index.TIME, np.array(list(times)), _days(np.nan_to_num(list(times.values())))))
+    return ordered
+
+
+def _many_ordered(texts: pl.Series) -> list[tuple[Index, Positions, Floats]]:
     typed = texts.str.contains(f'"^^<{XSD}', literal=True).arg_true().to_numpy().astype(np.intp)
     if not len(typed):
         return []

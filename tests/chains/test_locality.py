@@ -73,3 +73,46 @@ def test_stored_keys_never_change():
     terms = [literal("16", XSD + "integer"), literal("-2.5", XSD + "decimal")]
     assert keys(Locality(), terms)[1] == [0xA800000000000000, 0x5D80000000000000]
     assert keys(Locality(), [literal("2020-01-01", XSD + "date")])[1] == [1 << 63]
+
+
+@pytest.mark.parametrize("domain", [None, (0.0, 100.0)])
+def test_a_term_has_one_key_alone_and_in_a_crowd(domain):
+    chance, locality = random.Random(2), Locality(domain)
+    forms = [
+        "INF",
+        "-INF",
+        "+INF",
+        "NaN",
+        "",
+        " 7\t",
+        "7.",
+        ".7",
+        "+07",
+        "1e999",
+        "-1e-999",
+        "-0",
+        "٣",
+        "7\n8",
+    ]
+    forms += [
+        f"{chance.randrange(10**30)}.{chance.randrange(10**30)}e-{chance.randrange(60)}" for _ in range(300)
+    ]
+    forms += [
+        "2020-02-30",
+        "-12345-01-01Z",
+        "2020-01-01T24:00:00.5+14:00",
+        "9" * 90 + "-01-01",
+        "2020-01-01T10",
+    ]
+    kinds = ["double", "integer", "decimal", "date", "dateTime", "string", "gYear"]
+    terms = [literal(form, XSD + kind) for form in forms for kind in kinds] + ["<urn:7>", "_:7", '"7"@en']
+    crowd = {
+        terms[place]: (index, key)
+        for index, places, keys in locality.place(pl.Series(terms))
+        for place, key in zip(places.tolist(), keys.tolist(), strict=True)
+    }
+    alone = {
+        term: (index, keys.item()) for term in terms for index, _, keys in locality.place(pl.Series([term]))
+    }
+    assert alone == crowd
+    assert {index for index, _ in crowd.values()} == {Index.NUMBER, Index.TIME}

@@ -1,5 +1,6 @@
 """Joins on columns against dictionaries, at sizes on both sides of each change of method."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from atlas.engine.rows import Rows, has_match, join
 from atlas.errors import LimitExceeded
 from atlas.limits import Budget
-from atlas.rdf.arrays import sorting_order
+from atlas.rdf.arrays import ascends, places_among, sorting_order
 from tests.support.memory import as_tuples
 
 
@@ -46,7 +47,21 @@ def test_rows_sort_as_tuples_do(width):
     rows = np.stack([random.choice(pool, 3000) for pool in pools[:width]], axis=1)
     rows = np.concatenate([rows, rows, rows])
     rows[:, -1] = random.permutation(rows[:, -1])
-    assert rows[sorting_order(list(rows.T))].tolist() == sorted(rows.tolist())
+    assert sorting_order(list(rows.T)).tolist() == sorted(range(len(rows)), key=rows.tolist().__getitem__)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_sorted_rows_are_searched_as_tuples_are(seed):
+    random = np.random.default_rng(seed)
+    pools = [random.integers(0, 1 << 64, random.choice([1, 3, 40, 900]), np.uint64) for _ in range(3)]
+    rows, wanted = (
+        sorted(zip(*(random.choice(pool, size).tolist() for pool in pools), strict=True))
+        for size in random.choice([1, 20, 800], 2)
+    )
+    columns = [list(np.array(each, np.uint64).T) for each in (rows, wanted)]
+    assert places_among(*columns).tolist() == [bisect_left(rows, row) for row in wanted]
+    assert ascends(columns[0]) == (len(set(rows)) == len(rows))
+    assert ascends([column[::-1] for column in columns[0]]) == (len(rows) == 1)
 
 
 def test_a_huge_cross_product_is_refused_before_it_is_made():

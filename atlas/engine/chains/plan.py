@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 
-from atlas.algebra.query import Expression, Pattern, Var
+from atlas.algebra.query import Call, Expression, Pattern, Var
 from atlas.algebra.wire import from_wire, to_wire
 from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of
 from atlas.engine.source import Scope
@@ -34,6 +35,15 @@ class Step:
     def variables(self) -> dict[int, str]:
         slots = zip((S, P, O), self.pattern.slots, strict=True)
         return {at: slot.name for at, slot in slots if isinstance(slot, Var)}
+
+    @cached_property
+    def tests(self) -> list[Expression]:
+        """The constraints, with the two ends of a range as one, so that its values are read once."""
+        tests: list[Expression] = []
+        for variable, run in groupby(self.constraints, _bounded):
+            alike = tuple(run)
+            tests += [Call("&&", alike)] if variable and len(alike) > 1 else alike
+        return tests
 
     @cached_property
     def is_plain(self) -> bool:
@@ -91,3 +101,11 @@ class Plan:
         steps, graphs, variable, *manner = body
         scope = Scope(None if graphs is None else frozenset(graphs), variable)
         return cls(scheme, tuple(Step(*step) for step in from_wire(steps)), scope, *manner)
+
+
+def _bounded(test: Expression) -> Var | None:
+    """The variable, if the test compares one with a constant."""
+    match test:
+        case Call("<" | "<=" | ">" | ">=", (Var() as variable, str()) | (str(), Var() as variable)):
+            return variable
+    return None

@@ -121,7 +121,7 @@ class Runner:
                 rows = await matcher.joined()
             except NotServing as error:
                 raise Detour(me.id, error.detail) from error
-            for constraint in step.constraints:
+            for constraint in step.tests:
                 if rows:
                     rows = rows.filter(await holds(constraint, rows, Context(Lexicon(job), budget)))
             parts.append(rows)

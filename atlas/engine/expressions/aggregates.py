@@ -12,7 +12,7 @@ import polars as pl
 from atlas.algebra.query import Aggregate
 from atlas.engine.expressions import vectors
 from atlas.engine.expressions.context import Context
-from atlas.engine.expressions.evaluate import compute, texts_of
+from atlas.engine.expressions.evaluate import compute
 from atlas.engine.expressions.exact import bounded_numbers
 from atlas.engine.expressions.sorting import rank
 from atlas.engine.expressions.vectors import Vector
@@ -144,7 +144,7 @@ class _Fold:
         for start in range(0, len(ids), _CHECK_EVERY):
             self._context.budget.check()
             span = slice(start, start + _CHECK_EVERY)
-            texts = texts_of(self._terms, ids[span])
+            texts = self._terms.listed(ids[span])
             values = {text: v.value_of(text) for text in set(texts) if text}
             for group, text in zip(groups[span].tolist(), filter(None, texts), strict=True):
                 members[group].append(values[text])

@@ -129,7 +129,7 @@ class _Evaluation:
         """How many rows of array work this is worth, for `Budget.run`."""
         if self._program.functions & patterns.FUNCTIONS:
             return max(INLINE_ROWS, len(self._program.inputs))  # a short pattern can be slow on a short text
-        cells = len(self._cases) * len(self._program.steps)
+        cells = len(self._cases) * (len(self._program.inputs.columns) + self._program.calls)
         texts = int(self._terms.texts.estimated_size()) + sum(
             len(s) for s in self._program.steps if isinstance(s, str)
         )
@@ -196,14 +196,6 @@ class _Evaluation:
     def _values(self, name: str, ids: Ids) -> Column:
         if name in self._program.tests:
             return [{NO: FALSE, YES: TRUE}.get(outcome) for outcome in ids.tolist()]
-        texts = texts_of(self._terms, ids)
+        texts = self._terms.listed(ids)
         values = {text: value_of(text) for text in set(texts) if text}
         return [values[text] if text else None for text in texts]
-
-
-def texts_of(terms: Terms, ids: Ids) -> list[Term | None]:
-    """`terms.lookup(ids)` as a list, without its fixed cost where there are few terms."""
-    if len(terms) > 200:
-        return terms.lookup(ids).to_list()
-    known = dict(zip(terms.ids.tolist(), terms.texts.to_list(), strict=True))
-    return [known.get(identifier) for identifier in ids.tolist()]

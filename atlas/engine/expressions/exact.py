@@ -15,7 +15,7 @@ from typing import TypeAlias
 import polars as pl
 
 from atlas.engine.expressions import builtins, patterns
-from atlas.engine.expressions.builtins import FUNCTIONS, Function
+from atlas.engine.expressions.builtins import COMPARISONS, FUNCTIONS, Function
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.program import Program
 from atlas.errors import LimitExceeded
@@ -35,6 +35,10 @@ def bounded_numbers() -> Iterator[None]:
         raise LimitExceeded(f"a computed number would have over {MAX_COMPUTED_DIGITS:,} digits") from None
 
 
+def _are(column: Column, kinds: tuple[v.Kind, ...]) -> bool:
+    return {value and value.kind for value in column}.issubset(kinds)
+
+
 def _settle(decisive: bool, truths: Iterable[bool | None]) -> bool | None:
     """`||` if `decisive` is True, else `&&`. One decisive operand outweighs any errors."""
     seen = set(truths)
@@ -43,6 +47,14 @@ def _settle(decisive: bool, truths: Iterable[bool | None]) -> bool | None:
 
 def _negated(truth: bool | None) -> Value | None:
     return None if truth is None else boolean(not truth)
+
+
+def _not(operand: Value | None) -> Value | None:
+    return _negated(effective_boolean(operand))
+
+
+def _bound(value: Value | None) -> Value | None:
+    return boolean(value is not None)
 
 
 def _among(tested: Value | None, *listed: Value | None) -> bool | None:
@@ -58,12 +70,12 @@ def _choose(condition: Value | None, then: Value | None, otherwise: Value | None
 _FORGIVING: dict[str, Function] = {
     "||": lambda *operands: boolean(_settle(True, map(effective_boolean, operands))),
     "&&": lambda *operands: boolean(_settle(False, map(effective_boolean, operands))),
-    "!": lambda operand: _negated(effective_boolean(operand)),
+    "!": _not,
     "IN": lambda *arguments: boolean(_among(*arguments)),
     "NOT IN": lambda *arguments: _negated(_among(*arguments)),
     "IF": _choose,
     "COALESCE": lambda *choices: next(filter(None, choices), None),
-    "BOUND": lambda value: boolean(value is not None),
+    "BOUND": _bound,
 }
 _FRESH: dict[str, Callable[[], Value]] = {
     "RAND": lambda: v.number(v.DOUBLE, random.random()),
@@ -96,6 +108,13 @@ class Exact:
             return self._same(
                 self._context.now if name == "NOW" else (_FORGIVING.get(name) or FUNCTIONS[name])()
             )
+        if name in COMPARISONS and all(_are(column, (v.INTEGER, v.DECIMAL)) for column in columns):
+            # Both are held as exact decimals, so there is nothing to promote.
+            left, right = ([value.data for value in column if value] for column in columns)
+            return [v.TRUE if holds else v.FALSE for holds in map(COMPARISONS[name], left, right)]
+        if name == "&&" and all(_are(column, (v.BOOLEAN,)) for column in columns):
+            truths = ([value.data for value in column if value] for column in columns)
+            return [v.TRUE if all(row) else v.FALSE for row in zip(*truths, strict=True)]
         if name in _FORGIVING:
             return list(map(_FORGIVING[name], *columns))
         if name in patterns.FUNCTIONS:

@@ -72,6 +72,10 @@ class Program:
         return {step.function for step in self.steps if isinstance(step, Apply)}
 
     @property
+    def calls(self) -> int:
+        return sum(isinstance(step, Apply) for step in self.steps)
+
+    @property
     def needs_text(self) -> bool:
         return (
             len(self.tests) < len(self.inputs.columns)
