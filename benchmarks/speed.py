@@ -2,12 +2,11 @@
 
 import argparse
 import asyncio
-import itertools
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,8 @@ from benchmarks.chart import draw
 from benchmarks.crowd import CLIENTS, crowd
 from benchmarks.report import table
 from benchmarks.stores import Atlas, Oxigraph, Server, Virtuoso
+
+_TURN_REQUESTS, _TURN_SECONDS = 25, 0.2
 
 
 @dataclass
@@ -36,14 +37,31 @@ class Run:
         return self.mean(peer, lookups=lookups) / self.mean("Atlas", lookups=lookups)
 
 
-def typical(send: Callable[[str], object], texts: Iterator[str], at_most: int = 300) -> float:
-    """The median of as many requests as fit in a second, and of five unless those take over three."""
-    times: list[float] = []
-    while sum(times) < (3 if len(times) < 5 else 1) and len(times) < at_most:
-        started = time.perf_counter()
-        send(next(texts))
-        times.append(time.perf_counter() - started)
-    return median(times)
+def typical(
+    servers: Sequence[Server], send: Callable[[Server, int], object], at_most: int = 500
+) -> list[float]:
+    """Each server's median time for `send`, which is given the number of the request.
+
+    Each gets a second's worth of requests, and five unless those take over three seconds. They take
+    short turns, so that a slow spell of the machine falls on all alike.
+    """
+    times: dict[Server, list[float]] = {server: [] for server in servers}
+
+    def wants_more(taken: list[float]) -> bool:
+        return sum(taken) < (3 if len(taken) < 5 else 1) and len(taken) < at_most
+
+    while any(map(wants_more, times.values())):
+        for server, taken in times.items():
+            server.reconnect()
+            turn_ends = len(taken) + _TURN_REQUESTS
+            began = time.perf_counter()
+            while (
+                wants_more(taken) and len(taken) < turn_ends and time.perf_counter() - began < _TURN_SECONDS
+            ):
+                started = time.perf_counter()
+                send(server, len(taken))
+                taken.append(time.perf_counter() - started)
+    return [median(taken) for taken in times.values()]
 
 
 def compare(title: str, document: Path, servers: Sequence[Server], queries: dict[str, str]) -> Run:
@@ -56,9 +74,11 @@ def compare(title: str, document: Path, servers: Sequence[Server], queries: dict
         for server in servers:
             server.reconnect()
             answers.append(server.rows(text))
-            times[server.name][name] = typical(server.query, itertools.repeat(text))
             if answers[-1] != answers[0]:
                 raise SystemExit(f"{server.name} and {servers[0].name} disagree on {name}")
+        medians = typical(servers, lambda server, _, text=text: server.query(text))
+        for own, seconds in zip(times.values(), medians, strict=True):
+            own[name] = seconds
         rows.append(
             [name, f"{answers[0].total():,}", *(f"{own[name] * 1000:,.2f}" for own in times.values())]
         )
@@ -118,11 +138,11 @@ class Benchmark:
         rows = []
         for name, text in self.queries.items():
             if name.startswith("lookup"):
-                rows.append([name])
-                for server in servers:
-                    server.reconnect()
-                    texts = [text.replace("Department0.University0", place) for place in places]
-                    rows[-1].append(f"{typical(server.query, iter(texts), len(texts)) * 1000:.2f}")
+                texts = [text.replace("Department0.University0", place) for place in places]
+                medians = typical(
+                    servers, lambda server, at, texts=texts: server.query(texts[at]), len(texts)
+                )
+                rows.append([name, *(f"{seconds * 1000:.2f}" for seconds in medians)])
         table("LUBM(10), look-ups never seen before", ["Milliseconds", *(s.name for s in servers)], rows)
 
     def _crowd(self, atlas: Atlas) -> None:
@@ -169,12 +189,10 @@ class Benchmark:
         document = datasets.catalogue(1_000_000, self.scratch)
         with Atlas(self.scratch / "atlas") as atlas, Oxigraph(self.scratch / "oxigraph") as oxigraph:
             run = compare("Catalogue", document, [atlas, oxigraph], datasets.CATALOGUE_QUERIES)
-            updates = []
-            for server in (atlas, oxigraph):
-                server.reconnect()
-                seconds = typical(server.update, map(datasets.catalogue_update, itertools.count()))
-                updates.append(f"{seconds * 1000:.2f}")
-            print(f"| replace one value | | {' | '.join(updates)} |")
+            medians = typical(
+                [atlas, oxigraph], lambda server, at: server.update(datasets.catalogue_update(at))
+            )
+            print(f"| replace one value | | {' | '.join(f'{seconds * 1000:.2f}' for seconds in medians)} |")
         ranges = [name for name in datasets.CATALOGUE_QUERIES if name.startswith("range")]
         speed = geometric_mean(run.times["Oxigraph"][name] / run.times["Atlas"][name] for name in ranges)
         self.at_least("Ranges of 0.1%, speed against Oxigraph", speed, 20)

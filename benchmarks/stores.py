@@ -61,10 +61,11 @@ class Server:
         """Servers close idle connections, so each series of requests opens its own."""
         if self._connection:
             self._connection.close()
-        self._connection = None
+        self._connection = HTTPConnection("127.0.0.1", self.port, timeout=600)
+        self._connection.connect()
 
     def _post(self, path: str, field: str, text: str) -> bytes:
-        self._connection = self._connection or HTTPConnection("127.0.0.1", self.port, timeout=600)
+        assert self._connection, "reconnect first"
         self._connection.request(
             "POST", path, urlencode([(field, text), *self.parameters]).encode(), QUERY_HEADERS
         )
@@ -79,10 +80,10 @@ class Server:
         self._process = subprocess.Popen(command, cwd=self.folder, stdout=quiet, stderr=quiet)
         for _ in range(1200):
             try:
+                self.reconnect()
                 self.query("ASK { <urn:s> <urn:p> <urn:o> }")
                 return
             except OSError:
-                self.reconnect()
                 time.sleep(0.1)
         raise RuntimeError(f"{self.name} did not start")
 
