@@ -8,7 +8,18 @@ import numpy as np
 import polars as pl
 
 from atlas.algebra.analysis import names_of
-from atlas.algebra.query import Ask, Construct, Describe, Operator, Query, Select, Template, Var
+from atlas.algebra.query import (
+    Ask,
+    Conjunction,
+    Construct,
+    Describe,
+    Operator,
+    Project,
+    Query,
+    Select,
+    Template,
+    Var,
+)
 from atlas.algebra.rewrites import REWRITES, Rewrite
 from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import FEW_IDS
@@ -19,7 +30,7 @@ from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
 from atlas.engine.rows import Rows
-from atlas.engine.source import Source
+from atlas.engine.source import WHOLE_SCOPES, Source
 from atlas.engine.templates import as_quads, has_blanks, instantiate, variables_of
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, Quads, as_ids
@@ -32,9 +43,14 @@ _BYTES_A_CELL = 32
 async def answer(
     query: Query, source: Source, *, fetch: Fetcher | None = None, rewrites: Sequence[Rewrite] = REWRITES
 ) -> Answer:
+    body, form = await rewritten(query.body, rewrites, source.budget), query.form
+    # Setting the operators to work would be a quarter of a look-up's time.
+    if isinstance(form, Select) and (patterns := _only_patterns(body, form)):
+        scope = WHOLE_SCOPES.get(query.dataset.default)
+        if scope and (found := await source.look_up(patterns, scope, form.variables)):
+            return found
     run = begin(source, query.dataset, query.base, fetch)
-    body = await rewritten(query.body, rewrites, source.budget)
-    match query.form:
+    match form:
         case Select(variables):
             return await _decode(run, await run.solve(body, variables), variables)
         case Ask():
@@ -43,6 +59,12 @@ async def answer(
             return await _as_text(run, await _construct(run, body, templates))
         case Describe(resources):
             return await _as_text(run, await _describe(run, body, resources))
+
+
+def _only_patterns(body: Operator, form: Select) -> Conjunction | None:
+    if isinstance(body, Project) and body.variables == form.variables:
+        body = body.operand
+    return body if isinstance(body, Conjunction) and body.patterns else None
 
 
 async def _decode(run: Evaluation, rows: Rows, variables: Sequence[str]) -> Solutions:

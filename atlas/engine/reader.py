@@ -16,16 +16,21 @@ from atlas.engine.chains.job import Job, Receipt
 from atlas.engine.chains.matching import reads_by_graph
 from atlas.engine.chains.plan import COUNT, Plan
 from atlas.engine.chains.runner import Runner, counted
+from atlas.engine.chains.shortcut import take_steps
 from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
+from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.source import Scope
 from atlas.overlay.peers import NodeId
+from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import Ids, Terms
 from atlas.rdf.terms import Term
+from atlas.shards.access import NotServing
 
 # Under a limit the first step reads this many entries, then eight times as many, until there are enough rows.
 _FIRST_CAP, _CAP_GROWTH = 1_000, 8
+_UNPLANNED = object()
 
 
 class Reader:
@@ -87,6 +92,34 @@ class Reader:
             cap *= _CAP_GROWTH
         rows = rows.select(wanted)
         return rows if limit is None else rows.slice(0, limit)
+
+    async def look_up(
+        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
+    ) -> Solutions | None:
+        shards = self._asker.shards
+        if self._trace or self._algorithm != "auto" or not shards.serves():
+            return None
+        memory, key = self._statistics.memory, ("look-up", conjunction, scope, variables)
+        plan: Plan | None = memory.get(key, _UNPLANNED)
+        if plan is _UNPLANNED:
+            plan = memory[key] = await self._plain_plan(conjunction, scope, variables)
+        if plan is None:
+            return None
+        self.budget.check()
+        try:
+            done, columns, length = take_steps(plan, shards, {}, 1)
+        except NotServing:
+            return None
+        if not length:
+            return Solutions({name: [] for name in variables}, 0)
+        if done < len(plan.steps) or length * len(variables) > FEW_IDS:
+            memory[key] = None  # so that these steps are not taken twice again
+            return None
+        ids = set().union(*columns.values())
+        texts = await self._runner.texts.fetch_few(self._asker, ids)
+        if len(texts) < len(ids):
+            return None
+        return Solutions({name: [*map(texts.get, columns[name])] for name in variables}, length)
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         if _can_repeat(conjunction, scope):
@@ -173,6 +206,17 @@ class Reader:
             steps = planner.steps(ordered, constraints, scope.variable, wanted)
             plan = memory[key] = Plan(self._asker.shards.scheme, steps, scope, self._algorithm, *manner)
         return plan
+
+    async def _plain_plan(
+        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
+    ) -> Plan | None:
+        """The plan that `match` would make, where its rows would need nothing more done to them."""
+        wanted = tuple(name for name in conjunction.variables if name in variables)
+        if not wanted or len(wanted) < len(variables) or conjunction.constraints:
+            return None
+        if _can_repeat(conjunction, scope) or len(self._components(conjunction)) > 1:
+            return None
+        return await self._plan(conjunction, scope, UNIT, wanted, False, False)
 
     async def _run(self, plan: Plan, start: Rows, limit: int | None, cap: int | None) -> Receipt:
         async def attempt(avoid: list[NodeId]) -> Receipt:

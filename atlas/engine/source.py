@@ -9,6 +9,7 @@ from typing import Protocol
 from atlas.algebra.query import Conjunction
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
+from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import Term
 
@@ -28,6 +29,8 @@ class Scope:
 
 UNION_SCOPE = Scope()
 DEFAULT_SCOPE = Scope(frozenset({DEFAULT_GRAPH}))
+# By a dataset's `default`, where that lists no graphs.
+WHOLE_SCOPES: dict[object, Scope] = {"stored": DEFAULT_SCOPE, "union": UNION_SCOPE}
 
 
 class TermSource(Protocol):
@@ -62,6 +65,11 @@ class Source(TermSource, Protocol):
         of the conjunction or scope, all bound. `keep` projects, and leaves duplicates unless
         `distinct`. `limit` gives any that many.
         """
+
+    async def look_up(
+        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
+    ) -> Solutions | None:
+        """What `match` gives, as text, if that is small and at hand. None means that `match` must do it."""
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         """The distinct values of `by`, and each one's number of solutions. No solutions give no rows."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import polars as pl
@@ -11,7 +11,7 @@ import polars as pl
 from atlas.rdf.terms import Term
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Solutions:
     """A column for each variable, in order, null where unbound. With no variables there is only a length.
 
@@ -20,6 +20,16 @@ class Solutions:
 
     cells: Mapping[str, pl.Series | list[Term | None]]
     length: int
+    size: int = field(init=False)  # about how many bytes its texts have
+
+    def __post_init__(self) -> None:
+        self.size = 0
+        for column in self.cells.values():
+            self.size += (
+                sum(map(len, filter(None, column)))
+                if isinstance(column, list)
+                else int(column.estimated_size())
+            )
 
     @property
     def columns(self) -> dict[str, pl.Series]:
@@ -27,14 +37,6 @@ class Solutions:
             name: pl.Series(column, dtype=pl.String) if isinstance(column, list) else column
             for name, column in self.cells.items()
         }
-
-    @property
-    def size(self) -> int:
-        """About how many bytes its texts have."""
-        return sum(
-            sum(map(len, filter(None, column))) if isinstance(column, list) else int(column.estimated_size())
-            for column in self.cells.values()
-        )
 
 
 @dataclass(frozen=True, slots=True)

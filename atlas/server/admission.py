@@ -27,14 +27,15 @@ class Lane:
         self.what = what
         self.occupants = 0
         self._capacity = width + queue
-        self._turns = asyncio.Semaphore(width)
+        self._turns = asyncio.Semaphore(width) if queue else None
 
     async def __aenter__(self) -> None:
         if self.occupants >= self._capacity:
             raise Overloaded(f"this node already has {self._capacity} {self.what}: try again shortly")
         self.occupants += 1
         try:
-            await self._turns.acquire()
+            if self._turns:
+                await self._turns.acquire()
         except BaseException:
             self.occupants -= 1
             raise
@@ -44,7 +45,8 @@ class Lane:
 
     def leave(self) -> None:
         self.occupants -= 1
-        self._turns.release()
+        if self._turns:
+            self._turns.release()
 
 
 class Lanes:

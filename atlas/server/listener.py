@@ -39,7 +39,15 @@ class Listener:
         async def divide(request: web.Request, handler: Handler) -> web.StreamResponse:
             if request.path == PATH:
                 return await serve_peer(request)
-            return await self._serve_client(request, handler)
+            if self._draining:
+                return _refusal()
+            task = asyncio.current_task()
+            assert task
+            self._requests[task] = task.get_loop().create_future()
+            try:
+                return await handler(request)
+            finally:
+                self._requests.pop(task).set_result(None)
 
         app.middlewares.insert(0, divide)
         self._runner = _Runner(
@@ -73,20 +81,13 @@ class Listener:
     async def stop(self) -> None:
         await self._runner.cleanup()
 
-    async def _serve_client(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if self._draining:
-            refusal = web.json_response(
-                Unavailable("this node is stopping: ask another").to_problem(),
-                status=Unavailable.status,
-                content_type="application/problem+json",
-                headers={"Retry-After": "1"},
-            )
-            refusal.force_close()
-            return refusal
-        task = asyncio.current_task()
-        assert task
-        self._requests[task] = task.get_loop().create_future()
-        try:
-            return await handler(request)
-        finally:
-            self._requests.pop(task).set_result(None)
+
+def _refusal() -> web.Response:
+    refusal = web.json_response(
+        Unavailable("this node is stopping: ask another").to_problem(),
+        status=Unavailable.status,
+        content_type="application/problem+json",
+        headers={"Retry-After": "1"},
+    )
+    refusal.force_close()
+    return refusal

@@ -10,6 +10,7 @@ One LMDB item per entry would cost a call per entry; a block is read and written
 from __future__ import annotations
 
 import struct
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -26,6 +27,8 @@ _MOST_ENTRIES = 2_040
 
 # A block's words, and the positions of the first entry wanted and the one after the last.
 Run: TypeAlias = tuple[memoryview, int, int]
+# Leading fields of the sort order.
+Prefix: TypeAlias = Sequence[int]
 
 
 class Layout:
@@ -105,6 +108,26 @@ def offsets(length: int, constants: int) -> tuple[int, ...]:
     for slot in range(FIELDS - 1):
         starts.append(starts[-1] + (1 if constants >> slot & 1 else length))
     return tuple(starts)
+
+
+def narrow(words: memoryview, prefix: Prefix) -> tuple[int, int]:
+    """The run of a block's entries that start with `prefix`, or the empty run where they would be."""
+    length, constants = words[0], words[1]
+    start, stop, at = 0, length, 2
+    for value in prefix:
+        if constants & 1:
+            if words[at] != value:
+                return (stop, stop) if words[at] < value else (start, start)
+            at += 1
+        else:
+            first = bisect_left(words, value, at + start, end := at + stop)
+            # Most runs are short, and every step of a search makes a Python integer.
+            if end - first > 16 and words[first + 16] > value:
+                end = first + 16
+            start, stop = first - at, bisect_right(words, value, first, end) - at
+            at += length
+        constants >>= 1
+    return start, stop
 
 
 class Selection:

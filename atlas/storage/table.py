@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -11,11 +11,11 @@ import numpy as np
 
 from atlas.rdf.arrays import places_among, spans
 from atlas.rdf.columns import Ids, Positions
-from atlas.storage.blocks import Layout, Run, Selection, offsets
-from atlas.storage.entries import OWNER, STAMP, Entries, G
+from atlas.storage.blocks import Layout, Prefix, Run, Selection, narrow
+from atlas.storage.entries import STAMP, Entries
+from atlas.storage.listing import Lister
 
-# Leading fields of the sort order. A range includes all that starts with either of its ends.
-Prefix: TypeAlias = Sequence[int]
+# A range includes all that starts with either of its ends.
 Range: TypeAlias = tuple[Prefix, Prefix]
 
 SELECTION_ENTRIES = 131_072
@@ -68,49 +68,8 @@ class Table:
             if found.length:
                 yield found
 
-    def listed(
-        self, prefixes: Iterable[Prefix], fields: Sequence[int], sees: Callable[[int], bool], at_most: int
-    ) -> tuple[list[int], list[list[int]]] | None:
-        """The statements that start with each prefix, once each, from the graphs that the reader `sees`.
-
-        Returns the number of each one's prefix and a list for each of `fields`, or None on meeting more
-        than `at_most` entries. For a few entries, this is several times as fast as `scan`.
-        """
-        layout, cursor = self._layout, self._txn.cursor(self._db)
-        seek, value, packers = cursor.set_range, cursor.value, layout.packers
-        graph = layout.slot[G]
-        alike = 1 << graph | 1 << layout.slot[OWNER]
-        numbers: list[int] = []
-        columns: list[list[int]] = [[] for _ in fields]
-        wanted = [(layout.slot[field], column) for field, column in zip(fields, columns, strict=True)]
-        for number, prefix in enumerate(prefixes):
-            more = seek(packers[len(prefix)](*prefix))
-            while more:
-                words = memoryview(value()).cast("Q")
-                start, stop = _narrow(words, prefix)
-                if start == stop:
-                    break
-                if (at_most := at_most - (stop - start)) < 0:
-                    return None
-                length, constants = words[0], words[1]
-                at = offsets(length, constants)
-                if constants & alike != alike:
-                    picks: Sequence[int] = _first_seen(
-                        words, range(start, stop), len(layout.place), graph, sees
-                    )
-                else:
-                    picks = range(start, stop) if sees(words[at[graph]]) else ()
-                numbers += [number] * len(picks)
-                for slot, column in wanted:
-                    first = at[slot]
-                    if constants >> slot & 1:
-                        column += [words[first]] * len(picks)
-                    elif len(picks) == stop - start:
-                        column += words[first + start : first + stop].tolist()
-                    else:
-                        column += [words[first + pick] for pick in picks]
-                more = stop == length and cursor.next()
-        return numbers, columns
+    def lister(self, sees: Callable[[int], bool]) -> Lister:
+        return Lister(self._txn.cursor(self._db), self._layout, sees)
 
     def leading(self) -> Iterator[int]:
         """The distinct values of the first field, skipping from one to the next."""
@@ -129,11 +88,11 @@ class Table:
             exact, first = low is high, True
             while more:
                 words = memoryview(cursor.value()).cast("Q")
-                start, stop = _narrow(words, low if first else high)
+                start, stop = narrow(words, low if first else high)
                 if not first:
                     start = 0
                 elif not exact:
-                    stop = _narrow(words, high)[1]
+                    stop = narrow(words, high)[1]
                 if start < stop:
                     yield words, start, stop
                 more, first = stop == words[0] and cursor.next(), False
@@ -236,7 +195,7 @@ class Table:
         cursor = self._txn.cursor(self._db)
         while cursor.set_range(self._layout.pack(low)):
             words = memoryview(cursor.value()).cast("Q")
-            start, stop = _narrow(words, low)[0], _narrow(words, high)[1]
+            start, stop = narrow(words, low)[0], narrow(words, high)[1]
             if start >= stop:
                 return
             rest = Selection(self._layout, [(words, 0, start), (words, stop, words[0])])
@@ -247,42 +206,6 @@ class Table:
     def _put(self, columns: Sequence[Ids]) -> None:
         for key, block in self._layout.encode(columns):
             self._txn.put(key, block, db=self._db)
-
-
-def _narrow(words: memoryview, prefix: Prefix) -> tuple[int, int]:
-    """The run of a block's entries that start with `prefix`, or the empty run where they would be."""
-    length, constants = words[0], words[1]
-    start, stop, at = 0, length, 2
-    for value in prefix:
-        if constants & 1:
-            if words[at] != value:
-                return (stop, stop) if words[at] < value else (start, start)
-            at += 1
-        else:
-            first = bisect_left(words, value, at + start, end := at + stop)
-            # Most runs are short, and every step of a search makes a Python integer.
-            if end - first > 16 and words[first + 16] > value:
-                end = first + 16
-            start, stop = first - at, bisect_right(words, value, first, end) - at
-            at += length
-        constants >>= 1
-    return start, stop
-
-
-def _first_seen(
-    words: memoryview, run: range, place_slots: int, graph_slot: int, sees: Callable[[int], bool]
-) -> list[int]:
-    """For each statement in a run, its first entry in a graph that the reader `sees`."""
-    constants, at = words[1], offsets(words[0], words[1])
-    varying = [at[slot] for slot in range(place_slots) if not constants >> slot & 1]
-    graphs, step = at[graph_slot], 0 if constants >> graph_slot & 1 else 1
-    picks: list[int] = []
-    for entry in run:
-        if sees(words[graphs + entry * step]) and (
-            not picks or any(words[first + entry] != words[first + picks[-1]] for first in varying)
-        ):
-            picks.append(entry)
-    return picks
 
 
 def _interleave(old: dict[int, Ids], new: dict[int, Ids], before: Positions) -> dict[int, Ids]:

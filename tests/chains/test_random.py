@@ -178,3 +178,38 @@ async def test_scopes_seeds_limits_and_counts_agree_with_brute_force(name, tmp_p
                 await reader.statements(range(0, 256, 2), graphs) for reader in (source, reference)
             ]
             assert sorted(as_tuples(ours, "spog")) == sorted(as_tuples(theirs, "spog"))
+
+
+@pytest.mark.parametrize("statements", [260, 800])
+async def test_a_look_up_agrees_with_brute_force_or_leaves_it_to_the_chain(statements, tmp_path):
+    chance = random.Random(statements)
+    quads = [tuple(map(chance.choice, (RESOURCES, PREDICATES, OBJECTS, GRAPHS))) for _ in range(statements)]
+    reference, outcomes = MemorySource(quads), Counter()
+    scopes = [Scope(), Scope(frozenset({0})), Scope(frozenset(map(term_id, GRAPHS[2:4])))]
+    async with network(tmp_path, nodes=1) as [node]:
+        await insert(node, quads)
+        await insert(node, quads[:60], owner=99)
+        for _ in range(400):
+            # Most begin at a constant, as look-ups do.
+            patterns = [(chance.choice(RESOURCES), "?a", "?b"), *random_patterns(chance)[:1]]
+            patterns += [("?b", chance.choice(PREDICATES), chance.choice(OBJECTS))] * chance.randrange(2)
+            slots = ([Var(text[1:]) if text[0] == "?" else text for text in row] for row in patterns)
+            conjunction, scope = Conjunction(tuple(Pattern(*row) for row in slots)), chance.choice(scopes)
+            shown = tuple(chance.sample(conjunction.variables, chance.randint(1, 2)))
+            source = node.engine.source(Budget())
+            found = await source.look_up(conjunction, scope, shown)
+            outcomes["left" if found is None else "rows" if found.length else "no rows"] += 1
+            if found is None:
+                continue
+            rows = zip(*(map(term_id, found.cells[name]) for name in shown), strict=True)
+            assert Counter(rows) == Counter(as_tuples(await reference.match(conjunction, scope), shown))
+    assert min(outcomes[outcome] for outcome in ("left", "rows", "no rows")) > 10, outcomes
+
+
+async def test_a_repeated_look_up_sees_what_was_written_between(tmp_path):
+    conjunction = Conjunction((Pattern("<urn:s>", "<urn:p>", Var("o")),))
+    async with network(tmp_path, nodes=1) as [node]:
+        for count in range(3):
+            found = await node.engine.source(Budget()).look_up(conjunction, Scope(), ("o",))
+            assert sorted(found.cells["o"]) == RESOURCES[:count]
+            await insert(node, [("<urn:s>", "<urn:p>", RESOURCES[count])])

@@ -106,9 +106,15 @@ def test_the_highest_stamp_wins_in_any_order(seed, small_blocks, open_store):
             expected = [
                 (at, *row) for at, key in enumerate(prefixes) for row in seen if row[: len(key)] == key
             ]
-            numbers, columns = table.listed(prefixes, (S, P, O), graphs.__contains__, 2 * len(live))
+            lister = table.lister(graphs.__contains__)
+            numbers, columns = lister.starting(prefixes, (S, P, O), 2 * len(live))
             assert list(zip(numbers, *columns, strict=True)) == expected
-            assert not expected or table.listed(prefixes, (), graphs.__contains__, len(expected) - 1) is None
+            assert not expected or lister.starting(prefixes, (), len(expected) - 1) is None
+            by_object = snapshot.table(Index.OBJECT).lister(graphs.__contains__)
+            asked = [0, *ids[::2].tolist(), *some_ids(random, 20).tolist(), 2**64 - 1]
+            for o, p in [*sorted({(row[2], row[1]) for row in live})[:200], (0, 0), (2**64 - 1, 0)]:
+                subjects = {row[0] for row in seen if row[1:] == (p, o)}
+                assert by_object.completing((o, p), asked * 2) == subjects.intersection(asked)
 
 
 @pytest.mark.parametrize("seed", range(5))

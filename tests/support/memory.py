@@ -83,6 +83,9 @@ class MemorySource:
     async def terms(self, ids):
         return Terms.of(self.texts[identifier] for identifier in ids.tolist() if identifier in self.texts)
 
+    async def look_up(self, conjunction, scope, variables):
+        return None
+
     async def few_terms(self, ids):
         return {identifier: self.texts[identifier] for identifier in ids if identifier in self.texts}
 

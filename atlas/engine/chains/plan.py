@@ -11,6 +11,7 @@ from atlas.algebra.wire import from_wire, to_wire
 from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of
 from atlas.engine.source import Scope
 from atlas.overlay.peers import Body
+from atlas.rdf.terms import term_id
 from atlas.shards.keys import KeyScheme
 from atlas.storage.entries import G, Index, O, P, S
 
@@ -44,6 +45,16 @@ class Step:
             alike = tuple(run)
             tests += [Call("&&", alike)] if variable and len(alike) > 1 else alike
         return tests
+
+    @cached_property
+    def subjects_under(self) -> tuple[int, int] | None:
+        """The object and predicate, if the object index lists this step's subjects in order under them."""
+        _, predicate, object_ = self.pattern.slots
+        if S in self.variables and isinstance(predicate, str) and isinstance(object_, str):
+            # A typed literal may be under the locality-preserving hash.
+            is_typed = object_[0] == '"' and object_[-1] == ">"
+            return None if is_typed else (term_id(object_), term_id(predicate))
+        return None
 
     @cached_property
     def is_plain(self) -> bool:

@@ -15,12 +15,13 @@ import numpy as np
 
 from atlas.engine.chains.job import Hop, Job
 from atlas.engine.chains.lookups import EVERYWHERE
-from atlas.engine.chains.plan import Step
+from atlas.engine.chains.plan import Plan, Step
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import SYSTEM_GRAPH
+from atlas.shards.access import ShardAccess
+from atlas.storage.blocks import Prefix
 from atlas.storage.entries import Index, O, P, S
 from atlas.storage.snapshot import Snapshot
-from atlas.storage.table import Prefix
 
 # Probes and rows, for one step and for all. The event loop waits meanwhile.
 _MOST_A_STEP, _MOST_IN_ALL = 300, 2_000
@@ -33,46 +34,60 @@ _Columns: TypeAlias = dict[str, list[int]]
 
 def shortcut(job: Job, start: Rows, hops: list[Hop]) -> tuple[int, Rows]:
     """How many steps were taken, and the rows after them."""
-    plan, shards = job.plan, job.asker.shards
-    if plan.algorithm != "auto" or plan.scope.variable or start.length > _MOST_A_STEP:
+    if start.length > _MOST_A_STEP:
         return 0, start
     columns = {name: column.tolist() for name, column in start.columns.items()}
-    length, done, work = start.length, 0, 0
-    with shards.read(None) as snapshot:
-        while done < len(plan.steps) and length and work < _MOST_IN_ALL:
-            started = time.perf_counter()
-            if (joined := _join(job, done, snapshot, columns, length)) is None:
-                break
-            work += length + joined[2]
-            route, columns, length = joined
-            hops.append(Hop(done, shards.peers.me, route, None, length, time.perf_counter() - started))
-            if plan.distinct and length > 1:
-                different = dict.fromkeys(zip(*columns.values(), strict=True))
-                columns = dict(zip(columns, map(list, zip(*different, strict=True)), strict=True))
-                length = len(different) or 1
-            done += 1
+    done, columns, length = take_steps(job.plan, job.asker.shards, columns, start.length, hops)
     if not done:
         return 0, start
     return done, Rows({name: np.array(column, np.uint64) for name, column in columns.items()}, length)
 
 
+def take_steps(
+    plan: Plan, shards: ShardAccess, columns: _Columns, length: int, hops: list[Hop] | None = None
+) -> tuple[int, _Columns, int]:
+    """`shortcut` on lists. It stops early when no rows are left."""
+    done, work = 0, 0
+    if plan.algorithm != "auto" or plan.scope.variable:
+        return done, columns, length
+    with shards.read(None) as snapshot:
+        while done < len(plan.steps) and length and work < _MOST_IN_ALL:
+            started = time.perf_counter()
+            if (joined := _join(plan, done, snapshot, columns, length)) is None:
+                break
+            work += length + joined[2]
+            route, columns, length = joined
+            if hops is not None:
+                hops.append(Hop(done, shards.peers.me, route, None, length, time.perf_counter() - started))
+            if plan.distinct and length > 1:
+                different = dict.fromkeys(zip(*columns.values(), strict=True))
+                columns = dict(zip(columns, map(list, zip(*different, strict=True)), strict=True))
+                length = len(different) or 1
+            done += 1
+    return done, columns, length
+
+
 def _join(
-    job: Job, number: int, snapshot: Snapshot, columns: _Columns, length: int
+    plan: Plan, number: int, snapshot: Snapshot, columns: _Columns, length: int
 ) -> tuple[str, _Columns, int] | None:
     """The route taken and the rows that the step keeps, or None where it is not for here."""
-    step, graphs = job.plan.steps[number], job.plan.scope.graphs
+    step, graphs = plan.steps[number], plan.scope.graphs
     if not step.is_plain or length > _FREE_PROBES + step.matches // _ENTRIES_A_PROBE:
         return None
+    sees = SYSTEM_GRAPH.__ne__ if graphs is None else graphs.__contains__
+    if step.subjects_under and (subjects := columns.get(step.variables[S])):
+        listed = snapshot.table(Index.OBJECT).lister(sees).completing(step.subjects_under, subjects)
+        kept = [at for at, subject in enumerate(subjects) if subject in listed]
+        return "object", _taken(columns, step, kept), len(kept)
     known = {field: columns[name] for field, name in step.variables.items() if name in columns}
-    if (way := _probes(step, known, length) if known else _constant(job, number, length)) is None:
+    if (way := _probes(step, known, length) if known else _constant(plan, number, length)) is None:
         return None
     route, index, prefixes, settled = way
     fresh = {
         field: name for field, name in step.variables.items() if field not in known and name in step.keep
     }
     unsettled = [field for field in (*step.constants, *known) if field not in settled]
-    sees = SYSTEM_GRAPH.__ne__ if graphs is None else graphs.__contains__
-    found = snapshot.table(index).listed(prefixes, [*fresh, *unsettled], sees, _MOST_A_STEP)
+    found = snapshot.table(index).lister(sees).starting(prefixes, [*fresh, *unsettled], _MOST_A_STEP)
     if found is None:
         return None
     origins, values = found
@@ -87,18 +102,22 @@ def _join(
         else:
             fits = [at for at, value in enumerate(read) if value in step.constants[field]]
         origins, *values = ([column[at] for at in fits] for column in (origins, *values))
-    joined = {name: [column[at] for at in origins] for name, column in columns.items() if name in step.keep}
+    joined = _taken(columns, step, origins)
     joined.update(zip(fresh.values(), values, strict=True))
     return route, joined, len(origins)
+
+
+def _taken(columns: _Columns, step: Step, places: list[int]) -> _Columns:
+    return {name: [*map(column.__getitem__, places)] for name, column in columns.items() if name in step.keep}
 
 
 # A route's name, the index, what the wanted entries start with, and the fields that this settles.
 _Way: TypeAlias = tuple[str, Index, list[Prefix], tuple[int, ...]]
 
 
-def _constant(job: Job, number: int, length: int) -> _Way | None:
-    lookup = job.plan.lookup(number)
-    if length > 1 or job.plan.steps[number].matches > _MOST_A_STEP:
+def _constant(plan: Plan, number: int, length: int) -> _Way | None:
+    lookup = plan.lookup(number)
+    if length > 1 or plan.steps[number].matches > _MOST_A_STEP:
         return None
     if lookup.route == EVERYWHERE or len(lookup.ranges) != 1:
         return None

@@ -13,7 +13,7 @@ from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.compatible import joined
 from atlas.engine.operators.demand import GRAPH, Demand
 from atlas.engine.rows import Rows
-from atlas.engine.source import DEFAULT_SCOPE, UNION_SCOPE, Scope, Source
+from atlas.engine.source import WHOLE_SCOPES, Scope, Source
 from atlas.rdf.columns import Ids, as_ids
 
 Handler: TypeAlias = Callable[["Evaluation", Any, Demand], Awaitable[Rows]]
@@ -39,7 +39,7 @@ class Evaluation:
         self.fetch = fetch
         self.named = None if dataset.named is None else frozenset(map(self.lexicon.add, dataset.named))
         if isinstance(dataset.default, str):
-            self.default_scope = DEFAULT_SCOPE if dataset.default == "stored" else UNION_SCOPE
+            self.default_scope = WHOLE_SCOPES[dataset.default]
         else:
             self.default_scope = Scope(frozenset(map(self.lexicon.add, dataset.default)))
         self._handlers = handlers

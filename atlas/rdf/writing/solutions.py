@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from json.encoder import encode_basestring_ascii
-from typing import TypeAlias
+from typing import TypeAlias, cast
 from xml.sax.saxutils import quoteattr
 
 import polars as pl
@@ -47,10 +48,11 @@ class _Json(_Table):
     foot = "]}}\n"
     between = ",\n"
 
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: Sequence[str]) -> None:
         quoted = [encode_basestring_ascii(name) for name in names]
         self.head = f'{{"head":{{"vars":[{",".join(quoted)}]}},"results":{{"bindings":['
         self._keys = [name + ":" for name in quoted]
+        self._full_row = "{" + ",".join([key.replace("%", "%%") + "%s" for key in self._keys]) + "}"
 
     def row(self, row: Row) -> str:
         members = [key + json_term(term) for key, term in zip(self._keys, row, strict=True) if term]
@@ -59,11 +61,8 @@ class _Json(_Table):
     def lists(self, columns: Sequence[list[Term | None]]) -> str:
         if not columns[0] or not all(map(all, columns)):
             return super().lists(columns)
-        members = [
-            [key + json_term(term) for term in terms if term]
-            for key, terms in zip(self._keys, columns, strict=True)
-        ]
-        return "{" + "},\n{".join(map(",".join, zip(*members, strict=True))) + "}"
+        cells = [map(json_term, cast("list[Term]", terms)) for terms in columns]
+        return self.between.join(map(self._full_row.__mod__, zip(*cells, strict=True)))
 
     def columns(self, frame: pl.DataFrame) -> bytes:
         members = [
@@ -77,7 +76,7 @@ class _Json(_Table):
 class _Xml(_Table):
     foot = "</results>\n</sparql>\n"
 
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: Sequence[str]) -> None:
         variables = "".join(f"<variable name={quoteattr(name)}/>" for name in names)
         self.head = f"{_XML_OPENING}<head>{variables}</head>\n<results>\n"
         self._tags = [f"<binding name={quoteattr(name)}>" for name in names]
@@ -97,7 +96,7 @@ class _Xml(_Table):
 
 
 class _Csv(_Table):
-    def __init__(self, names: list[str], spreadsheet: bool) -> None:
+    def __init__(self, names: Sequence[str], spreadsheet: bool) -> None:
         self._spreadsheet = spreadsheet
         # Without a byte order mark, spreadsheets read the file in the local code page.
         self.head = "\ufeff" * spreadsheet + self.row([literal(name) for name in names])
@@ -111,7 +110,7 @@ class _Csv(_Table):
 
 
 class _Tsv(_Table):
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: Sequence[str]) -> None:
         self.head = self.row(["?" + name for name in names])
 
     def row(self, row: Row) -> str:
@@ -130,12 +129,16 @@ def write_boolean(answer: bool, format: Format) -> bytes:
     return (word + ("\n" if format is TSV else "\r\n")).encode()
 
 
-def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
-    names, columns = list(solutions.cells), list(solutions.cells.values())
+@lru_cache(maxsize=16)
+def _table(names: tuple[str, ...], format: Format) -> _Table:
     if format in (CSV, SPREADSHEET):
-        table: _Table = _Csv(names, spreadsheet=format is SPREADSHEET)
-    else:
-        table = _Json(names) if format is JSON else _Xml(names) if format is XML else _Tsv(names)
+        return _Csv(names, spreadsheet=format is SPREADSHEET)
+    return _Json(names) if format is JSON else _Xml(names) if format is XML else _Tsv(names)
+
+
+def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
+    names, columns = tuple(solutions.cells), list(solutions.cells.values())
+    table = _table(names, format)
     if not columns:
         sizes = (min(CHUNK_ROWS, solutions.length - done) for done in range(0, solutions.length, CHUNK_ROWS))
         return _framed(table, (table.rows([()] * size).encode() for size in sizes))

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from functools import cached_property
+from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
 from aiohttp import web
@@ -20,6 +18,7 @@ from atlas.server.api import answers
 from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import JSON
+from atlas.server.deadlines import Deadlines
 
 if TYPE_CHECKING:
     from atlas.server.api.service import Service
@@ -31,18 +30,49 @@ def encode_json(value: Any) -> bytes:
     return json.dumps(value).encode() + b"\n"
 
 
+class _Working:
+    __slots__ = ("_budget", "_deadlines", "_lane", "_timeout")
+
+    def __init__(self, budget: AdmittedBudget, lane: Lane, deadlines: Deadlines) -> None:
+        self._budget = budget
+        self._lane = lane
+        self._deadlines = deadlines
+        self._timeout = asyncio.Timeout(None)
+
+    async def __aenter__(self) -> AdmittedBudget:
+        await self._lane.__aenter__()
+        self._deadlines.watch(await self._timeout.__aenter__(), self._budget.seconds_left)
+        return self._budget
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._deadlines.forget(self._timeout)
+        self._lane.leave()
+        self._budget.release()
+        try:
+            await self._timeout.__aexit__(kind, error, trace)
+        except TimeoutError as expiry:
+            error = expiry
+        if isinstance(error, TimeoutError):
+            raise self._budget.expired() from None
+
+
 class Call:
     def __init__(self, request: web.Request, service: Service) -> None:
         self.request = request
         self.service = service
         self.node = service.node
         self.database = service.database
+        self._options: Options | None = None
         self._budget: AdmittedBudget | None = None
         self._occupied: list[Lane] = []
 
-    @cached_property
+    @property
     def options(self) -> Options:
-        return Options(self.request.rel_url.raw_query_string)
+        if self._options is None:
+            self._options = Options(self.request.rel_url.raw_query_string)
+        return self._options
 
     @property
     def budget(self) -> AdmittedBudget:
@@ -51,17 +81,9 @@ class Call:
             self._budget = self.database.budget(self.options.seconds("timeout"))
         return self._budget
 
-    @asynccontextmanager
-    async def working(self) -> AsyncIterator[AdmittedBudget]:
+    def working(self) -> _Working:
         """Count as work in progress, and be cancelled at the deadline, wherever the work is waiting."""
-        budget = self.budget
-        try:
-            async with self.database.lanes.requests, asyncio.timeout(budget.seconds_left):
-                yield budget
-        except TimeoutError:
-            raise budget.expired() from None
-        finally:
-            budget.release()
+        return _Working(self.budget, self.database.lanes.requests, self.service.deadlines)
 
     async def occupy(self, lane: Lane) -> None:
         """Take a place in the lane until `finish`."""

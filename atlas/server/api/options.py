@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 from collections.abc import Collection, Sequence
 from urllib.parse import unquote_plus
@@ -12,6 +13,7 @@ from atlas.server.parameters import read_term
 
 _MAX_PARAMETERS = 10_000
 _FLAGS = {"": True, "true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_read_escapes = codecs.getdecoder("unicode_escape")
 
 
 class Options:
@@ -113,10 +115,12 @@ class Options:
 
 def _unescaped(text: str) -> str:
     """`unquote_plus`, which loops in Python over the escapes. A codec reads well-formed ones at C's speed."""
-    if "%" in text and "\\" not in text and text.isascii():
+    if "%" not in text:
+        return text.replace("+", " ")
+    if "\\" not in text and text.isascii():
         try:
             escaped = text.replace("+", " ").replace("%", "\\x").encode()
-            return escaped.decode("unicode_escape").encode("latin-1").decode()
+            return _read_escapes(escaped)[0].encode("latin-1").decode()
         except UnicodeError:
             pass
     return unquote_plus(text, errors="strict")

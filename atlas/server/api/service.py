@@ -20,6 +20,7 @@ from atlas.server.api.metrics import Metrics
 from atlas.server.api.origins import Origins
 from atlas.server.api.routing import Access, Route
 from atlas.server.database import Database
+from atlas.server.deadlines import Deadlines
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
@@ -37,6 +38,7 @@ class Service:
         self.node = node
         self.routes = routes
         self.database = Database(node)
+        self.deadlines = Deadlines()
         self.gate = Gate(node.settings, node.network_key)
         self.metrics = Metrics(self.database.lanes)
         self._origins = Origins(node.settings)
@@ -76,6 +78,7 @@ class Service:
             headers.update(self._origins.cors_headers(request.method, request.headers))
 
     async def _close(self, _: web.Application) -> None:
+        self.deadlines.close()
         self.database.close()
 
 
