@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import geometric_mean, mean, median
 from typing import NamedTuple
 
+from atlas.algebra.query import Query
 from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
 from atlas.engine.source import Caller
@@ -21,6 +22,7 @@ from benchmarks.report import table
 from tests.support.nodes import network
 
 ALGORITHMS = ("qc", "sbv", "auto")
+_TRIES = 5
 
 
 class Cost(NamedTuple):
@@ -30,17 +32,19 @@ class Cost(NamedTuple):
     busiest: float  # one node's share of the rows that all steps produced
 
 
-async def cost(node: Node, text: str, algorithm: str) -> Cost:
-    """The best of three, so that the node already has its counts and holder lists."""
-    query, costs = parse_query(text, "sparql"), []
-    for _ in range(3):
-        trace, started = Trace(), time.perf_counter()
-        await answer(query, node.engine.source(Budget(), algorithm, trace))
-        seconds, report, work = time.perf_counter() - started, trace.report(), Counter[str]()
-        for step in report["steps"]:
-            work.update({worker: done["rows"] for worker, done in step["work"].items()})
-        costs.append(Cost(seconds, report["messages"], report["bytes"], max(work.values()) / work.total()))
-    return min(costs)
+async def cost(node: Node, query: Query, algorithm: str) -> Cost:
+    trace, started = Trace(), time.perf_counter()
+    await answer(query, node.engine.source(Budget(), algorithm, trace))
+    seconds, report, work = time.perf_counter() - started, trace.report(), Counter[str]()
+    for step in report["steps"]:
+        work.update({worker: done["rows"] for worker, done in step["work"].items()})
+    return Cost(seconds, report["messages"], report["bytes"], max(work.values()) / work.total())
+
+
+async def best_costs(node: Node, query: Query) -> list[Cost]:
+    """The algorithms take turns. By its best try, the node already has its counts and holder lists."""
+    rounds = [[await cost(node, query, way) for way in ALGORITHMS] for _ in range(_TRIES)]
+    return [min(tries) for tries in zip(*rounds, strict=True)]
 
 
 async def measure(scratch: Path, count: int, size: int) -> None:
@@ -53,9 +57,9 @@ async def measure(scratch: Path, count: int, size: int) -> None:
                     await nodes[0].engine.sink(Caller(), Budget(600)).change(insert=batch)
             entries = sum([(await node.shards.status())["entries"] for node in nodes])
             for name, text in queries.items():
-                for way in ALGORITHMS:
-                    by_asker = [await cost(node, text, way) for node in nodes[::3]]
-                    costs[way][name] = Cost(*map(median, zip(*by_asker, strict=True)))
+                by_asker = [await best_costs(node, parse_query(text, "sparql")) for node in nodes[::3]]
+                for way, found in zip(ALGORITHMS, zip(*by_asker, strict=True), strict=True):
+                    costs[way][name] = Cost(*map(median, zip(*found, strict=True)))
         for way, by_query in costs.items():
             seconds, messages, sizes, shares = zip(*by_query.values(), strict=True)
             figures = (
