@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
+from atlas.shards.leases import LEASE_SECONDS
 from benchmarks.report import table
 from tests.support.processes import Cluster, NodeProcess
 from tests.support.workload import Refused, matching, post
@@ -51,6 +52,7 @@ def longest_pause(act, address: str) -> tuple[float, int]:
 def trial(cluster: Cluster, fault: str, victim: NodeProcess) -> list[list[tuple[float, int]]]:
     strike, mend = FAULTS[fault]
     others = [node.address for node in cluster.nodes if node is not victim]
+    time.sleep(LEASE_SECONDS)  # a node that has just started waits out the leases that it may have granted
     with ThreadPoolExecutor(2 * len(others)) as pool:
         watching = [[pool.submit(longest_pause, act, address) for address in others] for act in (read, write)]
         time.sleep(1)
