@@ -43,6 +43,8 @@ def parse_query(
     except BadQuery as error:
         if is_update(text):
             error.detail = "this is an update, and it was sent as a query"
+        elif not text.strip():
+            error.detail = "the query is empty"
         raise
 
 

@@ -47,7 +47,7 @@ BAD_QUERIES = {
     "SELECT ?s WHERE { ?s ?p }": "column 25:",
     "SELECT * WHERE { ?s ?p }": "column 24:",
     "SELEKT ?s WHERE { ?s ?p ?o }": "SELECT",
-    "": "but the text ends",
+    "": "the query is empty",
     "insert Cluster(&m9)": "this is an update",
     "INSERT DATA { <a> <b> <c> }": "this is an update",
 }
