@@ -206,3 +206,10 @@ async def test_embedded_stores_keep_their_data_and_its_owners_through_a_dump(tmp
             await store.update("CLEAR DEFAULT")
     with pytest.raises(atlas.AtlasError, match="closed"):
         await store.status()
+
+
+def test_both_stores_have_the_same_methods():
+    blocking, awaited = (
+        {name for name in vars(kind) if name[0] != "_"} for kind in (atlas.Store, atlas.aio.Store)
+    )
+    assert blocking == awaited
