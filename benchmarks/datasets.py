@@ -24,7 +24,7 @@ CATALOGUE_QUERIES = {
 def lubm(universities: int, scratch: Path) -> Path:
     packed = PUBLIC_DATA / "lubm" / f"lubm-{universities}.nt.xz"
     if not packed.exists():
-        raise SystemExit(f"{packed} is missing: set ATLAS_TEST_DATA to the folder of public data")
+        raise SystemExit(f"{packed} is missing: see Data in docs/development.md")
     unpacked = scratch / packed.stem
     if not unpacked.exists():
         with lzma.open(packed) as source, unpacked.open("wb") as target:
