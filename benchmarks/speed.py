@@ -19,7 +19,8 @@ from benchmarks.crowd import CLIENTS, crowd
 from benchmarks.report import table
 from benchmarks.stores import Atlas, Oxigraph, Server, Virtuoso
 
-_TURN_REQUESTS, _TURN_SECONDS = 25, 0.2
+# Oxigraph's look-ups speed up over a few hundred requests, so shorter turns would flatter Atlas.
+_TURN_SECONDS = 0.34
 
 
 @dataclass
@@ -38,12 +39,12 @@ class Run:
 
 
 def typical(
-    servers: Sequence[Server], send: Callable[[Server, int], object], at_most: int = 500
+    servers: Sequence[Server], send: Callable[[Server, int], object], at_most: int = 5_000
 ) -> list[float]:
     """Each server's median time for `send`, which is given the number of the request.
 
     Each gets a second's worth of requests, and five unless those take over three seconds. They take
-    short turns, so that a slow spell of the machine falls on all alike.
+    turns, so that a slow spell of the machine falls on all alike.
     """
     times: dict[Server, list[float]] = {server: [] for server in servers}
 
@@ -53,11 +54,8 @@ def typical(
     while any(map(wants_more, times.values())):
         for server, taken in times.items():
             server.reconnect()
-            turn_ends = len(taken) + _TURN_REQUESTS
-            began = time.perf_counter()
-            while (
-                wants_more(taken) and len(taken) < turn_ends and time.perf_counter() - began < _TURN_SECONDS
-            ):
+            turn_ends = time.perf_counter() + _TURN_SECONDS
+            while wants_more(taken) and time.perf_counter() < turn_ends:
                 started = time.perf_counter()
                 send(server, len(taken))
                 taken.append(time.perf_counter() - started)
