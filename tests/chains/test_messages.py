@@ -106,3 +106,10 @@ async def test_a_limit_reads_only_the_start_of_a_large_answer(nodes):
     rows = await nodes[0].engine.source(Budget(), trace=trace).match(everything, UNION_SCOPE, limit=3)
     assert len(rows) == 3
     assert sum(step["rows"] for step in trace.report()["steps"]) < MACHINES
+
+
+async def test_auto_sends_rows_that_share_a_value_to_that_value(nodes):
+    some = "(?m, <urn:cores>, ?n) AND (?n >= 10) AND (?n < 30) AND (?m, <urn:site>, ?s)"
+    rows, report = await ask(nodes[3], f"?m, ?other : {some} AND (?other, <urn:site>, ?s)")
+    assert len(rows) == 20 * 400
+    assert (report["steps"][-1]["route"], len(report["steps"][-1]["nodes"])) == ("bound object", 1)

@@ -15,6 +15,7 @@ from atlas.storage.entries import Index, O, P, S
 
 # Rough costs in microseconds. Only their ratios matter.
 _PROBE, _SCANNED_ENTRY, _SENT_ROW, _MESSAGE = 6.0, 0.015, 0.05, 250.0
+_MOST_COUNTED = 500
 
 Parcels = dict[Contact, list[Parcel]]
 
@@ -26,7 +27,7 @@ async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
     if (
         index is not None
         and job.plan.algorithm == "auto"
-        and not _probing_pays(job, number, rows, senders, alone)
+        and not _probing_pays(job, number, index, rows, senders, alone)
     ):
         index = None
     if index is None:
@@ -65,7 +66,7 @@ def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
     return None
 
 
-def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) -> bool:
+def _probing_pays(job: Job, number: int, index: Index, rows: Rows, senders: int, alone: bool) -> bool:
     lookup, matches = job.plan.lookup(number), job.plan.steps[number].matches
     if lookup.route == EVERYWHERE:
         return True
@@ -77,11 +78,20 @@ def _probing_pays(job: Job, number: int, rows: Rows, senders: int, alone: bool) 
         groups = max(nodes / scheme.settings.replicas, 1)
         holders = min(len(lookup.shards(scheme)), groups)
         reached = min(len(rows), holders) if _splits_by_subject(job, number, rows) else holders
-        probing += (
-            senders * min(len(rows), groups) + min(len(rows) * senders, groups * senders, nodes)
-        ) * _MESSAGE
+        calls = senders * min(_key_count(job, number, index, rows), groups)
+        probing += (calls + min(calls, nodes)) * _MESSAGE
         scanning += (senders * reached + holders) * _MESSAGE + senders * holders * len(rows) * _SENT_ROW
     return probing < scanning
+
+
+def _key_count(job: Job, number: int, index: Index, rows: Rows) -> int:
+    """Rows with the same values go to the same node, however many they are."""
+    if len(rows) > _MOST_COUNTED:
+        return len(rows)
+    fields = COMBINED.get(index) or ({Index.SUBJECT: S, Index.OBJECT: O}.get(index, P),)
+    variables = job.plan.steps[number].variables
+    columns = (rows[variables[field]].tolist() for field in fields if field in variables)
+    return len(set(zip(*columns, strict=True)))
 
 
 def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
