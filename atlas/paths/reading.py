@@ -62,7 +62,7 @@ async def _literal_objects(source: Source, edges: Edges, known: Image) -> tuple[
         terms = await source.terms(objects[unknown[start : start + _TERMS_A_REQUEST]])
         places = await run(partial(objects.searchsorted, terms.ids), len(terms))
         is_known[places] = True
-        is_literal[places] = terms.texts.str.starts_with('"').to_numpy()
+        is_literal[places] = terms.starting('"')
     which = await run(lambda: objects.searchsorted(edges[2]), edges.size)
     return is_literal[which], is_known[which]
 

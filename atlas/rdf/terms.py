@@ -71,6 +71,11 @@ def unescape(text: str) -> str:
     return _ESCAPE.sub(lambda found: chr(int(found[1], 16)) if found[1] else _SHORT_ESCAPES[found[2]], text)
 
 
+def is_typed(term: Term) -> bool:
+    """Whether it is a literal that names its datatype."""
+    return term[0] == '"' and term[-1] == ">"
+
+
 def split_literal(term: Term) -> Literal:
     end = term.rindex('"')
     lexical, suffix = unescape(term[1:end]), term[end + 1 :]

@@ -5,14 +5,13 @@ A key here is the leading 64 bits of a 160-bit Kademlia key, and a shard is its 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from atlas.rdf.arrays import mix, sorting_order
 from atlas.rdf.columns import Ids, Terms, locate
+from atlas.rdf.terms import is_typed
 from atlas.shards.locality import Locality
 from atlas.shards.settings import NetworkSettings
 from atlas.storage.blocks import reordered
@@ -68,7 +67,7 @@ class KeyScheme:
         return indexes, keys
 
     def object_key(self, identifier: int, term: str) -> tuple[Index, int]:
-        if term[0] == '"' and term[-1] == ">":
+        if is_typed(term):
             for index, _, keys in self.locality.place(pl.Series([term])):
                 return index, int(keys[0])
         return Index.OBJECT, identifier
@@ -78,23 +77,26 @@ class KeyScheme:
         rows = LAYOUTS[Index.SUBJECT].sort(claims.entries)
         if np.may_share_memory(rows, claims.entries):
             rows = rows.copy()
-        entries = {Index.SUBJECT: rows, Index.PREDICATE: _under(predicate_key(rows[P], rows[S]), rows)}
+        entries = {Index.SUBJECT: rows}
+        entries[Index.PREDICATE] = _under(Index.PREDICATE, predicate_key(rows[P], rows[S]), rows)
         indexes, keys = self.object_keys(rows[O], claims.terms)
-        for index, then in ((Index.OBJECT, [P]), (Index.NUMBER, [P, O]), (Index.TIME, [P, O])):
+        for index in (Index.OBJECT, Index.NUMBER, Index.TIME):
             chosen = indexes == index
             if chosen.all():
-                entries[index] = _under(keys, rows, then)
+                entries[index] = _under(index, keys, rows)
             elif chosen.any():
-                entries[index] = _under(keys[chosen], rows.compress(chosen, axis=1), then)
+                entries[index] = _under(index, keys[chosen], rows.compress(chosen, axis=1))
         if self.settings.keys == 7:
             for index, fields in COMBINED.items():
-                entries[index] = _under(mix(*(rows[field] for field in fields)), rows)
+                entries[index] = _under(index, mix(*(rows[field] for field in fields)), rows)
         return Batch(entries, claims.terms)
 
 
-def _under(keys: Ids, rows: Entries, then: Sequence[int] = ()) -> Entries:
-    """Rows that are in the order of their subjects, put in the order of `keys` and the fields `then`."""
-    order = sorting_order([keys, *(rows[field] for field in then)])
+def _under(index: Index, keys: Ids, rows: Entries) -> Entries:
+    """Rows that are in the order of their subjects, under `keys` and in the order of `index`."""
+    place = LAYOUTS[index].place
+    # The sort is stable, so the fields from the subject on need none.
+    order = sorting_order([keys, *(rows[field] for field in place[1 : place.index(S)])])
     entries = reordered(rows, order)
     keys.take(order, out=entries[KEY], mode="clip")
     return entries

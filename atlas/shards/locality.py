@@ -14,7 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from atlas.rdf.columns import FEW_TERMS, Ids, Positions
-from atlas.rdf.terms import XSD, Term
+from atlas.rdf.terms import XSD, Term, is_typed
 from atlas.storage.entries import Index
 
 Floats = NDArray[np.float64]
@@ -92,14 +92,17 @@ def _spread(shares: Floats) -> Ids:
 
 
 def _ordered(texts: pl.Series) -> list[tuple[Index, Positions, Floats]]:
-    # Python's expressions backtrack, which a long text could make slow.
-    few = len(texts) <= FEW_TERMS and all(len(text) < _SHORT for text in texts.to_list())
-    return _few_ordered(texts.to_list()) if few else _many_ordered(texts)
+    if len(texts) <= FEW_TERMS:
+        few = texts.to_list()
+        # Python's expressions backtrack, which a long text could make slow.
+        if all(len(text) < _SHORT for text in few):
+            return _few_ordered(few)
+    return _many_ordered(texts)
 
 
 def _few_ordered(texts: list[Term]) -> list[tuple[Index, Positions, Floats]]:
     """It must agree with `_many_ordered` to the last bit."""
-    typed = {at: text for at, text in enumerate(texts) if text[-1] == ">" and text[0] == '"'}
+    typed = {at: text for at, text in enumerate(texts) if is_typed(text)}
     numbers = {at: float(found[1]) for at, text in typed.items() if (found := re.match(_NUMBER, text))}
     times = {
         at: [float(part) for part in found.groups("0")]

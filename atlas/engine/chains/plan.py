@@ -8,10 +8,10 @@ from itertools import groupby
 
 from atlas.algebra.query import Call, Expression, Pattern, Var
 from atlas.algebra.wire import from_wire, to_wire
-from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of
+from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of, single_values
 from atlas.engine.source import Scope
 from atlas.overlay.peers import Body
-from atlas.rdf.terms import term_id
+from atlas.rdf.terms import is_typed
 from atlas.shards.keys import KeyScheme
 from atlas.storage.entries import G, Index, O, P, S
 
@@ -47,14 +47,13 @@ class Step:
         return tests
 
     @cached_property
-    def subjects_under(self) -> tuple[int, int] | None:
+    def subjects_under(self) -> tuple[int, ...] | None:
         """The object and predicate, if the object index lists this step's subjects in order under them."""
         _, predicate, object_ = self.pattern.slots
-        if S in self.variables and isinstance(predicate, str) and isinstance(object_, str):
-            # A typed literal may be under the locality-preserving hash.
-            is_typed = object_[0] == '"' and object_[-1] == ">"
-            return None if is_typed else (term_id(object_), term_id(predicate))
-        return None
+        if S not in self.variables or not isinstance(predicate, str) or not isinstance(object_, str):
+            return None
+        # A typed literal may be under the locality-preserving hash.
+        return None if is_typed(object_) else single_values(self.constants, (O, P))
 
     @cached_property
     def is_plain(self) -> bool:

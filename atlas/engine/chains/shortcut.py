@@ -18,6 +18,7 @@ from atlas.engine.chains.lookups import EVERYWHERE
 from atlas.engine.chains.plan import Plan, Step
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import SYSTEM_GRAPH
+from atlas.rdf.terms import is_typed
 from atlas.shards.access import ShardAccess
 from atlas.storage.blocks import Prefix
 from atlas.storage.entries import Index, O, P, S
@@ -149,4 +150,4 @@ def _has_ordered(snapshot: Snapshot, objects: list[int], matched: list[int]) -> 
     """Whether an object that matched nothing could be a number or a time, which is not under its id."""
     unmatched = set(objects).difference([objects[at] for at in matched])
     texts = snapshot.dictionary().texts(sorted(unmatched)).values()
-    return any(text[0] == '"' and text[-1] == ">" for text in texts)
+    return any(map(is_typed, texts))

@@ -129,9 +129,6 @@ def value_of(term: Term) -> Value:
         return Value(IRI, term[1:-1])
     if term[0] == "_":
         return Value(BLANK, term[2:])
-    if term[-1] == ">" and "\\" not in term:
-        lexical, _, datatype = term[1:-1].rpartition('"^^<')
-        return typed(lexical, datatype)
     lexical, datatype, language = split_literal(term)
     return Value(TAGGED, lexical, language) if language else typed(lexical, datatype)
 

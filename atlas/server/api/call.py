@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
+from functools import cached_property
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -64,15 +65,12 @@ class Call:
         self.service = service
         self.node = service.node
         self.database = service.database
-        self._options: Options | None = None
         self._budget: AdmittedBudget | None = None
         self._occupied: list[Lane] = []
 
-    @property
+    @cached_property
     def options(self) -> Options:
-        if self._options is None:
-            self._options = Options(self.request.rel_url.raw_query_string)
-        return self._options
+        return Options(self.request.rel_url.raw_query_string)
 
     @property
     def budget(self) -> AdmittedBudget:
