@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from atlas.engine.asking import Asker
-from atlas.engine.census import serve_census
 from atlas.engine.chains.runner import Runner
 from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
 from atlas.engine.reader import Reader
+from atlas.engine.shard_client import ShardClient
+from atlas.engine.shard_scans import serve_scans
 from atlas.engine.source import Caller, Sink, Source
 from atlas.engine.texts import Texts
 from atlas.engine.writer import Writer
@@ -22,13 +22,13 @@ class Engine:
         self.shards = shards
         self._runner = Runner(shards, Texts(shards))
         self._statistics = Statistics(shards)
-        serve_census(shards)
+        serve_scans(shards)
 
     def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:
         if trace:
             trace.algorithm = algorithm
-        asker = Asker(self.shards, budget, trace.traffic if trace else None)
-        return Reader(asker, self._runner, self._statistics, algorithm, trace)
+        client = ShardClient(self.shards, budget, trace.traffic if trace else None)
+        return Reader(client, self._runner, self._statistics, algorithm, trace)
 
     def sink(self, caller: Caller, budget: Budget) -> Sink:
-        return Writer(Asker(self.shards, budget), caller)
+        return Writer(ShardClient(self.shards, budget), caller)

@@ -9,8 +9,7 @@ from math import prod
 import numpy as np
 
 from atlas.algebra.query import Conjunction, Var
-from atlas.engine import census
-from atlas.engine.asking import Asker, insisting
+from atlas.engine import shard_scans
 from atlas.engine.chains import planner
 from atlas.engine.chains.job import Job, Receipt
 from atlas.engine.chains.matching import reads_by_graph
@@ -21,6 +20,7 @@ from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
 from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.rows import UNIT, Rows, has_match
+from atlas.engine.shard_client import ShardClient, with_failover
 from atlas.engine.source import Scope
 from atlas.overlay.peers import NodeId
 from atlas.rdf.answers import Solutions
@@ -35,10 +35,10 @@ _UNPLANNED = object()
 
 class Reader:
     def __init__(
-        self, asker: Asker, runner: Runner, statistics: Statistics, algorithm: str, trace: Trace | None
+        self, client: ShardClient, runner: Runner, statistics: Statistics, algorithm: str, trace: Trace | None
     ) -> None:
-        self.budget = asker.budget
-        self._asker = asker
+        self.budget = client.budget
+        self._client = client
         self._runner = runner
         self._statistics = statistics
         self._algorithm = algorithm
@@ -96,7 +96,7 @@ class Reader:
     async def look_up(
         self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
     ) -> Solutions | None:
-        shards = self._asker.shards
+        shards = self._client.shards
         if self._trace or self._algorithm != "auto" or not shards.serves():
             return None
         memory, key = self._statistics.memory, ("look-up", conjunction, scope, variables)
@@ -116,7 +116,7 @@ class Reader:
             memory[key] = None  # so that these steps are not taken twice again
             return None
         ids = set().union(*columns.values())
-        texts = await self._runner.texts.fetch_few(self._asker, ids)
+        texts = await self._runner.texts.fetch_few(self._client, ids)
         if len(texts) < len(ids):
             return None
         return Solutions({name: [*map(texts.get, columns[name])] for name in variables}, length)
@@ -136,25 +136,25 @@ class Reader:
         return min(candidate.matches for candidate in await self._measure(conjunction))
 
     async def terms(self, ids: Ids) -> Terms:
-        return await self._runner.texts.fetch(self._asker, ids)
+        return await self._runner.texts.fetch(self._client, ids)
 
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
-        return await self._runner.texts.fetch_few(self._asker, ids)
+        return await self._runner.texts.fetch_few(self._client, ids)
 
     async def graphs(self) -> Ids:
-        return await census.graphs(self._asker)
+        return await shard_scans.graphs(self._client)
 
     async def versions(self, *, settled: bool = False) -> list[int]:
-        return await census.versions(self._asker, settled)
+        return await shard_scans.versions(self._client, settled)
 
     async def version_of(self, predicates: Sequence[Term]) -> int:
-        return await census.version_of(self._asker, predicates)
+        return await shard_scans.version_of(self._client, predicates)
 
     async def statements_with(self, predicates: Sequence[Term]) -> tuple[Rows, int]:
-        return await census.statements_with(self._asker, predicates)
+        return await shard_scans.statements_with(self._client, predicates)
 
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
-        return await census.statements(self._asker, shards, graphs)
+        return await shard_scans.statements(self._client, shards, graphs)
 
     def _components(self, conjunction: Conjunction) -> list[Conjunction]:
         if len(conjunction.patterns) == 1:
@@ -184,7 +184,7 @@ class Reader:
         candidates: list[planner.Candidate] | None = memory.get(conjunction)
         if candidates is None:
             candidates = memory[conjunction] = await planner.measure(
-                conjunction, self._statistics, self._asker
+                conjunction, self._statistics, self._client
             )
         return candidates
 
@@ -204,7 +204,7 @@ class Reader:
                     lambda: planner.order(candidates, constraints, start.columns), 10 * len(candidates) ** 2
                 )
             steps = planner.steps(ordered, constraints, scope.variable, wanted)
-            plan = memory[key] = Plan(self._asker.shards.scheme, steps, scope, self._algorithm, *manner)
+            plan = memory[key] = Plan(self._client.shards.scheme, steps, scope, self._algorithm, *manner)
         return plan
 
     async def _plain_plan(
@@ -220,11 +220,11 @@ class Reader:
 
     async def _run(self, plan: Plan, start: Rows, limit: int | None, cap: int | None) -> Receipt:
         async def attempt(avoid: list[NodeId]) -> Receipt:
-            me = self._asker.shards.peers.me
-            job = Job(os.urandom(12), plan, me, self._asker, self._runner.texts, avoid, limit, cap)
+            me = self._client.shards.peers.me
+            job = Job(os.urandom(12), plan, me, self._client, self._runner.texts, avoid, limit, cap)
             return await self._runner.run(job, start)
 
-        receipt = await insisting(attempt, self.budget)
+        receipt = await with_failover(attempt, self.budget)
         if self._trace:
             self._trace.record(plan, receipt.hops)
         return receipt

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from atlas.engine.asking import Asker, budget_from
+from atlas.engine.shard_client import ShardClient, budget_from
 from atlas.limits import MB, Budget
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import NO_TERMS, Ids, Terms, as_ids, locate
@@ -32,18 +32,18 @@ class Texts:
         self._recent: dict[int, Term] = {}
         shards.peers.handle(_METHOD, self._serve)
 
-    async def fetch(self, asker: Asker, ids: Ids) -> Terms:
+    async def fetch(self, client: ShardClient, ids: Ids) -> Terms:
         """The stored texts among the sorted, distinct `ids`."""
         if len(ids) < _KEEP_FROM:
-            few = await self.fetch_few(asker, wanted := ids.tolist())
+            few = await self.fetch_few(client, wanted := ids.tolist())
             if len(few) < len(wanted):
                 wanted = sorted(few)
             return Terms(as_ids(wanted), pl.Series([few[each] for each in wanted], dtype=pl.String))
-        budget = asker.budget
+        budget = client.budget
         known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
         if not len(missing):
             return known
-        found = await self._find(asker, missing)
+        found = await self._find(client, missing)
         self._missed.append(found)
         # Merging costs as much as all that is kept, so it waits until there is a fair share to add.
         if sum(map(len, self._missed)) > len(self._kept) // 8:
@@ -52,7 +52,7 @@ class Texts:
             self._kept = kept if kept.texts.estimated_size() + 24 * len(kept) < _KEEP_BYTES else NO_TERMS
         return await budget.run(lambda: Terms.merge([known, found]), len(ids))
 
-    async def fetch_few(self, asker: Asker, ids: Collection[int]) -> dict[int, Term]:
+    async def fetch_few(self, client: ShardClient, ids: Collection[int]) -> dict[int, Term]:
         """The stored texts among a few distinct `ids`."""
         recent = self._recent
         known = {each: recent[each] for each in ids if each in recent}
@@ -62,10 +62,10 @@ class Texts:
         with self._shards.local() as snapshot:
             found = snapshot.dictionary().texts(missing)
         if len(found) < len(missing):
-            terms = await self._find(asker, as_ids(each for each in missing if each not in found))
+            terms = await self._find(client, as_ids(each for each in missing if each not in found))
             found.update(zip(terms.ids.tolist(), terms.texts.to_list(), strict=True))
         size = sum(map(len, found.values()))
-        asker.budget.afford(size, _WHAT)
+        client.budget.afford(size, _WHAT)
         if len(recent) > _MOST_RECENT:
             recent.clear()
         if size < _SHORT_BYTES * len(found):
@@ -77,19 +77,19 @@ class Texts:
         places, found = locate(ids, kept.ids)
         return Terms(ids[found], kept.texts.gather(places[found])), ids[~found]
 
-    async def _find(self, asker: Asker, ids: Ids) -> Terms:
-        terms = await _read(self._shards.local(), ids, asker.budget)
+    async def _find(self, client: ShardClient, ids: Ids) -> Terms:
+        terms = await _read(self._shards.local(), ids, client.budget)
         if len(terms) == len(ids):
             return terms
         missing = ids[~locate(ids, terms.ids)[1]]
         homes = self._shards.scheme.shards(missing)
-        replies = await asker.holders(
+        replies = await client.holders(
             np.unique(homes).tolist(),
             _METHOD,
-            lambda held: [held, missing[np.isin(homes, held)], asker.allowance()],
+            lambda held: [held, missing[np.isin(homes, held)], client.allowance()],
         )
         parts = [terms, *(Terms(*reply) for reply in replies)]
-        return await asker.budget.run(lambda: Terms.merge(parts), len(ids))
+        return await client.budget.run(lambda: Terms.merge(parts), len(ids))
 
     async def _serve(self, _: Contact, body: Body) -> Body:
         held, ids, allowance = body

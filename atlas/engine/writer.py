@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from atlas.engine import census
-from atlas.engine.asking import Asker
+from atlas.engine import shard_scans
 from atlas.engine.rows import Rows, has_match, is_in, matching_pairs
+from atlas.engine.shard_client import ShardClient
 from atlas.engine.source import Caller, UpdateReport
 from atlas.errors import Forbidden
 from atlas.rdf.arrays import mix
@@ -30,15 +30,15 @@ _CLAIM = {"s": S, "p": P, "o": O, "g": G, "owner": OWNER}
 
 
 class Writer:
-    def __init__(self, asker: Asker, caller: Caller) -> None:
-        self._asker = asker
+    def __init__(self, client: ShardClient, caller: Caller) -> None:
+        self._client = client
         self._caller = caller
 
     async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        budget = self._asker.budget
+        budget = self._client.budget
         claims, report = None, UpdateReport()
         if remove:
-            held = await census.claims(self._asker, remove)
+            held = await shard_scans.claims(self._client, remove)
             claims, report = await budget.run(
                 lambda: self._removals(remove, held), len(remove) + held.shape[1]
             )
@@ -49,12 +49,12 @@ class Writer:
             )
             report += UpdateReport(inserted=inserted)
         if claims:
-            await self._asker.shards.write(claims)
+            await self._client.shards.write(claims)
         return report
 
     def _removals(self, quads: Quads, held: Entries) -> tuple[Claims, UpdateReport]:
         asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
-        statement, claim = matching_pairs(asked, _as_rows(held), "spo", self._asker.budget)
+        statement, claim = matching_pairs(asked, _as_rows(held), "spo", self._client.budget)
         graph, held_in = asked["g"][statement], held[G, claim]
         meant = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
         statement, claim = statement[meant], claim[meant]
@@ -89,7 +89,7 @@ class Writer:
         if removals:
             # Both get one stamp, and a removal wins a tie, so a claim that comes back is not removed.
             again = has_match(
-                _as_rows(removals.entries), _as_rows(claims.entries), list(_CLAIM), self._asker.budget
+                _as_rows(removals.entries), _as_rows(claims.entries), list(_CLAIM), self._client.budget
             )
             entries = np.concatenate([removals.entries.compress(~again, axis=1), claims.entries], axis=1)
             claims = Claims(entries, Terms.merge([removals.terms, claims.terms]))

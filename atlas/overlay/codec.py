@@ -11,6 +11,7 @@ import msgpack
 import numpy as np
 import polars as pl
 
+from atlas.overlay import messages
 from atlas.overlay.peers import Body
 
 Piece: TypeAlias = bytes | memoryview
@@ -40,6 +41,8 @@ def encode(body: Body) -> list[Piece]:
         return start
 
     def extend(value: object) -> object:
+        if flat := messages.flatten(value):
+            return flat
         if isinstance(value, np.ndarray) and value.dtype.kind in _PLAIN_KINDS and not value.dtype.names:
             start = append(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
             return msgpack.ExtType(_ARRAY, msgpack.packb((value.dtype.str, value.shape, start)))
@@ -77,7 +80,11 @@ def decode(message: bytearray) -> Body:
         view = memoryview(message)
         columns = view[end + -end % 8 :]
         return msgpack.unpackb(
-            view[_LENGTH.size : end], ext_hook=restore, strict_map_key=False, unicode_errors=_TEXT_ERRORS
+            view[_LENGTH.size : end],
+            ext_hook=restore,
+            object_hook=messages.restore,
+            strict_map_key=False,
+            unicode_errors=_TEXT_ERRORS,
         )
     except (Exception, pl.exceptions.PanicException) as error:
         raise Malformed(str(error)) from error

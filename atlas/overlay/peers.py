@@ -8,7 +8,8 @@ from typing import Any, Protocol, TypeAlias
 
 NodeId: TypeAlias = bytes  # 160 bits
 
-# Whatever msgpack carries (a tuple arrives as a list), NumPy arrays, and Polars series of text.
+# Whatever msgpack carries (a tuple arrives as a list), NumPy arrays, Polars series of text, and the
+# dataclasses of `messages.py`.
 Body: TypeAlias = Any
 
 

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from atlas.engine.asking import Asker, budget_from
 from atlas.engine.chains.plan import Plan
 from atlas.engine.rows import Rows
+from atlas.engine.shard_client import ShardClient, budget_from
 from atlas.engine.texts import Texts
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact, NodeId
@@ -28,7 +28,7 @@ class Job:
     name: bytes
     plan: Plan
     origin: Contact
-    asker: Asker
+    client: ShardClient
     dictionary: Texts
     avoid: list[NodeId]
     limit: int | None = None
@@ -36,35 +36,35 @@ class Job:
 
     @property
     def budget(self) -> Budget:
-        return self.asker.budget
+        return self.client.budget
 
     @property
     def is_alone(self) -> bool:
         """Whether this node can take the whole chain."""
-        shards = self.asker.shards
+        shards = self.client.shards
         return shards.serves() and shards.peers.me.id not in self.avoid
 
     async def terms(self, ids: Ids) -> Terms:
-        return await self.dictionary.fetch(self.asker, ids)
+        return await self.dictionary.fetch(self.client, ids)
 
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
-        return await self.dictionary.fetch_few(self.asker, ids)
+        return await self.dictionary.fetch_few(self.client, ids)
 
     def to_wire(self) -> Body:
         origin = self.origin.to_wire()
-        return [self.name, self.plan.wire, origin, self.asker.allowance(), self.avoid, self.limit, self.cap]
+        return [self.name, self.plan.wire, origin, self.client.allowance(), self.avoid, self.limit, self.cap]
 
     @classmethod
     def from_wire(cls, body: Body, shards: ShardAccess, dictionary: Texts) -> Job:
         name, plan, origin, allowance, avoid, limit, cap = body
-        asker = Asker(shards, budget_from(allowance))
+        client = ShardClient(shards, budget_from(allowance))
         return cls(
-            name, Plan.from_wire(plan, shards.scheme), Contact(*origin), asker, dictionary, avoid, limit, cap
+            name, Plan.from_wire(plan, shards.scheme), Contact(*origin), client, dictionary, avoid, limit, cap
         )
 
 
 @dataclass(frozen=True, slots=True)
-class Parcel:
+class RowBatch:
     """Rows for a holder of `shards` (None: all) to join, by probing an index or else by the step's lookup."""
 
     rows: Rows
@@ -75,7 +75,7 @@ class Parcel:
         return [rows_to_wire(self.rows), self.shards, None if self.probe is None else int(self.probe)]
 
     @classmethod
-    def from_wire(cls, body: Body) -> Parcel:
+    def from_wire(cls, body: Body) -> RowBatch:
         rows, shards, probe = body
         return cls(Rows(*rows), shards, None if probe is None else Index(probe))
 
@@ -97,7 +97,7 @@ class Receipt:
 
     hops: list[Hop] = field(default_factory=list)
     results: list[Rows] = field(default_factory=list)
-    parked: list[Contact] = field(default_factory=list)  # once for each call that left parcels there
+    parked: list[Contact] = field(default_factory=list)  # once for each call that left batches there
     capped: bool = False
 
     def absorb(self, other: Receipt) -> None:

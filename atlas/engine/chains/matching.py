@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job, Parcel
+from atlas.engine.chains.job import KEY_COLUMN, Job, RowBatch
 from atlas.engine.chains.lookups import EVERYWHERE, single_values
 from atlas.engine.chains.routing import keys_of
 from atlas.engine.rows import Rows, is_in, join
@@ -25,10 +25,10 @@ _THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S), Index.NUMBER: (P,), Index.
 
 
 class Matcher:
-    def __init__(self, job: Job, number: int, parcel: Parcel) -> None:
+    def __init__(self, job: Job, number: int, batch: RowBatch) -> None:
         self._job = job
         self._number = number
-        self._parcel = parcel
+        self._batch = batch
         self._step = job.plan.steps[number]
         self._variables = job.plan.variables(number)
         self._cap = job.cap if number == 0 else None
@@ -36,11 +36,11 @@ class Matcher:
         self.capped = False
 
     async def joined(self) -> Rows:
-        rows, budget = self._parcel.rows, self._job.asker.budget
-        snapshot = self._job.asker.shards.read(self._parcel.shards)
+        rows, budget = self._batch.rows, self._job.client.budget
+        snapshot = self._job.client.shards.read(self._batch.shards)
         found = self._selections(snapshot)
         # Blocks are counted, not copied, until it is clear whether this is too much for the event loop.
-        size = len(rows) * (1 if self._parcel.probe is None else _PROBE_ENTRIES)
+        size = len(rows) * (1 if self._batch.probe is None else _PROBE_ENTRIES)
         peeked = []
         while size < INLINE_ROWS and (selection := next(found, None)):
             peeked.append(selection)
@@ -54,18 +54,18 @@ class Matcher:
         return await budget.run(work, size)
 
     def _selections(self, snapshot: Snapshot) -> Iterator[Selection]:
-        plan, parcel = self._job.plan, self._parcel
-        if parcel.probe is not None:
-            fields = _THEN.get(parcel.probe, ())
+        plan, batch = self._job.plan, self._batch
+        if batch.probe is not None:
+            fields = _THEN.get(batch.probe, ())
             then = single_values(self._step.constants, fields)
             self._exact = fields[: len(then)]
-            keys = distinct(keys_of(self._job, self._number, parcel.probe, parcel.rows))
-            yield from snapshot.table(parcel.probe).probe(keys, then)
+            keys = distinct(keys_of(self._job, self._number, batch.probe, batch.rows))
+            yield from snapshot.table(batch.probe).probe(keys, then)
             return
         lookup, graphs = plan.lookup(self._number), plan.scope.graphs
         self._exact = lookup.exact
         at_most = min(self._cap or SELECTION_ENTRIES, SELECTION_ENTRIES)
-        for index, ranges in lookup.within(parcel.shards, plan.scheme):
+        for index, ranges in lookup.within(batch.shards, plan.scheme):
             if lookup.route == EVERYWHERE and reads_by_graph(plan.scope):
                 inside = [((graph, *low), (graph, *high)) for graph in graphs or () for low, high in ranges]
                 yield from snapshot.by_graph().scan(inside, at_most)
@@ -73,12 +73,12 @@ class Matcher:
                 yield from snapshot.table(index).scan(ranges, at_most)
 
     def _matches(self, selections: Iterable[Selection]) -> Rows:
-        budget, rows, step = self._job.asker.budget, self._parcel.rows, self._step
+        budget, rows, step = self._job.client.budget, self._batch.rows, self._step
         fields: dict[str, int] = {}
         for field, name in self._variables.items():
             if step.constraints or name in step.keep or name in rows.columns:
                 fields.setdefault(name, field)
-        if self._parcel.probe is Index.PREDICATE:
+        if self._batch.probe is Index.PREDICATE:
             fields[KEY_COLUMN] = KEY  # each row came once for each part of its predicate's key
         shrinks = self._job.plan.distinct and len(fields) < len(self._variables)
         parts, read, kept = [], 0, 0

@@ -23,7 +23,7 @@ COUNT = ".count"
 class Step:
     pattern: Pattern
     constraints: tuple[Expression, ...]  # those whose last variable this step binds
-    keep: tuple[str, ...]  # what later steps or the asker need
+    keep: tuple[str, ...]  # what later steps or the origin need
     walk: tuple[int, int, int] | None  # an index and two keys, to use in place of a constant
     matches: int  # about how many statements the constant or the walk finds
     literal_object: bool  # whether a value bound to the object could be a literal

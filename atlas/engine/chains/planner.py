@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from atlas.algebra.query import Call, Conjunction, Expression, Pattern, Var
-from atlas.engine.asking import Asker
 from atlas.engine.chains import ordering
 from atlas.engine.chains.lookups import by_constant, by_range, constants_of, key_bounds
 from atlas.engine.chains.ordering import Sketch, roughly
 from atlas.engine.chains.plan import Step
 from atlas.engine.chains.statistics import Counts, Statistics
+from atlas.engine.shard_client import ShardClient
 
 _Part = tuple[set[str], list[Pattern], list[Expression]]
 
@@ -54,8 +54,8 @@ def components(conjunction: Conjunction) -> list[Conjunction]:
     return [Conjunction(tuple(patterns), tuple(constraints)) for _, patterns, constraints in parts]
 
 
-async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker) -> list[Candidate]:
-    scheme = asker.shards.scheme
+async def measure(conjunction: Conjunction, statistics: Statistics, client: ShardClient) -> list[Candidate]:
+    scheme = client.shards.scheme
     patterns = list(dict.fromkeys(conjunction.patterns))
     constraints = list(_conjuncts(conjunction.constraints))
     bounds = {
@@ -64,7 +64,7 @@ async def measure(conjunction: Conjunction, statistics: Statistics, asker: Asker
         if isinstance(pattern.object, Var) and (walk := key_bounds(pattern.object, constraints, scheme))
     }
     lookups = [by_constant(constants_of(pattern), scheme, combine=False) for pattern in patterns]
-    counts = await statistics.counts([*lookups, *(by_range(*walk) for walk in bounds.values())], asker)
+    counts = await statistics.counts([*lookups, *(by_range(*walk) for walk in bounds.values())], client)
     in_range = dict(zip(bounds, counts[len(patterns) :], strict=True))
     candidates = []
     for pattern, count in zip(patterns, counts, strict=False):

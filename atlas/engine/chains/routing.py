@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job, Parcel
+from atlas.engine.chains.job import KEY_COLUMN, Job, RowBatch
 from atlas.engine.chains.lookups import EVERYWHERE, combined_index
 from atlas.engine.rows import Rows
 from atlas.overlay.peers import Contact
@@ -17,12 +17,12 @@ from atlas.storage.entries import Index, O, P, S
 _PROBE, _SCANNED_ENTRY, _SENT_ROW, _MESSAGE = 6.0, 0.015, 0.05, 250.0
 _MOST_COUNTED = 500
 
-Parcels = dict[Contact, list[Parcel]]
+Routes = dict[Contact, list[RowBatch]]
 
 
-async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
-    """Parcels for step `number`, at most one call's worth a node. `senders` nodes are doing the same."""
-    shards, alone = job.asker.shards, job.is_alone
+async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Routes:
+    """Routes for step `number`, at most one call's worth a node. `senders` nodes are doing the same."""
+    shards, alone = job.client.shards, job.is_alone
     index = _probed_index(job, number, rows)
     if (
         index is not None
@@ -31,15 +31,15 @@ async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Parcels:
     ):
         index = None
     if index is None:
-        return {shards.peers.me: [Parcel(rows, None)]} if alone else await _to_constant(job, number, rows)
-    parcels: Parcels = {}
+        return {shards.peers.me: [RowBatch(rows, None)]} if alone else await _to_constant(job, number, rows)
+    batches: Routes = {}
     for part_index, part in await _keyed(job, number, index, rows):
         if alone:
-            parcels.setdefault(shards.peers.me, []).append(Parcel(part, None, part_index))
+            batches.setdefault(shards.peers.me, []).append(RowBatch(part, None, part_index))
             continue
         for peer, held, share in await _split(job, part, keys_of(job, number, part_index, part)):
-            parcels.setdefault(peer, []).append(Parcel(share, held, part_index))
-    return parcels
+            batches.setdefault(peer, []).append(RowBatch(share, held, part_index))
+    return batches
 
 
 def keys_of(job: Job, number: int, index: Index, rows: Rows) -> Ids:
@@ -72,7 +72,7 @@ def _probing_pays(job: Job, number: int, index: Index, rows: Rows, senders: int,
         return True
     probing, scanning = len(rows) * senders * _PROBE, matches * _SCANNED_ENTRY
     if not alone:
-        scheme, peers = job.asker.shards.scheme, job.asker.shards.peers
+        scheme, peers = job.client.shards.scheme, job.client.shards.peers
         # Each sender makes a call to each of its next nodes, and the leader one more to each of those.
         nodes = len(peers.contacts()) + 1
         groups = max(nodes / scheme.settings.replicas, 1)
@@ -102,17 +102,17 @@ def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
     )
 
 
-async def _to_constant(job: Job, number: int, rows: Rows) -> Parcels:
+async def _to_constant(job: Job, number: int, rows: Rows) -> Routes:
     step, lookup = job.plan.steps[number], job.plan.lookup(number)
     if _splits_by_subject(job, number, rows):
         keys = predicate_key(as_ids(step.constants[P]), rows[step.variables[S]])
-        return {peer: [Parcel(share, held)] for peer, held, share in await _split(job, rows, keys)}
-    readers = await job.asker.shards.readers(lookup.shards(job.plan.scheme), job.avoid)
-    return {peer: [Parcel(rows, held)] for peer, held in readers.items()}
+        return {peer: [RowBatch(share, held)] for peer, held, share in await _split(job, rows, keys)}
+    readers = await job.client.shards.readers(lookup.shards(job.plan.scheme), job.avoid)
+    return {peer: [RowBatch(rows, held)] for peer, held in readers.items()}
 
 
 async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[Index, Rows]]:
-    step, budget = job.plan.steps[number], job.asker.budget
+    step, budget = job.plan.steps[number], job.client.budget
     if index in COMBINED:
         columns = [
             rows[step.variables[field]]
@@ -139,7 +139,7 @@ async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[
 async def _split(job: Job, rows: Rows, keys: Ids) -> list[tuple[Contact, list[int], Rows]]:
     scheme = job.plan.scheme
     homes = scheme.shards(keys)
-    readers = await job.asker.shards.readers(np.bincount(homes).nonzero()[0].tolist(), job.avoid)
+    readers = await job.client.shards.readers(np.bincount(homes).nonzero()[0].tolist(), job.avoid)
 
     def split() -> list[tuple[Contact, list[int], Rows]]:
         reader_of = np.zeros(scheme.shard_count, np.int16)
@@ -148,4 +148,4 @@ async def _split(job: Job, rows: Rows, keys: Ids) -> list[tuple[Contact, list[in
         chosen = reader_of[homes]
         return [(peer, held, rows.filter(chosen == at)) for at, (peer, held) in enumerate(readers.items())]
 
-    return await job.asker.budget.run(split, len(rows) // 10)
+    return await job.client.budget.run(split, len(rows) // 10)

@@ -20,16 +20,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from atlas.engine.asking import Detour, together
-from atlas.engine.chains.job import Hop, Job, Parcel, Receipt, rows_to_wire
+from atlas.engine.chains.job import Hop, Job, Receipt, RowBatch, rows_to_wire
 from atlas.engine.chains.lookups import ROUTE_NAMES
 from atlas.engine.chains.matching import Matcher
 from atlas.engine.chains.plan import COUNT
-from atlas.engine.chains.routing import Parcels, route
+from atlas.engine.chains.routing import Routes, route
 from atlas.engine.chains.shortcut import shortcut
 from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
+from atlas.engine.shard_client import HolderFailed, gather_or_cancel
 from atlas.engine.texts import Texts
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import run_starts
@@ -45,7 +45,7 @@ class Runner:
     def __init__(self, shards: ShardAccess, texts: Texts) -> None:
         self.texts = texts
         self._shards = shards
-        self._parked: dict[tuple[bytes, int], tuple[list[list[Parcel]], asyncio.TimerHandle]] = {}
+        self._parked: dict[tuple[bytes, int], tuple[list[list[RowBatch]], asyncio.TimerHandle]] = {}
         self._delivered: dict[bytes, list[Rows]] = {}
         shards.peers.handle(_STEP, self._on_step)
         shards.peers.handle(_PARK, self._on_park)
@@ -69,10 +69,10 @@ class Runner:
         receipt.results += delivered
         return receipt
 
-    async def _lead(self, job: Job, number: int, parcels: Parcels) -> Receipt:
+    async def _lead(self, job: Job, number: int, batches: Routes) -> Receipt:
         receipt, me = Receipt(), self._shards.peers.me
-        while len(parcels) == 1:
-            [(peer, load)] = parcels.items()
+        while len(batches) == 1:
+            [(peer, load)] = batches.items()
             if peer.id != me.id:
                 receipt.absorb(await self._send(job, peer, number, load, _FORWARDED, 0))
                 return receipt
@@ -83,14 +83,14 @@ class Runner:
             if number == len(job.plan.steps):
                 receipt.results.append(rows)
                 return receipt
-            parcels = await route(job, number, rows)
-        work = {peer: (load, 0) for peer, load in parcels.items()}
+            batches = await route(job, number, rows)
+        work = {peer: (load, 0) for peer, load in batches.items()}
         while work:
             calls = (
                 self._send(job, peer, number, load, len(work), parked)
                 for peer, (load, parked) in work.items()
             )
-            for part in await together(calls):
+            for part in await gather_or_cancel(calls):
                 receipt.absorb(part)
             addresses = {peer.id: peer for peer in receipt.parked}
             calls_made = Counter(peer.id for peer in receipt.parked)
@@ -99,34 +99,34 @@ class Runner:
             number += 1
         return receipt
 
-    async def _work(self, job: Job, number: int, load: list[Parcel], workers: int, parked: int) -> Receipt:
+    async def _work(self, job: Job, number: int, load: list[RowBatch], workers: int, parked: int) -> Receipt:
         """One worker's share of a round."""
         receipt = Receipt()
         rows = await self._join(job, number, load + self._collect(job.name, number, parked), receipt)
         if rows and number + 1 == len(job.plan.steps):
             receipt.results.append(rows)
         elif rows:
-            parcels = await route(job, number + 1, rows, workers)
-            await together(self._park(job, peer, number + 1, part) for peer, part in parcels.items())
-            receipt.parked += parcels
+            batches = await route(job, number + 1, rows, workers)
+            await gather_or_cancel(self._park(job, peer, number + 1, part) for peer, part in batches.items())
+            receipt.parked += batches
         return receipt
 
-    async def _join(self, job: Job, number: int, load: Sequence[Parcel], receipt: Receipt) -> Rows:
-        plan, budget, me = job.plan, job.asker.budget, self._shards.peers.me
+    async def _join(self, job: Job, number: int, load: Sequence[RowBatch], receipt: Receipt) -> Rows:
+        plan, budget, me = job.plan, job.client.budget, self._shards.peers.me
         step, parts = plan.steps[number], []
-        for parcel in _merged(load):
+        for batch in _merged(load):
             started = time.perf_counter()
-            matcher = Matcher(job, number, parcel)
+            matcher = Matcher(job, number, batch)
             try:
                 rows = await matcher.joined()
             except NotServing as error:
-                raise Detour(me.id, error.detail) from error
+                raise HolderFailed(me.id, error.detail) from error
             for constraint in step.tests:
                 if rows:
                     rows = rows.filter(await holds(constraint, rows, Context(Lexicon(job), budget)))
             parts.append(rows)
-            way = plan.lookup(number).route if parcel.probe is None else f"bound {ROUTE_NAMES[parcel.probe]}"
-            receipt.hops.append(Hop(number, me, way, parcel.shards, len(rows), time.perf_counter() - started))
+            way = plan.lookup(number).route if batch.probe is None else f"bound {ROUTE_NAMES[batch.probe]}"
+            receipt.hops.append(Hop(number, me, way, batch.shards, len(rows), time.perf_counter() - started))
             receipt.capped |= matcher.capped
         rows = Rows.concat([part.select(step.keep) for part in parts])
         if plan.distinct:
@@ -134,37 +134,37 @@ class Runner:
         return await _finished(job, rows) if number + 1 == len(plan.steps) else rows
 
     async def _send(
-        self, job: Job, peer: Contact, number: int, load: list[Parcel], workers: int, parked: int
+        self, job: Job, peer: Contact, number: int, load: list[RowBatch], workers: int, parked: int
     ) -> Receipt:
         if peer.id == self._shards.peers.me.id:
             return await self._work(job, number, load, workers, parked)
-        body = [job.to_wire(), number, [parcel.to_wire() for parcel in load], workers, parked]
-        failure, receipt, messages, size = await job.asker.call(peer, _STEP, body)
-        job.asker.traffic.messages += messages
-        job.asker.traffic.bytes += size
+        body = [job.to_wire(), number, [batch.to_wire() for batch in load], workers, parked]
+        failure, receipt, messages, size = await job.client.call(peer, _STEP, body)
+        job.client.traffic.messages += messages
+        job.client.traffic.bytes += size
         if failure:
-            raise Detour(*failure)
+            raise HolderFailed(*failure)
         return Receipt.from_wire(receipt)
 
     async def _on_step(self, sender: Contact, body: Body) -> Body:
-        wire, number, parcels, workers, parked = body
+        wire, number, batches, workers, parked = body
         job, load = (
             Job.from_wire(wire, self._shards, self.texts),
-            [Parcel.from_wire(parcel) for parcel in parcels],
+            [RowBatch.from_wire(batch) for batch in batches],
         )
-        traffic = job.asker.traffic
+        traffic = job.client.traffic
         try:
             if workers == _FORWARDED:
                 receipt = await self._lead(job, number, {self._shards.peers.me: load})
             else:
                 receipt = await self._work(job, number, load, workers, parked)
             if receipt.results and sender.id != job.origin.id:
-                await job.asker.call(job.origin, _DELIVER, [job.name, [*map(rows_to_wire, receipt.results)]])
+                await job.client.call(job.origin, _DELIVER, [job.name, [*map(rows_to_wire, receipt.results)]])
                 receipt.results = []
-        except Detour as detour:
-            return [[detour.node, detour.reason], None, traffic.messages, traffic.bytes]
+        except HolderFailed as failure:
+            return [[failure.node, failure.reason], None, traffic.messages, traffic.bytes]
         finally:
-            job.asker.budget.abandon()
+            job.client.budget.abandon()
         return [None, receipt.to_wire(), traffic.messages, traffic.bytes]
 
     async def _on_deliver(self, _: Contact, body: Body) -> Body:
@@ -172,25 +172,25 @@ class Runner:
         if name in self._delivered:
             self._delivered[name] += [Rows(*rows) for rows in results]
 
-    async def _park(self, job: Job, peer: Contact, number: int, load: list[Parcel]) -> None:
-        body = [job.name, number, [parcel.to_wire() for parcel in load], job.asker.budget.seconds_left]
-        await job.asker.call(peer, _PARK, body)
+    async def _park(self, job: Job, peer: Contact, number: int, load: list[RowBatch]) -> None:
+        body = [job.name, number, [batch.to_wire() for batch in load], job.client.budget.seconds_left]
+        await job.client.call(peer, _PARK, body)
 
     async def _on_park(self, _: Contact, body: Body) -> Body:
-        name, number, parcels, seconds = body
+        name, number, batches, seconds = body
         if (name, number) not in self._parked:
             expiry = asyncio.get_running_loop().call_later(seconds, self._parked.pop, (name, number))
             self._parked[name, number] = [], expiry
-        self._parked[name, number][0].append([Parcel.from_wire(parcel) for parcel in parcels])
+        self._parked[name, number][0].append([RowBatch.from_wire(batch) for batch in batches])
 
-    def _collect(self, name: bytes, number: int, expected: int) -> list[Parcel]:
-        loads: list[list[Parcel]] = []
+    def _collect(self, name: bytes, number: int, expected: int) -> list[RowBatch]:
+        loads: list[list[RowBatch]] = []
         if (name, number) in self._parked:
             loads, expiry = self._parked.pop((name, number))
             expiry.cancel()
         if len(loads) != expected:  # this node restarted between two rounds
-            raise Detour(self._shards.peers.me.id, "rows left for a step were lost")
-        return [parcel for load in loads for parcel in load]
+            raise HolderFailed(self._shards.peers.me.id, "rows left for a step were lost")
+        return [batch for load in loads for batch in load]
 
 
 async def _finished(job: Job, rows: Rows) -> Rows:
@@ -200,20 +200,18 @@ async def _finished(job: Job, rows: Rows) -> Rows:
     return rows if job.limit is None else rows.slice(0, job.limit)
 
 
-def _merged(load: Sequence[Parcel]) -> Sequence[Parcel]:
-    """Parcels that can share one reading of the store, joined into one."""
+def _merged(load: Sequence[RowBatch]) -> Sequence[RowBatch]:
+    """Routes that can share one reading of the store, joined into one."""
     if len(load) == 1:
         return load
-    alike: dict[object, list[Parcel]] = {}
-    for parcel in load:
-        shards = parcel.shards and tuple(parcel.shards)
-        alike.setdefault((parcel.probe, shards if parcel.probe is None else shards is None), []).append(
-            parcel
-        )
+    alike: dict[object, list[RowBatch]] = {}
+    for batch in load:
+        shards = batch.shards and tuple(batch.shards)
+        alike.setdefault((batch.probe, shards if batch.probe is None else shards is None), []).append(batch)
     return [
-        Parcel(
-            Rows.concat([parcel.rows for parcel in group]),
-            group[0].shards and sorted({shard for parcel in group for shard in parcel.shards or ()}),
+        RowBatch(
+            Rows.concat([batch.rows for batch in group]),
+            group[0].shards and sorted({shard for batch in group for shard in batch.shards or ()}),
             group[0].probe,
         )
         for group in alike.values()

@@ -38,7 +38,7 @@ def shortcut(job: Job, start: Rows, hops: list[Hop]) -> tuple[int, Rows]:
     if start.length > _MOST_A_STEP:
         return 0, start
     columns = {name: column.tolist() for name, column in start.columns.items()}
-    done, columns, length = take_steps(job.plan, job.asker.shards, columns, start.length, hops)
+    done, columns, length = take_steps(job.plan, job.client.shards, columns, start.length, hops)
     if not done:
         return 0, start
     return done, Rows({name: np.array(column, np.uint64) for name, column in columns.items()}, length)

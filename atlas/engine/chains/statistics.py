@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from atlas.engine.asking import Asker
 from atlas.engine.chains.lookups import EVERYWHERE, Lookup
+from atlas.engine.shard_client import ShardClient
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import Ids, run_starts
 from atlas.shards.access import ShardAccess
@@ -51,7 +51,7 @@ class Statistics:
             self._memory, self._stale_at, self._changed = {}, now + _FRESH_SECONDS, 0
         return self._memory
 
-    async def counts(self, lookups: Sequence[Lookup], asker: Asker) -> list[Counts]:
+    async def counts(self, lookups: Sequence[Lookup], client: ShardClient) -> list[Counts]:
         memory, scheme = self.memory, self._shards.scheme
         unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
 
@@ -70,7 +70,7 @@ class Statistics:
             replies = [await self._serve(self._shards.peers.me, request(None))]
         else:
             shards = {shard for lookup in unknown for shard in lookup.shards(scheme)}
-            replies = await asker.holders(shards, _METHOD, request)
+            replies = await client.holders(shards, _METHOD, request)
         for at, lookup in enumerate(unknown):
             memory[lookup] = _combine([reply[at] for reply in replies])
             self._size = max(self._size, memory[lookup].statements)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from atlas.engine.asking import Asker
+from atlas.engine.shard_client import ShardClient
 from atlas.engine.subscriptions.watches import Watch, WatchIndex
 from atlas.errors import AtlasError
 from atlas.limits import Budget
@@ -114,7 +114,7 @@ class Holder:
             if not all(under_subject):
                 # Subjects are written first, so any of their holders knows of the write by now.
                 homes = np.unique(self._shards.scheme.shards(entries[S])).tolist()
-                await writes_finished(Asker(self._shards, Budget()), homes, stamps)
+                await writes_finished(ShardClient(self._shards, Budget()), homes, stamps)
             report = [[number, each[[S, P, O, STAMP]]] for number, _, each in changes]
             wanted = await self._shards.peers.call(node, NOTIFY, [token, report])
         except AtlasError:
@@ -124,6 +124,6 @@ class Holder:
                 self._end(token)
 
 
-async def writes_finished(asker: Asker, shards: Collection[int], stamps: list[int] | None) -> None:
+async def writes_finished(client: ShardClient, shards: Collection[int], stamps: list[int] | None) -> None:
     """Wait for the writes with these stamps, or all, that have been stored under subjects in `shards`."""
-    await asker.holders(shards, _FINISHED, lambda held: [held, stamps])
+    await client.holders(shards, _FINISHED, lambda held: [held, stamps])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Protocol
 
-from atlas.engine.asking import Asker, Detour, insisting, together
+from atlas.engine.shard_client import HolderFailed, ShardClient, gather_or_cancel, with_failover
 from atlas.engine.subscriptions.holder import NOTIFY, REGISTER, RENEW, RENEW_SECONDS, writes_finished
 from atlas.engine.subscriptions.watches import Watch
 from atlas.errors import AtlasError
@@ -57,12 +57,12 @@ class Registrar:
     async def follow(self, follower: Follower, watches: Collection[Watch], budget: Budget) -> None:
         """Once this returns, each write is either visible everywhere already, or will be reported."""
         self._choose(follower, frozenset(watches))
-        asker = Asker(self._shards, budget)
-        await insisting(lambda avoid: self._place(watches, asker, avoid), budget)
+        client = ShardClient(self._shards, budget)
+        await with_failover(lambda avoid: self._place(watches, client, avoid), budget)
         # A write may have passed the holders just before the watches came. Its subjects' holders know.
         shards = {shard for watch in watches for shard in watch.shards}
         by_subject = all(watch.index is Index.SUBJECT for watch in watches)
-        await writes_finished(asker, shards if by_subject else range(self._shards.scheme.shard_count), None)
+        await writes_finished(client, shards if by_subject else range(self._shards.scheme.shard_count), None)
 
     def narrow(self, follower: Follower, watches: Collection[Watch]) -> None:
         self._choose(follower, self._following[follower].intersection(watches))
@@ -82,7 +82,7 @@ class Registrar:
             self._followers.setdefault(watch, set()).add(follower)
         self._following[follower] = watches
 
-    async def _place(self, watches: Collection[Watch], asker: Asker, avoid: list[NodeId]) -> None:
+    async def _place(self, watches: Collection[Watch], client: ShardClient, avoid: list[NodeId]) -> None:
         shards = {shard for watch in watches for shard in watch.shards}
         readers = await self._shards.readers(shards, avoid) if shards else {}
         async with self._placing:
@@ -90,13 +90,17 @@ class Registrar:
             self._watches |= new
             self._placed |= {watch: number for number, watch in new.items()}
             try:
-                await together(self._register(asker, node, set(held), new) for node, held in readers.items())
+                await gather_or_cancel(
+                    self._register(client, node, set(held), new) for node, held in readers.items()
+                )
             except BaseException:
                 for number in new:
                     self._withdraw(number)
                 raise
 
-    async def _register(self, asker: Asker, holder: Contact, held: set[int], new: dict[int, Watch]) -> None:
+    async def _register(
+        self, client: ShardClient, holder: Contact, held: set[int], new: dict[int, Watch]
+    ) -> None:
         shares = {
             number: own for number, watch in new.items() if (own := sorted(held.intersection(watch.shards)))
         }
@@ -106,9 +110,9 @@ class Registrar:
         link.shards |= shares
         watches = [[number, new[number].to_wire(own)] for number, own in shares.items()]
         try:
-            if not await asker.call(holder, REGISTER, [link.token, not link.opened, watches]):
+            if not await client.call(holder, REGISTER, [link.token, not link.opened, watches]):
                 self._lose(link)
-                raise Detour(holder.id, "a holder has lost this node's watches")
+                raise HolderFailed(holder.id, "a holder has lost this node's watches")
             if not link.opened:
                 link.opened = True
                 self._tasks.spawn(self._renew(link))

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Generic, TypeAlias, TypeVar
 
-from atlas.engine.asking import Detour, budget_from, together
+from atlas.engine.shard_client import HolderFailed, budget_from, gather_or_cancel
 from atlas.errors import Unavailable
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact, Peers, Traffic
@@ -27,7 +27,7 @@ class Calls:
 
     async def each(self, method: str, purpose: str, requests: Iterable[tuple[Contact, Body]]) -> list[Body]:
         """The replies, in the order of the requests, which are sent at once."""
-        return await together(self._ask(peer, method, purpose, body) for peer, body in requests)
+        return await gather_or_cancel(self._ask(peer, method, purpose, body) for peer, body in requests)
 
     async def _ask(self, peer: Contact, method: str, purpose: str, body: Body) -> Body:
         self.budget.check()
@@ -35,12 +35,12 @@ class Calls:
         try:
             reply, lost, spent = await self._peers.call(peer, method, request, traffic=self.tally[purpose])
         except Unavailable as error:
-            raise Detour(peer.id, error.detail) from error
+            raise HolderFailed(peer.id, error.detail) from error
         for name, messages, size in spent:
             self.tally[name].messages += messages
             self.tally[name].bytes += size
         if lost:
-            raise Detour(*lost)
+            raise HolderFailed(*lost)
         return reply
 
 
@@ -51,7 +51,7 @@ def serve(peers: Peers, method: str, work: Callable[[Calls, Body], Awaitable[Bod
         reply = lost = None
         try:
             reply = await work(calls, body)
-        except Detour as error:
+        except HolderFailed as error:
             lost = [error.node, error.reason]
         finally:
             calls.budget.abandon()

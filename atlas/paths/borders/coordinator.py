@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atlas.engine.asking import insisting
+from atlas.engine.shard_client import with_failover
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.paths.arrays import NO_EDGES, Edges, as_rows
@@ -54,7 +54,7 @@ class Coordinator:
             calls = Calls(self._shards.peers, secrets.token_bytes(12), budget, tally)
             return await self._attempt(calls, question, await self._place(graphs, avoid), explain)
 
-        return await insisting(attempt, budget)
+        return await with_failover(attempt, budget)
 
     async def _place(self, graphs: Sequence[int], avoid: Collection[NodeId]) -> list[_Group]:
         scheme, shift = self._shards.scheme, 64 - GROUP_BITS

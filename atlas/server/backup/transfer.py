@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from atlas.engine.asking import Asker
 from atlas.engine.rows import Rows
+from atlas.engine.shard_client import ShardClient
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import Terms
@@ -62,8 +62,8 @@ class Backups:
         return restored
 
     async def _fetch(self, shard: int, after: list[int]) -> tuple[Claims, list[int] | None]:
-        asker = Asker(self._shards, Budget())
-        ((entries, ids, texts, last),) = await asker.holders([shard], _METHOD, lambda _: [shard, after])
+        client = ShardClient(self._shards, Budget())
+        ((entries, ids, texts, last),) = await client.holders([shard], _METHOD, lambda _: [shard, after])
         return Claims(entries, Terms(ids, texts)), last
 
     async def _serve(self, _: Contact, body: Body) -> Body:

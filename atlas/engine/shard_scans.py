@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from atlas.engine.asking import Asker
 from atlas.engine.chains.job import rows_to_wire
 from atlas.engine.chains.matching import reads_by_graph, visible
 from atlas.engine.rows import Rows, has_match
+from atlas.engine.shard_client import ShardClient
 from atlas.engine.source import Scope
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact
@@ -27,7 +27,7 @@ _FIELDS = {"s": S, "p": P, "o": O, "g": G}
 _SETTLING_SECONDS = 0.25
 
 
-def serve_census(shards: ShardAccess) -> None:
+def serve_scans(shards: ShardAccess) -> None:
     def serve(name: str, answer: Callable[..., Body], *, heavy: bool = True) -> None:
         async def handler(_: Contact, body: Body) -> Body:
             snapshot = shards.read(body[0])
@@ -58,9 +58,9 @@ def serve_census(shards: ShardAccess) -> None:
     serve("claims", _claims)
 
 
-async def graphs(asker: Asker) -> Ids:
-    replies = await asker.holders(
-        range(asker.shards.scheme.shard_count), "engine.graphs", lambda held: [held]
+async def graphs(client: ShardClient) -> Ids:
+    replies = await client.holders(
+        range(client.shards.scheme.shard_count), "engine.graphs", lambda held: [held]
     )
     return distinct(as_ids(graph for reply in replies for graph in reply))
 
@@ -75,29 +75,29 @@ def _graphs(snapshot: Snapshot, held: list[int]) -> Body:
     ]
 
 
-async def versions(asker: Asker, settled: bool) -> list[int]:
+async def versions(client: ShardClient, settled: bool) -> list[int]:
     method = "engine.settled_digests" if settled else "engine.digests"
-    return await _versions(asker, method, Index.SUBJECT, range(asker.shards.scheme.shard_count))
+    return await _versions(client, method, Index.SUBJECT, range(client.shards.scheme.shard_count))
 
 
-async def version_of(asker: Asker, predicates: Iterable[Term]) -> int:
-    scheme = asker.shards.scheme
+async def version_of(client: ShardClient, predicates: Iterable[Term]) -> int:
+    scheme = client.shards.scheme
     shards = {scheme.shard(key) for predicate in predicates for key in predicate_keys(term_id(predicate))}
-    return sum(await _versions(asker, "engine.digests", Index.PREDICATE, sorted(shards))) % (1 << 64)
+    return sum(await _versions(client, "engine.digests", Index.PREDICATE, sorted(shards))) % (1 << 64)
 
 
-async def statements_with(asker: Asker, predicates: Iterable[Term]) -> tuple[Rows, int]:
+async def statements_with(client: ShardClient, predicates: Iterable[Term]) -> tuple[Rows, int]:
     homes = {
-        key: asker.shards.scheme.shard(key) for each in predicates for key in predicate_keys(term_id(each))
+        key: client.shards.scheme.shard(key) for each in predicates for key in predicate_keys(term_id(each))
     }
-    replies = await asker.holders(
+    replies = await client.holders(
         sorted(set(homes.values())),
         "engine.statements_with",
         lambda held: [held, sorted(key for key, shard in homes.items() if shard in held)],
     )
     rows = Rows.concat([Rows.empty("spo"), *(Rows(*found) for found, _ in replies)])
     version = sum(sum(digests) for _, digests in replies) % (1 << 64)
-    return await asker.budget.run(rows.distinct, len(rows)), version
+    return await client.budget.run(rows.distinct, len(rows)), version
 
 
 def _statements_with(snapshot: Snapshot, held: list[int], keys: list[int]) -> Body:
@@ -108,8 +108,8 @@ def _statements_with(snapshot: Snapshot, held: list[int], keys: list[int]) -> Bo
     return [rows_to_wire(Rows.concat(parts)), snapshot.summary(Index.PREDICATE)[DIGEST, held].tolist()]
 
 
-async def _versions(asker: Asker, method: str, index: Index, shards: Sequence[int]) -> list[int]:
-    replies = await asker.holders(shards, method, lambda held: [held, int(index)])
+async def _versions(client: ShardClient, method: str, index: Index, shards: Sequence[int]) -> list[int]:
+    replies = await client.holders(shards, method, lambda held: [held, int(index)])
     digests = {shard: digest for reply in replies for shard, digest in zip(*reply, strict=True)}
     return [digests[shard] for shard in shards]
 
@@ -118,9 +118,9 @@ def _digests(snapshot: Snapshot, held: list[int], index: int) -> Body:
     return [held, snapshot.summary(Index(index))[DIGEST, held].tolist()]
 
 
-async def statements(asker: Asker, shards: Sequence[int], graphs: frozenset[int] | None) -> Rows:
+async def statements(client: ShardClient, shards: Sequence[int], graphs: frozenset[int] | None) -> Rows:
     listed = None if graphs is None else list(graphs)
-    replies = await asker.holders(shards, "engine.statements", lambda held: [held, listed])
+    replies = await client.holders(shards, "engine.statements", lambda held: [held, listed])
     return Rows.concat([Rows.empty(_FIELDS), *(Rows(*reply) for reply in replies)])
 
 
@@ -145,11 +145,11 @@ def _statements(snapshot: Snapshot, held: list[int], graphs: list[int] | None) -
     return rows_to_wire(Rows.concat(parts))
 
 
-async def claims(asker: Asker, quads: Quads) -> Entries:
+async def claims(client: ShardClient, quads: Quads) -> Entries:
     """Every claim on the statements, live or removed, in any graph."""
-    homes = asker.shards.scheme.shards(quads.s)
+    homes = client.shards.scheme.shards(quads.s)
     wanted = Rows({"s": quads.s, "p": quads.p, "o": quads.o}, len(quads))
-    replies = await asker.holders(
+    replies = await client.holders(
         np.unique(homes).tolist(),
         "engine.claims",
         lambda held: [held, rows_to_wire(wanted.filter(np.isin(homes, held)))],

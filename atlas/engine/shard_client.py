@@ -14,12 +14,12 @@ from atlas.overlay.peers import Body, Contact, NodeId, Traffic
 from atlas.shards.access import NotServing, ShardAccess
 
 # Long enough for a dead holder to be noticed and its lease to run out.
-PATIENCE_SECONDS = 6.0
+RETRY_SECONDS = 6.0
 
 T = TypeVar("T")
 
 
-class Detour(Exception):
+class HolderFailed(Exception):
     """One node failed a request that another holder may be able to serve."""
 
     def __init__(self, node: NodeId, reason: str) -> None:
@@ -28,28 +28,28 @@ class Detour(Exception):
         self.reason = reason
 
 
-async def insisting(attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget) -> T:
+async def with_failover(attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget) -> T:
     """Repeat `attempt`, giving it the nodes to avoid, until it works or patience ends."""
     avoid: list[NodeId] = []
     give_up, pause = 0.0, 0.0
     while True:
         try:
             return await attempt(avoid)
-        except Detour as detour:
-            reason = detour.reason
-            if detour.node not in avoid:
-                avoid.append(detour.node)
+        except HolderFailed as failure:
+            reason = failure.reason
+            if failure.node not in avoid:
+                avoid.append(failure.node)
                 pause = 0.0
         except ShardUnavailable as error:
             reason = error.detail
-        give_up = give_up or time.monotonic() + PATIENCE_SECONDS
+        give_up = give_up or time.monotonic() + RETRY_SECONDS
         if time.monotonic() > give_up or budget.seconds_left < 2 * pause:
             raise ShardUnavailable(f"a shard that this request needs cannot be read: {reason}")
         await asyncio.sleep(pause)
         pause = min(2 * pause + 0.02, 0.4)
 
 
-async def together(calls: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+async def gather_or_cancel(calls: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
     """All the results. The first failure cancels the rest."""
     waiting = list(calls)
     if len(waiting) == 1:
@@ -62,7 +62,7 @@ async def together(calls: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
             task.cancel()
 
 
-class Asker:
+class ShardClient:
     """One request's calls to other nodes."""
 
     def __init__(self, shards: ShardAccess, budget: Budget, traffic: Traffic | None = None) -> None:
@@ -75,7 +75,7 @@ class Asker:
         try:
             return await self.shards.peers.call(peer, method, body, traffic=self.traffic)
         except (Unreachable, NotServing) as error:
-            raise Detour(peer.id, error.detail) from error
+            raise HolderFailed(peer.id, error.detail) from error
 
     async def holders(
         self, shards: Collection[int], method: str, body: Callable[[list[int]], Body]
@@ -94,9 +94,11 @@ class Asker:
             readers: dict[Contact, list[int]] = {}
             for peer, run in groupby(shards, asked.__getitem__):
                 readers.setdefault(peer, []).extend(run)
-            return await together(self.call(peer, method, body(held)) for peer, held in readers.items())
+            return await gather_or_cancel(
+                self.call(peer, method, body(held)) for peer, held in readers.items()
+            )
 
-        return await insisting(attempt, self.budget) if shards else []
+        return await with_failover(attempt, self.budget) if shards else []
 
     def allowance(self) -> list[float]:
         """What is left of the budget, for `budget_from` on another node."""
