@@ -5,10 +5,11 @@ import random
 import re
 
 import numpy as np
+import polars as pl
 import pytest
 
 from atlas.algebra.query import Aggregate, SortKey
-from atlas.engine.expressions import aggregate, compute, holds, sort_order
+from atlas.engine.expressions import aggregate, compute, holds, patterns, sort_order
 from atlas.errors import DeadlineExceeded, LimitExceeded
 from atlas.limits import Budget
 from atlas.rdf.terms import XSD, literal, term_id
@@ -108,8 +109,20 @@ CASES = [
     ("DIFFERS", ["<a:a>", s("a")], None),
     ("DIFFERS", ["<a:a>", "_:a"], T),
     ("REGEX", [s("a" * 5000 + "!"), s("^(a+)+$")], F),
-    ("REGEX", [s("aa"), s(r"(a)\1")], None),
-    ("REGEX", [s("a"), s("((a{999}){999}){999}")], None),
+    ("REGEX", [s("aa"), s(r"(a)\1")], T),
+    ("REGEX", [s("aa\n"), s(r"(a)\1$")], F),
+    ("REGEX", [s("aA\nb"), s(r"(a)\1$"), s("im")], T),
+    ("REGEX", [s("b0"), s(r"^(a)?b\10$")], T),
+    ("REGEX", [s("aa"), s(r"(a)\2")], None),
+    ("REGEX", [s("a"), s("(")], None),
+    ("REGEX", [s("Żółw_1"), s(r"^\w{1,255}$")], T),
+    ("REGEX", [s("a" * 256), s(r"^\w{1,255}$")], F),
+    ("REGEX", [s("be"), s(r"^[\w-[aeiou]]{1,999}$")], F),
+    ("REGEX", [s("b|"), s(r"^[\w||-[aeiou]]{1,999}$")], T),
+    ("REGEX", [s("ab"), s("a(?!b)")], F),
+    ("REGEX", [s("aἀé"), s(r"^\p{IsBasicLatin}\p{IsGreekExtended}[\p{IsLatin-1Supplement}]$")], T),
+    ("REGEX", [s("ἀ"), s(r"\P{IsGreek}")], T),
+    ("REPLACE", [s("a aa bB"), s(r"(\w)\1"), s(r"$1$2\$"), s("i")], s("a a$ b$")),
     ("REGEX", [s("a"), s("a"), s("z")], None),
     ("REGEX", [s("a\rc"), s("a.c")], F),
     ("REGEX", [s("e"), s("[a-z-[aeiou]]")], F),
@@ -131,6 +144,17 @@ CASES = [
 async def test_rule(function, arguments, expected):
     for mode in (EXACT, VECTOR):
         assert await evaluate(call(function, *arguments), None, mode) == [expected]
+
+
+@pytest.mark.parametrize("pattern", ["((a{999}){999}){999}", "a{99999999999}"])
+async def test_a_pattern_that_cannot_be_run_is_an_error(pattern):
+    with pytest.raises(LimitExceeded, match="regular expression is too large"):
+        await evaluate(call("REGEX", s("a"), s(pattern)))
+
+
+def test_backtracking_stops_at_the_deadline():
+    with pytest.raises(DeadlineExceeded):
+        patterns.search(pl.Series(["a" * 60 + "!"]), r"^(a|aa)+\1$", Budget(0.3))
 
 
 async def test_the_calendar_agrees_with_datetime():

@@ -3,6 +3,9 @@
 The engine never backtracks, but a search can still cost the pattern's size for each character, and
 replacing can search again from each match. A call cannot be interrupted, so ordinary texts go in
 batches that are short even at worst, and any other goes to a process that can be killed.
+
+The engine refuses back-references, and patterns that its automata would be too large for. Those go to
+`backtracking`, also in a process.
 """
 
 from __future__ import annotations
@@ -13,19 +16,31 @@ import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from atlas.errors import LimitExceeded
-from atlas.limits import Budget
+from atlas.limits import MB, Budget
 
 # A step is one state of the pattern on one byte. A batch is about a second at worst, and usually far less.
 _BATCH_STEPS = 2e8
 _MAX_STATES = 1e6  # the engine refuses a larger pattern
 _REPEATS = re.compile(r"\{\s*(?:[0-9]*\s*,\s*)?([0-9]{1,9})\s*,?\s*\}")
 _POLL_SECONDS = 0.02
+
+# How the engine says that a pattern is beyond it. The pattern that it quotes is indented.
+_BEYOND_THE_ENGINE = re.compile(
+    r"^(?:regex error: )?Compiled regex exceeds size limit"
+    r"|^error: (?:backreferences are not|look-around|exceed the maximum|decimal literal invalid)",
+    re.MULTILINE,
+)
+_BACKTRACKING = str(Path(__file__).with_name("backtracking.py"))
+_BACKTRACKING_BYTES = 256 * MB  # besides what its texts take
+_RESULT_TYPES = {"contains": pl.Boolean, "count_matches": pl.UInt32, "replace_all": pl.String}
 
 _CHILD = """
 import pickle, sys
@@ -51,21 +66,27 @@ def run(texts: pl.Series, budget: Budget, method: str, pattern: str, *more: str)
         if steps.sum() <= _BATCH_STEPS:
             return apply(texts)
         apply(pl.Series([""]))
-    except pl.exceptions.ComputeError:
-        return None
+    except pl.exceptions.ComputeError as error:
+        if not _BEYOND_THE_ENGINE.search(str(error)):
+            return None
+        memory = _BACKTRACKING_BYTES + min(budget.memory, 64 * int(lengths.sum()) + 128 * len(texts))
+        found = _in_process([_BACKTRACKING], (memory, (texts.to_list(), method, pattern, *more)), budget)
+        return None if found is None else pl.Series(found, dtype=_RESULT_TYPES[method])
     long, short = np.flatnonzero(steps > _BATCH_STEPS), np.flatnonzero(steps <= _BATCH_STEPS)
     cuts = np.flatnonzero(np.diff(steps[short].cumsum() // _BATCH_STEPS)) + 1
     parts = [apply(texts.gather(batch)) for batch in np.split(short, cuts)]
     if len(long):
-        parts.append(_in_process((texts.gather(long), method, (pattern, *more)), budget))
+        parts.append(_in_process(["-c", _CHILD], (texts.gather(long), method, (pattern, *more)), budget))
     return pl.concat(parts).gather(np.append(short, long).argsort(kind="stable"))
 
 
-def _in_process(job: tuple[pl.Series, str, tuple[str, ...]], budget: Budget) -> pl.Series:
+def _in_process(program: list[str], job: object, budget: Budget) -> Any:
+    """What a Python program writes, given `job`. Both are pickled."""
     with TemporaryFile() as given, TemporaryFile() as returned:
         pickle.dump(job, given)
         given.seek(0)
-        with subprocess.Popen([sys.executable, "-P", "-c", _CHILD], stdin=given, stdout=returned) as child:
+        command = [sys.executable, "-P", *program]
+        with subprocess.Popen(command, stdin=given, stdout=returned, stderr=subprocess.DEVNULL) as child:
             try:
                 while child.poll() is None:
                     budget.check()
@@ -73,7 +94,8 @@ def _in_process(job: tuple[pl.Series, str, tuple[str, ...]], budget: Budget) -> 
             finally:
                 child.kill()
         if child.returncode:
-            raise LimitExceeded("the process that ran a regular expression on very long text was stopped")
+            raise LimitExceeded(
+                "a regular expression is too large to run, or needs too much memory on this text"
+            )
         returned.seek(0)
-        result: pl.Series = pickle.load(returned)
-        return result
+        return pickle.load(returned)

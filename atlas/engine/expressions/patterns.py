@@ -1,12 +1,9 @@
-"""XPath's regular expressions and TPQL's LIKE, on Polars' engine.
-
-That engine never backtracks, so a search takes time linear in the text. The price is that it has no
-back-references: a pattern with one is an error, like any other that is not valid.
-"""
+"""XPath's regular expressions and TPQL's LIKE, translated for Polars' engine. `matching` runs them."""
 
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import polars as pl
 
@@ -27,13 +24,11 @@ _ESCAPES = {
     r"\I": f"[^{_NAME_START}]",
     r"\c": f"[{_NAME}]",
     r"\C": f"[^{_NAME}]",
-    r"\p{IsBasicLatin}": r"[\x00-\x7F]",
-    r"\P{IsBasicLatin}": r"[^\x00-\x7F]",
     r"\<": "<",
     r"\>": ">",
 }
-# In a class, && and ~~ are set operations to the engine but plain characters to XPath.
-_IN_CLASS = {"&": r"\&", "~": r"\~", "[": r"\["}
+# In a class, &&, ~~ and || are set operations to the engines but plain characters to XPath.
+_IN_CLASS = {"&": r"\&", "~": r"\~", "|": r"\|", "[": r"\["}
 _TOKEN = re.compile(r"\\[pP]\{[^}]{0,64}\}|\\.|-\[|.", re.DOTALL)
 _REPLACEMENT_TOKEN = re.compile(r"\\[\\$]|\$[0-9]{1,9}|.", re.DOTALL)
 _SPECIAL = re.compile(r"[\\.+*?()|\[\]{}^$#&~-]")
@@ -41,6 +36,20 @@ _SPECIAL = re.compile(r"[\\.+*?()|\[\]{}^$#&~-]")
 
 def _quoted(text: str) -> str:
     return _SPECIAL.sub(r"\\\g<0>", text)
+
+
+@lru_cache(512)
+def _block(name: str) -> str | None:
+    """The range of characters in a Unicode block, which the engine does not know by name."""
+    import regex
+
+    # Blocks begin and end at multiples of 16. Surrogates are in no text.
+    samples = "".join(map(chr, (*range(0, 0xD800, 16), *range(0xE000, 0x110000, 16))))
+    try:
+        found = regex.search(rf"\p{{Block={regex.escape(name.replace('-', ''))}}}+", samples)
+    except regex.error:
+        return None
+    return rf"\U{ord(found[0][0]):08X}-\U{ord(found[0][-1]) + 15:08X}" if found else None
 
 
 def for_test(function: str, pattern: str, flags: str = "") -> str | None:
@@ -62,6 +71,8 @@ def _translate(pattern: str, flags: str) -> str | None:
     for token in _TOKEN.findall(pattern):
         if token in _ESCAPES:
             parts.append(_ESCAPES[token])
+        elif token[1:5] in ("p{Is", "P{Is") and (block := _block(token[5:-1])):
+            parts.append(f"[{block}]" if token[1] == "p" else f"[^{block}]")
         elif token == "-[" and depth:
             # XPath negates before it subtracts and the engine after, so each side gets its own brackets.
             parts.append("]--[[")
