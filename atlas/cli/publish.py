@@ -36,6 +36,7 @@ _FORMATS = "|".join(format.name for format in formats.GRAPH_FORMATS)
 @click.option("--base", metavar="IRI", help=f"For relative IRIs. [default: {DEFAULT_BASE}FILE]")
 @click.option("--encoding", metavar="NAME", help="For text that is not UTF-8, such as windows-1252.")
 @click.option("--lenient", is_flag=True, help="Skip faulty statements and report them.")
+@click.option("--keep-labels", is_flag=True, help="Let blank node labels name stored nodes, not new ones.")
 @connected(creates=True)
 def publish(transport: Transport, files: tuple[Path, ...], base: str | None, **options: Any) -> None:
     """Store documents. FILE may be a folder, or - for standard input.

@@ -49,6 +49,7 @@ def publish(
     base: str | None = None,
     encoding: str | None = None,
     lenient: bool = False,
+    keep_labels: bool = False,
 ) -> Request[Published]:
     """Store a document: a path, text, bytes, a stream or an rdflib Graph."""
     chosen = formats.by_name(format, formats.GRAPH_FORMATS) if format else None
@@ -62,7 +63,7 @@ def publish(
         # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
         "Idempotency-Key": secrets.token_hex(16),
     }
-    options = {"graph": graph, "base": base, "lenient": lenient}
+    options = {"graph": graph, "base": base, "lenient": lenient, "keep-labels": keep_labels}
     return Request("POST", "/publish", _published, options, headers, found.body)
 
 

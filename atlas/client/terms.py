@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 
 from rdflib import BNode, Dataset, Graph, Literal, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
-from rdflib.term import Identifier
+from rdflib.term import Identifier, Node
 
 from atlas.errors import BadInput
 from atlas.rdf.terms import XSD_STRING, Term, blank, iri, literal, split_literal
@@ -19,7 +20,7 @@ def to_rdflib(term: Term) -> Identifier:
     if term[0] == "<":
         return URIRef(term[1:-1])
     if term[0] == "_":
-        return BNode(term[2:])
+        return BNode(_unescaped(term[2:]))
     lexical, datatype, language = split_literal(term)
     if language or datatype == XSD_STRING:
         return Literal(lexical, lang=language)
@@ -39,10 +40,22 @@ def from_rdflib(value: object) -> Term:
         return iri(_address(value))
     if isinstance(value, BNode):
         return blank(value if _LABEL.fullmatch(value) else "x" + value.encode().hex())
+    if isinstance(value, Node) and not isinstance(value, Literal):
+        raise TypeError(f"a {type(value).__name__} is not an RDF term")
     typed = value if isinstance(value, Literal) else Literal(value)
     if typed.datatype is None and not isinstance(value, str):
         raise TypeError(f"a value of type {type(value).__name__} is not an RDF term, and has no XSD type")
     return literal(str(typed), typed.datatype and _address(typed.datatype), typed.language)
+
+
+def _unescaped(label: str) -> str:
+    """rdflib allows any label, and `from_rdflib` writes those that N-Triples cannot hold in hexadecimal."""
+    if label[0] == "x":
+        with suppress(ValueError):
+            original = bytes.fromhex(label[1:]).decode()
+            if original.isprintable() and from_rdflib(BNode(original)) == blank(label):
+                return original
+    return label
 
 
 def _address(reference: URIRef) -> str:

@@ -26,7 +26,7 @@ class ReadOptions:
     lenient: bool = False
     # One document read twice with one scope has the same blank nodes, which makes a retry harmless.
     scope: str = field(default_factory=lambda: secrets.token_hex(16))
-    keep_labels: bool = False  # blank nodes keep their labels, as a restore needs
+    keep_labels: bool = False  # blank nodes keep their labels, as rdflib's plugin needs
     limits: Limits = field(default_factory=Limits)
     fetch: Callable[[str], bytes] | None = None  # for remote JSON-LD contexts
     spool: Path | None = None  # the folder for batches that wait

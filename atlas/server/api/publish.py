@@ -34,6 +34,7 @@ DOCUMENT_TYPES = (*(format.media_type for format in formats.GRAPH_FORMATS), _MUL
 DOCUMENT_PARAMETERS = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
     Parameter("lenient", "Store what can be read, and report the rest", "boolean"),
+    Parameter("keep-labels", "Blank node labels name stored nodes, and not new ones", "boolean"),
     Parameter("Idempotency-Key", "The same on a retry, so that it makes no new blank nodes", header=True),
 )
 
@@ -67,6 +68,7 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         base=base[1:-1] if base else DEFAULT_BASE,
         graph=graph and graph[1:-1],
         lenient=call.options.flag("lenient"),
+        keep_labels=call.options.flag("keep-labels"),
         limits=database.limits,
         spool=call.node.scratch,
         fetch=database.fetcher.context,
