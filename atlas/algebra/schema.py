@@ -6,15 +6,22 @@ expansion, to bind a parameter or choose a dataset, need not know them.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, Self, TypeAlias
 
-from atlas.algebra.query import Pattern, Query, Var
+from atlas.algebra.query import Call, Expression, Operator, OrderBy, Pattern, Query, Slice, SortKey, Var
 from atlas.algebra.update import Update
+from atlas.rdf.terms import RDF, Term, iri, literal
 
 Kind: TypeAlias = Literal["class", "property"]
 CLASS_OR_PROPERTY: tuple[Kind, ...] = ("class", "property")
+
+# Placeholders among the functions of a `Call`. Each takes a value, and then the properties that it is a
+# value of. The first reads an untyped literal as their declared range, if that is a number or a date.
+# The second is one side of a comparison, and does the same unless the other side is text too.
+AS_RANGE, COMPARED_AS_RANGE = "AS RANGE", "COMPARED AS RANGE"
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,14 +42,20 @@ class Place:
 
 
 class BareName(str):
-    """In a term's position, the local name of a stored class or property."""
+    """In a term's position, the local name of a stored class or property.
+
+    If nothing stored has the name, it means the built-in class `default`, where there is one.
+    """
 
     kinds: tuple[Kind, ...]
     place: Place
+    default: Relation | None
 
-    def __new__(cls, text: str, kinds: tuple[Kind, ...], place: Place) -> Self:
+    def __new__(
+        cls, text: str, kinds: tuple[Kind, ...], place: Place, default: Relation | None = None
+    ) -> Self:
         name = super().__new__(cls, text)
-        name.kinds, name.place = kinds, place
+        name.kinds, name.place, name.default = kinds, place, default
         return name
 
 
@@ -56,6 +69,14 @@ class FreeName(Var):
 @dataclass(frozen=True, slots=True)
 class Instance(Pattern):
     """`rdf:type`, subclasses included."""
+
+
+@dataclass(frozen=True, slots=True)
+class Member(Pattern):
+    """Like `Instance`, but the object may also be a container (`rdf:Bag`, `Seq`, `Alt`) of the subject.
+
+    Unlike other patterns it has duplicates: a solution for each position that a member has.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,22 +97,45 @@ class Head(Pattern):
 
 
 @dataclass(frozen=True, slots=True)
+class SchemaHead(Pattern):
+    """`name{$C}`: the object is a class at which the property may end, or else at or below the class.
+
+    The subject is the object again. With `exact`, a class gives only itself.
+    """
+
+    exact: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Extent(Pattern):
     """A name alone: its edges, unless it is a class, whose instances bind the subject only.
 
     Extents with one object variable are operands of one set operation, and must be of one kind.
+    `position` keeps one row: that member of a container, or that row of an extent in the order of terms.
     """
 
     stated: bool
     place: Place
+    position: int | None = None
 
 
 class Relation(StrEnum):
-    """What a `Related` says of its subject and object. The first three have one term in both places."""
+    """What a `Related` says of its subject and object. The first group are the built-in classes."""
 
     RESOURCE = "is a resource"
     CLASS = "is a class"
     PROPERTY = "is a property"
+    TOP_CLASS = "is a class with no parent"
+    LEAF_CLASS = "is a class with no child"
+    TOP_PROPERTY = "is a property with no parent"
+    LEAF_PROPERTY = "is a property with no child"
+    DATA_PROPERTY = "is a property of data"
+    LITERAL = "is a literal"
+    LITERAL_TYPE = "is a literal type"
+    TYPE = "is a class or a literal type"
+    NAMESPACE = "is a namespace"
+
+    HAS_TYPE = "has the stated class or the datatype"
     SUBCLASS = "is a descendant class of"
     SUBPROPERTY = "is a descendant property of"
     CHILD_CLASS = "is a child class of"
@@ -106,4 +150,30 @@ class Relation(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Related(Pattern):
-    """A fact about the schema. The predicate is a `Relation`."""
+    """A fact about the schema. The predicate is a `Relation`. A built-in class has its member at both ends.
+
+    `depth` limits how many levels a descendant may be below.
+    """
+
+    depth: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class CommonAncestor(Pattern):
+    """The object is a nearest common ancestor of the other two, which are both classes or both properties."""
+
+
+def namespace_text(name: Expression) -> Call:
+    """An IRI's text up to its last `#`, `/` or `:`. It is an error for any other term."""
+    text = Call("REPLACE", (Call("STR", (name,)), literal("^(.*[#/:])[^#/:]*$"), literal("$1")))
+    return Call("IF", (Call("ISIRI", (name,)), text, Call("COALESCE")))
+
+
+def row_at(operator: Operator, columns: Sequence[str], position: int) -> Operator:
+    """The row that has this position, from 0, when the columns are in SPARQL's order of terms."""
+    return Slice(OrderBy(operator, tuple(SortKey(Var(name)) for name in columns)), position, 1)
+
+
+def membership_property(position: int) -> Term:
+    """The property that leads from a container to the member at this position, from 0."""
+    return iri(f"{RDF}_{position + 1}")

@@ -29,7 +29,7 @@ _OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
 _CURLY_QUOTES = "“”„‟‘’‚‛«»"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _EXCERPT_WIDTH = 160
-_MOST_EXPECTED = 12
+_MOST_EXPECTED = 14
 _WORDS = {
     "$END": "the end of the text",
     "IRIREF": "an IRI",

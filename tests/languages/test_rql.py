@@ -187,7 +187,26 @@ SETS = {
     "select distinct S from {S}g:runsOn{M}": "blast, cron, fold",
     "select M, M from g:Cluster{M}": "m1 m1",
 }
-CASES = NAMES_AND_CONSTANTS | DATA_PATHS | SCHEMA | CONDITIONS | NESTING | SETS
+COMPUTED = {
+    "1 + 2 * 3 - -5 / 2": "9.5",
+    "select N-1, N -1, 2*N-N from {M}cores{N} where M = &m3": "3 3 4",
+    "select M, N + 1 from {M}cores{N} where M = &m5": "m5 -",
+    "select M from {M}cores{N} where N = (select K from {X}load{K})[0] / -625": "m3",
+    "count(seq(1, 1, 2)) + sum(bag(1, 1, 2))": "7",
+    "seq(Cluster, Machine)[1]": "Machine",
+    "seq(seq(1, 2), 3)[0][1]": "2",
+    "bag(1, 2)[2]": "",
+    "bag(1, 2) minus seq(2, 3)": "1",
+    "bag(Cluster, subClassOf(WebService))": "Cluster, SoapService",
+    "select S from {S}runsOn{M} where seq(S, M) in bag(seq(&fold, &m2), seq(&cron, &m1))": "fold",
+    "select seq(S, M) from {S}pinnedTo{M}": "blast m1",
+    "(Cluster union WebService)[1]": "fold",
+    "select X from {X;$C}cores where X in $C and $C = Cluster": "m1",
+    "select P, V from Property{P}, {X}P{V} where P = load": "load -2.5e3",
+    "select $C from $C where namespace($C) = namespace(cores) and $C < Machine": "Cluster",
+    "select X from namespaces{X} where X = namespace(Cluster)": "",  # which has no local name to show
+}
+CASES = COMPUTED | NAMES_AND_CONSTANTS | DATA_PATHS | SCHEMA | CONDITIONS | NESTING | SETS
 
 
 @pytest.mark.parametrize("text", CASES)
@@ -260,6 +279,18 @@ async def test_position_tells_a_class_from_a_property_of_the_same_name(scratch):
     assert await scratch.ask("select X from {X}Cluster{Y}") == "a"
     assert await scratch.ask("select X from {X;Cluster}cores") == "m1"
     assert await scratch.ask("Unused") == ""
+
+
+async def test_a_stored_name_comes_before_a_built_in_class(scratch):
+    await scratch.add("g:name rdfs:range rdfs:Literal")
+    assert await scratch.ask("Literal") == "Literal"
+    await scratch.add("<a> a g:Literal ; g:namespaces 1")
+    assert [await scratch.ask(text) for text in ("Literal", "namespaces")] == ["a", "a 1"]
+
+
+async def test_a_final_semicolon_is_no_part_of_an_iri(store):
+    assert await store.ask(f"g:Cluster{USING}; # the end\n") == "m1"
+    assert await store.ask("&a;b = &<a;b>;") is True
 
 
 async def test_a_class_and_a_property_cannot_be_combined(store):

@@ -5,10 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 
+from atlas.algebra.analysis import mentioned
 from atlas.algebra.query import (
     Call,
     Conjunction,
     Distinct,
+    Expression,
+    Extend,
     Filter,
     Join,
     OneOf,
@@ -77,13 +80,25 @@ def not_literal(variable: Var) -> Call:
     return Call("!", (Call("ISLITERAL", (variable,)),))
 
 
+def tested(operator: Operator, test: Expression) -> Operator:
+    """The rows that pass a test, which runs where the data is if it can."""
+    if isinstance(operator, Conjunction) and mentioned(test):
+        return Conjunction(operator.patterns, (*operator.constraints, test))
+    return Filter(operator, test)
+
+
+def computed(operator: Operator, slot: Slot, value: Expression) -> Operator:
+    """The rows in which `slot`, a new variable or a constant, has a computed value."""
+    if isinstance(slot, Var):
+        return Filter(Extend(operator, slot.name, value), Call("BOUND", (slot,)))
+    return Filter(operator, Call("IN", (value, *terms_of(slot))))
+
+
 def only_resources(operator: Operator, slot: Slot) -> Operator:
     """The rows in which `slot` is not a literal."""
     if not isinstance(slot, Var):
         return Values((), ()) if all(map(is_literal, terms_of(slot))) else operator
-    if isinstance(operator, Conjunction):
-        return Conjunction(operator.patterns, (*operator.constraints, not_literal(slot)))
-    return Filter(operator, not_literal(slot))
+    return tested(operator, not_literal(slot))
 
 
 def pointing_at(resource: Slot, predicate: Slot, subject: Slot) -> Operator:

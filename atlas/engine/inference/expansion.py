@@ -7,17 +7,48 @@ from dataclasses import replace
 from typing import TypeVar
 
 from atlas.algebra.analysis import all_of, mentioned
-from atlas.algebra.query import Call, Conjunction, Expression, Filter, Join, Operator, Path, Pattern, Var
-from atlas.algebra.schema import BareName, Edge, Extent, FreeName, Head, Instance, Kind, Related, Stated
+from atlas.algebra.query import (
+    Call,
+    Conjunction,
+    Expression,
+    Filter,
+    Join,
+    Operator,
+    Path,
+    Pattern,
+    Project,
+    Union,
+    Var,
+)
+from atlas.algebra.schema import (
+    AS_RANGE,
+    BareName,
+    CommonAncestor,
+    Edge,
+    Extent,
+    FreeName,
+    Head,
+    Instance,
+    Kind,
+    Member,
+    Related,
+    Relation,
+    SchemaHead,
+    Stated,
+    membership_property,
+    row_at,
+)
 from atlas.algebra.walk import Node, transform
-from atlas.engine.inference import entailment
-from atlas.engine.inference.building import Builder, any_of, not_literal, stored
+from atlas.engine.inference import entailment, ranges
+from atlas.engine.inference.building import Builder, any_of, not_literal, stored, tested
 from atlas.engine.inference.names import Names
 from atlas.engine.inference.property_paths import entailed_path
-from atlas.engine.inference.relations import related
-from atlas.rdf.terms import RDF_TYPE, Term, is_iri
+from atlas.engine.inference.relations import common_ancestors, related
+from atlas.rdf.terms import RDF, RDF_TYPE, Term, is_iri, literal
 
 T = TypeVar("T")
+
+_MEMBERSHIP_PROPERTIES = literal(f"^{RDF.replace('.', '[.]')}_[1-9][0-9]*$")
 
 
 class Expansion:
@@ -41,6 +72,10 @@ class Expansion:
                 return self._conjunction(node)
             case Path(start, path, end) if self._rdfs:
                 return entailed_path(self._build, start, path, end)
+            case Call(function) if function == AS_RANGE:
+                return ranges.as_range(self._build.schema, node)
+            case Call(_, sides) if any(map(ranges.is_compared_side, sides)):
+                return self._node(ranges.comparison(self._build.schema, node))
             case Call("<" | "<=" | ">" | ">=") if self._names:
                 return self._subsumption(node)
         return self.resolved(node)
@@ -85,20 +120,36 @@ class Expansion:
             return pattern
         subject, predicate, object_ = (self.resolved(slot) for slot in pattern.slots)
         pattern = replace(pattern, subject=subject, predicate=predicate, object=object_)
-        if isinstance(pattern, Extent):
-            return _as_kind(pattern, self._names.extent_kinds[pattern.variables[-1]] or "class")
-        if isinstance(pattern, Head) and (kind := self._names.kinds[str(predicate)]):
-            return _as_kind(pattern, kind)
+        match pattern:
+            case Extent(position=None):
+                return _as_kind(pattern, self._names.extent_kinds[pattern.variables[-1]])
+            case Head() if kind := self._kind(pattern):
+                return _as_kind(pattern, kind)
+            case SchemaHead() if self._kind(pattern) == "property":
+                return Related(predicate, Relation.ENDS_AT, object_)
+            case SchemaHead(exact=exact):
+                return Related(object_, Relation.AT_OR_BELOW, predicate, 0 if exact else None)
         return pattern
+
+    def _kind(self, pattern: Pattern) -> Kind | None:
+        return self._names.kinds[str(pattern.predicate)] if self._names else None
 
     def _pattern(self, pattern: Pattern) -> Operator:
         build = self._build
         match pattern:
             case Related():
                 return related(build, pattern)
-            case Head():  # nothing is stored under the name yet, and a subscription must see either kind come
-                kinds = (_as_kind(pattern, "class"), _as_kind(pattern, "property"))
+            case CommonAncestor():
+                return common_ancestors(build, pattern)
+            case Head():  # no class or property has the name yet, and a subscription must see either come
+                kinds = (_as_kind(pattern, None), _as_kind(pattern, "property"))
                 return any_of(map(self._pattern, kinds), pattern.slots)
+            case Extent(position=int(position)):
+                return self._item(pattern, position)
+            case Pattern(member, _, Relation() as built_in):
+                return related(build, Related(member, built_in, member))
+            case Member():
+                return self._members(pattern)
             case Stated():
                 return stored(*pattern.slots)
             case _ if self._rdfs:
@@ -108,6 +159,26 @@ class Expansion:
             case Edge():
                 return entailment.edges(build, *pattern.slots)
         return stored(*pattern.slots)
+
+    def _members(self, pattern: Member) -> Operator:
+        """The instances of a class, or the members of a container."""
+        instances = self._pattern(Instance(*pattern.slots))
+        if pattern.object in self._build.schema.known_classes or self._is_class(pattern.object):
+            return instances
+        position = self._build.fresh()
+        is_membership = Call("REGEX", (Call("STR", (position,)), _MEMBERSHIP_PROPERTIES))
+        contents = tested(stored(pattern.object, position, pattern.subject), is_membership)
+        return Union((instances, Project(contents, pattern.variables)))
+
+    def _is_class(self, name: object) -> bool:
+        return self._names is not None and self._names.kinds.get(str(name)) == "class"
+
+    def _item(self, extent: Extent, position: int) -> Operator:
+        kind = self._kind(extent)
+        if kind is None:
+            return stored(extent.predicate, membership_property(position), extent.subject)
+        whole = _as_kind(extent, kind)
+        return row_at(self._pattern(whole), whole.variables, position)
 
     def _without_implied(
         self, patterns: Sequence[Pattern], parts: Sequence[Operator], tests: list[Expression]
@@ -134,8 +205,9 @@ class Expansion:
         return [part for pattern, part in pairs if isinstance(part, Conjunction) or not is_implied(pattern)]
 
 
-def _as_kind(pattern: Head | Extent, kind: Kind) -> Pattern:
+def _as_kind(pattern: Head | Extent, kind: Kind | None) -> Pattern:
+    """A name of no known kind may yet become a class, and may be a container."""
     if kind == "property":
         return (Stated if pattern.stated else Edge)(*pattern.slots)
     member = pattern.object if isinstance(pattern, Head) else pattern.subject
-    return (Stated if pattern.stated else Instance)(member, RDF_TYPE, pattern.predicate)
+    return (Stated if pattern.stated else Instance if kind else Member)(member, RDF_TYPE, pattern.predicate)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from atlas.rdf.terms import Term
@@ -32,13 +33,32 @@ class Hierarchy:
         for start in self.parents if lower is None else (lower,):
             yield from ((start, term) for term in self.at_or_above(*self.parents.get(start, ())))
 
+    def within(self, depth: int, lower: Term | None, upper: Term | None) -> Iterator[tuple[Term, Term]]:
+        """Like `closure`, for the pairs that are at most `depth` edges apart."""
+        if lower is None and upper is not None:
+            yield from ((term, upper) for term in _reach([upper], self.children, depth))
+            return
+        for start in self.parents if lower is None else (lower,):
+            yield from ((start, term) for term in _reach([start], self.parents, depth))
 
-def _reach(starts: Iterable[Term], neighbours: Mapping[Term, list[Term]]) -> list[Term]:
+    def nearest_common(self, one: Term, other: Term) -> list[Term]:
+        """Those at or above both terms that have no other such strictly below them."""
+        common = set(self.at_or_above(one)).intersection(self.at_or_above(other))
+        above = {term: set(self.at_or_above(term)) for term in common}
+        farther = {upper for term in common for upper in above[term] if term not in above[upper]}
+        return sorted(common - farther)
+
+
+def _reach(
+    starts: Iterable[Term], neighbours: Mapping[Term, list[Term]], depth: float = math.inf
+) -> list[Term]:
     found = list(dict.fromkeys(starts))
-    seen = set(found)
+    levels = dict.fromkeys(found, 0)
     for term in found:
+        if levels[term] == depth:
+            break
         for neighbour in neighbours.get(term, ()):
-            if neighbour not in seen:
-                seen.add(neighbour)
+            if neighbour not in levels:
+                levels[neighbour] = levels[term] + 1
                 found.append(neighbour)
     return found

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import TypeAlias
 
 from atlas.algebra.query import Conjunction, Operator, Template
-from atlas.algebra.schema import BareName, Extent, FreeName, Head, Kind
+from atlas.algebra.schema import BareName, Extent, FreeName, Head, Kind, Relation, SchemaHead
 from atlas.algebra.walk import nodes
 from atlas.engine.inference.schema import Schema
 from atlas.engine.inference.vocabulary import Meaning, Vocabulary, kind_of, refusal
@@ -17,16 +18,18 @@ from atlas.rdf.terms import Term
 
 _ROWS_A_NODE = 10
 
+_NameKey: TypeAlias = tuple[str, tuple[Kind, ...], Relation | None]
+
 
 @dataclass(frozen=True, slots=True)
 class Names:
-    meanings: dict[tuple[str, tuple[Kind, ...]], Meaning]
+    meanings: dict[_NameKey, Meaning]
     kinds: dict[Term, Kind | None]  # of the names that head a path or stand alone
     extent_kinds: dict[str, Kind | None]  # by the variable of the second column
 
     def term(self, name: BareName | FreeName) -> Term:
         bare = name.fallback if isinstance(name, FreeName) else name
-        return self.meanings[bare, bare.kinds].term
+        return self.meanings[bare, bare.kinds, bare.default].term
 
 
 async def learn_names(
@@ -38,13 +41,13 @@ async def learn_names(
 ) -> Names:
     parts = await source.budget.run(lambda: _unsettled(body, templates), effort(body) + len(templates))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
-    wanted: dict[tuple[str, tuple[Kind, ...]], BareName] = {}
+    wanted: dict[_NameKey, BareName] = {}
     for name in in_order:
-        wanted.setdefault((name, name.kinds), name)
+        wanted.setdefault((name, name.kinds, name.default), name)
     meanings = await vocabulary.look_up(list(wanted.values()), schema, source)
     names = Names(dict(zip(wanted, meanings, strict=True)), dict(meanings), {})
     for part in parts:
-        if isinstance(part, Head | Extent):
+        if isinstance(part, Head | SchemaHead | Extent):
             term = names.term(part.predicate) if isinstance(part.predicate, BareName) else str(part.predicate)
             if term not in names.kinds:
                 names.kinds[term] = await kind_of(term, schema, source)
@@ -61,7 +64,7 @@ def effort(body: Operator | None) -> int:
 def _unsettled(body: Operator | None, templates: Sequence[Template]) -> list[object]:
     slots = (slot for each in templates for slot in (each.subject, each.predicate, each.object))
     parts = chain(slots, _parts(body) if body else ())
-    return [part for part in parts if isinstance(part, BareName | FreeName | Head | Extent)]
+    return [part for part in parts if isinstance(part, BareName | FreeName | Head | SchemaHead | Extent)]
 
 
 def _parts(body: Operator) -> Iterator[object]:

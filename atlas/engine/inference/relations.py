@@ -5,34 +5,70 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
-from atlas.algebra.query import Operator, Slot
-from atlas.algebra.schema import Related, Relation
-from atlas.engine.inference.building import Builder, any_of, constant, pointing_at, stored
+from atlas.algebra.query import Call, Join, Operator, Slot, Var
+from atlas.algebra.schema import CommonAncestor, Related, Relation
+from atlas.engine.inference.building import Builder, any_of, computed, constant, stored
+from atlas.engine.inference.built_in_classes import members
 from atlas.engine.inference.schema import Schema
-from atlas.engine.inference.vocabulary import CLASS_TYPES, PROPERTY_TYPES
 from atlas.rdf.terms import RDF_TYPE, Term
 
 
 def related(build: Builder, fact: Related) -> Operator:
-    relation = Relation(str(fact.predicate))
-    if members := _members(build, relation, fact.subject):
-        return any_of(members, [fact.subject])
-    pairs = _pairs(build.schema, relation, constant(fact.subject), constant(fact.object))
-    return build.table([fact.subject, fact.object], pairs)
+    relation, subject, object_ = Relation(str(fact.predicate)), fact.subject, fact.object
+    if (found := members(build, relation, subject)) is not None:
+        return found
+    if isinstance(object_, Relation):  # a built-in class in a class's place stands for each of its members
+        member = subject if relation is Relation.AT_OR_BELOW else build.fresh()
+        each = related(build, Related(member, object_, member))
+        if member == subject:
+            return each
+        return any_of([Join((related(build, Related(subject, relation, member)), each))], [subject])
+    if relation is Relation.HAS_TYPE:
+        return _types(build, subject, object_)
+    ends = constant(subject), constant(object_)
+    if relation is Relation.AT_OR_BELOW and fact.depth == 0:
+        return build.table([subject, object_], [(end, end) for end in ends if end])
+    if fact.depth is None:
+        return build.table([subject, object_], _pairs(build.schema, relation, *ends))
+    hierarchy = build.schema.classes if relation is Relation.SUBCLASS else build.schema.properties
+    pairs = hierarchy.within(fact.depth, *ends)
+    return build.table([subject, object_], ((lower, upper) for lower, upper in pairs if lower != upper))
 
 
-def _members(build: Builder, relation: Relation, member: Slot) -> list[Operator]:
-    one, other = build.fresh(), build.fresh()
-    match relation:
-        case Relation.RESOURCE:
-            return [stored(member, one, other), pointing_at(member, one, other)]
-        case Relation.CLASS:
-            known = build.table([member], zip(sorted(build.schema.known_classes)))
-            return [pointing_at(member, RDF_TYPE, one), stored(member, RDF_TYPE, CLASS_TYPES), known]
-        case Relation.PROPERTY:
-            known = build.table([member], zip(sorted(build.schema.known_properties)))
-            return [stored(one, member, other), stored(member, RDF_TYPE, PROPERTY_TYPES), known]
-    return []
+def common_ancestors(build: Builder, fact: CommonAncestor) -> Operator:
+    one, other, _ = slots = fact.slots
+    given = list(filter(None, map(constant, slots)))
+
+    def rows() -> Iterator[tuple[Term, Term, Term]]:
+        yield from ((term, term, term) for term in given)
+        for hierarchy in (build.schema.classes, build.schema.properties):
+            known = hierarchy.parents.keys() | hierarchy.children.keys()
+            # With one argument given, only its relatives are visited.
+            flipped = constant(one) is None and constant(other) is not None
+            near, far = (other, one) if flipped else (one, other)
+            for start in sorted(known) if isinstance(near, Var) else known.intersection([near]):
+                relatives = hierarchy.at_or_below(*hierarchy.at_or_above(start))
+                for end in relatives if isinstance(far, Var) else set(relatives).intersection([far]):
+                    pair = (end, start) if flipped else (start, end)
+                    yield from ((*pair, ancestor) for ancestor in hierarchy.nearest_common(start, end))
+
+    branches: list[Operator] = [build.table(slots, rows())]
+    if not given:  # a name that is in no hierarchy is still its own ancestor
+        name = build.fresh()
+        kinds = (Relation.CLASS, Relation.PROPERTY)
+        itself = any_of((related(build, Related(name, kind, name)) for kind in kinds), [name])
+        for slot in dict.fromkeys(slots):
+            itself = computed(itself, slot, name)
+        branches.append(itself)
+    return any_of(branches, slots)
+
+
+def _types(build: Builder, value: Slot, type_: Slot) -> Operator:
+    """The stated classes of a resource, and the datatype of a literal."""
+    literals = related(build, Related(value, Relation.LITERAL, value))
+    assert isinstance(value, Var | Term)
+    datatypes = computed(literals, type_, Call("DATATYPE", (value,)))
+    return any_of([stored(value, RDF_TYPE, type_), datatypes], [value, type_])
 
 
 def _pairs(
@@ -64,22 +100,8 @@ def _usable(
     """Each property with the classes at or below its domain or range."""
     above = set(schema.classes.at_or_above(class_)) if class_ else set()
     for own in [name] if name else schema.properties.at_or_below(*declared):
-        ends = _nearest(schema, declared, own)
+        ends = schema.inherited(declared, own)
         if class_ is None:
             yield from ((own, below) for below in schema.classes.at_or_below(*ends))
         elif above.intersection(ends):
             yield own, class_
-
-
-def _nearest(schema: Schema, declared: Mapping[Term, list[Term]], name: Term) -> list[Term]:
-    """A property that declares no domain or range has those of its parents."""
-    ends: list[Term] = []
-    waiting, seen = [name], {name}
-    for own in waiting:
-        if own in declared:
-            ends += declared[own]
-        else:
-            parents = [parent for parent in schema.properties.parents.get(own, ()) if parent not in seen]
-            seen.update(parents)
-            waiting += parents
-    return ends

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -47,6 +47,19 @@ class Schema:
         self.known_properties = frozenset(
             (*self.properties.parents, *self.properties.children, *self.domains, *self.ranges)
         )
+
+    def inherited(self, declared: Mapping[Term, list[Term]], name: Term) -> list[Term]:
+        """A property's `domains` or `ranges`. One that declares none has those of its parents."""
+        ends: list[Term] = []
+        waiting, seen = [name], {name}
+        for own in waiting:
+            if own in declared:
+                ends += declared[own]
+            else:
+                parents = [parent for parent in self.properties.parents.get(own, ()) if parent not in seen]
+                seen.update(parents)
+                waiting += parents
+        return ends
 
 
 class SchemaCache:

@@ -17,10 +17,11 @@ from atlas.errors import BadQuery
 from atlas.rdf.columns import distinct
 from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, Term, iri, is_iri
 
-_OWL = "http://www.w3.org/2002/07/owl#"
-CLASS_TYPES = OneOf((iri(RDFS + "Class"), iri(_OWL + "Class")))
+OWL = "http://www.w3.org/2002/07/owl#"
+RDFS_LITERAL = iri(RDFS + "Literal")
+CLASS_TYPES = OneOf((iri(RDFS + "Class"), iri(OWL + "Class")))
 PROPERTY_TYPES = OneOf(
-    (iri(RDF + "Property"), *(iri(f"{_OWL}{kind}Property") for kind in ("Object", "Datatype", "Annotation")))
+    (iri(RDF + "Property"), *(iri(f"{OWL}{kind}Property") for kind in ("Object", "Datatype", "Annotation")))
 )
 
 _S, _P, _O = Var("s"), Var("p"), Var("o")
@@ -72,6 +73,9 @@ class Vocabulary:
             for term in sorted(undeclared.get(name, set()) - found.keys()):
                 if await is_stored(source, Pattern(_S, term, _O)):
                     found[term] = "property"
+            if name.default:
+                found = {term: kind for term, kind in found.items() if term != RDFS_LITERAL}
+                found = found or {name.default: "class"}
             if len(found) != 1:
                 raise _not_one(
                     name, sorted(found), set(undeclared).union(*(known[kind] for kind in name.kinds))

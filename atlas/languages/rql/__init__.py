@@ -12,8 +12,8 @@ from atlas.algebra.schema import SchemaQuery
 from atlas.languages.parsing import Grammar, reporting
 from atlas.languages.rql.blocks import Block, check_size
 from atlas.languages.rql.expressions import query, require
-from atlas.languages.rql.forms import has_open_width, is_condition
-from atlas.languages.rql.sets import EXTENT_LABELS, extents
+from atlas.languages.rql.forms import is_condition
+from atlas.languages.rql.sets import EXTENT_LABELS, extents, has_open_width
 from atlas.languages.rql.words import TERMINALS, Words
 
 _GRAMMAR = Grammar("rql", ["query"], TERMINALS)
@@ -32,7 +32,7 @@ def _compile(block: Block, expression: Tree[Token]) -> tuple[Ask | Select, Opera
     if is_condition(expression):
         require(block, expression)
         return Ask(), block.rows()
-    if has_open_width(expression):
+    if has_open_width(block, expression):
         # Under the answer's own names, so that the reasoner knows which column a class lacks.
         table = extents(block.words, expression, None, EXTENT_LABELS)
     else:

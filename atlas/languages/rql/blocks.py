@@ -14,6 +14,7 @@ from itertools import islice
 
 from lark import Token
 
+from atlas.algebra.functions import ASKER_ONLY
 from atlas.algebra.query import (
     Call,
     Distinct,
@@ -27,7 +28,7 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.schema import CLASS_OR_PROPERTY, FreeName, Kind
-from atlas.algebra.walk import nodes
+from atlas.algebra.walk import arguments, is_deeper, nodes
 from atlas.errors import LimitExceeded
 from atlas.languages.conjunctions import (
     conjoin,
@@ -43,6 +44,7 @@ from atlas.languages.rql.words import SCHEMA_VARIABLES, Words
 from atlas.rdf.terms import Term
 
 _NODES_ALLOWED, _NODES_A_CHARACTER = 50_000, 10
+_DEEPEST_CONSTRAINT = 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +55,8 @@ class Table:
     columns: tuple[str, ...]
     labels: tuple[str, ...]
     outer: tuple[str, ...] = ()
-    of_schema: bool = False  # it holds classes or properties
+    kind: Kind | None = None  # where it holds classes or properties
+    properties: tuple[tuple[Term, ...], ...] = ()  # for each column, those whose values it holds
 
     def renamed(self, columns: Sequence[str], words: Words) -> Table:
         changes = [(old, new) for old, new in zip(self.columns, columns, strict=True) if old != new]
@@ -78,7 +81,8 @@ class Block:
         self.optional: list[Table] = []
         self.late_tests: list[Expression] = []
         self.mentioned: dict[str, Var] = {}  # by `from`, as written
-        self.schema_variables: set[str] = set()
+        self.schema_variables: dict[str, Kind] = {}
+        self.objects: list[tuple[str, Var | Term]] = []  # each variable with a property whose value it is
         self._own: dict[str, Var] = {}
         self._owners: dict[str, Block] = {}
 
@@ -107,6 +111,14 @@ class Block:
                 return variable
         return None
 
+    def has_variable(self, written: str) -> bool:
+        return any(written in block._own for block in self._chain())
+
+    def schema_variable(self, token: Token) -> Var | None:
+        """The variable that a word names, if it is one that holds classes or properties."""
+        own = next((block._own[token] for block in self._chain() if token in block._own), None)
+        return self.find(token) if own and self.kind_of(own) else None
+
     def declare(self, token: Token) -> Var:
         """A new variable, under its own name unless `$C` meets `C` or a quantifier hides an outer one."""
         variable = Var(token.lstrip("$@"))
@@ -114,7 +126,7 @@ class Block:
             variable = self.words.fresh()
         self._own[str(token)] = variable
         if token.type in SCHEMA_VARIABLES:
-            self.schema_variables.add(variable.name)
+            self.schema_variables[variable.name] = "class" if token.type == "CLASS_VARIABLE" else "property"
         return variable
 
     def bind(self, token: Token) -> Var:
@@ -131,8 +143,55 @@ class Block:
             raise error_at(token, f"the variable {token} is not bound by a from clause")
         return self.words.name(token, kinds)
 
-    def is_schema(self, value: Expression) -> bool:
-        return any(variable_name(value) in block.schema_variables for block in self._chain())
+    def kind_of(self, value: Expression) -> Kind | None:
+        """Whether the value is a variable that holds classes, or properties."""
+        name = variable_name(value) or ""
+        return next(filter(None, (block.schema_variables.get(name) for block in self._chain())), None)
+
+    def is_resource(self, value: Expression) -> bool:
+        """Whether the value is a variable that cannot be a literal."""
+        name = variable_name(value)
+        return bool(self.kind_of(value)) or any(name in resources_in(each.patterns) for each in self._chain())
+
+    def properties_of(self, value: Expression) -> tuple[Var | Term, ...]:
+        """The properties whose value a variable is. The block comes to depend on those that are variables."""
+        found = self._properties_of(value)
+        for block in self._chain():
+            for written, variable in block._own.items():
+                if variable in found:
+                    self.find(written)
+        return found
+
+    def is_late(self, value: Expression) -> bool:
+        """Whether the value must wait for the `optional` tables, or cannot be computed where the data is."""
+        if is_deeper(value, _DEEPEST_CONSTRAINT):
+            return True
+        if any(
+            isinstance(part, Exists) or (isinstance(part, Call) and part.function in ASKER_ONLY)
+            for part in nodes(value, arguments)
+        ):
+            return True
+        names = variables_in([value])
+        return any(names.intersection(table.columns) for table in self.optional)
+
+    def add_test(self, test: Expression) -> None:
+        (self.late_tests if self.is_late(test) else self.tests).append(test)
+
+    def add_optional(self, table: Table) -> list[Var]:
+        """The columns of a table that is joined where it has a row."""
+        columns = [self.words.fresh() for _ in table.columns]
+        self.optional.append(table.renamed([column.name for column in columns], self.words))
+        self._note_properties(self.optional[-1])
+        return columns
+
+    def require_row_of(self, inner: Block) -> None:
+        """Keep the rows for which an inner block has one. A join is preferred: it can be subscribed to."""
+        bound = variables_in(slot for pattern in inner.patterns for slot in pattern.slots)
+        bound.update(name for table in inner.tables for name in (*table.columns, *table.outer))
+        if inner.outer and bound.issuperset(inner.outer) and not inner.late_tests and not inner.optional:
+            self.tables.append(inner.table([], [], distinct=True))
+        else:
+            self.late_tests.append(inner.exists())
 
     def join_as(self, table: Table, values: Sequence[Expression]) -> None:
         """Add a table's rows, whose columns must be these values."""
@@ -145,8 +204,9 @@ class Block:
                 name = column.name
             columns.append(name)
         self.tables.append(table.renamed(columns, self.words))
-        if table.of_schema:
-            self.schema_variables.update(columns)
+        self._note_properties(self.tables[-1])
+        if table.kind:
+            self.schema_variables = dict.fromkeys(columns, table.kind) | self.schema_variables
 
     def exists(self) -> Exists:
         """Whether there is a row. `Exists` brings in the outer values itself, as the outer rows pair them."""
@@ -168,9 +228,17 @@ class Block:
                 operator = Extend(operator, name, value)
             columns.append(name)
         operator = Project(operator, (*columns, *self.outer))
-        of_schema = bool(values) and all(map(self.is_schema, values))
+        kinds = list(map(self.kind_of, values))
         return Table(
-            Distinct(operator) if distinct else operator, tuple(columns), tuple(labels), self.outer, of_schema
+            Distinct(operator) if distinct else operator,
+            tuple(columns),
+            tuple(labels),
+            self.outer,
+            kinds[0] if kinds and all(kinds) else None,
+            tuple(
+                tuple(each for each in self._properties_of(value) if isinstance(each, str))
+                for value in values
+            ),
         )
 
     def values_of(self, names: Iterable[str]) -> list[Operator]:
@@ -181,9 +249,9 @@ class Block:
         return [Distinct(Project(owner._required_rows(), tuple(own))) for owner, own in by_owner.items()]
 
     def _required_rows(self, *, self_contained: bool = True) -> Operator:
-        resources = resources_in(self.patterns) | self.schema_variables
+        resources = resources_in(self.patterns) | self.schema_variables.keys()
         for owner in set(self._owners.values()):
-            resources |= (resources_in(owner.patterns) | owner.schema_variables) & self._owners.keys()
+            resources |= (resources_in(owner.patterns) | owner.schema_variables.keys()) & self._owners.keys()
         operator, bound, tests = conjoin(self.patterns, self.tests, resources)
         operator = joined([operator, *(table.operator for table in self.tables)])
         bound.update(name for table in self.tables for name in (*table.columns, *table.outer))
@@ -200,6 +268,14 @@ class Block:
         wanted = [name for name in self._owners if self_contained or name in equated]
         missing = self.values_of(name for name in wanted if name not in bound)
         return filtered(joined([operator, *missing]), others)
+
+    def _properties_of(self, value: Expression) -> tuple[Var | Term, ...]:
+        name = variable_name(value)
+        return tuple({each: None for block in self._chain() for own, each in block.objects if own == name})
+
+    def _note_properties(self, table: Table) -> None:
+        pairs = zip(table.columns, table.properties, strict=False)
+        self.objects += [(column, each) for column, properties in pairs for each in properties]
 
     def _chain(self) -> list[Block]:
         chain = [self]

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias
 
 from lark import Token, Tree
 
 from atlas.algebra.query import Call, Distinct, Pattern, Var
-from atlas.algebra.schema import CLASS_OR_PROPERTY, Edge, Head, Instance, Kind, Related, Relation, Stated
+from atlas.algebra.schema import (
+    CLASS_OR_PROPERTY,
+    Edge,
+    Head,
+    Instance,
+    Kind,
+    Related,
+    Relation,
+    SchemaHead,
+    Stated,
+)
 from atlas.languages.parsing import error_at
-from atlas.languages.rql.blocks import Block, Table
-from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in
+from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.sets import Compile
+from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in, kind_of_members, spans_literal_types
 from atlas.languages.trees import branches, parts
 from atlas.rdf.terms import RDF_TYPE, Term
-
-Compile: TypeAlias = Callable[[Block, Tree[Token], int], Table]
 
 
 def add_path(block: Block, path: Tree[Token], compile_query: Compile) -> None:
     """`compile_query` gives the table, of some width, of a query that heads the path."""
     start, *steps = branches(path)
-    if _is_schema_path(start, steps):
-        _add_schema_path(block, start, steps)
+    if _is_schema_path(block, start, steps):
+        _add_schema_path(block, start, steps, compile_query)
         return
     last = _end(block, start) if start.data == "node" else _head(block, start, bool(steps), compile_query)
     for step in steps:
@@ -41,18 +48,26 @@ def _head(block: Block, head: Tree[Token], continues: bool, compile_query: Compi
     if token.type in SCHEMA_VARIABLES and node is None and not continues:
         variable = block.bind(token)
         relation = Relation.CLASS if token.type == "CLASS_VARIABLE" else Relation.PROPERTY
-        block.patterns.append(Related(variable, relation, variable))
+        block.patterns.append(
+            Related(variable, Relation.TYPE if spans_literal_types(token) else relation, variable)
+        )
         return variable
-    if token.type == "PROPERTY_VARIABLE":
+    holds = _held_kind(block, token)
+    if holds == "property":
         return _edge(block, block.words.fresh(), source, node)
     if token.type == "CLASS_VARIABLE":
         block.bind(token)
     end = _end(block, node)
-    if token.type == "CLASS_VARIABLE" or built_in(token) or _variable_type(node) in SCHEMA_VARIABLES:
+    if holds or built_in(token) or _variable_type(node) == "PROPERTY_VARIABLE":
         _restrict(block, end, source, of_schema=_variable_type(node) in SCHEMA_VARIABLES)
+        return end
+    name = block.words.extent_name(token, CLASS_OR_PROPERTY)
+    if _variable_type(node) == "CLASS_VARIABLE":
+        block.patterns.append(SchemaHead(end, name, end))
     else:
-        name = block.words.name(token, CLASS_OR_PROPERTY)
         block.patterns.append(Head(block.words.fresh(), name, end, caret is not None))
+        block.objects.append((end.name, name))
+        _note_kind(block, end, token)
     return end
 
 
@@ -62,6 +77,7 @@ def _edge(block: Block, start: Var, name: Tree[Token], node: Tree[Token] | None)
     end = _end(block, node)
     kind = Stated if caret else Pattern if isinstance(predicate, Var) else Edge
     block.patterns.append(kind(start, predicate, end))
+    block.objects.append((end.name, predicate))
     return end
 
 
@@ -74,7 +90,9 @@ def _end(block: Block, node: Tree[Token] | None) -> Var:
     if built_in(name) is Relation.RESOURCE:
         block.tests.append(Call("!", (Call("ISLITERAL", (end,)),)))
     elif name.type == "CLASS_VARIABLE" and not caret and _variable_type(node) not in SCHEMA_VARIABLES:
-        block.patterns.append(Pattern(end, RDF_TYPE, block.bind(name)))
+        class_ = block.bind(name)
+        has_type = Related(end, Relation.HAS_TYPE, class_)
+        block.patterns.append(has_type if spans_literal_types(name) else Pattern(end, RDF_TYPE, class_))
     else:
         _restrict(block, end, restriction, of_schema=_variable_type(node) in SCHEMA_VARIABLES)
     return end
@@ -85,26 +103,37 @@ def _restrict(block: Block, member: Var, name: Tree[Token], *, of_schema: bool) 
     caret, token = parts(name)
     if relation := built_in(token):
         block.patterns.append(Related(member, relation, member))
-        if relation is not Relation.RESOURCE:
-            block.schema_variables.add(member.name)
     elif not of_schema:
-        block.patterns.append(
-            (Stated if caret else Instance)(member, RDF_TYPE, _named(block, token, "class"))
-        )
-    elif token.type in SCHEMA_VARIABLES:
+        class_ = _named(block, token, "class", of_values=True)
+        block.patterns.append((Stated if caret else Instance)(member, RDF_TYPE, class_))
+    elif _held_kind(block, token):
         raise error_at(token, f"to put one schema variable below {token}, compare them with <= in where")
     else:
-        block.patterns.append(
-            Related(member, Relation.AT_OR_BELOW, block.words.name(token, CLASS_OR_PROPERTY))
-        )
+        upper = block.words.extent_name(token, CLASS_OR_PROPERTY)
+        block.patterns.append(Related(member, Relation.AT_OR_BELOW, upper))
+    if token.lower() != "literal":
+        _note_kind(block, member, token)
 
 
-def _named(block: Block, token: Token, kind: Kind) -> Var | Term:
-    if token.type not in SCHEMA_VARIABLES:
-        return block.words.name(token, (kind,))
-    if token.type != f"{kind.upper()}_VARIABLE":
+def _note_kind(block: Block, member: Var, class_: Token) -> None:
+    if kind := kind_of_members(class_):
+        block.schema_variables.setdefault(member.name, kind)
+
+
+def _held_kind(block: Block, token: Token) -> Kind | None:
+    """Whether the word is a variable over classes, or over properties."""
+    if token.type in SCHEMA_VARIABLES:
+        return "class" if token.type == "CLASS_VARIABLE" else "property"
+    variable = block.schema_variable(token)
+    return block.kind_of(variable) if variable else None
+
+
+def _named(block: Block, token: Token, kind: Kind, *, of_values: bool = False) -> Var | Term:
+    if _held_kind(block, token) == kind:
+        return block.bind(token)
+    if token.type in SCHEMA_VARIABLES:
         raise error_at(token, f"a {kind} belongs here: $ marks a class variable, and @ a property variable")
-    return block.bind(token)
+    return block.words.extent_name(token, (kind,), of_values=of_values)
 
 
 def _variable_type(node: Tree[Token] | None) -> str | None:
@@ -112,21 +141,36 @@ def _variable_type(node: Tree[Token] | None) -> str | None:
     return token.type if token else None
 
 
-def _is_schema_path(start: Tree[Token], steps: list[Tree[Token]]) -> bool:
+def _is_schema_path(block: Block, start: Tree[Token], steps: list[Tree[Token]]) -> bool:
     """Whether the path speaks of classes and has no data variable."""
     nodes = [start if start.data == "node" else parts(start)[1], *(parts(step)[1] for step in steps)]
-    if not steps or any(_variable_type(node) in ("NAME", "PROPERTY_VARIABLE") for node in nodes):
+    if any(_variable_type(node) in ("NAME", "PROPERTY_VARIABLE") for node in nodes):
         return False
+    has_classes = any(node and any(node.children) for node in nodes)
     if start.data == "node":
-        return any(node and any(node.children) for node in nodes)
+        return has_classes
     source = parts(start)[0]
-    return source.data == "name" and parts(source)[1].type != "PROPERTY_VARIABLE" and nodes[0] is None
+    if source.data != "name" or built_in(parts(source)[1]):
+        return bool(steps) and _variable_type(nodes[0]) == "CLASS_VARIABLE"
+    if _held_kind(block, parts(source)[1]) == "property":
+        return has_classes
+    if nodes[0] is None:
+        return bool(steps)
+    return has_classes and not _held_kind(block, parts(source)[1])
 
 
-def _add_schema_path(block: Block, start: Tree[Token], steps: list[Tree[Token]]) -> None:
-    last = (
-        _class_at(block, start) if start.data == "node" else _named(block, parts(parts(start)[0])[1], "class")
-    )
+def _add_schema_path(
+    block: Block, start: Tree[Token], steps: list[Tree[Token]], compile_query: Compile
+) -> None:
+    last: Var | Term | None = None
+    if start.data == "node":
+        last = _class_at(block, start)
+    elif (source := parts(start)[0]).data != "name" or built_in(parts(source)[1]):
+        last = _head(block, start, True, compile_query)
+    elif _held_kind(block, parts(source)[1]) == "property":
+        steps = [start, *steps]
+    else:
+        last = _schema_head(block, parts(source)[1], parts(start)[1])
     for step in steps:
         name, node = parts(step)
         predicate = _named(block, parts(name)[1], "property")
@@ -135,6 +179,17 @@ def _add_schema_path(block: Block, start: Tree[Token], steps: list[Tree[Token]])
         last = _class_at(block, node) or (None if step is steps[-1] else block.words.fresh())
         if last is not None:
             block.patterns.append(Related(predicate, Relation.ENDS_AT, last))
+
+
+def _schema_head(block: Block, token: Token, node: Tree[Token] | None) -> Var | Term:
+    """The class from which a path goes on, when it begins with the name of a class or a property."""
+    if _held_kind(block, token):
+        return block.bind(token)
+    name = block.words.extent_name(token, CLASS_OR_PROPERTY if node else ("class",))
+    given = _class_at(block, node)
+    end = given or block.words.fresh()
+    block.patterns.append(SchemaHead(end, name, end, exact=given is None))
+    return end
 
 
 def _class_at(block: Block, node: Tree[Token] | None) -> Var | Term | None:

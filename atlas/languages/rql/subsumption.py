@@ -15,7 +15,7 @@ def is_subsumption(block: Block, test: Call) -> bool:
         test.function in ("<", "<=", ">", ">=")
         and all(isinstance(side, Var | Term) for side in test.arguments)
         and any(
-            block.is_schema(side) or (isinstance(side, Term) and not is_literal(side))
+            block.kind_of(side) or (isinstance(side, Term) and not is_literal(side))
             for side in test.arguments
         )
     )

@@ -14,7 +14,7 @@ from atlas.algebra.query import Var
 from atlas.algebra.schema import BareName, Kind, Place, Relation
 from atlas.languages import terms
 from atlas.languages.parsing import error_at, excerpt, too_deep
-from atlas.languages.trees import branches, tokens
+from atlas.languages.trees import Node, branches, first_token, tokens
 from atlas.rdf.terms import XSD, Term, iri, literal
 
 TERMINALS = {
@@ -26,11 +26,32 @@ TERMINALS = {
     "LABEL_ADDRESS": "an &IRI",
     "COMPARISON": "a comparison",
     "CARET": "'^'",
+    **dict.fromkeys(("SIGN", "OPERATOR"), "an operator"),
     **dict.fromkeys(("NUMBER", "DATE", "BOOLEAN", "STRING"), "a constant"),
 }
 SCHEMA_VARIABLES = ("CLASS_VARIABLE", "PROPERTY_VARIABLE")
 
 _BUILT_IN = {"resource": Relation.RESOURCE, "class": Relation.CLASS, "property": Relation.PROPERTY}
+# These words yield to a stored class or property of the same name.
+_DEFAULTS = {
+    "topclass": Relation.TOP_CLASS,
+    "leafclass": Relation.LEAF_CLASS,
+    "topproperty": Relation.TOP_PROPERTY,
+    "leafproperty": Relation.LEAF_PROPERTY,
+    "dproperty": Relation.DATA_PROPERTY,
+    "literal": Relation.LITERAL_TYPE,
+    "namespaces": Relation.NAMESPACE,
+}
+_KINDS: dict[Relation | None, Kind] = {
+    Relation.CLASS: "class",
+    Relation.TOP_CLASS: "class",
+    Relation.LEAF_CLASS: "class",
+    Relation.LITERAL_TYPE: "class",
+    Relation.PROPERTY: "property",
+    Relation.TOP_PROPERTY: "property",
+    Relation.LEAF_PROPERTY: "property",
+    Relation.DATA_PROPERTY: "property",
+}
 _DATE = re.compile(
     r"(-?\d+)-(\d\d)-(\d\d)(?:T(?:(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d[.\d]*|24:00:00))?(Z|[+-].*)?"
 )
@@ -39,6 +60,23 @@ _DATE = re.compile(
 def built_in(token: Token) -> Relation | None:
     """The extent that `Resource`, `Class` or `Property` stands for."""
     return _BUILT_IN.get(token.lower())
+
+
+def kind_of_members(token: Token) -> Kind | None:
+    """Whether the word is a built-in class of classes, or of properties."""
+    return _KINDS.get(built_in(token) or _DEFAULTS.get(token.lower()))
+
+
+def spans_literal_types(token: Token) -> bool:
+    return token.startswith("$$")
+
+
+def whole_number(written: Node, what: str) -> int:
+    token = first_token(written)
+    is_constant = isinstance(written, Token) or written.data == "constant"
+    if not is_constant or not re.fullmatch(r"\+?[0-9]{1,15}", token):
+        raise error_at(token, f"{what} is a whole number, 0 or more")
+    return int(token)
 
 
 class Words:
@@ -74,6 +112,15 @@ class Words:
     def name(self, token: Token, kinds: tuple[Kind, ...]) -> Term:
         return self.bare(token, kinds) if token.type == "NAME" else iri(self._address(token))
 
+    def extent_name(self, token: Token, kinds: tuple[Kind, ...], *, of_values: bool = False) -> Term:
+        """A name whose members are meant. `Literal` is the literal types, or with `of_values` literals."""
+        default = _DEFAULTS.get(token.lower())
+        if default is None or "class" not in kinds:
+            return self.name(token, kinds)
+        if of_values and default is Relation.LITERAL_TYPE:
+            default = Relation.LITERAL
+        return BareName(token, kinds, self.place(token), default)
+
     def constant(self, tree: Tree[Token]) -> Term:
         token, *suffix = tokens(tree)
         match token.type:
@@ -89,7 +136,7 @@ class Words:
 
     def _address(self, token: Token) -> str:
         if token.type != "QUALIFIED_NAME":
-            reference = terms.unescape(token, token[2:-1]) if token[1] == "<" else token[1:]
+            reference = terms.unescape(token, token[2:-1]) if token[1] == "<" else token.removeprefix("&")
             return self._namespaces.address(token, reference)
         prefix = token.partition(":")[0]
         if prefix not in self._namespaces.prefixes:

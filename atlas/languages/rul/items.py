@@ -112,6 +112,8 @@ def _name(block: Block, token: Token, kind: Kind) -> Var | Term:
         if token.type != f"{kind.upper()}_VARIABLE":
             raise error_at(token, "a class variable takes one argument, and a property variable two")
         return block.term(token)
+    if (variable := block.schema_variable(token)) and block.kind_of(variable) == kind:
+        return variable
     relation = built_in(token) if kind == "class" else None
     return _BUILT_IN[relation] if relation else block.words.name(token, (kind,))
 
