@@ -11,14 +11,14 @@ import click
 
 from atlas.cli.connection import connected
 from atlas.cli.queries import copy_answer
-from atlas.cli.terminal import counted, printable, table
+from atlas.cli.terminal import counted, note, printable, table
 from atlas.client import calls
 from atlas.client import paths as requests
 from atlas.client.blocking import Transport
 from atlas.client.results import text_rows
 from atlas.limits import format_size
 from atlas.rdf import formats
-from atlas.rdf.terms import RDFS, is_literal, split_literal
+from atlas.rdf.terms import RDF, RDFS, is_literal, split_literal
 
 # In order of preference.
 _LABELS = (
@@ -39,6 +39,11 @@ _RESOURCES_A_QUERY = 500
 @click.option("--limit", type=int, help="How many paths.  [default: 1000, or all for a subgraph]")
 @click.option("--count", is_flag=True, help="Count all the paths, and list none.")
 @click.option("--directed", is_flag=True, help="Follow statements only from subject to object.")
+@click.option(
+    "--layer",
+    type=click.Choice(["instances", "schema", "all"], case_sensitive=False),
+    help="Never step through a class; only through classes and properties; or anywhere.",
+)
 @click.option("--include", metavar="IRI", multiple=True, help="Follow only this predicate. Repeatable.")
 @click.option("--exclude", metavar="IRI", multiple=True, help="Never follow this predicate. Repeatable.")
 @click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable.")
@@ -76,6 +81,9 @@ def paths(transport: Transport, start: str, end: str, output: str, **options: An
         click.echo(f"Stopped at the limit of {counted(count, 'path')}: raise --limit, or use --count")
     else:
         click.echo(f"{counted(count, 'path') if count else 'No path'} {within}")
+    if left_out := reader.summary.get("left_out"):
+        names_left = ", ".join(each.replace(RDFS, "rdfs:").replace(RDF, "rdf:") for each in left_out)
+        note(f"Not followed: {names_left}. --layer, --include and --exclude choose what is.")
     if options["explain"]:
         click.echo("\n".join(_explanation(reader.summary["explain"])))
 
@@ -132,8 +140,14 @@ def _explanation(report: Mapping[str, Any]) -> Iterator[str]:
         return
     yield counted(len(report["borders"]), "border") + "; --output json lists them, and the subqueries\n"
     rows = [
-        [each["graph"], each["peer"], f"{each['subquery_count']:,}", f"{each['statements_returned']:,}"]
+        [
+            each["graph"],
+            str(each["group"]),
+            each["peer"],
+            f"{each['subquery_count']:,}",
+            f"{each['statements_returned']:,}",
+        ]
         for each in report["knowledgebases"]
     ]
-    rows += [[graph, "", "skipped", ""] for graph in report["skipped"]]
-    yield from table(["knowledgebase", "peer", "subqueries", "statements returned"], rows)
+    rows += [[graph, "", "", "skipped", ""] for graph in report["skipped"]]
+    yield from table(["knowledgebase", "group", "peer", "subqueries", "statements returned"], rows)

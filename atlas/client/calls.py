@@ -50,6 +50,7 @@ def publish(
     encoding: str | None = None,
     lenient: bool = False,
     keep_labels: bool = False,
+    group: str | None = None,
 ) -> Request[Published]:
     """Store a document: a path, text, bytes, a stream or an rdflib Graph."""
     chosen = formats.by_name(format, formats.GRAPH_FORMATS) if format else None
@@ -63,7 +64,7 @@ def publish(
         # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
         "Idempotency-Key": secrets.token_hex(16),
     }
-    options = {"graph": graph, "base": base, "lenient": lenient, "keep-labels": keep_labels}
+    options = {"graph": graph, "group": group, "base": base, "lenient": lenient, "keep-labels": keep_labels}
     return Request("POST", "/publish", _published, options, headers, found.body)
 
 

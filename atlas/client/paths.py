@@ -31,6 +31,7 @@ class Paths:
     complete: bool  # False if the search stopped at the limit
     explain: dict[str, Any] | None
     paths: list[SentPath]
+    left_out: tuple[str, ...] = ()  # where there is no path, the predicates that were not followed
 
     def __iter__(self) -> Iterator[list[Step]]:
         return map(as_steps, self.paths)
@@ -47,6 +48,7 @@ def paths(
     limit: int | None = None,
     count: bool = False,
     directed: bool = False,
+    layer: str | None = None,
     include: Iris = None,
     exclude: Iris = None,
     graph: Iris = None,
@@ -56,7 +58,7 @@ def paths(
 ) -> Request[Paths]:
     """The simple paths between two resources. With `count`, all are counted and none is listed."""
     ends = {"from": start, "to": end, "max_length": max_length, "limit": limit, "count": count}
-    edges = {"directed": directed, "include": include, "exclude": exclude, "graph": graph}
+    edges = {"directed": directed, "layer": layer, "include": include, "exclude": exclude, "graph": graph}
     how = {"algorithm": algorithm, "timeout": timeout, "explain": explain}
     return Request("GET", "/paths", _read, {**ends, **edges, **how}, {"Accept": "application/json"})
 
@@ -107,7 +109,8 @@ def as_steps(path: SentPath) -> list[Step]:
 
 def _read(content_type: str, body: bytes) -> Paths:
     reply = read_json(content_type, body)
-    return Paths(reply["count"], reply["complete"], reply.get("explain"), reply.get("paths", []))
+    left_out = tuple(reply.get("left_out", ()))
+    return Paths(reply["count"], reply["complete"], reply.get("explain"), reply.get("paths", []), left_out)
 
 
 def _term(name: str) -> Term:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from atlas.algebra.query import Conjunction, Pattern, Var
@@ -15,13 +16,15 @@ from atlas.overlay.peers import Traffic
 from atlas.paths.arrays import Edges
 from atlas.paths.borders.calls import Tally
 from atlas.paths.borders.coordinator import Coordinator
+from atlas.paths.borders.groups import groups_of
 from atlas.paths.borders.peer import Peer
 from atlas.paths.borders.superpeer import SuperPeer
-from atlas.paths.finding import Finding
+from atlas.paths.finding import PathResult
 from atlas.paths.image import neighbourhood
-from atlas.paths.keeper import Keeper
+from atlas.paths.keeper import ImageCache
 from atlas.paths.question import Question
 from atlas.paths.reading import stale_shards
+from atlas.paths.restrictions import with_schema_resources
 from atlas.paths.search import Search
 from atlas.paths.upkeep import Upkeep
 from atlas.rdf.columns import DEFAULT_GRAPH
@@ -31,15 +34,16 @@ ALGORITHMS = ("auto", "bibfs", "dfs", "borders")
 
 _S, _P, _O = Var("s"), Var("p"), Var("o")
 _BYTES_A_STATEMENT = 32
+_BYTES_A_TABLE_ROW = 100
 # Below this many statements, reading them costs less than the four rounds of a plan.
 _FEW_STATEMENTS = 20_000
 
 
-class Finder:
+class PathService:
     def __init__(self, engine: Engine, folder: Path, limits: Limits) -> None:
         self._engine = engine
         self._upkeep = Upkeep(engine, limits), Upkeep(engine, limits)
-        self._keeper = Keeper(folder, self._upkeep[0])
+        self._keeper = ImageCache(folder, self._upkeep[0])
         self._coordinator = Coordinator(engine.shards)
         self._rent = 0  # bytes that searches by borders have handled since the image was last used
         Peer(engine.shards.peers, self._upkeep[1])
@@ -60,9 +64,10 @@ class Finder:
 
     async def find(
         self, question: Question, algorithm: str, budget: Budget, explain: bool = False
-    ) -> Finding:
+    ) -> PathResult:
         source, started = self._engine.source(budget), time.monotonic()
         tally: Tally = defaultdict(Traffic)
+        question = await with_schema_resources(question, source)
         versions = [] if algorithm == "borders" else await source.versions()
         if algorithm == "borders" or (
             algorithm == "auto" and await self._should_rent(question, versions, source)
@@ -70,7 +75,7 @@ class Finder:
             graphs = question.graphs or {DEFAULT_GRAPH, *(await source.graphs()).tolist()}
             try:
                 links, record = await self._coordinator.gather(
-                    question, sorted(graphs), budget, tally, explain
+                    question, await groups_of(graphs, source), budget, tally, explain
                 )
             except LimitExceeded:
                 if algorithm == "borders":
@@ -79,11 +84,16 @@ class Finder:
                 self._rent += len(links) * _BYTES_A_STATEMENT + sum(
                     traffic.bytes for purpose, traffic in tally.items() if purpose != "images"
                 )
-                merged = Question.from_wire(question.to_wire())  # the merged links have no graphs
-                return Finding(Search(links, merged, "auto", budget), source, tally, started, record)
+                merged = replace(question, graphs=None)  # the merged links have no graphs
+                return PathResult(
+                    question, Search(links, merged, "auto", budget), source, tally, started, record
+                )
         image = await self._keeper.current(versions, tally["images"])
         self._rent = 0
-        return Finding(Search(image.links, question, algorithm, budget), source, tally, started)
+        size = len(image.schema) if question.schema_predicates else 0
+        budget.afford(size * _BYTES_A_TABLE_ROW, f"a search through {size:,} statements of the schema")
+        links = await budget.run(lambda: image.searched_by(question), size)
+        return PathResult(question, Search(links, question, algorithm, budget), source, tally, started)
 
     async def neighbours(
         self, resource: Term | None, predicate: Term | None, graphs: frozenset[int] | None, budget: Budget

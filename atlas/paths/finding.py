@@ -15,7 +15,10 @@ from atlas.engine.source import Source
 from atlas.limits import INLINE_ROWS
 from atlas.paths.arrays import BLOCK, Edges, Numbers
 from atlas.paths.borders.calls import Tally
+from atlas.paths.borders.groups import is_named
 from atlas.paths.borders.record import Record
+from atlas.paths.question import Question
+from atlas.paths.restrictions import left_out
 from atlas.paths.search import Search
 from atlas.rdf.columns import DEFAULT_GRAPH, as_ids
 
@@ -28,14 +31,21 @@ class Listing:
     paths: Numbers
 
 
-class Finding:
+class PathResult:
     """`count` and `complete` describe what has been read of it."""
 
     def __init__(
-        self, search: Search, source: Source, tally: Tally, started: float, record: Record | None = None
+        self,
+        question: Question,
+        search: Search,
+        source: Source,
+        tally: Tally,
+        started: float,
+        record: Record | None = None,
     ) -> None:
         self.count = 0
         self.complete = True
+        self._question = question
         self._search = search
         self._source = source
         self._tally = tally
@@ -66,6 +76,12 @@ class Finding:
         statements = await as_text(await self._source.budget.run(used, INLINE_ROWS), self._source)
         return await self._source.budget.run(lambda: statements.unique(maintain_order=True), len(statements))
 
+    async def left_out(self) -> list[str] | None:
+        """Once it has been read, and only if there is no path: the IRIs of the predicates not followed."""
+        if self.count or not self.complete:
+            return None
+        return [term[1:-1] for term in await left_out(self._question, self._source)]
+
     async def explain(self) -> dict[str, Any]:
         search, record = self._search, self._record
         report: dict[str, Any] = {
@@ -81,7 +97,10 @@ class Finding:
             return report
         texts = await Lexicon(self._source).texts(as_ids(record.peers))
         names = dict(zip(record.peers, texts.str.strip_chars("<>"), strict=True)) | {DEFAULT_GRAPH: "default"}
-        return report | await self._source.budget.run(lambda: record.report(names), INLINE_ROWS)
+        named = list(filter(is_named, record.superpeers))
+        texts = await Lexicon(self._source).texts(as_ids(named))
+        groups = dict(zip(named, texts.str.strip_chars('"'), strict=True))
+        return report | await self._source.budget.run(lambda: record.report(names, groups), INLINE_ROWS)
 
     def _paths(self, limit: int | None) -> Iterator[Numbers]:
         for block in self._search.paths():

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,13 +15,10 @@ import numpy as np
 from atlas.limits import Budget
 from atlas.paths.arrays import NO_EDGES, NO_NUMBERS, Edges, as_rows
 from atlas.paths.layer import Layer
-from atlas.paths.question import Question
+from atlas.paths.question import SCHEMA_PREDICATES, Question
+from atlas.paths.table import Table
 from atlas.paths.walker import Walker
 from atlas.rdf.columns import Mask, as_ids
-from atlas.rdf.terms import RDF_TYPE, RDFS, iri, term_id
-
-_SCHEMA_NAMES = ("subClassOf", "subPropertyOf", "domain", "range", "label", "comment")
-SCHEMA_PROPERTIES = as_ids(map(term_id, (RDF_TYPE, *(iri(RDFS + name) for name in _SCHEMA_NAMES))))
 
 # The version of each shard that an image reflects. None is equal to no version.
 Versions: TypeAlias = tuple[int | None, ...]
@@ -32,7 +30,7 @@ class Reading:
 
     shards: Sequence[int]
     versions: Versions  # of all shards, once this has been applied
-    links: Edges  # between instances: what paths are made of
+    links: Edges  # between instances: what paths are made of by default
     literals: Edges
     schema: Edges  # between an instance and its class, or among classes and properties
 
@@ -42,12 +40,12 @@ class Reading:
 
 def by_kind(edges: Edges, has_literal: Mask) -> tuple[Edges, Edges, Edges]:
     """Links, literals and schema."""
-    is_schema = np.isin(edges[1], SCHEMA_PROPERTIES) & ~has_literal
+    is_schema = np.isin(edges[1], as_ids(SCHEMA_PREDICATES)) & ~has_literal
     is_link = ~is_schema & ~has_literal
     return edges.compress(is_link, 1), edges.compress(has_literal, 1), edges.compress(is_schema, 1)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Image:
     versions: Versions = ()
     links: Layer = Layer()  # noqa: RUF009
@@ -57,6 +55,20 @@ class Image:
     @property
     def layers(self) -> tuple[Layer, Layer, Layer]:
         return self.links, self.literals, self.schema
+
+    def searched_by(self, question: Question) -> Layer:
+        """The least part of the image that has every statement that the question may follow."""
+        if not question.schema_predicates:
+            return self.links
+        if question.include is not None and question.include <= SCHEMA_PREDICATES.keys():
+            return self.schema
+        return self._links_and_schema
+
+    @cached_property
+    def _links_and_schema(self) -> Layer:
+        """The large table of links is shared, and the schema goes with what has been added to it."""
+        added = np.concatenate([Layer(self.links.added).edges(), self.schema.edges()], axis=1)
+        return Layer(self.links.base, Table.build(added), self.links.removed)
 
     def updated(self, reading: Reading, budget: Budget) -> Image:
         return Image(

@@ -16,7 +16,7 @@ from atlas.paths.upkeep import Upkeep
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class ImageCache:
     def __init__(self, folder: Path, upkeep: Upkeep) -> None:
         self._folder = ImageFolder(folder)
         self._upkeep = upkeep

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from copy import copy
 from typing import TypeAlias
 
@@ -11,9 +11,9 @@ import numpy as np
 from atlas.limits import Budget
 from atlas.paths.arrays import BLOCK, Distances, Numbers, blocks
 from atlas.paths.layer import Layer
-from atlas.paths.question import FAR, Question
+from atlas.paths.question import FAR, SCHEMA_PREDICATES, Question
 from atlas.paths.table import Table
-from atlas.rdf.columns import Mask, as_ids
+from atlas.rdf.columns import Mask, as_ids, locate
 
 # The vertex that each step leaves, the vertex that it reaches, and its statement's row.
 Steps: TypeAlias = tuple[Numbers, Numbers, Numbers]
@@ -57,16 +57,39 @@ class _Filter:
             tests.append((table.g, np.isin(table.graphs, as_ids(question.graphs))))
         self._tests = [(column, allowed) for column, allowed in tests if not allowed.all()]
         self._alive = alive
+        self._table = table
+        # The nodes that a step may touch; and in the schema, those that a step by any predicate may.
+        self._open: Mask | None = None
+        self._in_schema: Mask | None = None
+        ends = {question.start, question.end}
+        if question.layer == "instances":
+            self._open = ~_marked(table, question.schema_resources - ends)
+        elif question.stays_in_schema:
+            self._open = _marked(table, question.schema_resources | ends)
+            self._in_schema = _marked(table, question.schema_resources)
+        self._is_schema_predicate = np.isin(table.properties, as_ids(SCHEMA_PREDICATES))
 
     def apply(self, steps: Steps) -> Steps:
         tails, heads, rows = steps
         masks = [allowed[column[rows]] for column, allowed in self._tests]
         if self._alive is not None:
             masks.append(self._alive[rows])
+        if self._open is not None:
+            masks.append(self._open[tails] & self._open[heads])
+        if self._in_schema is not None:
+            by_predicate = self._is_schema_predicate[self._table.p[rows]]
+            masks.append(by_predicate | (self._in_schema[tails] & self._in_schema[heads]))
         if not masks:
             return steps
         keep = np.logical_and.reduce(masks)
         return tails[keep], heads[keep], rows[keep]
+
+
+def _marked(table: Table, resources: Collection[int]) -> Mask:
+    places, found = locate(as_ids(resources), table.nodes)
+    marked = np.zeros(len(table.nodes), np.bool_)
+    marked[places[found]] = True
+    return marked
 
 
 class Ball:

@@ -204,6 +204,26 @@ def test_relate_by_keyboard(page, atlas):
     expect(page.get_by_text("No path")).to_be_visible()
 
 
+def test_relate_through_the_schema(page, atlas):
+    atlas.publish(
+        "<urn:Novel> <http://www.w3.org/2000/01/rdf-schema#subClassOf> <urn:Book> ; <urn:near> <urn:x> ."
+    )
+    page.goto("/#/relate?from=urn:Novel&to=urn:Book")
+    expect(page.locator(".state")).to_contain_text("Not followed: rdf:type")
+    page.get_by_label("Through").select_option("schema")
+    expect(page.locator(".paths li")).to_contain_text(["subClassOf →"])
+    page.get_by_label("Through").select_option("instances")
+    expect(page.locator(".paths li")).to_have_count(0)
+    page.get_by_role("combobox", name="Only along").click()
+    page.locator('.picker li[title$="#subClassOf"]').click()
+    expect(page.locator(".paths li")).to_have_count(1)
+    page.reload()
+    expect(page.locator(".paths li")).to_have_count(1)
+    expect(page.get_by_label("Through")).to_have_value("instances")
+    page.locator(".chip button").click()
+    expect(page.get_by_text("No path")).to_be_visible()
+
+
 def test_publish_with_a_secret(page, atlas):
     page.goto("/#/publish")
     page.get_by_role("link", name="Set a secret").click()

@@ -35,6 +35,14 @@ def random_quads(rng: random.Random, name="n", size=None):
     return sorted(quads, key=str)
 
 
+def with_schema(rng: random.Random, quads):
+    """The quads, and more that make classes and properties of some of their resources."""
+    chosen = rng.choices(sorted({quad[0] for quad in quads}), k=8)
+    graphs = sorted({quad[3] for quad in quads}, key=str)
+    more = [(rng.choice(chosen), name, rng.choice(chosen), rng.choice(graphs)) for name in sorted(SCHEMA) * 2]
+    return sorted({*quads, *more}, key=str)
+
+
 def random_options(rng: random.Random, quads):
     graphs = sorted({graph for *_, graph in quads if graph})
     options = {"max_length": rng.randint(1, 7), "directed": rng.random() < 0.25}
@@ -48,11 +56,38 @@ def random_options(rng: random.Random, quads):
     return rng.choice(visible), rng.choice(visible), options
 
 
-def brute_force(quads, start, end, max_length, directed=False, include=None, exclude=(), graphs=None):
+def schema_resources(quads):
+    """The classes, and the properties."""
+    classes, properties = set(), set()
+    for s, p, o, *_ in quads:
+        name = p[:-1].rpartition("#")[2]
+        classes |= {s, o} if name == "subClassOf" else {o} if name in ("type", "domain", "range") else set()
+        properties |= {s, o} if name == "subPropertyOf" else {s} if name in ("domain", "range") else set()
+    return classes, properties
+
+
+def brute_force(
+    quads, start, end, max_length, directed=False, include=None, exclude=(), graphs=None, layer=None
+):
     """Every path as a tuple of statements, sorted."""
     steps = defaultdict(set)
+    classes, properties = schema_resources(quads)
+    schema = classes | properties
+
+    def follows(s, p, o):
+        if include is not None:
+            return p in include
+        if layer == "schema":
+            return p in SCHEMA or {s, o} <= schema
+        return layer == "all" or p not in SCHEMA
+
+    def may_pass(vertex):
+        if layer == "instances":
+            return vertex not in classes
+        return layer != "schema" or include is not None or vertex in schema
+
     for s, p, o, graph in quads:
-        allowed = p not in SCHEMA and p not in exclude and (include is None or p in include)
+        allowed = p not in exclude and follows(s, p, o)
         if allowed and not o.startswith('"') and (graphs is None or graph in graphs):
             steps[s].add((o, (s, p, o)))
             if not directed:
@@ -64,7 +99,7 @@ def brute_force(quads, start, end, max_length, directed=False, include=None, exc
                 continue
             if vertex == end:
                 yield (*path, statement)
-            elif len(path) + 1 < max_length:
+            elif len(path) + 1 < max_length and may_pass(vertex):
                 yield from walk([*visited, vertex], (*path, statement))
 
     return sorted(walk([start], ()))

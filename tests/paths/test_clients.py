@@ -5,7 +5,7 @@ import subprocess
 from itertools import combinations, islice
 
 import pytest
-from rdflib import URIRef
+from rdflib import RDF, URIRef
 
 import atlas
 import atlas.aio
@@ -48,6 +48,17 @@ def test_the_terminal_tells_the_three_answers_apart(cluster):
     assert "Stopped at the limit of 1 path" in run(cluster, EX + "ada", EX + "notes", "--limit", "1").stdout
     unknown = run(cluster, EX + "ada", EX + "nobody")
     assert unknown.returncode and "unknown resource" in unknown.stderr
+
+
+def test_layers_and_groups_from_the_terminal_and_the_sdk(cluster):
+    assert "Not followed: rdf:type, " in run(cluster, EX + "ada", EX + "hermit").stderr
+    through_the_class = run(cluster, EX + "ada", EX + "hermit", "--layer", "all")
+    assert through_the_class.stdout.startswith("Ada -[type]-> Person <-[type]- hermit\n")
+    with atlas.connect(cluster.urls) as store:
+        assert str(RDF.type) in store.paths(EX + "ada", EX + "hermit", layer="instances").left_out
+        store.publish("<urn:a> <urn:p> <urn:b> .", graph="urn:graph", group="mine")
+        report = store.paths("urn:a", "urn:b", algorithm="borders", explain=True).explain
+        assert [each["group"] for each in report["knowledgebases"]] == ["mine"]
 
 
 def test_the_command_writes_json_and_rdf(cluster):

@@ -1,6 +1,7 @@
 """/paths on real nodes: every algorithm against brute force, and the plan of `borders`."""
 
 import random
+from collections import Counter
 from contextlib import asynccontextmanager
 from itertools import combinations, count, pairwise
 
@@ -10,10 +11,10 @@ import rdflib
 
 from atlas.engine.source import Caller
 from atlas.limits import MB, Budget, Limits
-from atlas.paths.borders.coordinator import GROUP_BITS
+from atlas.paths.borders.groups import GROUP_BITS
 from atlas.rdf.columns import Quads
-from atlas.rdf.terms import term_id
-from tests.paths.graphs import PREDICATES, brute_force, random_options, random_quads
+from atlas.rdf.terms import RDF_TYPE, RDFS, term_id
+from tests.paths.graphs import PREDICATES, SCHEMA, brute_force, random_options, random_quads, with_schema
 from tests.support.nodes import network
 
 ALGORITHMS = ("borders", "bibfs", "dfs", "auto")
@@ -38,8 +39,18 @@ async def write(node, insert=(), remove=()):
     await node.engine.sink(Caller(), Budget()).change(Quads.of(remove), Quads.of(insert))
 
 
-async def agree(ask, nodes, quads, rng):
+async def publish(node, quads, secret="s", **options):
+    text = "".join(" ".join(filter(None, quad)) + " .\n" for quad in quads)
+    headers = {"Content-Type": "application/n-quads", "Authorization": f"Bearer {secret}"}
+    async with aiohttp.request(
+        "POST", node.url + "/publish", params=options, data=text, headers=headers
+    ) as reply:
+        return reply.status
+
+
+async def agree(ask, nodes, quads, rng, **given):
     start, end, options = random_options(rng, quads)
+    options |= given
     expected = brute_force(quads, start, end, **options)
     for algorithm in ALGORITHMS:
         reply = await ask(rng.choice(nodes), start, end, algorithm=algorithm, limit=10**6, **options)
@@ -97,6 +108,57 @@ async def test_borders_agrees_with_brute_force_on_many_graphs(tmp_path):
             await write(node, remove=quads)
 
 
+async def test_layers_and_named_groups_agree_with_brute_force(tmp_path):
+    rng, found, quads = random.Random(2), Counter(), []
+    async with asking(tmp_path, 3, replicas=1, shard_bits=2) as (nodes, ask):
+        for _ in range(4):
+            await write(nodes[0], remove=quads)
+            quads = with_schema(rng, random_quads(rng, size=14))
+            graphs = sorted({quad[3] for quad in quads}, key=str)
+            await write(nodes[0], quads)
+            for graph in graphs:
+                named = {"graph": graph} if graph else {}
+                assert await publish(nodes[1], [], group=rng.choice(["x", "y", "z", "none"]), **named) == 200
+            for layer in ("instances", "schema", "all", None):
+                given = {"layer": layer} if layer else {}
+                mixed = [*rng.sample(sorted(SCHEMA), 4), *rng.sample(PREDICATES, rng.randrange(3))]
+                found[layer] += await agree(ask, nodes, quads, rng, max_length=5, **given)
+                found["include"] += await agree(ask, nodes, quads, rng, max_length=5, include=mixed, **given)
+                gone = quads.pop(rng.randrange(len(quads)))
+                await write(nodes[2], remove=[gone])
+    assert len(+found) == 5
+
+
+async def test_classes_are_related_through_the_schema_and_a_miss_says_what_was_left_out(tmp_path):
+    below, about, knows = f"<{RDFS}subClassOf>", "<urn:about>", "<urn:knöws>"
+    quads = [("<urn:Novel>", below, "<urn:Book>"), ("<urn:emma>", RDF_TYPE, "<urn:Novel>")]
+    quads += [(f"<urn:{name}>", about, "<urn:Novel>") for name in ("essay", "talk")]
+    quads += [("<urn:essay>", knows, "<urn:other>"), ("<urn:essay>", "<urn:title>", '"text"')]
+    async with asking(tmp_path, 1) as ([node], ask):
+        await write(node, quads)
+
+        async def outcome(start, end, **options):
+            answer = await (await ask(node, f"urn:{start}", f"urn:{end}", **options)).json()
+            return answer["count"] or {f"<{each}>" for each in answer["left_out"]}
+
+        assert await outcome("Novel", "Book") == SCHEMA
+        assert (
+            await outcome("Novel", "Book", include=below)
+            == await outcome("Novel", "Book", layer="schema")
+            == 1
+        )
+        assert await outcome("emma", "Book", layer="all", count=True) == 1
+        assert await outcome("emma", "Book", layer="all", exclude=below) == {below}
+        assert await outcome("essay", "talk") == 1
+        assert await outcome("essay", "talk", layer="instances") == SCHEMA
+        assert await outcome("essay", "Novel", layer="instances") == 1
+        assert await outcome("essay", "talk", layer="schema") == {about, knows}
+        assert await outcome("essay", "talk", include=below) == SCHEMA - {below} | {about, knows}
+        reply = await ask(node, "urn:essay", "urn:talk", layer="schema", accept="text/turtle")
+        assert reply.headers["Atlas-Left-Out"] == "urn:about urn:kn%C3%B6ws"
+        assert (await ask(node, "urn:essay", "urn:talk", layer="classes")).status == 400
+
+
 def graph_in(group, name):
     names = (f"<urn:{name}{number}>" for number in count())
     return next(each for each in names if term_id(each) >> 64 - GROUP_BITS == group)
@@ -107,15 +169,62 @@ def line(start, end, length, graph):
     return [(f"<urn:{a}>", "<urn:p>", f"<urn:{b}>", graph) for a, b in pairwise(stops)]
 
 
-@pytest.mark.parametrize("groups", [(0, 0, 0), (0, 1, 2)], ids=["one group", "three groups"])
-async def test_a_knowledgebase_is_asked_only_when_a_path_could_cross_it(tmp_path, groups):
-    """The example of the paper's section 4.3: no path through C is shorter than nine."""
-    a, b, c = (graph_in(group, name) for group, name in zip(groups, "ABC", strict=True))
-    quads = [
+def section_4_3(a, b, c):
+    """Knowledgebases with the distances of the example in that section of the ρ-path paper."""
+    return [
         *(*line("start", "AB", 3, a), *line("start", "ABC", 4, a), *line("start", "AC", 3, a)),
         *(*line("end", "AB", 2, b), *line("end", "ABC", 4, b), *line("end", "BC", 3, b)),
         *(*line("AC", "ABC", 3, c), *line("BC", "ABC", 3, c), *line("AC", "BC", 3, c)),
     ]
+
+
+@pytest.mark.parametrize("hashed", [(0, 0, 1), (1, 2, 2), (3, 0, 3), (0, 1, 2)])
+async def test_a_named_group_gives_the_papers_plan_whatever_the_graphs_are_called(tmp_path, hashed):
+    graphs = dict(zip("ABC", map(graph_in, hashed, "ABC"), strict=True))
+    letters = {graph[1:-1]: letter for letter, graph in graphs.items()}
+    async with asking(tmp_path, 2, replicas=1, shard_bits=2) as (nodes, ask):
+        assert await publish(nodes[0], section_4_3(*graphs.values()), group="sports") == 200
+
+        async def plan(length):
+            reply = await ask(
+                nodes[1], "urn:start", "urn:end", algorithm="borders", explain=True, max_length=length
+            )
+            report = (await reply.json())["explain"]
+            sharing = {each["name"]: each.get("knowledgebases", ()) for each in report["borders"]}
+            names = {name: "".join(sorted(map(letters.get, held))) for name, held in sharing.items()}
+            assert {each["group"] for each in report["knowledgebases"]} == {"sports"}
+            return {
+                (
+                    letters[each["graph"]],
+                    *(names.get(one[end], one[end]) for end in ("from", "to")),
+                    one["hops"],
+                )
+                for each in report["knowledgebases"]
+                for one in each["subqueries"]
+            }
+
+        through_a_and_b = {
+            ("A", "start", "AB", 6),
+            ("A", "start", "ABC", 4),
+            ("B", "AB", "end", 5),
+            ("B", "ABC", "end", 4),
+        }
+        assert await plan(8) == through_a_and_b
+        assert {subquery for subquery in await plan(9) if subquery[0] == "C"} == {("C", "AC", "BC", 3)}
+
+        new = [("<urn:x>", "<urn:p>", "<urn:y>", graphs["C"])]
+        assert await publish(nodes[0], new, "another", group="business") == 403
+        assert await publish(nodes[0], new, group="two words") == 400
+        assert (await ask(nodes[0], "urn:x", "urn:y")).status == 404
+        assert await publish(nodes[0], new, "another", group="sports") == 200
+        assert await plan(8) == through_a_and_b
+
+
+@pytest.mark.parametrize("groups", [(0, 0, 0), (0, 1, 2)], ids=["one group", "three groups"])
+async def test_a_knowledgebase_is_asked_only_when_a_path_could_cross_it(tmp_path, groups):
+    """The example of the paper's section 4.3: no path through C is shorter than nine."""
+    a, b, c = (graph_in(group, name) for group, name in zip(groups, "ABC", strict=True))
+    quads = section_4_3(a, b, c)
     async with asking(tmp_path, 3, replicas=1, shard_bits=2) as (nodes, ask):
         await write(nodes[0], quads)
         plans = {}

@@ -2,6 +2,7 @@
 
 import random
 import time
+from dataclasses import replace
 from itertools import combinations
 from math import perm
 
@@ -10,8 +11,9 @@ import pytest
 from atlas.errors import DeadlineExceeded, LimitExceeded
 from atlas.limits import KB, Budget
 from atlas.paths import arrays
+from atlas.paths.restrictions import with_schema_resources
 from atlas.paths.search import Search
-from tests.paths.graphs import brute_force, random_options, random_quads
+from tests.paths.graphs import PREDICATES, SCHEMA, brute_force, random_options, random_quads, with_schema
 from tests.paths.images import image_of, listed, question
 from tests.support.memory import MemorySource
 
@@ -39,6 +41,28 @@ async def test_both_searches_agree_with_brute_force(seed, monkeypatch):
             assert sorted(paths) == expected
             assert [len(path) for path in paths] == sorted(map(len, paths))
             assert Search(links, asked, method, Budget()).count() == len(expected)
+
+
+@pytest.mark.parametrize("layer", [None, "instances", "schema", "all"])
+async def test_each_layer_agrees_with_brute_force(layer):
+    found = 0
+    for rng in map(random.Random, range(25)):
+        quads = with_schema(rng, random_quads(rng))
+        source = MemorySource(quads)
+        image = await image_of(source)
+        for include in (
+            None,
+            None,
+            rng.sample(sorted(SCHEMA), 4),
+            rng.sample(sorted(SCHEMA) + PREDICATES, 7),
+        ):
+            start, end, options = random_options(rng, quads)
+            options |= {"include": include, "max_length": min(options["max_length"], 5)}
+            asked = await with_schema_resources(replace(question(start, end, **options), layer=layer), source)
+            paths = listed(Search(image.searched_by(asked), asked, rng.choice(METHODS), Budget()), source)
+            assert sorted(paths) == brute_force(quads, start, end, layer=layer, **options)
+            found += bool(paths)
+    assert found > 10
 
 
 @pytest.mark.parametrize(("size", "length"), [(9, 8), (12, 7), (22, 6), (16, 9)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import secrets
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.paths.arrays import NO_EDGES, Edges, as_rows
 from atlas.paths.borders import peer, superpeer
 from atlas.paths.borders.calls import Calls, Tally
+from atlas.paths.borders.groups import key_of
 from atlas.paths.borders.index import Borders, ResourceIndex
 from atlas.paths.borders.plan import Crossing, Ends, Gates, PlanGraph
 from atlas.paths.borders.record import SAMPLE, Record
@@ -25,7 +26,6 @@ from atlas.paths.table import Table
 from atlas.rdf.columns import Ids
 from atlas.shards.access import ShardAccess
 
-GROUP_BITS = 2
 _BYTES_A_STATEMENT = 120
 
 
@@ -42,13 +42,14 @@ class _Group:
 class Coordinator:
     def __init__(self, shards: ShardAccess) -> None:
         self._shards = shards
-        self._lists: dict[int, tuple[bytes, Ids]] = {}
-        self._borders: tuple[list[bytes], Borders] | None = None
+        # Both by whether the schema's statements count as links.
+        self._lists: dict[bool, dict[int, tuple[bytes, Ids]]] = {False: {}, True: {}}
+        self._borders: dict[bool, tuple[list[bytes], Borders]] = {}
 
     async def gather(
-        self, question: Question, graphs: Sequence[int], budget: Budget, tally: Tally, explain: bool
+        self, question: Question, graphs: Mapping[int, int], budget: Budget, tally: Tally, explain: bool
     ) -> tuple[Layer, Record]:
-        """Links among which are all the paths that answer the question in `graphs`."""
+        """Links among which are all the paths that answer the question. `graphs` gives each one's group."""
 
         async def attempt(avoid: list[NodeId]) -> tuple[Layer, Record]:
             calls = Calls(self._shards.peers, secrets.token_bytes(12), budget, tally)
@@ -56,22 +57,21 @@ class Coordinator:
 
         return await with_failover(attempt, budget)
 
-    async def _place(self, graphs: Sequence[int], avoid: Collection[NodeId]) -> list[_Group]:
-        scheme, shift = self._shards.scheme, 64 - GROUP_BITS
-        keys = {*graphs, *(graph >> shift << shift for graph in graphs)}
+    async def _place(self, graphs: Mapping[int, int], avoid: Collection[NodeId]) -> list[_Group]:
+        scheme = self._shards.scheme
+        keys = {*graphs, *map(key_of, graphs.values())}
         readers = await self._shards.readers({scheme.shard(key) for key in keys}, avoid)
         holder = {shard: node for node, shards in readers.items() for shard in shards}
         groups: dict[int, _Group] = {}
-        for graph in sorted(graphs):
-            number = graph >> shift
-            group = groups.setdefault(number, _Group(number, holder[scheme.shard(number << shift)], {}))
+        for graph, number in sorted(graphs.items()):
+            group = groups.setdefault(number, _Group(number, holder[scheme.shard(key_of(number))], {}))
             group.peers.setdefault(holder[scheme.shard(graph)], []).append(graph)
         return list(groups.values())
 
     async def _attempt(
         self, calls: Calls, question: Question, groups: list[_Group], explain: bool
     ) -> tuple[Layer, Record]:
-        borders, known = await self._find_borders(calls, groups)
+        borders, known = await self._find_borders(calls, groups, bool(question.schema_predicates))
         plan, gates = await _measure(calls, question, groups, borders, known)
         peer_of = {
             graph: node for group in groups for node, graphs in group.peers.items() for graph in graphs
@@ -101,22 +101,28 @@ class Coordinator:
         calls.budget.afford(total * _BYTES_A_STATEMENT, f"merging subgraphs of {total:,} statements")
         return await calls.budget.run(lambda: _merge([edges for edges, _ in replies]), total), record
 
-    async def _find_borders(self, calls: Calls, groups: list[_Group]) -> tuple[Borders, list[bytes | None]]:
+    async def _find_borders(
+        self, calls: Calls, groups: list[_Group], with_schema: bool
+    ) -> tuple[Borders, list[bytes | None]]:
         """The borders between groups, and the key of those that each super-peer already has."""
-        held = dict(self._lists)
+        held = dict(self._lists[with_schema])
         requests = [
-            (group.superpeer, [group.number, group.placement(), held.get(group.number, [None])[0]])
+            (
+                group.superpeer,
+                [group.number, with_schema, group.placement(), held.get(group.number, [None])[0]],
+            )
             for group in groups
         ]
         replies = await calls.each(superpeer.RESOURCES, "borders", requests)
         for group, (_, digest, resources) in zip(groups, replies, strict=True):
             if resources is not None:
-                self._lists[group.number] = held[group.number] = digest, resources
+                self._lists[with_schema][group.number] = held[group.number] = digest, resources
         digests = [held[group.number][0] for group in groups]
         lists = [held[group.number][1] for group in groups]
-        found = self._borders
+        found = self._borders.get(with_schema)
         if found is None or found[0] != digests:
-            found = self._borders = digests, await asyncio.to_thread(lambda: ResourceIndex(lists).borders())
+            found = digests, await asyncio.to_thread(lambda: ResourceIndex(lists).borders())
+            self._borders[with_schema] = found
         return found[1], [key for key, _, _ in replies]
 
 

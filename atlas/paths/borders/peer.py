@@ -48,10 +48,46 @@ class _Pinned:
         return self.chart
 
 
+class _Shelf:
+    """This peer's knowledgebases, with or without the schema's statements among their links."""
+
+    def __init__(self, *, with_schema: bool) -> None:
+        self._with_schema = with_schema
+        self._held: dict[int, _Shelved] = {}
+
+    async def catch_up(self, graphs: list[int], source: Source) -> dict[int, _Shelved]:
+        current = await source.versions()
+        alike = defaultdict(list)
+        for graph in graphs:
+            alike[self._held[graph].versions if graph in self._held else ()].append(graph)
+        for versions, lagging in alike.items():
+            reading = await read(source, Image(versions), current, frozenset(lagging))
+            work = partial(self._updated, lagging, reading, source.budget)
+            self._held |= await asyncio.to_thread(work) if reading.shards else work()
+        oldest = time.monotonic() - _KEEP_SECONDS
+        self._held = {graph: kept for graph, kept in self._held.items() if kept.used > oldest}
+        return {graph: self._held[graph] for graph in graphs}
+
+    def _updated(self, graphs: list[int], reading: Reading, budget: Budget) -> dict[int, _Shelved]:
+        links = (
+            np.concatenate([reading.links, reading.schema], axis=1) if self._with_schema else reading.links
+        )
+        links = links.take(links[3].argsort(), axis=1)
+        shelf = {}
+        for graph in graphs:
+            base = self._held[graph].knowledgebase if graph in self._held else Knowledgebase(Layer())
+            if reading.shards:
+                low, high = (links[3].searchsorted(np.uint64(graph), side) for side in ("left", "right"))
+                layer = reading.apply(base.links, links[:, low:high], budget)
+                base = base if layer is base.links else Knowledgebase(layer)
+            shelf[graph] = _Shelved(reading.versions, base)
+        return shelf
+
+
 class Peer:
     def __init__(self, peers: Peers, upkeep: Upkeep) -> None:
         self._upkeep = upkeep
-        self._shelf: dict[int, _Shelved] = {}
+        self._shelves = _Shelf(with_schema=False), _Shelf(with_schema=True)
         self._pins: Pins[_Pinned] = Pins()
         serve(peers, RESOURCES, self._resources)
         serve(peers, DISTANCES, self._distances)
@@ -59,40 +95,18 @@ class Peer:
 
     async def _resources(self, calls: Calls, body: Body) -> Body:
         """For each graph: its version, its chart's key, and its resources unless the super-peer has them."""
-        graphs = [graph for graph, _ in body]
-        shelf = await self._upkeep.run(partial(self._catch_up, graphs), calls.tally["images"])
+        with_schema, asked = body
+        graphs = [graph for graph, _ in asked]
+        shelf = await self._upkeep.run(
+            partial(self._shelves[with_schema].catch_up, graphs), calls.tally["images"]
+        )
         reply = []
-        for graph, held in body:
+        for graph, held in asked:
             base = shelf[graph].knowledgebase
             self._pins.put(calls, graph, _Pinned(base, base.chart))
             resources = None if held == base.digest else base.resources
             reply.append([base.version, base.chart and base.chart.key, base.digest, resources])
         return reply
-
-    async def _catch_up(self, graphs: list[int], source: Source) -> dict[int, _Shelved]:
-        current = await source.versions()
-        alike = defaultdict(list)
-        for graph in graphs:
-            alike[self._shelf[graph].versions if graph in self._shelf else ()].append(graph)
-        for versions, lagging in alike.items():
-            reading = await read(source, Image(versions), current, frozenset(lagging))
-            work = partial(self._updated, lagging, reading, source.budget)
-            self._shelf |= await asyncio.to_thread(work) if reading.shards else work()
-        oldest = time.monotonic() - _KEEP_SECONDS
-        self._shelf = {graph: kept for graph, kept in self._shelf.items() if kept.used > oldest}
-        return {graph: self._shelf[graph] for graph in graphs}
-
-    def _updated(self, graphs: list[int], reading: Reading, budget: Budget) -> dict[int, _Shelved]:
-        links = reading.links.take(reading.links[3].argsort(), axis=1)
-        shelf = {}
-        for graph in graphs:
-            base = self._shelf[graph].knowledgebase if graph in self._shelf else Knowledgebase(Layer())
-            if reading.shards:
-                low, high = (links[3].searchsorted(np.uint64(graph), side) for side in ("left", "right"))
-                layer = reading.apply(base.links, links[:, low:high], budget)
-                base = base if layer is base.links else Knowledgebase(layer)
-            shelf[graph] = _Shelved(reading.versions, base)
-        return shelf
 
     async def _distances(self, calls: Calls, body: Body) -> Body:
         """For each graph: the distances between its borders if those are new, and those of the ends."""

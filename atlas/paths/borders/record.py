@@ -24,19 +24,21 @@ class Record:
     subqueries: dict[int, tuple[int, list[list[int]]]] = field(default_factory=dict)  # by graph
     returned: dict[int, int] = field(default_factory=dict)  # statements, by graph
 
-    def report(self, names: Mapping[int, str]) -> dict[str, Any]:
-        """`names` has the name of each graph."""
+    def report(self, names: Mapping[int, str], named_groups: Mapping[int, str]) -> dict[str, Any]:
+        """`names` has the name of each graph. A group that has no name is shown by its number."""
         sharing = defaultdict(list)
         for number, frontage in zip(self.superpeers, self.outer.frontages, strict=True):
             for border in frontage.borders.tolist():
-                sharing[border].append(number)
+                sharing[border].append(named_groups.get(number, number))
         borders: list[dict[str, Any]] = [
             {"name": f"b{border}", "groups": sharing[border], "resources": size}
             for border, size in enumerate(self.outer.sizes.tolist())
         ]
         groups, knowledgebases = [], []
         for (number, node), frontage in zip(self.superpeers.items(), self.outer.frontages, strict=True):
-            group: dict[str, Any] = {"group": number, "super_peer": node.address, "subqueries": []}
+            shown = named_groups.get(number, number)
+            prefix = f"{shown}." if number in named_groups else f"g{number}."
+            group: dict[str, Any] = {"group": shown, "super_peer": node.address, "subqueries": []}
             groups.append(group)
             if number not in self.groups:
                 continue
@@ -47,10 +49,10 @@ class Record:
                 for border in own.tolist():
                     holders[border].append(names[graph])
                 if graph in self.subqueries:
-                    knowledgebases.append(self._knowledgebase(graph, names[graph], number))
+                    knowledgebases.append(self._knowledgebase(graph, names[graph], shown, prefix))
             borders += [
                 {
-                    "name": f"g{number}.{border}",
+                    "name": f"{prefix}{border}",
                     "knowledgebases": holders[border],
                     "part_of": f"b{frontage.borders[part]}" if part >= 0 else None,
                     "resources": size,
@@ -60,14 +62,14 @@ class Record:
         skipped = sorted(names[graph] for graph in self.peers if graph not in self.subqueries)
         return {"borders": borders, "groups": groups, "knowledgebases": knowledgebases, "skipped": skipped}
 
-    def _knowledgebase(self, graph: int, name: str, group: int) -> dict[str, Any]:
+    def _knowledgebase(self, graph: int, name: str, group: int | str, prefix: str) -> dict[str, Any]:
         count, sample = self.subqueries[graph]
         return {
             "graph": name,
             "group": group,
             "peer": self.peers[graph].address,
             "subquery_count": count,
-            "subqueries": _subqueries(sample, f"g{group}."),
+            "subqueries": _subqueries(sample, prefix),
             "statements_returned": self.returned[graph],
         }
 

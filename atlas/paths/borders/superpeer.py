@@ -60,7 +60,7 @@ class _Group:
 
 class SuperPeer:
     def __init__(self, peers: Peers) -> None:
-        self._latest: dict[int, _Group] = {}
+        self._latest: dict[tuple[int, bool], _Group] = {}
         self._pins: Pins[_Group] = Pins()
         serve(peers, RESOURCES, self._resources)
         serve(peers, DISTANCES, self._distances)
@@ -68,15 +68,15 @@ class SuperPeer:
 
     async def _resources(self, calls: Calls, body: Body) -> Body:
         """The key of the outer borders known here, and the group's resources unless the asker has them."""
-        number, placement, held = body
-        last = self._latest.get(number)
-        members = await _survey(calls, placement, last.members if last else [])
+        number, with_schema, placement, held = body
+        last = self._latest.get((number, with_schema))
+        members = await _survey(calls, with_schema, placement, last.members if last else [])
         if last and [each.digest for each in members] == [each.digest for each in last.members]:
             group = replace(last, members=members)
         else:
             index = await asyncio.to_thread(ResourceIndex, [each.resources for each in members])
             group = _Group(members, index, digest(index.resources), between=last.between if last else {})
-        self._latest[number] = group
+        self._latest[number, with_schema] = group
         self._pins.put(calls, number, group)
         resources = None if held == group.digest else group.index.resources
         return [group.layout and group.layout.key, group.digest, resources]
@@ -119,11 +119,13 @@ class SuperPeer:
         return [asked, [layout.borders.sizes, layout.outer, [[one.graph, its.borders] for one, its in sides]]]
 
 
-async def _survey(calls: Calls, placement: Body, known: Iterable[_Member]) -> list[_Member]:
+async def _survey(
+    calls: Calls, with_schema: bool, placement: Body, known: Iterable[_Member]
+) -> list[_Member]:
     held = {member.graph: member for member in known}
     peers = [(Contact(*contact), graphs) for contact, graphs in placement]
     requests = [
-        (node, [[graph, held[graph].digest if graph in held else None] for graph in graphs])
+        (node, [with_schema, [[graph, held[graph].digest if graph in held else None] for graph in graphs]])
         for node, graphs in peers
     ]
     replies = await calls.each(peer.RESOURCES, "borders", requests)

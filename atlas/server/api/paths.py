@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import json
+import string
 from functools import partial
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import polars as pl
 from aiohttp import web
 
 from atlas.errors import BadInput
 from atlas.limits import KB
-from atlas.paths.finder import ALGORITHMS, Finder
-from atlas.paths.finding import Finding, Listing, as_text
-from atlas.paths.question import MAX_LENGTH, Question
+from atlas.paths.finder import ALGORITHMS, PathService
+from atlas.paths.finding import Listing, PathResult, as_text
+from atlas.paths.question import LAYERS, MAX_LENGTH, Question
 from atlas.rdf import formats
 from atlas.rdf.answers import Solutions, Statements
 from atlas.rdf.columns import DEFAULT_GRAPH
@@ -29,16 +31,17 @@ from atlas.server.datasets import RDFLIB_DEFAULT
 if TYPE_CHECKING:
     from atlas.server.node import Node
 
-FINDER: web.AppKey[Finder] = web.AppKey("finder")
+FINDER: web.AppKey[PathService] = web.AppKey("finder")
 
 _LIMIT = 1000
+_MAX_IN_HEADER = 32
 # An answer is held back up to this size, so that a search which fails early fails with a status.
 _HELD_BYTES = 256 * KB
 _OFFERS = ((JSON,), *((each.media_type, *each.other_media_types) for each in formats.GRAPH_FORMATS))
 
 
 def install(app: web.Application, node: Node) -> None:
-    finder = app[FINDER] = Finder(node.engine, node.settings.data / "paths", node.settings.limits)
+    finder = app[FINDER] = PathService(node.engine, node.settings.data / "paths", node.settings.limits)
     app.on_shutdown.append(lambda _: finder.stop())
 
 
@@ -53,6 +56,7 @@ async def _paths(call: Call) -> web.StreamResponse:
         frozenset(map(term_id, options.iris("include"))) or None,
         frozenset(map(term_id, options.iris("exclude"))),
         _graphs(options),
+        options.choice("layer", ("", *LAYERS)) or None,
     )
     algorithm, limit = options.choice("algorithm", ALGORITHMS), options.integer("limit", _LIMIT)
     counting, explaining = options.flag("count"), options.flag("explain")
@@ -66,12 +70,17 @@ async def _paths(call: Call) -> web.StreamResponse:
         subgraph = Statements(await finding.subgraph(limit if options.text("limit") else None))
         format = formats.GRAPH_FORMATS[offer - 1]
         body = await budget.run(lambda: b"".join(write(subgraph, format)), subgraph.frame.height)
+        unfollowed = await finding.left_out()
     headers = {"Atlas-Path-Count": str(finding.count), "Atlas-Complete": json.dumps(finding.complete)}
+    if unfollowed:
+        headers["Atlas-Left-Out"] = " ".join(
+            quote(each, string.punctuation) for each in unfollowed[:_MAX_IN_HEADER]
+        )
     return web.Response(body=body, content_type=format.media_type, charset="utf-8", headers=headers)
 
 
 async def _send_paths(
-    call: Call, finding: Finding, limit: int | None, explaining: bool
+    call: Call, finding: PathResult, limit: int | None, explaining: bool
 ) -> web.StreamResponse:
     """JSON with a path on each line. With no `limit` the paths are only counted."""
     held, separator, response = bytearray(b'{"paths": ['), b"\n", None
@@ -86,6 +95,8 @@ async def _send_paths(
                 await response.write(bytes(held))
                 held.clear()
     summary: dict[str, object] = {"count": finding.count, "complete": finding.complete}
+    if (unfollowed := await finding.left_out()) is not None:
+        summary["left_out"] = unfollowed
     if explaining:
         summary["explain"] = await finding.explain()
     held += b"\n], " + json.dumps(summary).encode()[1:] + b"\n"
@@ -149,7 +160,10 @@ ROUTES = [
             Parameter("count", "Count all the paths, and list none", "boolean"),
             Parameter("algorithm", "How to search", choices=ALGORITHMS),
             Parameter("directed", "Follow statements only from subject to object", "boolean"),
-            Parameter("include", "Follow only these predicates", repeatable=True),
+            Parameter(
+                "layer", "Never step through a class; only through the schema; or anywhere", choices=LAYERS
+            ),
+            Parameter("include", "Follow only these predicates, which may be the schema's", repeatable=True),
             Parameter("exclude", "Never follow these predicates", repeatable=True),
             Parameter("explain", "Add a report of how the search ran", "boolean"),
             *_SHARED,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -17,6 +18,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from atlas.engine.source import Caller
 from atlas.errors import BadInput
 from atlas.limits import KB
+from atlas.paths.borders import groups
 from atlas.rdf import formats
 from atlas.rdf.reading import ReadOptions, StagedDocument
 from atlas.rdf.terms import DEFAULT_BASE, Term
@@ -131,8 +133,23 @@ def _typed(options: ReadOptions, headers: Mapping[str, str], name: str) -> ReadO
     return replace(options, format=format, encoding=parsed.get_content_charset())
 
 
+async def _put_in_group(call: Call, upload: Upload, graph: Term | None, group: str) -> None:
+    """Before the statements are stored, so that a refusal changes nothing."""
+    batches = (batch for document in upload.documents for batch in document.batches())
+    graphs = await asyncio.to_thread(groups.graphs_in, batches)
+    engine, caller = call.node.engine, await call.caller()
+    async with call.working() as budget:
+        named = {graph} if graph or not graphs else set()
+        await groups.assign(graphs | named, group, engine.source(budget), engine.sink(caller, budget))
+
+
 async def _publish(call: Call) -> web.StreamResponse:
-    async with received(call, call.options.iri("graph")) as upload:
+    graph, group = call.options.iri("graph"), call.options.text("group")
+    if group:
+        groups.check_name(group)
+    async with received(call, graph) as upload:
+        if group:
+            await _put_in_group(call, upload, graph, group)
         return call.json(await upload.store())
 
 
@@ -143,7 +160,13 @@ ROUTES = [
         _publish,
         Access.WRITE,
         "Store the statements of a document",
-        parameters=(Parameter("graph", "The graph of statements that name none"), *DOCUMENT_PARAMETERS),
+        parameters=(
+            Parameter("graph", "The graph of statements that name none"),
+            Parameter(
+                "group", "Put the document's graphs in this group for path searches; `none` takes them out"
+            ),
+            *DOCUMENT_PARAMETERS,
+        ),
         body=DOCUMENT_TYPES,
     )
 ]

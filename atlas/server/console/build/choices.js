@@ -1,10 +1,9 @@
 // The lists that the editor offers. A `place` is a point in the query, as parameters of /suggest.
 
 import { getJson } from "../shared/api.js";
-import { h } from "../shared/dom.js";
 import { picker } from "../shared/picker.js";
 import { expand } from "../shared/prefixes.js";
-import { termView, uri } from "../shared/terms.js";
+import { uri } from "../shared/terms.js";
 import { XSD } from "./model.js";
 
 const ORDERS = { rank: "Most linked", asc: "A to Z", desc: "Z to A" };
@@ -65,19 +64,3 @@ export function typedValues(search, variables, isText) {
 }
 
 export const valueOf = (item) => item.term ?? { type: "variable", value: item.variable };
-
-export function valueView(term, short) {
-  if (term.type === "variable") return h("var", {}, term.value);
-  const view = termView(term, { link: false, short });
-  return term.type === "literal" && !term.datatype ? h("q", {}, view) : view;
-}
-
-/** The members of a union, each with a button that removes it. `list` holds IRIs or terms. */
-export function chips(list, short, onChange) {
-  return list.map((each, place) => {
-    const term = typeof each === "string" ? uri(each) : each;
-    const remove = () => (list.splice(place, 1), onChange());
-    const button = h("button", { type: "button", "aria-label": `Remove ${term.value}`, onclick: remove }, "×");
-    return h("span", { class: "chip" }, valueView(term, short), button);
-  });
-}

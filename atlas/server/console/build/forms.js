@@ -4,7 +4,8 @@
 // `redraw(label)`, which then moves the focus to the control with that label.
 
 import { checkbox, h, select } from "../shared/dom.js";
-import { along, chips, suggested, typedIri, typedValues, valueOf } from "./choices.js";
+import { chips } from "../shared/chips.js";
+import { along, suggested, typedIri, typedValues, valueOf } from "./choices.js";
 import { asVariable, hasProperty, nameAfter, parts } from "./model.js";
 
 const MODALITIES = { "": "has", maybe: "maybe has", without: "without" };

@@ -1,8 +1,8 @@
 // Finished parts of a query, read as plain sentences.
 
+import { valueView } from "../shared/chips.js";
 import { h } from "../shared/dom.js";
 import { uri } from "../shared/terms.js";
-import { valueView } from "./choices.js";
 import { hasFilter } from "./model.js";
 
 const TESTS = {

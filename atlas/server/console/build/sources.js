@@ -1,10 +1,10 @@
 // The graphs that the query reads.
 
 import { query } from "../shared/api.js";
+import { chips } from "../shared/chips.js";
 import { h } from "../shared/dom.js";
 import { picker } from "../shared/picker.js";
 import { shortenAmong } from "../shared/prefixes.js";
-import { chips } from "./choices.js";
 
 const GRAPHS = `SELECT ?g { GRAPH ?g {} FILTER(isIRI(?g) && CONTAINS(LCASE(STR(?g)), LCASE(?search))) } ORDER BY ?g`;
 
