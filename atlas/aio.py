@@ -55,7 +55,7 @@ class Store:
     async def dump(self, file: str | os.PathLike[str]) -> None:
         """As `atlas.Store.dump`."""
         with replacing(file) as saved:
-            async with (await self._ready()).stream(calls.dump()) as reply:
+            async with (await self._ready()).stream(calls.dump(file)) as reply:
                 async for chunk in reply:
                     await asyncio.to_thread(saved.write, chunk)
 

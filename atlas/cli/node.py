@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from atlas.cli.flags import FILE, FOLDER, F, flag, together
+from atlas.host import starting_node
 from atlas.limits import GB, KB, MB, Limits, format_size
 from atlas.server.settings import LOG_LEVELS, NodeSettings
 from atlas.shards.settings import NetworkSettings
@@ -83,11 +84,12 @@ def node(**flags: Any) -> None:
 
     With no --join and an empty folder it founds a network. A used folder rejoins by itself.
     """
-    from atlas.server.process import run
-
     given = {name: value for name, value in flags.items() if value is not None}
     limits = Limits(**{limit.name: given.pop(limit.name) for limit in fields(Limits) if limit.name in given})
-    run(NodeSettings(limits=limits, **given))
+    with starting_node():
+        from atlas.server.process import run
+
+        run(NodeSettings(limits=limits, **given))
 
 
 @click.command()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable
@@ -30,13 +31,21 @@ SMALL_ANSWER = 1_000  # bytes: no more than a heading, or a count of nothing
 
 _OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, *formats.GRAPH_FORMATS)
 _SPARQL_PATTERN = re.compile(r"\b(?:select|ask|construct)\b[^{]*\{\s*[^\s}]|\bdescribe\b", re.IGNORECASE)
+_QUERY_FILE = re.compile(r"[\w./\\~-]+\.(?:rq|ru|sparql|rql|rul|tpql)", re.IGNORECASE)
 _NAMES_GRAPHS = re.compile(r"(?<![\w?$:/#])(?:graph|from|service)\b", re.IGNORECASE)
 
 
 def _text(_context: click.Context, _parameter: click.Parameter, given: str) -> str:
     if given == "-":
         return decoded(sys.stdin.buffer.read(), "standard input")
-    return decoded(Path(given[1:]).read_bytes(), given[1:]) if given.startswith("@") else given
+    if given.startswith("@"):
+        return decoded(Path(given[1:]).read_bytes(), given[1:])
+    # A plain word is an RQL query for a class, even if a file has that name.
+    if not (_QUERY_FILE.fullmatch(given) or (set(given) & set("./\\") and os.path.exists(given))):
+        return given
+    if formats.for_file(given):
+        raise BadInput(f"{given} is a document, not a query or an update: `atlas publish` stores it")
+    return decoded(Path(given).read_bytes(), given)
 
 
 def _parameters(_context: click.Context, _parameter: click.Parameter, given: Iterable[str]) -> dict[str, str]:
@@ -81,7 +90,7 @@ _QUERY = together(
 )
 @connected()
 def query(transport: Transport, text: str, explain: bool, output: str | None, **options: Any) -> None:
-    """Run a query. TEXT may be @FILE, or - for standard input."""
+    """Run a query. TEXT may be a file, or - for standard input."""
     as_table = output == "table" or (output is None and sys.stdout.isatty())
     if explain:
         report = transport.send(calls.explain(text, **options))
@@ -140,7 +149,7 @@ def _explain_default_graph(transport: Transport, text: str) -> None:
 @click.option("--output", "-o", type=click.Choice(["text", "json"]), default="text")
 @connected(creates=True)
 def update(transport: Transport, text: str, output: str, **options: Any) -> None:
-    """Run a SPARQL or RUL update. TEXT may be @FILE, or - for standard input."""
+    """Run a SPARQL or RUL update. TEXT may be a file, or - for standard input."""
     done = transport.send(calls.update(text, **options))
     if output == "json":
         click.echo(json.dumps(asdict(done)))

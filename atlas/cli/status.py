@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from atlas.cli.connection import connected
-from atlas.cli.terminal import counted, table
+from atlas.cli.terminal import counted, printable, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
+from atlas.errors import Unavailable
+
+_POLL_SECONDS = 0.5
 
 _TROUBLES = {
     "unavailable": ("shard", "unavailable until more holders return"),
@@ -24,11 +29,30 @@ _TROUBLES = {
 
 @click.command()
 @click.option("--output", "-o", type=click.Choice(["table", "json"]), default="table")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0),
+    metavar="SECONDS",
+    help="Wait this long for the node to be ready and the network settled, and fail if they are not.",
+)
 @connected()
-def status(transport: Transport, output: str) -> None:
+def status(transport: Transport, output: str, wait: float | None) -> None:
     """Show the members, their balance and any repair."""
-    state = transport.send(calls.status())
+    deadline = time.monotonic() + (wait or 0)
+    while time.monotonic() < deadline:
+        with suppress(Unavailable):
+            if _is_settled(state := transport.send(calls.status())):
+                break
+        time.sleep(_POLL_SECONDS)
+    else:
+        state = transport.send(calls.status())
     click.echo(json.dumps(state, indent=2) if output == "json" else "\n".join(_lines(state)))
+    if wait is not None and not _is_settled(state):
+        raise Unavailable(f"the node was not ready, or the network not settled, after {wait:g} seconds")
+
+
+def _is_settled(state: Mapping[str, Any]) -> bool:
+    return bool(state["ready"] and state["settled"])
 
 
 def _lines(state: Mapping[str, Any]) -> Iterator[str]:
@@ -49,6 +73,8 @@ def _lines(state: Mapping[str, Any]) -> Iterator[str]:
     yield f"Members: {len(entries)} of {len(members)} alive."
     if len(entries) > 1 and sum(entries):
         yield f"Balance: the busiest holds {max(entries) * len(entries) / sum(entries):.2f} times the mean."
+    if refusal := state.get("refusal"):
+        yield f"Not ready: {printable(refusal)}."
     troubles = [
         f"{counted(repair[key], noun)} {how}" for key, (noun, how) in _TROUBLES.items() if repair[key]
     ]

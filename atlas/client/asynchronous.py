@@ -97,6 +97,8 @@ class AsyncTransport:
         for endpoint in attempts.endpoints:
             sent = False
             try:
+                if endpoint.ends_in_route:
+                    endpoint = self.nodes.confirm(endpoint, is_root=await self._is_root(endpoint))
                 if attempts.ask_first:
                     await self._exchange(endpoint, failover.READY)
                 sent = True
@@ -104,6 +106,14 @@ class AsyncTransport:
             except Unavailable as error:
                 attempts.failed(endpoint, error, sent=sent)
         raise attempts.exhausted()
+
+    async def _is_root(self, endpoint: Endpoint) -> bool:
+        try:
+            return "healthy" in await self._exchange(endpoint, failover.HEALTH)
+        except Unavailable:
+            raise
+        except AtlasError:
+            return False
 
     async def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
         with closing(response := (await self._begin(endpoint, request)).response):

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import http.client
 import io
+import os
 import select
 import socket
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakSet
 
 from atlas.client import failover
 from atlas.client.documents import BLOCK_SIZE, size_of
@@ -20,6 +24,9 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 T = TypeVar("T")
+
+# A node closes a connection after a minute of silence, and a request must not cross with that.
+_IDLE_SECONDS = 30
 
 
 class _Wire(io.RawIOBase):
@@ -80,8 +87,9 @@ class Transport:
     def __init__(self, nodes: Nodes) -> None:
         self.nodes = nodes
         self.closed = False
-        self._idle: dict[Endpoint, list[socket.socket]] = {endpoint: [] for endpoint in nodes.endpoints}
+        self._idle: dict[Endpoint, list[tuple[socket.socket, float]]] = defaultdict(list)  # and since when
         self._streaming: set[socket.socket] = set()
+        _transports.add(self)
 
     def send(self, request: Request[T]) -> T:
         with closing(request):
@@ -100,12 +108,15 @@ class Transport:
 
     def close(self) -> None:
         self.closed = True
-        for idle in self._idle.values():
-            while idle:
-                idle.pop().close()
+        self._close_idle()
         for opened in list(self._streaming):
             with suppress(OSError):
                 opened.shutdown(socket.SHUT_RDWR)  # wakes the thread that reads it
+
+    def _close_idle(self) -> None:
+        for idle in list(self._idle.values()):
+            while idle:
+                idle.pop()[0].close()
 
     def _each_node(self, request: Request[Any], attempt: Callable[[Endpoint], T]) -> T:
         if self.closed:
@@ -114,6 +125,8 @@ class Transport:
         for endpoint in attempts.endpoints:
             sent = False
             try:
+                if endpoint.ends_in_route:
+                    endpoint = self.nodes.confirm(endpoint, is_root=self._is_root(endpoint))
                 if attempts.ask_first:
                     self._exchange(endpoint, failover.READY)
                 sent = True
@@ -121,6 +134,14 @@ class Transport:
             except Unavailable as error:
                 attempts.failed(endpoint, error, sent=sent)
         raise attempts.exhausted()
+
+    def _is_root(self, endpoint: Endpoint) -> bool:
+        try:
+            return "healthy" in self._exchange(endpoint, failover.HEALTH)
+        except Unavailable:
+            raise
+        except AtlasError:
+            return False
 
     def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
         reply = self._begin(endpoint, request)
@@ -132,7 +153,7 @@ class Transport:
         if reply.response.will_close or self.closed:
             reply.socket.close()
         else:
-            self._idle[endpoint].append(reply.socket)
+            self._idle[endpoint].append((reply.socket, time.monotonic()))
         return request.answer(endpoint.url, reply.content_type, body)
 
     def _begin(self, endpoint: Endpoint, request: Request[Any]) -> Reply:
@@ -187,9 +208,12 @@ class Transport:
 
     def _reuse(self, endpoint: Endpoint) -> socket.socket | None:
         with suppress(IndexError):
-            while _readable(opened := self._idle[endpoint].pop(), 0):  # the node has closed it
+            while True:
+                opened, since = self._idle[endpoint].pop()
+                # An idle socket is readable when the node has closed it.
+                if time.monotonic() - since < _IDLE_SECONDS and not _readable(opened, 0):
+                    return opened
                 opened.close()
-            return opened
         return None
 
     def _connect(self, endpoint: Endpoint) -> socket.socket:
@@ -207,8 +231,28 @@ class Transport:
             raise failover.not_connected(endpoint, error) from None
 
 
+_transports: WeakSet[Transport] = WeakSet()
+
+
+def _drop_inherited_sockets() -> None:
+    """A forked process that used its parent's sockets would read replies to the parent's requests."""
+    for transport in _transports:
+        transport._close_idle()
+        while transport._streaming:
+            transport._streaming.pop().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_drop_inherited_sockets)
+
+
+class _Response(http.client.HTTPResponse):
+    def flush(self) -> None:
+        """Nothing is written. The base class raises if the collector has finalised the reader first."""
+
+
 def _response(endpoint: Endpoint, wire: Any, method: str) -> http.client.HTTPResponse:
-    response = http.client.HTTPResponse(wire, method=method)
+    response = _Response(wire, method=method)
     try:
         response.begin()
     except (OSError, http.client.HTTPException) as error:
@@ -217,6 +261,9 @@ def _response(endpoint: Endpoint, wire: Any, method: str) -> http.client.HTTPRes
 
 
 def _readable(opened: socket.socket, seconds: float) -> bool:
+    # Windows has no `poll`. Elsewhere `select` cannot take a descriptor above 1,023.
+    if not hasattr(select, "poll"):
+        return bool(select.select([opened], [], [], seconds)[0])
     poll = select.poll()
     poll.register(opened, select.POLLIN)
     return bool(poll.poll(seconds * 1000))

@@ -126,7 +126,12 @@ def status() -> Request[dict[str, Any]]:
     return Request("GET", "/status", read_json)
 
 
-def dump() -> Request[object]:
+def dump(file: str | os.PathLike[str] = "") -> Request[object]:
+    if formats.is_document(name := Path(file).name):
+        raise BadInput(
+            f"a dump is Atlas's own backup and not RDF, so do not name it {name}: for RDF use "
+            f"`atlas export {name}` or store.export, and for a backup a name such as backup.atlas"
+        )
     return Request("GET", "/dump", read_json)
 
 

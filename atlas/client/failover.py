@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import base64
 import os
+import re
 import ssl
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
@@ -24,6 +25,11 @@ PATIENT_SECONDS = 30.0
 HEALTH = Request("GET", "/health", read_json)
 READY = Request("GET", "/ready", read_json)
 
+# The routes that other tools are given, and that people then paste as a node's URL.
+_ROUTE = re.compile(
+    r"/(?:sparql|query|update|store|publish|status|health|ready|repositories/atlas(?:/statements)?)$"
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
@@ -33,6 +39,7 @@ class Endpoint:
     prefix: str = ""
     tls: bool = False
     socket_path: str | None = None
+    ends_in_route: bool = False  # or so it seems: a proxy may serve a whole node under such a path
 
     @classmethod
     def parse(cls, url: str) -> Endpoint:
@@ -45,7 +52,8 @@ class Endpoint:
             plain = url.isascii() and url.isprintable() and not set(url) & set(" ?#")
             if plain and parts.hostname and (tls or parts.scheme == "http"):
                 parts.hostname.encode("idna")
-                return cls(url, parts.hostname, parts.port or (443 if tls else 80), parts.path, tls)
+                port, route = parts.port or (443 if tls else 80), _ROUTE.search(parts.path)
+                return cls(url, parts.hostname, port, parts.path, tls, ends_in_route=bool(route))
         except ValueError:
             pass
         raise BadInput(f"{url!r} is not a node's URL, such as {DEFAULT_URL}")
@@ -76,6 +84,14 @@ class Nodes:
             return ssl.create_default_context(cafile=self._tls_ca)
         except OSError as error:
             raise BadInput(f"{self._tls_ca} cannot be read as a certificate: {error.strerror}") from None
+
+    def confirm(self, endpoint: Endpoint, *, is_root: bool) -> Endpoint:
+        """The endpoint to use from now on. `is_root` says whether /health answered under the whole URL."""
+        known = replace(endpoint, ends_in_route=False)
+        if not is_root:
+            known = replace(known, url=_ROUTE.sub("", known.url), prefix=_ROUTE.sub("", known.prefix))
+        self.endpoints = [known if each == endpoint else each for each in self.endpoints]
+        return known
 
     def demote(self, endpoint: Endpoint) -> None:
         self.endpoints = sorted(self.endpoints, key=lambda each: each == endpoint)
@@ -117,7 +133,8 @@ class Attempts:
 def not_connected(endpoint: Endpoint, error: BaseException) -> NotSent:
     if isinstance(error, ssl.SSLCertVerificationError):
         return NotSent(
-            f"the certificate of {endpoint.url} is not trusted ({error.verify_message}): see --tls-ca"
+            f"the certificate of {endpoint.url} is not trusted ({error.verify_message}): give its "
+            "authority with --tls-ca or tls_ca=, and make both as under Certificates in docs/operations.md"
         )
     return NotSent(f"no node answers at {endpoint.url} ({_cause(error)})")
 

@@ -10,6 +10,8 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from atlas.client.display import abbreviated
+from atlas.errors import AtlasError
+from atlas.host import load_polars
 from atlas.rdf import formats
 from atlas.rdf.terms import Term, blank, iri, literal
 
@@ -94,6 +96,7 @@ class Result:
 
     def to_polars(self, *, typed: bool = True) -> pl.DataFrame:
         """Numbers, booleans and dates get their Polars types. Without `typed`, terms are N-Triples text."""
+        load_polars(AtlasError)
         from atlas.client.frames import to_frame
 
         return to_frame(self.variables, self._texts, typed)

@@ -45,7 +45,7 @@ class Store:
 
     def dump(self, file: str | os.PathLike[str]) -> None:
         """Save every claim, with its graph and owner, while the network goes on working."""
-        with replacing(file) as saved, self._transport.stream(calls.dump()) as reply:
+        with replacing(file) as saved, self._transport.stream(calls.dump(file)) as reply:
             saved.writelines(reply)
 
     def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[Step], None, None]:

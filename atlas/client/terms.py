@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from contextlib import suppress
+from contextvars import ContextVar
 
 from rdflib import BNode, Dataset, Graph, Literal, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
@@ -15,6 +17,10 @@ from atlas.rdf.terms import XSD_STRING, Term, blank, iri, literal, split_literal
 _LABEL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
 _NOT_IN_IRIS = re.compile(r'[\x00-\x20<>"{}|^`\\]')
 
+# rdflib logs a traceback for each literal that has no Python value, even a valid date in the year 30000.
+_converting = ContextVar("converting", default=False)
+logging.getLogger("rdflib.term").addFilter(lambda _: not _converting.get())
+
 
 def to_rdflib(term: Term) -> Identifier:
     if term[0] == "<":
@@ -24,7 +30,11 @@ def to_rdflib(term: Term) -> Identifier:
     lexical, datatype, language = split_literal(term)
     if language or datatype == XSD_STRING:
         return Literal(lexical, lang=language)
-    typed = Literal(lexical, datatype=datatype, normalize=False)
+    entered = _converting.set(True)
+    try:
+        typed = Literal(lexical, datatype=datatype, normalize=False)
+    finally:
+        _converting.reset(entered)
     if str(typed) == lexical:
         return typed
     # rdflib tidies the white space of tokens even when told not to normalise.

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
+from atlas.host import usable_processors
 from atlas.limits import Budget
 from atlas.paths.arrays import BLOCK, Numbers, blocks, sorting_order
 from atlas.paths.corridor import Corridor
@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 # A level's three columns, twice while its blocks are put together, and its order for the join.
 _BYTES_A_HALF = 48
-_THREADS = min(os.cpu_count() or 1, 4)
+_THREADS = min(usable_processors(), 4)
 # NumPy lets go of the interpreter lock, so threads pay once there are several full blocks.
 _THREADS_FROM_ROWS = 4 * BLOCK
 

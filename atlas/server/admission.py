@@ -7,11 +7,11 @@ is heavy from the moment that it first needs a thread; nothing has to be guessed
 from __future__ import annotations
 
 import asyncio
-import os
 from collections.abc import Callable
 from typing import TypeVar
 
 from atlas.errors import Overloaded
+from atlas.host import usable_processors
 from atlas.limits import INLINE_ROWS, Budget
 
 T = TypeVar("T")
@@ -52,7 +52,7 @@ class Lane:
 class Lanes:
     def __init__(self) -> None:
         self.requests = Lane("queries and updates in progress", MAX_REQUESTS, queue=0)
-        self.heavy = Lane("heavy queries running or waiting", max(4, os.cpu_count() or 1))
+        self.heavy = Lane("heavy queries running or waiting", max(4, usable_processors()))
         self.texts = Lane("long updates in memory or waiting", 4)
         self.uploads = Lane("uploads in progress", 256, queue=0)
         self.bulk = Lane("large documents being stored or waiting", 2)

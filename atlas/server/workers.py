@@ -13,8 +13,12 @@ from contextvars import ContextVar, copy_context
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakSet
 
+from atlas.host import usable_processors
+
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_SPARE_THREADS = 4  # for work that waits on the disk
 
 _jobs: ContextVar[set[Future[Any]]] = ContextVar("jobs")
 _watched_loops: WeakSet[asyncio.AbstractEventLoop] = WeakSet()
@@ -38,7 +42,7 @@ class Workers:
         loop = asyncio.get_running_loop()
         if loop not in _watched_loops:
             _watched_loops.add(loop)
-            loop.set_default_executor(_WatchedPool(thread_name_prefix="atlas-work"))
+            loop.set_default_executor(_WatchedPool(usable_processors() + _SPARE_THREADS, "atlas-work"))
         context = copy_context()
         context.run(_jobs.set, self._jobs)
         return loop.create_task(work, context=context)
