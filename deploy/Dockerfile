@@ -15,6 +15,7 @@ ENV ATLAS_DATA=/data
 ENV ATLAS_BIND=0.0.0.0:7400
 VOLUME /data
 EXPOSE 7400/tcp 7400/udp
-HEALTHCHECK --interval=10s --start-period=60s CMD ["python", "-c", "import urllib.request as http; http.urlopen('http://127.0.0.1:7400/ready', timeout=5)"]
+# http.client, because urllib would send the request to a proxy that the environment names.
+HEALTHCHECK --interval=10s --start-period=60s CMD ["python", "-c", "import http.client, sys; node = http.client.HTTPConnection('127.0.0.1:7400', timeout=5); node.request('GET', '/ready?settled=true'); sys.exit(node.getresponse().status != 200)"]
 ENTRYPOINT ["atlas"]
 CMD ["node"]

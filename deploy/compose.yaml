@@ -3,17 +3,19 @@ name: atlas
 
 x-node: &node
   image: atlas-rdf
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never
   command: [node, --key-file, /run/secrets/network-key, --publishers, /run/secrets/publishers]
   secrets: [network-key, publishers]
-  restart: on-failure
+  restart: unless-stopped
   stop_grace_period: 30s
 
 services:
   atlas-1:
     <<: *node
+    # One service builds the image for all, since several builds of one tag can collide.
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     environment:
       ATLAS_ADVERTISE: atlas-1
       # Set FIRST_JOIN to nothing for the first start only. Afterwards this node joins like the

@@ -49,7 +49,11 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 30
-      securityContext: {runAsNonRoot: true, runAsUser: 7400, fsGroup: 7400}
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 7400
+        fsGroup: 7400
+        seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -69,6 +73,9 @@ spec:
             - name: POD
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: NAMESPACE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.namespace}
             - name: FOUNDER
               valueFrom:
                 configMapKeyRef: {name: atlas-founder, key: pod, optional: true}
@@ -76,6 +83,12 @@ spec:
               value: $(POD).atlas-peers
             - name: ATLAS_JOIN
               value: atlas-0.atlas-peers,atlas-1.atlas-peers,atlas-2.atlas-peers
+            # The names that other namespaces use look like public ones, which a node serves only if told.
+            - name: ATLAS_CORS
+              value: >-
+                http://atlas.$(NAMESPACE):7400
+                http://atlas-peers.$(NAMESPACE):7400
+                http://$(POD).atlas-peers.$(NAMESPACE):7400
           ports:
             - {name: http, containerPort: 7400, protocol: TCP}
             - {name: kademlia, containerPort: 7400, protocol: UDP}
@@ -88,9 +101,14 @@ spec:
             timeoutSeconds: 10
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /ready, port: http}
+            # A rolling restart must not take the next pod while shards are still short of this one.
+            httpGet: {path: "/ready?settled=true", port: http}
             periodSeconds: 2
             timeoutSeconds: 5
+          lifecycle:
+            # The Service goes on sending requests for a moment after the pod is told to stop.
+            preStop:
+              exec: {command: [sleep, "5"]}
           resources:
             requests: {cpu: 500m, memory: 1Gi}
           securityContext:

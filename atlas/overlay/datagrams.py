@@ -10,7 +10,7 @@ import asyncio
 import hmac
 import socket
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import msgpack
 from kademlia.node import Node
@@ -18,11 +18,11 @@ from kademlia.protocol import KademliaProtocol
 
 from atlas.overlay.address import Address
 from atlas.overlay.credentials import TAG_BYTES
+from atlas.overlay.names import Endpoint, look_up
 from atlas.overlay.peers import Contact
 from atlas.overlay.routing import BUCKET_SIZE, ID_BYTES, Routing, as_contact, as_node
 from atlas.overlay.tasks import Tasks
 
-Endpoint: TypeAlias = tuple[Any, ...]
 Resolver: TypeAlias = Callable[[Address], Awaitable[Endpoint]]
 
 _REQUEST, _REPLY = b"\x00", b"\x01"
@@ -34,14 +34,9 @@ _MAX_CHECKS = 256
 
 def resolver(family: socket.AddressFamily) -> Resolver:
     async def resolve(address: Address) -> Endpoint:
-        try:
-            socket.inet_pton(family, address.host)
-        except OSError:
-            found = await asyncio.get_running_loop().getaddrinfo(
-                *address, family=family, type=socket.SOCK_DGRAM, flags=socket.AI_V4MAPPED
-            )
-            return found[0][4]
-        return tuple(address)
+        for _, endpoint in await look_up(address, family):
+            return endpoint
+        raise socket.gaierror(socket.EAI_NONAME, f"{address.host} cannot be resolved")
 
     return resolve
 
@@ -109,9 +104,8 @@ class Datagrams(KademliaProtocol):  # type: ignore[misc]
     ) -> tuple[Contact | None, list[Contact]]:
         """Who answers at an address, and the nodes that it knows nearest `key`."""
         try:
-            async with asyncio.timeout(self._wait_timeout):
-                endpoint = await self._resolve(address)
-        except (OSError, UnicodeError):
+            endpoint = await self._resolve(address)
+        except OSError:
             return None, []
         attempts = []
         for _ in range(_ATTEMPTS):

@@ -21,6 +21,7 @@ from atlas.overlay.address import Address
 from atlas.overlay.codec import Malformed
 from atlas.overlay.credentials import Credentials, Seal
 from atlas.overlay.link import MAX_FRAME_BYTES, Link, Socket
+from atlas.overlay.names import NameResolver, look_up
 from atlas.overlay.peers import Contact
 from atlas.overlay.routing import as_contact
 from atlas.overlay.tasks import unless_silent
@@ -49,7 +50,7 @@ class Greeting:
 
 def new_session() -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0, use_dns_cache=False),
+        connector=aiohttp.TCPConnector(limit=0, use_dns_cache=False, resolver=NameResolver()),
         timeout=aiohttp.ClientTimeout(),
         cookie_jar=aiohttp.DummyCookieJar(),
     )
@@ -59,6 +60,7 @@ async def dial(
     session: aiohttp.ClientSession, address: Address, credentials: Credentials, mine: Greeting
 ) -> tuple[Link, Greeting]:
     """Raises `Unreachable`, with words that follow the address in a sentence."""
+    await look_up(address)  # before the clock starts, since a slow name server is not a silent peer
     try:
         return await unless_silent(_dial(session, address, credentials, mine))
     except TimeoutError:
@@ -68,7 +70,8 @@ async def dial(
     except aiohttp.ClientConnectorCertificateError as error:
         cause = getattr(error.certificate_error, "verify_message", "it is not valid").rstrip(".")
         raise Incompatible(
-            f"has a TLS certificate that is not trusted here ({cause}): see --tls-ca"
+            f"has a TLS certificate that is not trusted here ({cause}): see --tls-ca, and Certificates in "
+            "docs/operations.md"
         ) from error
     except (aiohttp.ClientSSLError, ssl.SSLError) as error:
         raise Incompatible("does not speak TLS: give --tls-cert to every node or to none") from error

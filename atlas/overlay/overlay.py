@@ -8,10 +8,12 @@ import socket
 import time
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
+from itertools import count
 
 from aiohttp import web
 
+from atlas.errors import Unreachable
 from atlas.overlay import handshake
 from atlas.overlay.address import Address
 from atlas.overlay.calls import Answerer, unreachable
@@ -27,6 +29,14 @@ log = logging.getLogger(__name__)
 
 _SEARCH_PAUSE_SECONDS = 5
 _WARNING_PAUSE_SECONDS = 60
+_RECALL_SECONDS = 2
+
+_FAREWELL = "overlay.farewell"
+_WRONG_NETWORK = (
+    "this node is alone in its network, but the members of another expect one of theirs at its address. "
+    "If it lost its folder, stop it, empty the folder and start it with --join (`atlas dump` first saves "
+    "anything written since). If it is meant to be alone, give it another address with --bind"
+)
 
 
 class Overlay:
@@ -38,7 +48,8 @@ class Overlay:
         self.me = me
         self.traffic = Traffic()  # of the calls that this node has made
         self.guest_handlers: dict[str, Handler] = {}  # all that a node may call before it has joined
-        self.member_handlers: ChainMap[str, Handler] = ChainMap()
+        self.member_handlers: ChainMap[str, Handler] = ChainMap({_FAREWELL: self._on_farewell})
+        self.refusal: str | None = None  # why this node must serve nobody until it is restarted
         self._handlers: dict[str, Handler] = {}
         key = credentials.derive(b"datagrams %d %b" % (WIRE_VERSION, network))
         self._datagrams = Datagrams(me, key, resolver(udp.family if udp else socket.AF_INET))
@@ -50,6 +61,7 @@ class Overlay:
         self._dialler: Dialler | None = None
         self._answering: dict[Link, asyncio.Task[None]] = {}
         self._sought: set[NodeId] = set()
+        self._departed: set[NodeId] = set()
         self._next_warning = 0.0
         self._opened = AsyncExitStack()
 
@@ -67,6 +79,7 @@ class Overlay:
         self._opened.push_async_callback(self._dialler.close)
         await self.membership.enter(contacts, seeds)
         self._datagrams.tasks.spawn(self.membership.maintain(seeds))
+        self._datagrams.tasks.spawn(self._recall_lost())
 
     def take_calls(self) -> None:
         """Until now, other nodes could not reach what `handle` was given, and so gave this one no duties."""
@@ -90,7 +103,12 @@ class Overlay:
 
     def acquaintances(self) -> list[Contact]:
         """Whom to try after a restart: the silent too, since all nodes may have stopped in turn."""
-        return [*self._router.contacts(), *self._router.lost.values()]
+        return [*self._router.contacts(), *self._missing()]
+
+    async def say_farewell(self) -> None:
+        """Tell the others that this node has left for good, so that they stop expecting it at its address."""
+        calls = (self.call(peer, _FAREWELL, None) for peer in self._router.contacts())
+        await asyncio.gather(*calls, return_exceptions=True)
 
     def handle(self, method: str, handler: Handler) -> None:
         self._handlers[method] = handler
@@ -118,8 +136,8 @@ class Overlay:
         """The handler of `handshake.PATH`."""
         if (refusal := handshake.screen(request, self._credentials, self.me)) is not None:
             return refusal
-        if not self._dialler:
-            return web.Response(status=503, text="This node is starting or stopping.\n")
+        if not self._dialler or self.refusal:
+            return web.Response(status=503, text="This node is not ready.\n")
         # Compression would cost more than the columns of random ids could gain.
         websocket = web.WebSocketResponse(max_msg_size=MAX_FRAME_BYTES, compress=False, timeout=1)
         await websocket.prepare(request)
@@ -150,6 +168,9 @@ class Overlay:
             handlers = self.member_handlers
             self._router.welcome(theirs.contact)
             self._dialler.heard_from(theirs.contact)
+        elif theirs.network and not self.acquaintances():
+            self.refusal = _WRONG_NETWORK
+            log.error("not ready: %s. The caller is at %s", self.refusal, theirs.contact.address)
         elif theirs.network:
             self._warn(
                 "the node at %s belongs to another network and looks for a member here; if this node "
@@ -162,6 +183,28 @@ class Overlay:
         )
         task.add_done_callback(lambda _: self._answering.pop(link))
         await asyncio.shield(task)
+
+    def _missing(self) -> list[Contact]:
+        return [peer for peer in self._router.lost.values() if peer.id not in self._departed]
+
+    async def _on_farewell(self, sender: Contact, _: Body) -> Body:
+        self._departed.add(sender.id)
+
+    async def _recall_lost(self) -> None:
+        """Dial the silent nodes in turn, even after they have been replaced.
+
+        One that comes back without its folder has founded a network of its own, and cannot read this
+        network's datagrams. A greeting is what shows it the mistake.
+        """
+        async with handshake.new_session() as session:
+            for turn in count():
+                await asyncio.sleep(_RECALL_SECONDS)
+                if missing := self._missing():
+                    peer = missing[turn % len(missing)]
+                    with suppress(Unreachable):
+                        address = Address(peer.host, peer.port)
+                        link, _ = await handshake.dial(session, address, self._credentials, self._greeting)
+                        await link.close()
 
     def _seek(self, peer: Contact) -> None:
         """Ask the network about a node that cannot be reached: it may have a new address."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import logging
 import secrets
 from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import replace
@@ -16,6 +18,10 @@ from atlas.overlay.keyfile import read_key
 from atlas.overlay.peers import Contact
 from atlas.server.folder import Folder, Identity, Stage, read_network
 from atlas.server.settings import NodeSettings
+
+log = logging.getLogger(__name__)
+
+_SEED_RETRY_SECONDS = 30
 
 
 def load_credentials(settings: NodeSettings) -> Credentials:
@@ -54,6 +60,27 @@ async def enrol(
     if identity != saved:
         folder.save_identity(identity)
     return identity, member
+
+
+async def warn_of_foreign_seeds(settings: NodeSettings, identity: Identity, credentials: Credentials) -> None:
+    """Ask each seed, once it answers, which network it is in. A member goes on without a wrong one."""
+
+    async def check(address: Address) -> None:
+        while True:
+            try:
+                async with joining.first_seed([address], identity.address, credentials, 0) as seed:
+                    if read_network(await seed.describe()) == identity.network:
+                        return
+                problem = f"the seed {address} is in another network, and networks cannot merge"
+            except CannotStart as error:
+                problem = error.detail
+            except Unreachable:
+                await asyncio.sleep(_SEED_RETRY_SECONDS)
+                continue
+            log.warning("%s. This node stays in its own network: check --join", problem)
+            return
+
+    await asyncio.gather(*(check(seed) for seed in settings.seeds if seed != identity.address))
 
 
 class _Enrolment:

@@ -17,6 +17,7 @@ from atlas.overlay.credentials import Tls
 from atlas.overlay.handshake import PATH
 
 _GRACE_SECONDS = 5
+_IDLE_SECONDS = 60
 
 log = logging.getLogger(__name__)
 # A sender that speaks no HTTP, or has hung up, is not worth a traceback.
@@ -58,6 +59,7 @@ class Listener:
             auto_decompress=False,  # the routes unpack bodies themselves, within the limits
             max_line_size=3 * limits.max_query_size + 64 * KB,  # a GET's query, percent-encoded
             max_field_size=64 * KB,
+            keepalive_timeout=_IDLE_SECONDS,  # also for the head of the first request
             shutdown_timeout=1,
         )
 

@@ -19,7 +19,7 @@ from atlas.overlay.overlay import Overlay
 from atlas.overlay.peers import Contact
 from atlas.overlay.tasks import Tasks
 from atlas.server import api, ports
-from atlas.server.enrolment import enrol, load_credentials
+from atlas.server.enrolment import enrol, load_credentials, warn_of_foreign_seeds
 from atlas.server.folder import Folder, Identity, Stage, describe_network
 from atlas.server.listener import Listener
 from atlas.server.settings import NodeSettings
@@ -56,7 +56,7 @@ class Node:
 
     @property
     def ready(self) -> bool:
-        return self._serving and self.shards.ready
+        return self._serving and self.shards.ready and not self.overlay.refusal
 
     async def start(self) -> None:
         """Raises `CannotStart`, or `BadInput` for an address that is none, with nothing left open."""
@@ -77,6 +77,7 @@ class Node:
         log.info("leaving the network")
         await self.shards.leave()
         self._enter_stage(Stage.LEFT)
+        await self.overlay.say_farewell()
         log.info("every shard is handed over")
         self.finished.set()
 
@@ -111,6 +112,7 @@ class Node:
             tasks = Tasks()
             self._opened.push_async_callback(tasks.close)
             tasks.spawn(self._remember_contacts())
+            tasks.spawn(warn_of_foreign_seeds(settings, self._identity, credentials))
 
     def _assemble(self, address: Address, bound: ports.Ports, credentials: Credentials) -> None:
         self.network, self.network_key = self._identity.network, credentials.key

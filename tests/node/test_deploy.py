@@ -1,19 +1,26 @@
 """The command lines in deploy/, run as processes. Only paths and addresses are changed, to local ones."""
 
+import asyncio
+import http.client
 import json
 import os
 import re
 import shlex
+import shutil
+import ssl
 import subprocess
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import yaml
 
+import atlas
 from atlas.cli.node import node as node_command
 from atlas.overlay.keyfile import write_key
 from atlas.server import process
+from tests.support.clients import output
 from tests.support.processes import ATLAS, ROOT, environment, free_port, get_json
 from tests.support.waiting import wait_for
 
@@ -118,7 +125,9 @@ def test_the_image_is_built_from_all_that_the_wheel_needs():
 def test_compose_and_the_image_s_health_check(machine):
     compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
     paths = {f"/run/secrets/{name}": Path(secret["file"]).name for name, secret in compose["secrets"].items()}
+    assert sum("build" in service for service in compose["services"].values()) == 1
     for service in compose["services"].values():
+        assert (service["restart"], service["pull_policy"]) == ("unless-stopped", "never")
         variables = {k: re.sub(r"\$\{FIRST_JOIN-.*\}", "", v) for k, v in service["environment"].items()}
         machine.run(instruction("ENTRYPOINT") + service["command"], IMAGE_VARIABLES | variables, paths)
     machine.expect_one_network()
@@ -126,7 +135,8 @@ def test_compose_and_the_image_s_health_check(machine):
         word.replace("127.0.0.1:7400", machine.address("atlas-2")) for word in instruction("HEALTHCHECK")
     ]
     check[0] = ATLAS[0]
-    assert subprocess.run(check).returncode == 0
+    proxied = environment(http_proxy=f"http://127.0.0.1:{free_port()}", no_proxy="", NO_PROXY="")
+    assert subprocess.run(check, env=proxied).returncode == 0
     assert machine.stop() == [0, 0, 0]
     assert subprocess.run(check, capture_output=True).returncode == 1
 
@@ -136,13 +146,32 @@ def test_the_stateful_set(machine):
     (container,) = stateful_set["spec"]["template"]["spec"]["containers"]
     for number in range(stateful_set["spec"]["replicas"]):
         variables = {"POD": f"{stateful_set['metadata']['name']}-{number}", "FOUNDER": "atlas-0"}
+        variables["NAMESPACE"] = "default"
         for entry in container["env"]:
             value = variables[entry["name"]] if "valueFrom" in entry else entry["value"]
-            variables[entry["name"]] = value.replace("$(POD)", variables["POD"])
+            variables[entry["name"]] = re.sub(
+                r"\$\((\w+)\)", lambda name, known=variables: known[name[1]], value
+            )
         assert variables["ATLAS_ADVERTISE"] == f"{variables['POD']}.{stateful_set['spec']['serviceName']}"
         machine.run(container["command"], IMAGE_VARIABLES | variables, {"/run/atlas": "."})
     for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
         machine.expect_one_network(container[probe]["httpGet"]["path"])
+    assert "settled=true" in container["readinessProbe"]["httpGet"]["path"]
+    for host, status in (
+        ("atlas.default", 200),
+        ("atlas-1.atlas-peers.default", 200),
+        ("atlas.example", 403),
+    ):
+        with closing(http.client.HTTPConnection(machine.address("atlas-1.atlas-peers"))) as connection:
+            connection.request("GET", "/status", headers={"Host": f"{host}:7400"})
+            assert connection.getresponse().status == status
+    pod = stateful_set["spec"]["template"]["spec"]
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert (
+        0
+        < int(container["lifecycle"]["preStop"]["exec"]["command"][1])
+        < pod["terminationGracePeriodSeconds"]
+    )
     assert machine.stop() == [0, 0, 0]
 
 
@@ -153,8 +182,33 @@ def test_the_systemd_unit(machine):
     credentials = [value.split(":")[0] for name, value in unit if name == "LoadCredential"]
     paths |= {f"%d/{credential}": credential for credential in credentials}
     machine.run(shlex.split(dict(unit)["ExecStart"]), variables | {"ATLAS_ADVERTISE": "db1.example"}, paths)
-    machine.expect_one_network()
+    _, *waiting = shlex.split(dict(unit)["ExecStartPost"])
+    assert "settled" in output(*waiting, ATLAS_URL=machine.address("db1.example"))
     assert machine.stop() == [0]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="the recipe needs openssl")
+async def test_the_manual_s_certificates_pass_strict_checks_through_the_systemd_drop_in(start, tmp_path):
+    recipe = re.search(
+        r"### Certificates.*?```sh\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.DOTALL
+    )
+    subprocess.run(["sh", "-ec", recipe[1]], cwd=tmp_path, check=True, capture_output=True)
+    drop_in = (DEPLOY / "atlas-tls.conf").read_text()
+    credentials = dict(re.findall(r"^LoadCredential=(.*):/etc/atlas/(.*)$", drop_in, re.MULTILINE))
+    files = {
+        setting.lower(): tmp_path / credentials[name]
+        for setting, name in re.findall(r"^Environment=ATLAS_(\w+)=%d/(.*)$", drop_in, re.MULTILINE)
+    }
+    founder = await start("a", shard_bits=2, **files)
+    joiner = await start("b", founder, **files)
+    with atlas.connect(joiner.url, tls_ca=files["tls_ca"]) as store:
+        store._transport.nodes.tls.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13
+        assert len((await asyncio.to_thread(store.status))["members"]) == 2
+    with (
+        atlas.connect(joiner.url) as store,
+        pytest.raises(atlas.Unreachable, match="Certificates in docs/op"),
+    ):
+        await asyncio.to_thread(store.status)
 
 
 def test_the_manual_lists_every_flag_of_a_node():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aiohttp import web
 
@@ -13,6 +13,33 @@ from atlas.server.api import answers, metrics, subscribe
 from atlas.server.api.call import Call
 from atlas.server.api.routing import Access, Parameter, Route
 
+if TYPE_CHECKING:
+    from atlas.server.node import Node
+
+
+class _Settling:
+    """Whether the network has been seen settled since this node started.
+
+    It stays true, or one node's failure would take all the others out of their load balancer.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._over = False
+        self._asking = asyncio.Lock()  # anyone may probe, and a status calls every node
+
+    async def is_over(self) -> bool:
+        async with self._asking:
+            self._over = self._over or (await self._node.shards.status())["settled"]
+        return self._over
+
+
+_SETTLING = web.AppKey("settling", _Settling)
+
+
+def install(app: web.Application, node: Node) -> None:
+    app[_SETTLING] = _Settling(node)
+
 
 async def _health(call: Call) -> web.StreamResponse:
     return call.json({"healthy": True})
@@ -20,7 +47,9 @@ async def _health(call: Call) -> web.StreamResponse:
 
 async def _ready(call: Call) -> web.StreamResponse:
     if not call.node.ready:
-        raise Unavailable("this node is joining or leaving its network")
+        raise Unavailable(call.node.overlay.refusal or "this node is joining or leaving its network")
+    if call.options.flag("settled") and not await call.request.app[_SETTLING].is_over():
+        raise Unavailable("the network has not settled since this node started: `atlas status` shows why")
     return call.json({"ready": True})
 
 
@@ -32,6 +61,7 @@ async def _state(call: Call) -> dict[str, Any]:
         **await node.shards.status(),
         "address": node.overlay.me.address,
         "ready": node.ready,
+        **({"refusal": node.overlay.refusal} if node.overlay.refusal else {}),
         "subscriptions": len(hub),
         "watches": hub.holder.watch_count,
         "settings": settings,
@@ -70,7 +100,14 @@ async def _recover(call: Call) -> web.StreamResponse:
 
 ROUTES = [
     Route("GET", "/health", _health, Access.PUBLIC, "200 while the process is up"),
-    Route("GET", "/ready", _ready, Access.PUBLIC, "200 once the node has joined and can serve"),
+    Route(
+        "GET",
+        "/ready",
+        _ready,
+        Access.PUBLIC,
+        "200 once the node has joined and can serve",
+        parameters=(Parameter("settled", "Also wait until the network has settled once", "boolean"),),
+    ),
     Route("GET", "/status", _status, Access.READ, "Members, entries and repair"),
     Route("GET", "/metrics", _metrics, Access.READ, "Prometheus metrics", answers=("text/plain",)),
     Route("POST", "/leave", _leave, Access.OPERATE, "Hand this node's shards over, then stop it"),

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ANYTHING_ELSE = "/{unknown:.*}"
+_ALWAYS_SERVED = ("/status", "/metrics", "/dump")  # even by a node that has founded a network by mistake
 _CLIENT_LEFT = 499  # counted in the metrics, and never sent
 # A browser runs scripts that it finds in XML, and a publisher chooses the element names of RDF/XML.
 _INERT = "default-src 'none'; frame-ancestors 'none'"
@@ -50,12 +51,16 @@ class Service:
         app.on_cleanup.append(self._close)
 
     def _guarded(self, route: Route) -> Handler:
+        serves_data = route.access is not Access.PUBLIC and route.path not in _ALWAYS_SERVED
+
         async def handle(request: web.Request) -> web.StreamResponse:
             began, status = time.perf_counter(), _CLIENT_LEFT
             call = Call(request, self)
             try:
                 self._origins.check(request.headers)
                 call.require(route.access)
+                if serves_data and (refusal := self.node.overlay.refusal):
+                    raise Unavailable(refusal)
                 response = await route.handler(call)
                 status = response.status
             except Exception as error:
