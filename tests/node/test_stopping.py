@@ -87,11 +87,13 @@ async def test_the_store_outlives_the_threads_that_read_it(start, route, monkeyp
 
     route(heavy)
     node = await start("a")
-    asking = asyncio.create_task(get(node.url + "/test"))
+    # Not aiohttp, which would send the request again when its connection is cut.
+    reader, writer = await asyncio.open_connection(node.overlay.me.host, node.overlay.me.port)
+    writer.write(b"GET /test HTTP/1.1\r\nHost: localhost\r\n\r\n")
     await until(entered.is_set)
     stopping = asyncio.create_task(node.stop())
-    with pytest.raises(aiohttp.ClientError):
-        await asking
+    assert await reader.read() == b""
+    writer.close()
     assert not (await asyncio.wait([stopping], timeout=0.3))[0]
     release.set()
     await stopping
