@@ -7,7 +7,7 @@ import os
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator, Iterable
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from atlas.client import calls, paths
+from atlas.client import calls, paths, sources
 from atlas.client.asynchronous import AsyncTransport
 from atlas.client.failover import Nodes, endpoints
 from atlas.client.files import replacing
@@ -49,6 +49,9 @@ class Store:
     subgraph = _method(paths.subgraph)
     neighbours = _method(paths.neighbours)
     paths = _method(paths.paths)
+    load_source = _method(sources.load_source)
+    remove_source = _method(sources.remove_source)
+    sources = _method(sources.sources)
     status = _method(calls.status)
     restore = _method(calls.restore, reads_files=True)
 

@@ -15,13 +15,14 @@ from atlas.cli.operation import dump, evict, leave, recover, restore
 from atlas.cli.paths import paths
 from atlas.cli.publish import publish
 from atlas.cli.queries import query, update, watch
+from atlas.cli.sources import sources
 from atlas.cli.status import status
 from atlas.cli.terminal import describe
 from atlas.errors import AtlasError
 
 _COMMANDS = [
     *(demo, node, cluster, keygen),
-    *(publish, query, update, watch, paths),
+    *(publish, query, update, watch, paths, sources),
     *(status, leave, evict, recover, dump, restore),
 ]
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from atlas.client import calls, paths
+from atlas.client import calls, paths, sources
 from atlas.client.blocking import Transport
 from atlas.client.files import replacing
 from atlas.client.paths import PathReader, Step, as_steps, streamed
@@ -40,6 +40,9 @@ class Store:
     subgraph = _method(paths.subgraph)
     neighbours = _method(paths.neighbours)
     paths = _method(paths.paths)
+    load_source = _method(sources.load_source)
+    remove_source = _method(sources.remove_source)
+    sources = _method(sources.sources)
     status = _method(calls.status)
     restore = _method(calls.restore)
 

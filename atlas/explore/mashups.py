@@ -18,12 +18,13 @@ import polars as pl
 from atlas.algebra.query import Conjunction, Pattern, Var
 from atlas.engine.answer import answer
 from atlas.engine.lexicon import Lexicon
+from atlas.engine.records import as_records, read_records
 from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Scope, Sink, Source
 from atlas.errors import BadInput, BadQuery, Forbidden, NotFound
 from atlas.explore import mashql
 from atlas.rdf.answers import Solutions, Statements
-from atlas.rdf.columns import DEFAULT_GRAPH, SYSTEM_GRAPH, Ids, Quads, Terms
+from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import DEFAULT_BASE, Term, iri, literal, split_literal, term_id
 
 _GRAPH_PREFIX = f"<{DEFAULT_BASE}mashups/"
@@ -59,8 +60,8 @@ class Mashups:
 
     async def all(self) -> dict[Term, Mashup]:
         """By graph. Where two saves of one name crossed, the later counts."""
-        records = await self._records(Var("graph"))
-        mashups = [Mashup(**json.loads(split_literal(record).lexical)) for record in records]
+        records = await read_records(self._source, _DEFINED_AS)
+        mashups = [Mashup(**json.loads(split_literal(record).lexical)) for _, record in records]
         mashups.sort(key=lambda mashup: (mashup.name, mashup.refreshed))
         return {graph_of(mashup.name): mashup for mashup in mashups}
 
@@ -100,7 +101,8 @@ class Mashups:
 
     async def _replace(self, name: str, sink: Sink, new: Quads | None) -> None:
         graph = graph_of(name)
-        held, records = await self.statements(name), await self._records(graph)
+        held = await self.statements(name)
+        records = [record for own, record in await read_records(self._source, _DEFINED_AS) if own == graph]
         old = await self._source.budget.run(lambda: _quads(graph, held, records), held.height)
         try:
             await sink.change(remove=old, insert=new)
@@ -108,11 +110,6 @@ class Mashups:
             raise Forbidden(
                 f"nothing was changed: the saved query {name}, or part of its graph, has another secret"
             ) from None
-
-    async def _records(self, graph: Var | Term) -> list[Term]:
-        conjunction = Conjunction((Pattern(graph, _DEFINED_AS, Var("record")),))
-        rows = await self._source.match(conjunction, Scope(frozenset({SYSTEM_GRAPH})))
-        return (await self._lexicon.texts(rows["record"])).to_list()
 
 
 def _check_sources(graph: Term, sources: Sequence[Term], saved: dict[Term, Mashup]) -> None:
@@ -133,7 +130,7 @@ def _check_sources(graph: Term, sources: Sequence[Term], saved: dict[Term, Mashu
 def _quads(graph: Term, statements: pl.DataFrame, records: list[Term]) -> Quads:
     parts = [
         Quads.from_frame(statements.with_columns(g=pl.lit(graph))),
-        Quads.of([(graph, _DEFINED_AS, record) for record in records], SYSTEM_GRAPH),
+        as_records(_DEFINED_AS, ((graph, record) for record in records)),
     ]
     s, p, o, g = (np.concatenate([getattr(part, column) for part in parts]) for column in "spog")
     return Quads(s, p, o, g, Terms.merge([part.terms for part in parts]))

@@ -30,6 +30,8 @@ CSV = Format("csv", "text/csv", (), ("csv",))
 TSV = Format("tsv", "text/tab-separated-values", (), ("tsv",))
 # CSV that a spreadsheet opens as text. It alters cells, so it is given only when asked for by name.
 SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
+# A page with a table, for people. Any kind of answer can be written so.
+HTML = Format("html", "text/html", (), ("html",))
 
 GRAPH_FORMATS = (TURTLE, N_TRIPLES, N_QUADS, TRIG, RDF_XML, JSON_LD, N3)
 DATASET_FORMATS = (N_QUADS, TRIG, JSON_LD)
@@ -47,7 +49,9 @@ _VAGUE_MEDIA_TYPES = (
 )
 
 
-def by_name(name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, *GRAPH_FORMATS)) -> Format:
+def by_name(
+    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML, *GRAPH_FORMATS)
+) -> Format:
     """The format with this name (`turtle`, `JSON-LD`), extension (`ttl`) or media type."""
     plain = "".join(filter(str.isalnum, name.lower()))
     for format in among:

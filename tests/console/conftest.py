@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.served import key_file, served
+from tests.support.websites import website
 
 PATIENCE_MILLISECONDS = 30_000
 
@@ -25,9 +26,17 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def console_network(browser, tmp_path_factory):
+def site():
+    with website() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def console_network(browser, site, tmp_path_factory):
     folder = tmp_path_factory.mktemp("console")
-    with served(folder, 3, replicas=1, key_file=key_file(folder)) as running:
+    with served(
+        folder, 3, replicas=1, key_file=key_file(folder), allow_fetch=(site.url + "/open/",)
+    ) as running:
         yield running
 
 

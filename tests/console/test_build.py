@@ -1,5 +1,7 @@
 """The Build page, driven by clicking. The first three tests build the figures of the MashQL paper."""
 
+import json
+
 import pytest
 from playwright.sync_api import expect
 
@@ -217,3 +219,30 @@ def test_a_late_reply_does_not_replace_a_newer_one(build):
 def test_an_empty_network_says_what_to_do(page):
     page.goto("/#/build")
     expect(page.get_by_role("link", name="Publish a file")).to_be_visible()
+
+
+def test_a_pasted_url_is_loaded_refreshed_and_opened_as_a_page(build, site):
+    page, url, markup = build.page, site.url + "/open/songs.ttl", "<img src=x onerror=alert(1)> &amp;\r</td>"
+    site.documents["/open/songs.ttl"] = '<http://example.org/song> <http://example.org/named> "One" .'
+    build.choose("Source", "songs.ttl", url)
+    build.shows(["Anything"], ("song",))
+    build.restrict("/named")
+    build.shows(["Anything", "Named"], ("song", "One"))
+    site.documents["/open/songs.ttl"] = (
+        f"<javascript:alert(1)> <http://example.org/named> {json.dumps(markup)} ."
+    )
+    build.press(f"Refresh {url}")
+    expect(page.locator(".answer td").last).to_contain_text("onerror")
+
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name="Open as a page").click()
+    expect(opened.value.locator("th")).to_have_text(["Anything", "Named"])
+    assert opened.value.locator("td").all_text_contents() == ["javascript:alert(1)", markup]
+    expect(opened.value.locator("td *")).to_have_count(0)
+    expect(opened.value.locator("table")).to_have_css("border-collapse", "collapse")
+
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.locator(".saved").get_by_role("button", name=f"Remove {url}").click()
+    expect(page.get_by_text("Sources from the web")).to_be_hidden()
+    build.choose("Source", "closed.ttl", site.url + "/closed.ttl")
+    expect(page.locator(".answer")).to_contain_text("--allow-fetch")

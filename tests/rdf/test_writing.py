@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+from html.parser import HTMLParser
 
 import polars as pl
 import pyoxigraph as ox
@@ -155,3 +156,31 @@ def test_graphs_read_back(format, size, monkeypatch):
     expected = canonical(quads if format in formats.DATASET_FORMATS else {quad[:3] for quad in quads})
     assert canonical(read(content, format)) == expected
     assert canonical(ox.parse(content, ox.RdfFormat.from_media_type(format.media_type))) == expected
+
+
+@pytest.mark.parametrize("repeats", [0, 1, 9_000])
+def test_html_holds_every_cell_as_text(repeats):
+    text = "</td><script>\"a\" &amp; 'b'</script>"
+    terms = [
+        literal(text),
+        literal(text, language="de"),
+        literal(text, "urn:x?a&b"),
+        "<http://e/?a&lt>",
+        "_:b",
+        None,
+    ]
+    answer = Solutions({"<x>": pl.Series(terms * repeats, dtype=pl.String)}, len(terms) * repeats)
+    tags, cells = set(), []
+
+    class Reader(HTMLParser):
+        def handle_starttag(self, tag, _):
+            tags.add(tag)
+            cells.extend([""] * (tag in ("td", "th")))
+
+        def handle_data(self, data):
+            if cells:
+                cells[-1] += data.strip("\n")
+
+    Reader().feed(b"".join(write(answer, formats.HTML)).decode())
+    assert cells == ["<x>", *[text, text, text, "http://e/?a&lt", "_:b", ""] * repeats]
+    assert "script" not in tags

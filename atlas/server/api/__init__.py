@@ -18,6 +18,7 @@ from atlas.server.api import (
     protocol,
     publish,
     queries,
+    sources,
     subscribe,
     suggest,
 )
@@ -39,6 +40,7 @@ _MODULES = (
     subscribe,
     suggest,
     mashups,
+    sources,
     openapi,
     console,
 )

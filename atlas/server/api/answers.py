@@ -14,11 +14,16 @@ from atlas.rdf import formats
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.formats import Format
 from atlas.rdf.writing import write
+from atlas.rdf.writing.html import CONTENT_POLICY
 from atlas.server.api.negotiation import best_match, takes_gzip
 
 GRAPH_TYPES = tuple(format.media_type for format in formats.GRAPH_FORMATS)
 DATASET_TYPES = (formats.N_QUADS.media_type, formats.TRIG.media_type)
-MEDIA_TYPES = (*(format.media_type for format in formats.RESULT_FORMATS), *GRAPH_TYPES)
+MEDIA_TYPES = (
+    *(format.media_type for format in formats.RESULT_FORMATS),
+    *GRAPH_TYPES,
+    formats.HTML.media_type,
+)
 
 _INLINE_CELLS = 1_000
 _INLINE_BYTES = 256 * KB
@@ -35,13 +40,15 @@ _LOOSE_NAMES = {
 
 class _Offer:
     def __init__(self, offered: Sequence[Format]) -> None:
-        self.formats = offered
+        self.formats = offered = (*offered, formats.HTML)
         self._names = tuple(
             (each.media_type, *each.other_media_types, *_LOOSE_NAMES.get(each, ())) for each in offered
         )
 
     def choose(self, accept: str) -> Format | None:
-        number = best_match(accept, self._names)
+        # Java's URLConnection asks first for HTML and then for GIF, unless its program says otherwise.
+        is_java = accept.startswith("text/html, image/gif")
+        number = best_match(accept, self._names[:-1] if is_java else self._names)
         return None if number is None else self.formats[number]
 
 
@@ -76,10 +83,13 @@ async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = Fals
     if spreadsheet and isinstance(answer, Solutions):
         format = formats.SPREADSHEET
     content_type = format.media_type + ("; charset=utf-8" if format.media_type.startswith("text/") else "")
+    policy = {"Content-Security-Policy": CONTENT_POLICY} if format is formats.HTML else {}
     if _is_small(answer):
-        return whole(request, b"".join(write(answer, format)), content_type)
+        small = whole(request, b"".join(write(answer, format)), content_type)
+        small.headers.update(policy)
+        return small
     chunks = await asyncio.to_thread(write, answer, format)
-    response = web.StreamResponse(headers={"Content-Type": content_type})
+    response = web.StreamResponse(headers={"Content-Type": content_type, **policy})
     if _wants_gzip(request):
         chunks, response.headers["Content-Encoding"] = _gzipped(chunks), "gzip"
     while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:

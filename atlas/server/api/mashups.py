@@ -7,18 +7,20 @@ from typing import Any
 
 from aiohttp import web
 
-from atlas.engine.source import Sink
 from atlas.explore import mashql
 from atlas.explore.mashups import Mashup, Mashups, graph_of
+from atlas.rdf import formats
 from atlas.rdf.answers import Statements
 from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body
 from atlas.server.api.call import Call
 from atlas.server.api.negotiation import best_match
 from atlas.server.api.routing import JSON, Access, Parameter, Route
+from atlas.server.api.sources import callers_sink, load_named_sources, refresh_sources
+from atlas.server.database import QueryOptions
 
 _SCHEMA_TYPE = "application/schema+json"
-_OFFERS = tuple((media_type,) for media_type in (*answers.GRAPH_TYPES, JSON))
+_OFFERS = tuple((media_type,) for media_type in (*answers.GRAPH_TYPES, JSON, formats.HTML.media_type))
 _SPARQL_TYPE = "application/sparql-query"
 
 
@@ -26,8 +28,9 @@ def _mashups(call: Call) -> Mashups:
     return Mashups(call.node.engine.source(call.budget), call.database.limits.max_nesting)
 
 
-async def _sink(call: Call) -> Sink:
-    return call.node.engine.sink(await call.caller(), call.budget)
+async def _save(call: Call, name: str, text: str) -> dict[str, Any]:
+    await load_named_sources(call, text, QueryOptions("mashql"))
+    return _summary(await _mashups(call).save(name, text, await callers_sink(call)))
 
 
 async def _text(call: Call) -> str:
@@ -62,21 +65,20 @@ async def _get(call: Call) -> web.StreamResponse:
 async def _put(call: Call) -> web.StreamResponse:
     name, text = call.request.match_info["name"], await _text(call)
     async with call.working():
-        mashups = _mashups(call)
-        existed = graph_of(name) in await mashups.all()
-        return call.json(_summary(await mashups.save(name, text, await _sink(call))), 200 if existed else 201)
+        existed = graph_of(name) in await _mashups(call).all()
+        return call.json(await _save(call, name, text), 200 if existed else 201)
 
 
 async def _refresh(call: Call) -> web.StreamResponse:
     async with call.working():
-        mashups = _mashups(call)
-        mashup = await mashups.get(call.request.match_info["name"])
-        return call.json(_summary(await mashups.save(mashup.name, mashup.text, await _sink(call))))
+        mashup = await _mashups(call).get(call.request.match_info["name"])
+        await refresh_sources(call, mashup.sources)
+        return call.json(await _save(call, mashup.name, mashup.text))
 
 
 async def _delete(call: Call) -> web.StreamResponse:
     async with call.working():
-        await _mashups(call).delete(call.request.match_info["name"], await _sink(call))
+        await _mashups(call).delete(call.request.match_info["name"], await callers_sink(call))
     return web.Response(status=204)
 
 
@@ -102,10 +104,10 @@ ROUTES = [
         Access.READ,
         "A saved query's statements; as JSON, the query",
         _NAME,
-        answers=(*answers.GRAPH_TYPES, JSON),
+        answers=(*answers.GRAPH_TYPES, JSON, formats.HTML.media_type),
     ),
     Route("PUT", _ONE, _put, Access.WRITE, "Save a MashQL query and its result", _NAME, (JSON,)),
-    Route("POST", _ONE, _refresh, Access.WRITE, "Run a saved query again, and replace its result", _NAME),
+    Route("POST", _ONE, _refresh, Access.WRITE, "Fetch a saved query's sources, and run it again", _NAME),
     Route("DELETE", _ONE, _delete, Access.WRITE, "Remove a saved query and its result", _NAME, answers=()),
     Route(
         "GET", "/mashql/schema.json", _schema, Access.READ, "MashQL's JSON Schema", answers=(_SCHEMA_TYPE,)

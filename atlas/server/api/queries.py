@@ -14,6 +14,7 @@ from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
 from atlas.server.api.call import Call
 from atlas.server.api.routing import FORM, Access, Parameter, Route
+from atlas.server.api.sources import load_named_sources
 from atlas.server.database import QueryOptions, only_inserts
 from atlas.server.datasets import GraphChoice
 
@@ -77,6 +78,7 @@ async def run_query(call: Call, text: str, lang: str | None = None) -> web.Strea
     options = query_options(call, lang)
     trace = Trace() if call.options.flag("explain") else None
     async with call.working() as budget:
+        await load_named_sources(call, text, options)
         answer = await call.database.query(text, options, budget, trace)
     return await call.answer(answer) if trace is None else call.json(trace.report())
 

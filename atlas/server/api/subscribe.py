@@ -19,6 +19,7 @@ from atlas.server.api.bodies import TextLimit
 from atlas.server.api.call import SERVICE, Call, encode_json
 from atlas.server.api.queries import QUERY_PARAMETERS, query_options
 from atlas.server.api.routing import Access, Parameter, Route
+from atlas.server.api.sources import load_named_sources
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
@@ -44,6 +45,7 @@ async def _subscribe(call: Call) -> web.StreamResponse:
     outbox = None
     try:
         async with call.working() as budget:
+            await load_named_sources(call, text, options)
             query = await call.database.prepare(text, options, budget)
             outbox = await hub.subscribe(query, budget, rdfs=options.rdfs, algorithm=options.algorithm)
         _notice_vanishing(call.request)

@@ -2,6 +2,7 @@
 
 import { h, heading, stylesheet } from "../shared/dom.js";
 import { recall, remember } from "../shared/storage.js";
+import { fetched } from "./fetched.js";
 import { fromMashql, newQuery, toMashql } from "./model.js";
 import { preview } from "./preview.js";
 import { saved } from "./saved.js";
@@ -13,13 +14,18 @@ export async function mount(element) {
   let query;
   const editor = tree(changed);
   const graphs = sources(() => (editor.draw(), changed()));
-  const outcome = preview();
+  const outcome = preview(() => query.sources.length && copies.list());
   const refresh = () => outcome.show(toMashql(query), true);
   const library = saved({
     current: () => toMashql(query),
     onOpen: (text) => (load(fromMashql(text)), scrollTo(0, 0)),
     onPipe: (graph) => (load({ ...newQuery(), sources: [graph] }), scrollTo(0, 0)),
     onChange: refresh,
+  });
+  const copies = fetched({
+    onRefresh: refresh,
+    // Left in the query, it would be loaded again at once.
+    onRemove: (url) => (load({ ...query, sources: query.sources.filter((each) => each !== url) }), refresh()),
   });
 
   function changed() {
@@ -38,6 +44,7 @@ export async function mount(element) {
   function show() {
     refresh();
     library.list();
+    copies.list();
   }
 
   element.append(
@@ -50,6 +57,7 @@ export async function mount(element) {
     ),
     h("div", { class: "workbench" }, h("div", { class: "card flush" }, graphs.element, editor.element), outcome.text, outcome.results),
     library.element,
+    copies.element,
   );
   addEventListener("atlas:prefixes", () => (editor.draw(), graphs.show(query.sources), changed()));
   addEventListener("atlas:secret", () => element.hidden || show());

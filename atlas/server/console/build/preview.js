@@ -1,6 +1,6 @@
 // The query's SPARQL and its first rows, kept up with each edit.
 
-import { encode, latest, postText, query } from "../shared/api.js";
+import { encode, latest, postText, query, url } from "../shared/api.js";
 import { counted, h, select } from "../shared/dom.js";
 import { highlighted } from "../shared/highlight.js";
 import { empty, failure, waiting } from "../shared/states.js";
@@ -9,15 +9,16 @@ import { resultTable } from "../shared/table.js";
 const SHOWN_ROWS = 500;
 const TYPING_PAUSE = 120;
 
-/** Returns the cards `text` and `results`, and `show(mashql)`. */
-export function preview() {
+/** Returns the cards `text` and `results`, and `show(mashql)`. `onAnswer()` follows each run that succeeds. */
+export function preview(onAnswer) {
   const code = h("pre", { tabindex: 0, "aria-label": "Query text" });
   const language = select({ sparql: "SPARQL", mashql: "MashQL" }, "sparql", { "aria-label": "Show as", onchange: drawText });
   const link = h("a", { hidden: true }, "Open in Query");
+  const page = h("a", { hidden: true, target: "_blank" }, "Open as a page");
   const tally = h("span", { class: "muted", role: "status" });
   const body = h("div", {}, waiting());
   const text = h("div", { class: "card flush text" }, h("div", { class: "row bar" }, language, h("span", { class: "grow" }), link), code);
-  const results = h("div", { class: "card flush answer" }, h("div", { class: "row bar" }, h("h2", {}, "Results"), tally), body);
+  const results = h("div", { class: "card flush answer" }, h("div", { class: "row bar" }, h("h2", {}, "Results"), tally, h("span", { class: "grow" }), page), body);
   const [translate, run] = [latest(), latest()];
   let [current, sparql, timer] = [null, "", 0];
 
@@ -29,6 +30,8 @@ export function preview() {
     sparql = answer;
     link.hidden = !answer;
     link.href = `#/query?${encode({ text: sparql, union: !current.from })}`;
+    page.href = url("query", { query: JSON.stringify(current), lang: "mashql" });
+    page.hidden = !answer;
     drawText();
   }
 
@@ -39,6 +42,7 @@ export function preview() {
   }
 
   function answered({ variables, rows }) {
+    onAnswer();
     if (!rows.length) {
       const { restrictions, any, is } = current.subject ?? current.union[0];
       return settle(

@@ -4,6 +4,7 @@ import { getJson, latest, request, url } from "../shared/api.js";
 import { h } from "../shared/dom.js";
 import { empty, failure } from "../shared/states.js";
 import { table } from "../shared/table.js";
+import { actions, moment } from "./actions.js";
 
 /** Returns `{ element, list() }`. `current()` gives the MashQL to save. */
 export function saved({ current, onOpen, onPipe, onChange }) {
@@ -14,20 +15,10 @@ export function saved({ current, onOpen, onPipe, onChange }) {
     pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]{0,99}",
     title: "Letters, digits, dots, dashes and underscores",
   });
-  const [problem, body] = [h("div"), h("div")];
+  const { problem, attempt, action } = actions();
+  const body = h("div");
   const run = latest();
   let [names, openedName] = [[], null];
-
-  async function attempt(control, work) {
-    control.disabled = true;
-    problem.replaceChildren();
-    try {
-      await work();
-    } catch (error) {
-      problem.replaceChildren(failure(error));
-    }
-    control.disabled = false;
-  }
 
   async function change(method, which, mashql) {
     await request(`mashups/${which}`, { method, body: mashql && JSON.stringify(mashql, null, 2) });
@@ -51,19 +42,17 @@ export function saved({ current, onOpen, onPipe, onChange }) {
   }
 
   function row(item) {
-    const action = (text, work) =>
-      h("button", { type: "button", class: "quiet small", "aria-label": `${text} ${item.name}`, onclick: ({ target }) => attempt(target, work) }, text);
-    const actions = [
-      action("Open", () => open(item.name)),
-      action("Pipe from", () => (onPipe(item.graph), (name.value = ""), (openedName = null))),
-      action("Refresh", () => change("POST", item.name)),
-      action("Delete", () => confirm(`Delete the saved query ${item.name}?`) && change("DELETE", item.name)),
+    const buttons = [
+      action("Open", item.name, () => open(item.name)),
+      action("Pipe from", item.name, () => (onPipe(item.graph), (name.value = ""), (openedName = null))),
+      action("Refresh", item.name, () => change("POST", item.name)),
+      action("Delete", item.name, () => confirm(`Delete the saved query ${item.name}?`) && change("DELETE", item.name)),
     ];
     return [
       h("a", { href: url(`mashups/${item.name}`) }, item.name),
       item.statements.toLocaleString("en"),
-      new Date(item.refreshed).toLocaleString("en", { dateStyle: "medium", timeStyle: "short" }),
-      h("div", { class: "row end" }, actions),
+      moment(item.refreshed),
+      h("div", { class: "row end" }, buttons),
     ];
   }
 

@@ -1,0 +1,102 @@
+"""MashQL's sources on the web. Each is copied into the graph that its URL names, and has a record."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from atlas.algebra.update import Clear, Update
+from atlas.engine.fetch import Fetcher
+from atlas.engine.records import as_records, read_records
+from atlas.engine.source import Sink, Source
+from atlas.engine.updates import run_update
+from atlas.errors import BadInput, Forbidden, NotFound
+from atlas.rdf.columns import Quads, Terms
+from atlas.rdf.terms import Term, iri, literal, split_literal, term_id
+
+_FETCHED_AS = iri("urn:atlas:source")
+_URL = re.compile(r"<(?!atlas:)[^:]+://", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class WebSource:
+    url: str
+    refreshed: str
+    statements: int
+
+
+class WebSources:
+    """One request's view of the sources."""
+
+    def __init__(self, source: Source, fetcher: Fetcher) -> None:
+        self._source = source
+        self._fetcher = fetcher
+
+    async def all(self) -> dict[Term, WebSource]:
+        """By graph. Where two loads of one URL crossed, the later counts."""
+        records = await read_records(self._source, _FETCHED_AS)
+        loaded = [WebSource(**json.loads(split_literal(record).lexical)) for _, record in records]
+        return {iri(each.url): each for each in sorted(loaded, key=lambda each: (each.url, each.refreshed))}
+
+    async def missing(self, names: Iterable[Term]) -> list[Term]:
+        """The URLs among these names of graphs that have yet to be loaded."""
+        urls = list(filter(_URL.match, names))
+        stored = set((await self._source.graphs()).tolist()) if urls else set()
+        absent = [url for url in urls if term_id(url) not in stored]
+        loaded = await self.all() if absent else {}
+        return [url for url in absent if url not in loaded or loaded[url].statements]
+
+    async def load(self, url: Term, sink: Sink) -> WebSource:
+        """Fetch the document, and put its statements in place of any earlier copy."""
+        if (loaded := await self.load_unless_anothers(url, sink)) is None:
+            raise _anothers(url)
+        return loaded
+
+    async def load_unless_anothers(self, url: Term, sink: Sink) -> WebSource | None:
+        """Like `load`, but a copy that another secret holds is left as it is, and gives None."""
+        budget, is_new = self._source.budget, url not in await self.all()
+        if is_new and term_id(url) in await self._source.graphs():
+            raise BadInput(f"{url} is a graph that was published here, so it is not fetched")
+        with await self._fetcher.document(url, url, budget) as document:
+            if is_new and not document.statements:
+                raise BadInput(f"the document at {url} holds no statements")
+            loaded = WebSource(url[1:-1], datetime.now(UTC).isoformat(), document.statements)
+            if not await self._clear(url, sink, loaded):
+                return None
+            batches = (_in_graph(batch, url) for batch in document.batches())
+            while (batch := await budget.run(lambda: next(batches, None), document.statements)) is not None:
+                await sink.change(insert=batch)
+        return loaded
+
+    async def remove(self, url: Term, sink: Sink) -> None:
+        if url not in await self.all():
+            raise NotFound(f"no source has been loaded from {url}")
+        if not await self._clear(url, sink, None):
+            raise _anothers(url)
+
+    async def _clear(self, url: Term, sink: Sink, new: WebSource | None) -> bool:
+        """Empty the graph, and replace its record. False if they belong to another secret."""
+        old = [record for record in await read_records(self._source, _FETCHED_AS) if record[0] == url]
+        records = [(url, literal(json.dumps(asdict(new))))] if new else []
+        try:
+            if old:
+                await run_update(Update((Clear(url),)), self._source, sink)
+            await sink.change(as_records(_FETCHED_AS, old) or None, as_records(_FETCHED_AS, records) or None)
+        except Forbidden:
+            return False
+        return True
+
+
+def _anothers(url: Term) -> Forbidden:
+    return Forbidden(f"nothing was changed: the source {url}, or part of its graph, has another secret")
+
+
+def _in_graph(batch: Quads, graph: Term) -> Quads:
+    """A document's own named graphs are merged, so that it cannot write outside its source's."""
+    ids = np.full(len(batch), term_id(graph), np.uint64)
+    return replace(batch, g=ids, terms=Terms.merge([batch.terms, Terms.of([graph])]))
