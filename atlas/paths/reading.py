@@ -30,6 +30,8 @@ async def read(
 ) -> Reading:
     """What brings `known` up to the `current` versions, which must have been read before this call."""
     shards = stale_shards(known.versions, current)
+    if not shards:
+        return Reading(shards, tuple(current), NO_EDGES, NO_EDGES, NO_EDGES)
     edges = await _statements(source, shards, graphs)
     is_literal, is_known = await _literal_objects(source, edges, known)
     # A shard that changed meanwhile, or whose holders disagree, may be older than its version says.

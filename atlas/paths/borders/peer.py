@@ -54,9 +54,13 @@ class _Shelf:
     def __init__(self, *, with_schema: bool) -> None:
         self._with_schema = with_schema
         self._held: dict[int, _Shelved] = {}
+        self._latest: tuple[bytes, list[int]] = b"", []  # a search, and the versions read since it began
 
-    async def catch_up(self, graphs: list[int], source: Source) -> dict[int, _Shelved]:
-        current = await source.versions()
+    async def catch_up(self, search: bytes, graphs: list[int], source: Source) -> dict[int, _Shelved]:
+        # The super-peer of each group that has a graph here asks in the same search.
+        if self._latest[0] != search:
+            self._latest = search, await source.versions()
+        current = self._latest[1]
         alike = defaultdict(list)
         for graph in graphs:
             alike[self._held[graph].versions if graph in self._held else ()].append(graph)
@@ -98,7 +102,7 @@ class Peer:
         with_schema, asked = body
         graphs = [graph for graph, _ in asked]
         shelf = await self._upkeep.run(
-            partial(self._shelves[with_schema].catch_up, graphs), calls.tally["images"]
+            partial(self._shelves[with_schema].catch_up, calls.search, graphs), calls.tally["images"]
         )
         reply = []
         for graph, held in asked:
