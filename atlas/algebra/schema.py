@@ -26,7 +26,12 @@ AS_RANGE, COMPARED_AS_RANGE = "AS RANGE", "COMPARED AS RANGE"
 
 @dataclass(frozen=True, slots=True)
 class SchemaQuery(Query):
-    """A query that may hold placeholders. No other is searched for them."""
+    """A query that may hold placeholders. No other is searched for them.
+
+    One that `is_standing` is subscribed to, so its expansion may not rely on which literals are stored now.
+    """
+
+    is_standing: bool = False
 
 
 @dataclass(frozen=True, slots=True)

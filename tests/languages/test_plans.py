@@ -8,6 +8,7 @@ from atlas.engine.inference import Reasoner
 from atlas.languages import parse_query, parse_update
 from atlas.languages.terms import number
 from atlas.limits import MB, Budget
+from atlas.rdf.columns import Quads
 from atlas.rdf.terms import RDF_TYPE, RDFS, XSD, literal
 from tests.languages.stores import ask_source, tuples
 from tests.support.memory import MemorySource
@@ -39,6 +40,22 @@ async def test_equalities_enter_the_patterns_and_ranges_stay_plain(text):
         leaf = leaf.operand
     patterns = (Pattern("<e:m>", "<e:cores>", Var("N")), Pattern(Var("S"), "<e:on>", "<e:m>"))
     assert leaf == Conjunction(patterns, (Call(">", (Var("N"), number("8"))),))
+
+
+async def test_a_declared_range_costs_a_cast_only_while_some_value_has_no_type():
+    source = Recording(
+        [("<e:cores>", f"<{RDFS}range>", f"<{XSD}integer>"), ("<e:a>", "<e:cores>", number("9"))]
+    )
+    reasoner, query = Reasoner(), parse_query("select M from {M}e:cores{N} where N > 8" + USING)
+
+    async def machines():
+        source.asked.clear()
+        return sorted(tuples(await answer(await reasoner.expand(query, source, False), source)))
+
+    assert await machines() == await machines() == [("<e:a>",)]
+    assert [each.constraints for each in source.asked] == [(Call(">", (Var("N"), number("8"))),)]
+    await source.change(insert=Quads.of([("<e:b>", "<e:cores>", literal("10"))]))
+    assert await machines() == [("<e:a>",), ("<e:b>",)]
 
 
 async def test_ten_classes_of_ten_subclasses_are_one_conjunction():

@@ -311,3 +311,8 @@ async def test_in_subscriptions(tmp_path):
         await client.update(one.url, f"{PROLOGUE} CLEAR ALL ; INSERT DATA {{ {second.turtle} }}")
         for rql, listener in listeners.items():
             await listener.reaches(plain(second.expected(rql, blanks)))
+
+        await client.update(one.url, "CLEAR ALL ; INSERT DATA { :size rdfs:range <" + XSD + "integer> }")
+        listener = await client.listen(two.url, "select X from {X}e:size{N} where N > 5" + NAMESPACE)
+        await client.update(one.url, 'INSERT DATA { :first :size "6" }')
+        await listener.reaches([("first",)])

@@ -39,10 +39,11 @@ from atlas.algebra.schema import (
     row_at,
 )
 from atlas.algebra.walk import Node, transform
-from atlas.engine.inference import entailment, ranges
+from atlas.engine.inference import entailment
 from atlas.engine.inference.building import Builder, any_of, not_literal, stored, tested
 from atlas.engine.inference.names import Names
 from atlas.engine.inference.property_paths import entailed_path
+from atlas.engine.inference.ranges import RangeCasts, is_compared_side
 from atlas.engine.inference.relations import common_ancestors, related
 from atlas.rdf.terms import RDF, RDF_TYPE, Term, is_iri, literal
 
@@ -58,6 +59,7 @@ class Expansion:
         self._build = build
         self._names = names
         self._rdfs = rdfs
+        self._casts = RangeCasts(build.schema, names.typed if names else ())
 
     def operator(self, operator: Operator) -> Operator:
         return transform(operator, self._node)
@@ -73,9 +75,9 @@ class Expansion:
             case Path(start, path, end) if self._rdfs:
                 return entailed_path(self._build, start, path, end)
             case Call(function) if function == AS_RANGE:
-                return ranges.as_range(self._build.schema, node)
-            case Call(_, sides) if any(map(ranges.is_compared_side, sides)):
-                return self._node(ranges.comparison(self._build.schema, node))
+                return self._casts.value(node)
+            case Call(_, sides) if any(map(is_compared_side, sides)):
+                return self._node(self._casts.comparison(node))
             case Call("<" | "<=" | ">" | ">=") if self._names:
                 return self._subsumption(node)
         return self.resolved(node)

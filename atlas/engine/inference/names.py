@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TypeAlias
 
-from atlas.algebra.query import Conjunction, Operator, Template
-from atlas.algebra.schema import BareName, Extent, FreeName, Head, Kind, Relation, SchemaHead
+from atlas.algebra.query import Call, Conjunction, Operator, Template
+from atlas.algebra.schema import (
+    AS_RANGE,
+    COMPARED_AS_RANGE,
+    BareName,
+    Extent,
+    FreeName,
+    Head,
+    Kind,
+    Relation,
+    SchemaHead,
+)
 from atlas.algebra.walk import nodes
+from atlas.engine.inference.ranges import TypedProperties
 from atlas.engine.inference.schema import Schema
 from atlas.engine.inference.vocabulary import Meaning, Vocabulary, kind_of, refusal
 from atlas.engine.source import Source
@@ -26,6 +37,7 @@ class Names:
     meanings: dict[_NameKey, Meaning]
     kinds: dict[Term, Kind | None]  # of the names that head a path or stand alone
     extent_kinds: dict[str, Kind | None]  # by the variable of the second column
+    typed: frozenset[Term] = frozenset()  # properties that have a range, and no untyped value
 
     def term(self, name: BareName | FreeName) -> Term:
         bare = name.fallback if isinstance(name, FreeName) else name
@@ -38,7 +50,9 @@ async def learn_names(
     vocabulary: Vocabulary,
     schema: Schema,
     source: Source,
+    typed: TypedProperties | None = None,
 ) -> Names:
+    """With no `typed`, any property may have untyped values."""
     parts = await source.budget.run(lambda: _unsettled(body, templates), effort(body) + len(templates))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
     wanted: dict[_NameKey, BareName] = {}
@@ -53,7 +67,13 @@ async def learn_names(
                 names.kinds[term] = await kind_of(term, schema, source)
             if isinstance(part, Extent):
                 _agree(names, part, names.kinds[term])
-    return names
+    if typed is None:
+        return names
+    read = (name for part in parts if isinstance(part, Call) for name in part.arguments[1:])
+    properties = (
+        names.term(name) if isinstance(name, BareName) else name for name in read if isinstance(name, Term)
+    )
+    return replace(names, typed=await typed.among(properties, schema, source))
 
 
 def effort(body: Operator | None) -> int:
@@ -64,7 +84,12 @@ def effort(body: Operator | None) -> int:
 def _unsettled(body: Operator | None, templates: Sequence[Template]) -> list[object]:
     slots = (slot for each in templates for slot in (each.subject, each.predicate, each.object))
     parts = chain(slots, _parts(body) if body else ())
-    return [part for part in parts if isinstance(part, BareName | FreeName | Head | SchemaHead | Extent)]
+    return [
+        part
+        for part in parts
+        if isinstance(part, BareName | FreeName | Head | SchemaHead | Extent)
+        or (isinstance(part, Call) and part.function in (AS_RANGE, COMPARED_AS_RANGE))
+    ]
 
 
 def _parts(body: Operator) -> Iterator[object]:

@@ -13,6 +13,7 @@ from atlas.algebra.walk import nodes
 from atlas.engine.inference.building import Builder
 from atlas.engine.inference.expansion import Expansion
 from atlas.engine.inference.names import Names, effort, learn_names
+from atlas.engine.inference.ranges import TypedProperties
 from atlas.engine.inference.schema import Schema, SchemaCache
 from atlas.engine.inference.vocabulary import Vocabulary
 from atlas.engine.source import Source
@@ -31,6 +32,7 @@ class Reasoner:
     def __init__(self) -> None:
         self._schemas = SchemaCache()
         self._vocabulary = Vocabulary()
+        self._typed = TypedProperties()
         # By the identity of the query's body, which an entry holds so that no other takes its id.
         self._expanded: Recent[tuple[Operator, Operator]] = Recent(_CACHE_SIZE)
         self._expanded_for: Schema | None = None
@@ -53,11 +55,10 @@ class Reasoner:
                 for operation in request.operations
             ]
             return Update(tuple(operations), request.base)
-        names = (
-            await learn_names(request.body, (), self._vocabulary, schema, source)
-            if has_placeholders
-            else None
-        )
+        names = None
+        if isinstance(request, SchemaQuery):
+            typed = None if request.is_standing else self._typed
+            names = await learn_names(request.body, (), self._vocabulary, schema, source, typed)
         body = await self._body(request.body, names, schema, source, rdfs)
         form = request.form
         if names and isinstance(form, Select) and _is_class_extent(form, names):
@@ -74,7 +75,8 @@ class Reasoner:
         if schema is not self._expanded_for:
             self._expanded, self._expanded_for = Recent(_CACHE_SIZE), schema
         cache = self._expanded
-        key = id(body), rdfs, names and (*names.meanings.values(), *names.kinds.items())
+        learned = (tuple(names.meanings.values()), tuple(names.kinds.items()), names.typed) if names else None
+        key = id(body), rdfs, learned
         if (known := cache.get(key)) is not None:
             return known[1]
 

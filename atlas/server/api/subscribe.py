@@ -5,10 +5,12 @@ from __future__ import annotations
 import asyncio
 import socket
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from aiohttp import web
 
+from atlas.algebra.schema import SchemaQuery
 from atlas.engine.subscriptions.hub import Hub
 from atlas.engine.subscriptions.outbox import Event, Outbox
 from atlas.errors import AtlasError, Overloaded
@@ -47,6 +49,8 @@ async def _subscribe(call: Call) -> web.StreamResponse:
         async with call.working() as budget:
             await load_named_sources(call, text, options)
             query = await call.database.prepare(text, options, budget)
+            if isinstance(query, SchemaQuery):
+                query = replace(query, is_standing=True)
             outbox = await hub.subscribe(query, budget, rdfs=options.rdfs, algorithm=options.algorithm)
         _notice_vanishing(call.request)
         response = await call.stream(_EVENT_STREAM, {"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
