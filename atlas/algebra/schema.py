@@ -36,7 +36,9 @@ class SchemaQuery(Query):
 
 @dataclass(frozen=True, slots=True)
 class SchemaUpdate(Update):
-    """An update that may hold placeholders."""
+    """An update that may hold placeholders. `names` are the classes and properties in its items and paths."""
+
+    names: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,6 +26,13 @@ class Modify:
 
 
 @dataclass(frozen=True, slots=True)
+class CheckedModify(Modify):
+    """Refused unless its `names` are declared, and what it inserts fits the domains and ranges."""
+
+    names: tuple[Term, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Load:
     source: Term
     graph: Term | None = None

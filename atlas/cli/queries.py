@@ -146,6 +146,7 @@ def _explain_default_graph(transport: Transport, text: str) -> None:
 @_TEXT
 @click.option("--lang", type=click.Choice(["sparql", "rul"], case_sensitive=False))
 @click.option("--graph", metavar="IRI", help="The graph for statements that name none.")
+@click.option("--check-schema", is_flag=True, help="Refuse a RUL update that does not fit the schema.")
 @click.option("--output", "-o", type=click.Choice(["text", "json"]), default="text")
 @connected(creates=True)
 def update(transport: Transport, text: str, output: str, **options: Any) -> None:

@@ -106,10 +106,11 @@ def update(
     timeout: float | None = None,
     base: str | None = None,
     idempotent: bool = False,
+    check_schema: bool = False,
 ) -> Request[Updated]:
     """Run a SPARQL or RUL update. Only an `idempotent` one is sent again when its outcome is unknown."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
-    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout}
+    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "check-schema": check_schema}
     headers, body = _text_body("update", text, parameters)
     return Request("POST", "/update", _updated, {**options, **how}, headers, body, repeatable=idempotent)
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from atlas.algebra.rewrites import REWRITES
-from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
+from atlas.algebra.update import CheckedModify, Clear, Create, Load, Modify, Operation, Transfer, Update
 from atlas.engine.fetch import Fetcher, allowed
+from atlas.engine.inference.validation import HeldChange, check_change
 from atlas.engine.operators import begin
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
@@ -39,6 +40,11 @@ class _Updater:
 
     async def apply(self, operation: Operation) -> UpdateReport:
         match operation:
+            case CheckedModify():
+                held = HeldChange()
+                await _Updater(self._source, held, self._base, self._fetch)._modify(operation)
+                await check_change(held, operation.names, self._source)
+                return await self._change(held.remove, held.insert)
             case Modify():
                 return await self._modify(operation)
             case Load():

@@ -56,6 +56,11 @@ def test_text_comes_from_files_and_values_from_parameters(here, tmp_path):
     assert json.loads(output("query", VALUES, "--explain", *here))["steps"][0]["rows"] == 1
 
 
+def test_an_update_is_checked_against_the_schema_on_request(here):
+    assert "<a:p> is not a declared" in run("update", "insert &a:p(&a:s, 1)", "--check-schema", *here).stderr
+    assert "is for RUL" in run("update", "CLEAR ALL", "--check-schema", *here).stderr
+
+
 def test_a_secret_comes_from_a_flag_a_file_or_the_environment(here, tmp_path):
     (tmp_path / "secret").write_text("mine\r\n", "utf-8-sig")
     output("update", "INSERT DATA { <a:s> <a:p> 1 }", *here, ATLAS_SECRET="mine")

@@ -2,10 +2,14 @@
 
 import pytest
 
-from atlas.errors import BadQuery, Forbidden
+from atlas.engine.source import Caller
+from atlas.errors import BadInput, BadQuery, Forbidden
+from atlas.languages.rul import with_schema_check
+from atlas.limits import Budget
 from atlas.rdf.terms import XSD, literal
+from atlas.server.database import QueryOptions
 from atlas.server.datasets import GraphChoice
-from tests.languages.stores import USING
+from tests.languages.stores import GRID, USING
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -115,6 +119,57 @@ async def test_another_owners_statement_stops_the_whole_update(scratch):
 async def test_a_word_that_is_bound_to_nothing_is_refused(store, text):
     with pytest.raises(BadQuery, match=r"line 1, column \d+: .*(Cluster|X|m9)"):
         await store.update(text)
+
+
+FITTING = [
+    "insert Cluster(&m9), cores(&m9, 32)",
+    'insert cores(&m1, "32"), cores(&m2, "8"^^xsd:byte), rdfs:label(&m1, "One")',
+    "insert pinnedTo(&cron, &m1)",
+    "insert Class(g:Farm), g:Farm(&f), Property(g:size), g:size(&f, 1)",
+    "insert rdfs:subClassOf(g:Farm, Machine), g:Farm(&f), cores(&f, 1)",
+    "replace cores(M, N <- 1) from {M}cores{N}",
+    "replace Cluster(&m1 <- &m10)",
+    "delete cores(&m5, 'many')",
+    "delete Resource(&m3)",
+]
+UNFIT = {
+    'insert cores(&nobody, "lots")': 'nobody> is not in <.*#Machine>, the domain.*"lots" is not in',
+    "insert cores(&m1, 1), cores(&m1, 3.5)": "3.5.* the range of",
+    'insert cores(&m1, "x"^^xsd:integer)': "the range of",
+    "insert cores(&m1, &m2)": "the range of",
+    "insert pinnedTo(&cron, &fold)": "fold> is not in <.*#Machine>, the range of <.*#runsOn>",
+    'insert runsOn(&cron, "m1")': "the range of",
+    "insert wsdl(&cron, 1)": "WebService>, the domain",
+    "insert g:Farm(&f)": "Farm> is not a declared class$",
+    "insert g:cores(&f)": "cores> is not a declared class$",
+    "insert slots(&cron, 1)": "slots> is not a declared property$",
+    "insert @P(&m1, V) from {X}@P{V} where V = true": "open> is not a declared property$",
+    "delete g:typo(&m1, 1)": "typo> is not a declared class or property",
+    "delete Machine(M) from {M}load{N}": "load> is not a declared",
+    "replace runsOn(&cron, &m3 <- &fold)": "the range of",
+    "replace Machine <- Service(&m2), cores(&m2, 16 <- 8)": "m2> is not in <.*#Machine>",
+}
+
+
+async def test_check_schema_refuses_what_does_not_fit_and_changes_nothing(scratch):
+    async def checked(text):
+        options = QueryOptions()
+        database = scratch.databases[0]
+        update = with_schema_check(await database.prepare_update(text + USING, options, Budget()))
+        return await database.update(update, options, Caller(), Budget())
+
+    data = GRID + "g:cores rdfs:range xsd:integer ."
+    for text in FITTING:
+        await scratch.reset(data)
+        report = await checked(text)
+        assert report.inserted + report.removed, text
+    await scratch.reset(data)
+    before = await scratch.statements()
+    for text, fault in UNFIT.items():
+        with pytest.raises(BadInput, match=fault):
+            await checked(text)
+    assert await scratch.statements() == before
+    assert (await scratch.update('insert cores(&nobody, "lots")')).inserted == 1
 
 
 async def test_parameters_fill_items(scratch):

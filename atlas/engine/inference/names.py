@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TypeAlias
 
-from atlas.algebra.query import Call, Conjunction, Operator, Template
+from atlas.algebra.query import Call, Conjunction, Operator, Var
 from atlas.algebra.schema import (
     AS_RANGE,
     COMPARED_AS_RANGE,
@@ -46,14 +46,14 @@ class Names:
 
 async def learn_names(
     body: Operator | None,
-    templates: Sequence[Template],
+    slots: Sequence[Var | Term],
     vocabulary: Vocabulary,
     schema: Schema,
     source: Source,
     typed: TypedProperties | None = None,
 ) -> Names:
-    """With no `typed`, any property may have untyped values."""
-    parts = await source.budget.run(lambda: _unsettled(body, templates), effort(body) + len(templates))
+    """`slots` are those outside the body. With no `typed`, any property may have untyped values."""
+    parts = await source.budget.run(lambda: _unsettled(body, slots), effort(body) + len(slots))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
     wanted: dict[_NameKey, BareName] = {}
     for name in in_order:
@@ -81,8 +81,7 @@ def effort(body: Operator | None) -> int:
     return _ROWS_A_NODE * sum(1 for _ in islice(_parts(body), INLINE_ROWS // _ROWS_A_NODE)) if body else 0
 
 
-def _unsettled(body: Operator | None, templates: Sequence[Template]) -> list[object]:
-    slots = (slot for each in templates for slot in (each.subject, each.predicate, each.object))
+def _unsettled(body: Operator | None, slots: Sequence[Var | Term]) -> list[object]:
     parts = chain(slots, _parts(body) if body else ())
     return [
         part

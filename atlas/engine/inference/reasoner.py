@@ -8,7 +8,7 @@ from typing import overload
 from atlas.algebra.query import Conjunction, Operator, Path, Query, Select, Service, Template, Values
 from atlas.algebra.recent import Recent
 from atlas.algebra.schema import SchemaQuery, SchemaUpdate
-from atlas.algebra.update import Modify, Operation, Update
+from atlas.algebra.update import CheckedModify, Modify, Operation, Update
 from atlas.algebra.walk import nodes
 from atlas.engine.inference.building import Builder
 from atlas.engine.inference.expansion import Expansion
@@ -93,11 +93,11 @@ class Reasoner:
         if not isinstance(operation, Modify):
             return operation
         where, templates = operation.where, (*operation.remove, *operation.insert)
-        names = (
-            await learn_names(where, templates, self._vocabulary, schema, source)
-            if has_placeholders
-            else None
-        )
+        names = None
+        if has_placeholders:
+            slots = [slot for each in templates for slot in (each.subject, each.predicate, each.object)]
+            slots += operation.names if isinstance(operation, CheckedModify) else ()
+            names = await learn_names(where, slots, self._vocabulary, schema, source)
         expansion = Expansion(Builder(schema, source.budget), names, rdfs)
 
         def resolved(templates: tuple[Template, ...]) -> tuple[Template, ...]:
@@ -111,9 +111,12 @@ class Reasoner:
 
         def expanded() -> Modify:
             plain = expansion.operator(where) if where else None
-            return replace(
+            result = replace(
                 operation, remove=resolved(operation.remove), insert=resolved(operation.insert), where=plain
             )
+            if isinstance(result, CheckedModify):
+                return replace(result, names=tuple(map(expansion.resolved, result.names)))
+            return result
 
         return await source.budget.run(
             expanded, schema.size * _ROWS_A_STATEMENT + effort(where) + len(templates)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import TypeAlias
 
 from atlas.engine.inference.hierarchy import Hierarchy
@@ -16,6 +17,7 @@ DOMAIN, RANGE = iri(RDFS + "domain"), iri(RDFS + "range")
 SCHEMA_PREDICATES = (SUBCLASS_OF, SUBPROPERTY_OF, DOMAIN, RANGE)
 
 Pairs: TypeAlias = Sequence[tuple[Term, Term]]
+Statement: TypeAlias = tuple[Term, Term, Term]
 
 
 class Schema:
@@ -73,17 +75,22 @@ class SchemaCache:
         schema, known = self._schema, self._version
         if known is None or known != await source.version_of(schema.predicates):
             # With no lock: whoever held it could be waiting for a turn that the other queries occupy.
-            schema, known = await _load(source)
+            schema, known = await load_schema(source)
             self._schema, self._version = schema, known
         return schema
 
 
-async def _load(source: Source) -> tuple[Schema, int]:
+async def load_schema(
+    source: Source, removed: Collection[Statement] = (), inserted: Collection[Statement] = ()
+) -> tuple[Schema, int]:
+    """The stored schema and its version, or what the schema would be after a change."""
     predicates: tuple[Term, ...] = SCHEMA_PREDICATES
     while True:
         rows, version = await source.statements_with(predicates)
         columns = [await texts(source, rows[name]) for name in "pso"]
-        schema = await source.budget.run(partial(Schema, zip(*columns, strict=True)), len(rows))
+        kept = ((p, s, o) for p, s, o in zip(*columns, strict=True) if (s, p, o) not in removed)
+        added = ((p, s, o) for s, p, o in inserted if p in predicates)
+        schema = await source.budget.run(partial(Schema, chain(kept, added)), len(rows) + len(inserted))
         if set(schema.predicates) == set(predicates):
             return schema, version
         predicates = schema.predicates

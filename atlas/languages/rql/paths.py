@@ -61,7 +61,7 @@ def _head(block: Block, head: Tree[Token], continues: bool, compile_query: Compi
     if holds or built_in(token) or _variable_type(node) == "PROPERTY_VARIABLE":
         _restrict(block, end, source, of_schema=_variable_type(node) in SCHEMA_VARIABLES)
         return end
-    name = block.words.extent_name(token, CLASS_OR_PROPERTY)
+    name = block.words.use(block.words.extent_name(token, CLASS_OR_PROPERTY))
     if _variable_type(node) == "CLASS_VARIABLE":
         block.patterns.append(SchemaHead(end, name, end))
     else:
@@ -109,7 +109,7 @@ def _restrict(block: Block, member: Var, name: Tree[Token], *, of_schema: bool) 
     elif _held_kind(block, token):
         raise error_at(token, f"to put one schema variable below {token}, compare them with <= in where")
     else:
-        upper = block.words.extent_name(token, CLASS_OR_PROPERTY)
+        upper = block.words.use(block.words.extent_name(token, CLASS_OR_PROPERTY))
         block.patterns.append(Related(member, Relation.AT_OR_BELOW, upper))
     if token.lower() != "literal":
         _note_kind(block, member, token)
@@ -133,7 +133,7 @@ def _named(block: Block, token: Token, kind: Kind, *, of_values: bool = False) -
         return block.bind(token)
     if token.type in SCHEMA_VARIABLES:
         raise error_at(token, f"a {kind} belongs here: $ marks a class variable, and @ a property variable")
-    return block.words.extent_name(token, (kind,), of_values=of_values)
+    return block.words.use(block.words.extent_name(token, (kind,), of_values=of_values))
 
 
 def _variable_type(node: Tree[Token] | None) -> str | None:
@@ -185,7 +185,7 @@ def _schema_head(block: Block, token: Token, node: Tree[Token] | None) -> Var | 
     """The class from which a path goes on, when it begins with the name of a class or a property."""
     if _held_kind(block, token):
         return block.bind(token)
-    name = block.words.extent_name(token, CLASS_OR_PROPERTY if node else ("class",))
+    name = block.words.use(block.words.extent_name(token, CLASS_OR_PROPERTY if node else ("class",)))
     given = _class_at(block, node)
     end = given or block.words.fresh()
     block.patterns.append(SchemaHead(end, name, end, exact=given is None))

@@ -83,6 +83,7 @@ class Words:
     def __init__(self, text: str, declarations: Tree[Token] | None, base: str, max_nesting: int) -> None:
         self._text = text
         self._max_nesting = max_nesting
+        self.used: list[Term] = []  # the names in a class's or a property's place, in items and paths
         self._depth = 0
         self._numbers = itertools.count(1)
         self._namespaces = terms.Namespaces(base, terms.PREDECLARED)
@@ -120,6 +121,10 @@ class Words:
         if of_values and default is Relation.LITERAL_TYPE:
             default = Relation.LITERAL
         return BareName(token, kinds, self.place(token), default)
+
+    def use(self, name: Term) -> Term:
+        self.used.append(name)
+        return name
 
     def constant(self, tree: Tree[Token]) -> Term:
         token, *suffix = tokens(tree)

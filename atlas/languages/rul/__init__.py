@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import fields, replace
+
 from atlas.algebra.schema import SchemaUpdate
-from atlas.algebra.update import Update
+from atlas.algebra.update import CheckedModify, Update
+from atlas.errors import BadInput
 from atlas.languages.parsing import Grammar, reporting
 from atlas.languages.rql.blocks import Block, check_size
 from atlas.languages.rql.expressions import add_clauses
@@ -31,4 +34,13 @@ def parse_update(text: str, *, base: str, max_nesting: int) -> Update:
         operation = changes.operation()
         if operation.where:
             check_size(operation.where, text)
-        return SchemaUpdate((operation,), base)
+        return SchemaUpdate((operation,), base, tuple(bindings.words.used))
+
+
+def with_schema_check(update: Update) -> Update:
+    """The same statement, to be refused if it does not fit the schema."""
+    if not isinstance(update, SchemaUpdate):
+        raise BadInput("check-schema is for RUL, and this update is SPARQL")
+    (operation,) = update.operations
+    parts = {field.name: getattr(operation, field.name) for field in fields(operation)}
+    return replace(update, operations=(CheckedModify(**parts, names=update.names),))

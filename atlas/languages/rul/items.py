@@ -115,7 +115,7 @@ def _name(block: Block, token: Token, kind: Kind) -> Var | Term:
     if (variable := block.schema_variable(token)) and block.kind_of(variable) == kind:
         return variable
     relation = built_in(token) if kind == "class" else None
-    return _BUILT_IN[relation] if relation else block.words.name(token, (kind,))
+    return _BUILT_IN[relation] if relation else block.words.use(block.words.name(token, (kind,)))
 
 
 def _value(block: Block, node: Node) -> Var | Term:

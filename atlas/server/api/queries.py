@@ -9,6 +9,7 @@ from aiohttp import web
 
 from atlas.engine.chains.trace import Trace
 from atlas.engine.engine import ALGORITHMS
+from atlas.languages.rul import with_schema_check
 from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
@@ -89,6 +90,8 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
     options = _options(call, lang, "using-graph-uri", "using-named-graph-uri")
     async with call.working() as budget:
         update = await call.database.prepare_update(text, options, budget)
+        if call.options.flag("check-schema"):
+            update = with_schema_check(update)
         caller = await call.caller(removing=not only_inserts(update))
         report = await call.database.update(update, options, caller, budget)
     return call.json(asdict(report))
@@ -150,6 +153,7 @@ ROUTES = [
         parameters=(
             Parameter("lang", "Detected when absent", choices=_UPDATE_LANGUAGES[1:]),
             Parameter("graph", "The graph of statements that name none"),
+            Parameter("check-schema", "Refuse a RUL update that does not fit the schema", "boolean"),
             *_COMMON,
             *USING_PARAMETERS,
         ),
