@@ -18,13 +18,21 @@ from atlas.cli.progress import Progress
 from atlas.cli.terminal import counted, note, printable
 from atlas.client import calls
 from atlas.client.blocking import Transport
+from atlas.client.contexts import ContextFinder
 from atlas.client.documents import size_of
 from atlas.errors import AtlasError, BadInput
 from atlas.rdf import formats
 from atlas.rdf.terms import DEFAULT_BASE
 
 STANDARD_INPUT = Path("-")
-_FORMATS = "|".join(format.name for format in formats.GRAPH_FORMATS)
+_FORMATS = "|".join(format.name for format in formats.DOCUMENT_FORMATS)
+
+
+def _contexts(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> dict[str, Path]:
+    pairs = [value.rpartition("=") for value in values]  # a URL is likelier to hold `=` than a file's name
+    if not all(url and file for url, _, file in pairs):
+        raise click.BadParameter("write the context's URL, then =, then the file that holds it")
+    return {url: Path(file) for url, _, file in pairs}
 
 
 @click.command()
@@ -38,13 +46,24 @@ _FORMATS = "|".join(format.name for format in formats.GRAPH_FORMATS)
 @click.option("--encoding", metavar="NAME", help="For text that is not UTF-8, such as windows-1252.")
 @click.option("--lenient", is_flag=True, help="Skip faulty statements and report them.")
 @click.option("--keep-labels", is_flag=True, help="Let blank node labels name stored nodes, not new ones.")
+@click.option(
+    "--context",
+    "contexts",
+    metavar="URL=FILE",
+    multiple=True,
+    callback=_contexts,
+    help="Use this file for a JSON-LD context. May be repeated.",
+)
 @connected(creates=True)
-def publish(transport: Transport, files: tuple[Path, ...], base: str | None, **options: Any) -> None:
-    """Store documents. FILE may be a folder, or - for standard input.
+def publish(
+    transport: Transport, files: tuple[Path, ...], base: str | None, contexts: dict[str, Path], **options: Any
+) -> None:
+    """Store documents. FILE may be a folder, a zip or tar archive, or - for standard input.
 
     A file with an error stores nothing and ends the command; the files before it stay stored.
     """
     documents = [document for file in files for document in _documents(file)]
+    finder = ContextFinder(contexts)
     total, began, statements = sum(size for _, _, size in documents), time.monotonic(), 0
     with Progress(total) as progress:
         for file, relative, _ in documents:
@@ -52,6 +71,7 @@ def publish(transport: Transport, files: tuple[Path, ...], base: str | None, **o
             request = calls.publish(
                 sys.stdin.buffer if file == STANDARD_INPUT else file,
                 base=base or DEFAULT_BASE + quote(os.fsencode(relative)),
+                contexts=finder,
                 **options,
             )
             progress.begin(name, size_of(request.body))
@@ -77,18 +97,33 @@ def _documents(given: Path) -> Iterator[tuple[Path, str, int]]:
     else:
         inside = sorted(file.relative_to(given) for file in given.rglob("*") if file.is_file())
         visible = [file for file in inside if not any(part.startswith(".") for part in file.parts)]
-        documents = [file for file in visible if formats.is_document(file.name)]
+        named = [file for file in visible if formats.is_document(file.name)]
+        documents = [file for file in named if not _holds_other_data(given / file)]
         if not documents:
             raise BadInput(f"there is no RDF file in the folder {given}")
-        if others := len(visible) - len(documents):
+        if others := len(visible) - len(named):
             note(f"{given}: left out {counted(others, 'file')} with no RDF extension")
         for file in documents:
             yield given / file, file.as_posix(), (given / file).stat().st_size
 
 
+def _holds_other_data(file: Path) -> bool:
+    if not formats.may_be_other_data(file.name):
+        return False
+    # The readers load Polars, which most folders need not wait for.
+    from atlas.rdf.reading import ReadOptions
+    from atlas.rdf.reading.collection import other_content
+
+    if what := other_content(file, ReadOptions()):
+        note(f"left out {file}, which is {what}")
+    return what is not None
+
+
 def _report(name: str, published: calls.Published) -> None:
     for skipped in published.skipped:
-        place = f"{name}, line {skipped['line']}" if skipped["line"] else name
-        note(f"{place}: skipped: {skipped['reason']}")
+        place = filter(None, [name, skipped.get("file"), skipped["line"] and f"line {skipped['line']}"])
+        note(f"{', '.join(place)}: skipped: {skipped['reason']}")
+    for warning in published.warnings:
+        note(f"{name}: warning: {warning}")
     faults = f", {counted(published.skipped_count, 'fault')} skipped" if published.skipped_count else ""
     click.echo(printable(f"{name}: {counted(published.statements, 'statement')}{faults}"))

@@ -8,15 +8,17 @@ import os
 import re
 import secrets
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
 
-from atlas.client.documents import Source, document
+from atlas.client.contexts import ContextFinder
+from atlas.client.documents import Source, content_headers, document, with_contexts
 from atlas.client.request import Request, encoded, read_json
 from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
+from atlas.rdf.terms import DEFAULT_BASE
 
 Query: TypeAlias = str | dict[str, Any]  # MashQL is JSON, so it may be given as a dict
 Iris: TypeAlias = str | Iterable[str] | None
@@ -32,6 +34,7 @@ class Published:
     statements: int
     skipped: list[dict[str, Any]]  # the `line` and `reason` of the first faults that were passed over
     skipped_count: int
+    warnings: list[str] = field(default_factory=list)  # what else was left out, or read as another format
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,21 +54,25 @@ def publish(
     lenient: bool = False,
     keep_labels: bool = False,
     group: str | None = None,
+    contexts: Mapping[str, Source] | None = None,
 ) -> Request[Published]:
-    """Store a document: a path, text, bytes, a stream or an rdflib Graph."""
-    chosen = formats.by_name(format, formats.GRAPH_FORMATS) if format else None
+    """Store a document: a path, text, bytes, a stream or an rdflib Graph.
+
+    A JSON-LD context that it names by URL comes from `contexts`, a file beside it, or the web.
+    """
+    chosen = formats.by_name(format, formats.DOCUMENT_FORMATS) if format else None
     if encoding and not re.fullmatch(r"[\w.:-]+", encoding, re.ASCII):
         raise BadInput(f"{encoding!r} is not the name of a character encoding")
     found = document(source)
-    chosen, encoding = chosen or found.format, "utf-8" if found.decoded else encoding
-    content_type = chosen.media_type if chosen else "application/octet-stream"
-    headers = {
-        "Content-Type": f"{content_type}; charset={encoding}" if encoding else content_type,
-        # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
-        "Idempotency-Key": secrets.token_hex(16),
-    }
+    body, encoding = found.body, "utf-8" if found.decoded else encoding
+    headers = content_headers(chosen or found.format, encoding, guessed=found.guessed and not chosen)
+    finder = contexts if isinstance(contexts, ContextFinder) else ContextFinder(contexts)
+    if needed := finder.needed_by(body, chosen or found.format, base or DEFAULT_BASE, encoding):
+        body, headers = with_contexts(body, headers, needed)
+    # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
+    headers["Idempotency-Key"] = secrets.token_hex(16)
     options = {"graph": graph, "group": group, "base": base, "lenient": lenient, "keep-labels": keep_labels}
-    return Request("POST", "/publish", _published, options, headers, found.body)
+    return Request("POST", "/publish", _published, options, headers, body)
 
 
 def query(
@@ -147,12 +154,10 @@ def _as_text(query: Query) -> str:
     return query if isinstance(query, str) else json.dumps(query)
 
 
-def _text_body(
-    field: str, text: str, parameters: Mapping[str, object] | None
-) -> tuple[dict[str, str], bytes]:
+def _text_body(name: str, text: str, parameters: Mapping[str, object] | None) -> tuple[dict[str, str], bytes]:
     if not parameters:
         return {"Content-Type": "text/plain; charset=utf-8"}, text.encode(errors="surrogateescape")
-    form = encoded({field: text, **_bound(parameters)})
+    form = encoded({name: text, **_bound(parameters)})
     return {"Content-Type": "application/x-www-form-urlencoded"}, form.encode()
 
 
@@ -171,7 +176,8 @@ def _written(value: object) -> str:
 def _published(content_type: str, body: bytes) -> Published:
     reply = read_json(content_type, body)
     skipped = reply["skipped"]
-    return Published(reply["statements"], skipped, len(skipped) + reply.get("skipped_unlisted", 0))
+    faults = len(skipped) + reply.get("skipped_unlisted", 0)
+    return Published(reply["statements"], skipped, faults, reply.get("warnings", []))
 
 
 def _updated(content_type: str, body: bytes) -> Updated:

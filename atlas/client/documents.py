@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
+import secrets
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import quote
 
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -31,6 +34,7 @@ _DOCUMENT = re.compile(r'[<{"\n]|^\s*$|^\[\s*\]$')
 class Document:
     body: Body
     format: formats.Format | None = None
+    guessed: bool = True  # the format is that of a file's name
     decoded: bool = False  # it came as text and goes as UTF-8, whatever it declares
 
 
@@ -48,7 +52,7 @@ def document(source: Source) -> Document:
     if "rdflib" in sys.modules and isinstance(source, sys.modules["rdflib"].Graph):
         from atlas.client.terms import as_nquads
 
-        return Document(as_nquads(source), formats.N_QUADS, decoded=True)
+        return Document(as_nquads(source), formats.N_QUADS, guessed=False, decoded=True)
     if not hasattr(source, "read"):
         raise TypeError(
             f"a document is a path, text, bytes, a stream or a Graph, not {type(source).__name__}"
@@ -62,7 +66,54 @@ def _spooled(stream: Any) -> Document:
     while block := stream.read(BLOCK_SIZE):
         decoded = isinstance(block, str)
         spool.write(block.encode() if decoded else block)
-    return Document(spool, formats.for_file(str(getattr(stream, "name", ""))), decoded)
+    return Document(spool, formats.for_file(str(getattr(stream, "name", ""))), decoded=decoded)
+
+
+def content_headers(format: formats.Format | None, encoding: str | None, *, guessed: bool) -> dict[str, str]:
+    """A guess travels as a file's name, which the node lets the content overrule."""
+    media_type = format.media_type if format and not guessed else "application/octet-stream"
+    headers = {"Content-Type": f"{media_type}; charset={encoding}" if encoding else media_type}
+    if format and guessed:
+        headers["Content-Disposition"] = (
+            f'form-data; name="document"; filename="document.{format.extensions[0]}"'
+        )
+    return headers
+
+
+def with_contexts(
+    body: Body, headers: Mapping[str, str], contexts: Mapping[str, bytes]
+) -> tuple[Body, dict[str, str]]:
+    """A multipart form of a document and its JSON-LD contexts, and the form's headers."""
+    boundary = secrets.token_hex(16)
+    parts: list[tuple[Mapping[str, str], Body]] = [
+        (
+            {"Content-Disposition": f"form-data; name=\"context\"; filename*=UTF-8''{quote(url, safe='')}"},
+            text,
+        )
+        for url, text in contexts.items()
+    ]
+    parts.append(({"Content-Disposition": 'form-data; name="document"', **headers}, body))
+    form = tempfile.SpooledTemporaryFile(8 * BLOCK_SIZE)  # noqa: SIM115 - its request closes it
+    for own, content in parts:
+        lines = [f"--{boundary}", *(f"{name}: {value}" for name, value in own.items()), "", ""]
+        form.write("\r\n".join(lines).encode())
+        for block in blocks_of(content, size_of(content)):
+            form.write(block)
+        form.write(b"\r\n")
+    form.write(f"--{boundary}--\r\n".encode())
+    if not isinstance(body, bytes | Path):
+        body.close()
+    return form, {"Content-Type": f"multipart/form-data; boundary={boundary}"}
+
+
+def as_stream(body: Body) -> AbstractContextManager[IO[bytes]]:
+    """From its beginning."""
+    if isinstance(body, bytes):
+        return io.BytesIO(body)
+    if isinstance(body, Path):
+        return body.open("rb")
+    body.seek(0)
+    return nullcontext(body)
 
 
 def size_of(body: Body) -> int:
@@ -76,8 +127,7 @@ def blocks_of(body: Body, size: int) -> Iterator[bytes]:
     if isinstance(body, bytes):
         yield body
         return
-    with body.open("rb") if isinstance(body, Path) else nullcontext(body) as file:
-        file.seek(0)
+    with as_stream(body) as file:
         while size and (block := file.read(min(size, BLOCK_SIZE))):
             size -= len(block)
             yield block

@@ -24,6 +24,7 @@ from atlas.errors import BadInput, DiskFull, Forbidden, LimitExceeded
 from atlas.limits import INLINE_ROWS, KB, Budget, Limits, format_size
 from atlas.rdf import formats, results
 from atlas.rdf.answers import Solutions
+from atlas.rdf.links import ACCEPT_CONTEXT, alternate_json_ld
 from atlas.rdf.reading import ReadOptions, StagedDocument, stage
 from atlas.rdf.terms import Term, is_iri
 
@@ -32,9 +33,10 @@ _REDIRECTS = frozenset({301, 302, 303, 307, 308})
 _CONNECT_SECONDS = 10
 # Parsed, a result takes several times the room of its text.
 _RESULT_SHARE_OF_MEMORY = 8
-_ACCEPT_RDF = ", ".join([*(each.media_type for each in formats.GRAPH_FORMATS), "*/*;q=0.1"])
+_ACCEPT_RDF = ", ".join(
+    [*(each.media_type for each in formats.GRAPH_FORMATS), "text/html;q=0.2", "*/*;q=0.1"]
+)
 _ACCEPT_RESULTS = f"{formats.JSON.media_type}, {formats.XML.media_type};q=0.9"
-_ACCEPT_CONTEXT = f"{formats.JSON_LD.media_type}, application/json;q=0.9"
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,19 +55,22 @@ class _Reply:
 
 
 class Fetcher:
-    def __init__(self, prefixes: Iterable[str], limits: Limits) -> None:
+    def __init__(self, prefixes: Iterable[str], limits: Limits, scratch: Path | None = None) -> None:
         self._prefixes = [URL(prefix) for prefix in prefixes]
         self._limits = limits
+        self._scratch = scratch
 
     async def document(self, source: Term, graph: Term | None, budget: Budget) -> StagedDocument:
         """An RDF document, read and checked whole."""
         wanted = _Wanted(_ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
-        with tempfile.TemporaryDirectory(prefix="atlas-load-") as folder:
+        with tempfile.TemporaryDirectory(prefix="atlas-load-", dir=self._scratch) as folder:
             path = Path(folder) / "document"
             with path.open("wb") as file:
                 reply = await self._download(source[1:-1], wanted, file, budget)
             options = ReadOptions(
-                format=formats.by_media_type(reply.content_type) or formats.for_file(reply.url.name),
+                format=_format_of(reply),
+                guessed=True,  # most servers go by the file's name
+                spool=self._scratch,
                 base=str(reply.url),
                 graph=graph and graph[1:-1],
                 encoding=reply.charset,
@@ -93,14 +98,14 @@ class Fetcher:
             raise BadInput(f"{endpoint} answered a SELECT with a boolean")
         return answer
 
-    def context(self, url: str, budget: Budget | None = None) -> bytes:
+    def context(self, url: str, budget: Budget | None = None) -> tuple[bytes, str]:
         """A JSON-LD context, for `ReadOptions.fetch`. This blocks."""
         body = io.BytesIO()
-        wanted = _Wanted(_ACCEPT_CONTEXT, self._limits.max_term_size, "--max-term-size")
+        wanted = _Wanted(ACCEPT_CONTEXT, self._limits.max_term_size, "--max-term-size")
         download = self._download(url, wanted, body, budget or Budget(self._limits.max_query_seconds))
         with ThreadPoolExecutor(1) as pool:  # the caller's thread may be running a loop already
-            pool.submit(asyncio.run, download).result()
-        return body.getvalue()
+            reply = pool.submit(asyncio.run, download).result()
+        return body.getvalue(), str(reply.url)
 
     async def _download(self, address: str, wanted: _Wanted, into: IO[bytes], budget: Budget) -> _Reply:
         timeout = aiohttp.ClientTimeout(total=None, connect=_CONNECT_SECONDS)
@@ -118,10 +123,10 @@ class Fetcher:
                         headers={"Accept": wanted.accept},
                         allow_redirects=False,
                     ) as response:
-                        if response.status not in _REDIRECTS or "Location" not in response.headers:
+                        if (onward := _onward(response, wanted)) is None:
                             await _save(response, wanted, into)
                             return _Reply(url, response.content_type, response.charset)
-                        url = self._checked(url.join(URL(response.headers["Location"])))
+                        url = self._checked(url.join(URL(onward)))
         except (aiohttp.ClientError, ValueError) as error:
             raise BadInput(
                 f"<{address}> could not be fetched: {str(error) or type(error).__name__}"
@@ -137,6 +142,25 @@ class Fetcher:
         if plain and any(_is_under(url, prefix) for prefix in self._prefixes):
             return url.with_fragment(None)
         raise _refusal(f"<{url}>")
+
+
+def _format_of(reply: _Reply) -> formats.Format | None:
+    """A page at the address of a document is an error page or a preview, more often than not."""
+    by_type = formats.by_media_type(reply.content_type)
+    by_name = formats.for_file(reply.url.name)
+    if by_type or by_name or formats.is_document(reply.url.name):
+        return by_type or by_name
+    return formats.by_media_type(reply.content_type, [formats.HTML_PAGE])
+
+
+def _onward(response: aiohttp.ClientResponse, wanted: _Wanted) -> str | None:
+    """The address to ask in place of this one: a redirect's, or that of the JSON-LD behind a page."""
+    if response.status in _REDIRECTS:
+        return response.headers.get("Location")
+    is_page = formats.by_media_type(response.content_type, [formats.HTML_PAGE])
+    if response.ok and wanted.query is None and (is_page or wanted.accept == ACCEPT_CONTEXT):
+        return alternate_json_ld(response.content_type, response.headers.getall("Link", []))
+    return None
 
 
 def _is_under(url: URL, prefix: URL) -> bool:

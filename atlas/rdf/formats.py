@@ -23,6 +23,8 @@ TRIG = Format("trig", "application/trig", ("application/x-trig",), ("trig",))
 N3 = Format("n3", "text/n3", ("text/rdf+n3",), ("n3",))
 RDF_XML = Format("rdfxml", "application/rdf+xml", (), ("rdf", "owl", "rdfs", "xml"))
 JSON_LD = Format("jsonld", "application/ld+json", (), ("jsonld", "json"))
+# A page is read for the JSON-LD and RDFa that it holds. No graph is written as one.
+HTML_PAGE = Format("html", "text/html", ("application/xhtml+xml",), ("html", "htm", "xhtml"))
 
 JSON = Format("json", "application/sparql-results+json", ("application/json",), ("srj",))
 XML = Format("xml", "application/sparql-results+xml", ("application/xml", "text/xml"), ("srx",))
@@ -34,6 +36,7 @@ SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
 HTML = Format("html", "text/html", (), ("html",))
 
 GRAPH_FORMATS = (TURTLE, N_TRIPLES, N_QUADS, TRIG, RDF_XML, JSON_LD, N3)
+DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML_PAGE)
 DATASET_FORMATS = (N_QUADS, TRIG, JSON_LD)
 RESULT_FORMATS = (JSON, XML, CSV, TSV)
 
@@ -45,7 +48,8 @@ _VAGUE_MEDIA_TYPES = (
     *("", "*/*", "text/plain", "application/octet-stream", "application/x-www-form-urlencoded"),
     *("application/xml", "text/xml", "application/json", "application/owl+xml"),
     *("application/gzip", "application/x-gzip", "application/x-bzip2", "application/x-xz"),
-    "application/zstd",
+    *("application/zstd", "application/zip", "application/x-zip-compressed", "application/x-tar"),
+    *("application/x-gtar", "application/x-compressed-tar"),
 )
 
 
@@ -67,9 +71,9 @@ def by_media_type(content_type: str, among: Sequence[Format] = GRAPH_FORMATS) ->
 
 def for_upload(content_type: str) -> Format | None:
     """The format of a body of this type, or None if its content must tell."""
-    format = by_media_type(content_type)
+    format = by_media_type(content_type, DOCUMENT_FORMATS)
     if format is None and _essence(content_type) not in _VAGUE_MEDIA_TYPES:
-        known = ", ".join(each.media_type for each in GRAPH_FORMATS)
+        known = ", ".join(each.media_type for each in DOCUMENT_FORMATS)
         raise UnsupportedMedia(f"Atlas does not read {_essence(content_type)!r}; it reads {known}")
     return format
 
@@ -79,12 +83,17 @@ def for_file(name: str) -> Format | None:
     extension = _extension(name)
     if extension in _VAGUE_EXTENSIONS:
         return None
-    return next((format for format in GRAPH_FORMATS if extension in format.extensions), None)
+    return next((format for format in DOCUMENT_FORMATS if extension in format.extensions), None)
 
 
 def is_document(name: str) -> bool:
     """Whether a file with this name is taken for RDF when its folder is published."""
     return any(_extension(name) in format.extensions for format in GRAPH_FORMATS)
+
+
+def may_be_other_data(name: str) -> bool:
+    """Whether files with such a name mostly hold something other than RDF."""
+    return _extension(name) in ("json", "xml")
 
 
 def _essence(content_type: str) -> str:

@@ -50,7 +50,7 @@ class Database:
         self.limits = node.settings.limits
         self.lanes = Lanes()
         self.reasoner = Reasoner()
-        self.fetcher = Fetcher(node.settings.allow_fetch, self.limits)
+        self.fetcher = Fetcher(node.settings.allow_fetch, self.limits, node.scratch)
         self.publisher = Publisher(self.engine)
         self._salt = node.network.salt
         self._owners = Owners()

@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from tests.support.documents import archive
 from tests.support.waiting import wait_for
 
 DATA = """
@@ -252,6 +253,26 @@ def test_publish_reports_faults(page, atlas):
     button(page, "Skip the faults").click()
     expect(job).to_contain_text("1 fault skipped")
     assert atlas.ask("ASK { ?s ?p ?o }")
+
+
+def test_publish_takes_contexts_along_and_shows_warnings(page, atlas):
+    page.goto("/#/publish")
+    files = {
+        "context.jsonld": b'{"@context": {"p": "urn:p"}}',
+        "data.jsonld": b'{"@context": "context.jsonld", "@id": "urn:s", "p": 1, "<b>colour": 2}',
+    }
+    page.locator("input[type=file]").set_input_files(
+        [{"name": name, "mimeType": "application/json", "buffer": content} for name, content in files.items()]
+    )
+    expect(page.locator(".job")).to_contain_text("1 statement")
+    expect(page.locator(".job")).to_contain_text('no JSON-LD context defines: "<b>colour"')
+    zipped = archive("zip", {"a.ttl": DATA, "pom.xml": "<project><name>x</name></project>"})
+    job = send_file(page, "data.zip", zipped)
+    expect(job).to_contain_text("7 statements")
+    expect(job).to_contain_text("left out pom.xml")
+    expect(send_file(page, "big.ttl", b"version https://git-lfs.github.com/spec/v1")).to_contain_text(
+        "Git LFS"
+    )
 
 
 def test_a_dropped_file_is_published(page, atlas):

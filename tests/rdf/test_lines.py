@@ -6,9 +6,9 @@ import pyoxigraph as ox
 import pytest
 
 from atlas.rdf.formats import N_QUADS, N_TRIPLES
-from atlas.rdf.reading import ReadOptions, lines, options, stage, unpacking
+from atlas.rdf.reading import lines, report, unpacking
 from atlas.rdf.terms import RDF, XSD
-from tests.support.documents import rows
+from tests.support.documents import read_with_report
 
 IRIS = [
     "<http://e.org/a>",
@@ -28,9 +28,9 @@ OBJECTS = [
 DAMAGE = [*' \t<>"\\#%.:/?@^_-[]{}|`0aZ\x00\x85\xa0\u2028\ue000\ufdd0', ""]
 
 
-def random_line(chance):
+def random_line(chance, separator):
     terms = [chance.choice(NODES), chance.choice(IRIS), chance.choice(OBJECTS)]
-    line = " ".join(terms + chance.sample(NODES, chance.random() < 0.4)) + " ."
+    line = separator.join(terms + chance.sample(NODES, chance.random() < 0.4)) + " ."
     for _ in range(chance.choice([0, 0, 1, 1, 2])):
         at = chance.randrange(len(line))
         line = line[:at] + chance.choice(DAMAGE) + line[at + chance.randrange(2) :]
@@ -43,7 +43,7 @@ def random_line(chance):
 )
 def test_columns_agree_with_the_parser(format, syntax, seed, monkeypatch):
     chance = random.Random(seed)
-    written = [random_line(chance) for _ in range(6000)]
+    written = [random_line(chance, "\t" if seed == 1 else " ") for _ in range(6000)]
     expected, faulty = [], []
     for number, line in enumerate(written, 1):
         try:
@@ -57,8 +57,18 @@ def test_columns_agree_with_the_parser(format, syntax, seed, monkeypatch):
 
     monkeypatch.setattr(unpacking, "BLOCK_SIZE", 9_999)
     monkeypatch.setattr(lines, "CHUNK_SIZE", 100_000)
-    monkeypatch.setattr(options, "MAX_REPORTED", len(written))
+    monkeypatch.setattr(report, "MAX_REPORTED", len(written))
     content = ["\n", "\r\n", "\r"][seed].join(written).encode()
-    with stage(content, ReadOptions(format, lenient=True, keep_labels=True)) as document:
-        assert sorted(" ".join(filter(None, row)) for row in rows(document)) == sorted(expected)
-        assert [skipped["line"] for skipped in document.skipped] == faulty
+    found, reported = read_with_report(content, format, lenient=True, keep_labels=True)
+    assert sorted(" ".join(filter(None, row)) for row in found) == sorted(expected)
+    assert [skipped["line"] for skipped in reported.skipped] == faulty
+
+
+@pytest.mark.parametrize("line", ["{}\t{}\t{} .", "{}\t{}\t{}\t.", "{}\t{}\t{}\t<a:g>\t.", "{} {} {}. "])
+def test_tabs_and_tight_full_stops_are_read_by_column(line, monkeypatch):
+    written = "".join(line.format(f"<a:s{n}>", "<a:p>", f'"{n} x"@en') + "\n" for n in range(4000))
+    expected = sorted(map(str, ox.parse(written, ox.RdfFormat.N_QUADS)))
+    parsed, parse = [], ox.parse
+    monkeypatch.setattr(ox, "parse", lambda text, syntax: parsed.append(text) or parse(text, syntax))
+    assert sorted(" ".join(filter(None, row)) for row in read_with_report(written, N_QUADS)[0]) == expected
+    assert not any(parsed)

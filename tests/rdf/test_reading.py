@@ -2,10 +2,8 @@
 
 import bz2
 import gzip
-import io
 import json
 import lzma
-import zipfile
 
 import pytest
 import zstandard
@@ -14,9 +12,9 @@ from atlas.errors import BadDocument, BadInput, Forbidden, LimitExceeded, Unsupp
 from atlas.limits import KB, MB, Limits
 from atlas.rdf import formats
 from atlas.rdf.formats import JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE
-from atlas.rdf.reading import ReadOptions, blanks, builder, stage
+from atlas.rdf.reading import Batches, ReadOptions, blanks, checking, lines
 from atlas.rdf.terms import RDF, XSD, literal
-from tests.support.documents import read, rows
+from tests.support.documents import read, read_with_report, rows
 
 XML_ROOT = f'<rdf:RDF xmlns:rdf="{RDF}" xmlns:e="http://e/">'
 
@@ -77,13 +75,6 @@ def test_every_member_of_a_compressed_file_is_read_and_a_cut_one_is_refused(codi
     assert read(content) == CLEAN
     with pytest.raises(BadDocument, match=f"{coding} data is damaged or cut short"):
         read(content[:-6], lenient=True)
-
-
-def test_an_archive_is_named_as_such():
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        archive.writestr("data.nt", LINES)
-    with pytest.raises(BadDocument, match="extract it"):
-        read(content.getvalue())
 
 
 @pytest.mark.parametrize(
@@ -211,10 +202,10 @@ def test_one_fault_is_named_by_line_and_costs_a_lenient_reading_nothing_else(for
     with pytest.raises(BadDocument) as refusal:
         read(text, format)
     assert refusal.value.line == 3
-    with stage(text.encode(), ReadOptions(format, lenient=True)) as document:
-        assert set(rows(document)) == CLEAN
-        assert [skipped["line"] for skipped in document.skipped] == [3]
-        assert sum(len(batch.terms) for batch in document.batches()) == 5
+    reading = Batches(text.encode(), ReadOptions(format, lenient=True))
+    (batch,) = reading
+    assert set(rows([batch])) == CLEAN and len(batch.terms) == 5
+    assert [skipped["line"] for skipped in reading.report.skipped] == [3]
 
 
 def test_literals_are_kept_as_written():
@@ -235,18 +226,39 @@ def test_base_and_graph():
             read(LINES, **options)
 
 
-def test_blank_nodes_belong_to_their_document_and_survive_batches_and_retries(monkeypatch, tmp_path):
-    text = "".join(f"_:n <a:has> [ <a:first> {n} ; <a:second> {n} ] .\n" for n in range(20))
+def test_blank_nodes_belong_to_their_document_and_survive_batches_and_retries(monkeypatch):
+    text = "".join(f"_:n <a:has> [ <a:first> {n} ; <a:second> {n} ] .\n" for n in range(200))
     whole = read(text, scope="one")
-    assert len({s for s, *_ in whole}) == 21
+    assert len({s for s, *_ in whole}) == 201
     assert not whole & read(text)
-    monkeypatch.setattr(builder, "PIECE_STATEMENTS", 2)
+    monkeypatch.setattr(checking, "CHUNK_SIZE", 1)
     monkeypatch.setattr(blanks, "NUMBERS_IN_MEMORY", 5)
-    with stage(text.encode(), ReadOptions(scope="one", batch_statements=4, spool=tmp_path)) as document:
-        assert [len(batch) for batch in document.batches()] == [4] * 15
-        batched = set(rows(document))
-    assert len(batched) == 60 and len({s for s, *_ in batched}) == 21
+    batches = list(Batches(text.encode(), ReadOptions(scope="one", batch_statements=4)))
+    assert len(batches) > 3
+    batched = set(rows(batches))
+    assert len(batched) == 600 and len({s for s, *_ in batched}) == 201
     assert batched == read(text, scope="one", batch_statements=4)
+
+
+@pytest.mark.parametrize("format", [N_TRIPLES, TURTLE])
+def test_batches_come_before_a_later_fault_is_found(format, monkeypatch):
+    monkeypatch.setattr(checking, "CHUNK_SIZE", 64 * KB)
+    monkeypatch.setattr(lines, "CHUNK_SIZE", 64 * KB)
+    text = "".join(f"<a:s> <a:p> <a:{n}> .\n" for n in range(30_000)) + '<a:s> <a:p> "x"@en--ltr .'
+    with Batches(text.encode(), ReadOptions(format, batch_statements=1000)) as batches:
+        assert 1000 <= len(next(batches)) < 10_000
+        with pytest.raises(BadDocument, match=r"line 30001: .*RDF 1\.2"):
+            list(batches)
+
+
+def test_turtle_may_begin_after_many_chunks_of_n_triples(monkeypatch):
+    monkeypatch.setattr(lines, "CHUNK_SIZE", 64 * KB)
+    node = "_:" + "ab" * 16  # as the parser spells the labels that it makes up
+    text = "".join(f"{node} <a:p> <a:{n}> .\n" for n in range(9000)) + f"@prefix : <a:> .\n{node} :p [] .\n"
+    found, report = read_with_report(text, N_TRIPLES, guessed=True)
+    assert len(found) == report.statements == 9001 and len({s for s, *_ in found}) == 1
+    with pytest.raises(BadDocument, match="line 9003"):
+        read(text + ":s :p .")
 
 
 def test_a_document_of_one_batch_needs_no_disk(tmp_path):
@@ -297,7 +309,7 @@ def test_remote_contexts_come_only_through_the_callback():
     text = json.dumps({"@context": "http://c/outer", "@id": "e:s", "p": "café", "q": "e:o"})
 
     def fetch(url):
-        return json.dumps(served[url]).encode()
+        return json.dumps(served[url]).encode(), url
 
     assert read(text, fetch=fetch) == CLEAN
     with pytest.raises(Forbidden, match="--allow-fetch"):

@@ -5,7 +5,7 @@ import pytest
 
 from atlas.errors import BadDocument
 from atlas.rdf import formats
-from atlas.rdf.reading import lines
+from atlas.rdf.reading import tabulating
 from tests.support.documents import canonical, read
 from tests.w3c.manifests import cases
 
@@ -41,5 +41,5 @@ def test_syntax(entry):
 
 @pytest.mark.parametrize("entry", cases(*manifests("rdf-n-triples", "rdf-n-quads")))
 def test_syntax_by_column(entry, monkeypatch):
-    monkeypatch.setattr(lines, "MIN_COLUMNAR_SIZE", 1)
+    monkeypatch.setattr(tabulating, "MIN_COLUMNAR_SIZE", 1)
     check(entry)

@@ -1,10 +1,12 @@
-"""Documents to batches of statements.
+"""Documents to batches of statements, in bounded memory.
 
-Bytes are unpacked, decoded to UTF-8, parsed and spooled, a block at a time. No statement is handed
-on until the whole document has been read, so a refusal stores nothing.
+Bytes are unpacked and decoded to UTF-8, a block at a time. The reader of each syntax turns that text
+into checked N-Quads, and `tabulating` turns those into columns of ids.
 """
 
+from atlas.rdf.reading.batches import Batches
 from atlas.rdf.reading.options import ReadOptions
+from atlas.rdf.reading.report import ReadReport
 from atlas.rdf.reading.staging import StagedDocument, stage
 
-__all__ = ["ReadOptions", "StagedDocument", "stage"]
+__all__ = ["Batches", "ReadOptions", "ReadReport", "StagedDocument", "stage"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from atlas.errors import BadDocument, UnsupportedMedia
 from atlas.limits import KB
+from atlas.rdf.reading.other_data import is_page
 from atlas.rdf.reading.unpacking import peek
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -20,6 +21,7 @@ _UNMARKED = {rb"[^\0]\0[^\0]\0": "utf-16-le", rb"\0[^\0]\0[^\0]": "utf-16-be"}
 # Python has these codecs too, and the first two take quadratic time.
 _NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
+_HTML_DECLARATION = re.compile(rb"""\s*<(?s:.*?)<meta\s[^>]*?charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 
 
 def as_utf8(blocks: Iterator[bytes], stated: str | None) -> Iterator[bytes]:
@@ -53,8 +55,11 @@ def _encoding(head: bytes, stated: str | None) -> tuple[str, bytes]:
             return encoding, b""
     if stated:
         return _known(stated), b""
-    if declared := _XML_DECLARATION.match(head):
+    in_page = _HTML_DECLARATION.match(head[: 4 * KB]) if is_page(head) else None
+    if declared := _XML_DECLARATION.match(head) or in_page:
         encoding = _known(declared[1].decode())
+        if declared is in_page and encoding in ("iso8859-1", "ascii"):  # as HTML lays down
+            return "cp1252", b""
         # A declaration that could be read as ASCII is not in UTF-16, whatever it says.
         if not encoding.startswith(("utf-16", "utf-32")):
             return encoding, b""

@@ -1,177 +1,139 @@
-"""JSON-LD. Remote contexts are put in place beforehand, since the parser fetches nothing."""
+"""JSON-LD. The parser holds all of a text in memory, so a long array or `@graph` goes to it in runs."""
 
 from __future__ import annotations
 
 import json
 import re
+import secrets
+import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urljoin
 
-import numpy as np
-import pyoxigraph as ox
+from atlas.errors import LimitExceeded
+from atlas.limits import KB, format_size
+from atlas.rdf.reading import checking
+from atlas.rdf.reading.document import OpenDocument
+from atlas.rdf.reading.json_text import JsonFile, Span, check_nesting
+from atlas.rdf.reading.jsonld_parser import JsonLdParser
+from atlas.rdf.reading.unpacking import needing_room, peek
 
-from atlas.errors import BadDocument, Forbidden, LimitExceeded
-from atlas.limits import format_size
-from atlas.rdf.columns import Quads
-from atlas.rdf.reading.blanks import BlankNodes
-from atlas.rdf.reading.builder import BadTerm, Builder, TermTooLong
-from atlas.rdf.reading.options import Faults, ReadOptions, fault
-from atlas.rdf.reading.parsing import beyond_parser, reason
-from atlas.rdf.reading.unpacking import peek
-
-# A context may come after the keys that it defines, so the parser holds a whole object in memory.
 MEMORY_PER_BYTE = 8
-MAX_REMOTE_CONTEXTS = 64
-
-_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
-_MAY_BE_REMOTE = re.compile(rb'"@context"\s*:\s*["[]|"@import"')
-_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_KEY_OF_AN_ARRAY = re.compile(rb'\s*("(?:[^"\\]|\\.)*+")\s*:\s*(?=\[)')
+_MARKER = f"marker://{secrets.token_hex(16)}/"  # an IRI that no document has, and no context alters
 
 
-def read_json_ld(
-    blocks: Iterator[bytes], options: ReadOptions, blanks: BlankNodes, faults: Faults
-) -> Iterator[Quads]:
-    written = _whole(blocks, options)
-    if not written.strip():
-        return
-    _check_nesting(written, options)
-    text = written
-    if _MAY_BE_REMOTE.search(written):
-        text = json.dumps(_Contexts(options).inline(_loads(written), options.base)).encode()
-    undefined_keys = False
-
-    def pieces(checking: bool) -> Iterator[Quads]:
-        nonlocal undefined_keys
-        builder = Builder(options, blanks.parsed)
-        for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=options.base, lenient=not checking):
-            if not _SCHEME.match(quad.predicate.value):
-                undefined_keys = True
-                continue
-            try:
-                builder.add(_undirected(quad))
-            except BadTerm as error:
-                faults.add(fault(str(error), _line_of(error.value, written) if faults.listing else None))
-            if builder.full:
-                if options.check:
-                    options.check()
-                yield builder.take()
-        yield builder.take()
-
-    # A parser that checks terms drops bad ones without a word, so the builder checks them. But only that
-    # parser also drops what stands under a key that the context does not define, as the standard asks.
-    try:
-        found = list(pieces(checking=False))
-        if undefined_keys:
-            found = list(pieces(checking=True))
-    except SyntaxError as error:
-        line, column = (error.lineno, error.offset) if text is written else (None, None)
-        raise fault(reason(error), line, column) from None
-    except TermTooLong:
-        raise options.term_too_long(None) from None
-    except MemoryError:
-        raise beyond_parser(options, None) from None
-    if undefined_keys and not any(map(len, found)):
-        raise BadDocument("this is JSON but not JSON-LD: no @context makes statements of its keys")
-    yield from found
+def read_json_ld(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Checked N-Quads."""
+    options, parser = document.options, JsonLdParser(document, document.options.base)
+    head, blocks = peek(blocks, checking.RUN_SIZE)
+    if len(head) >= checking.RUN_SIZE:
+        with needing_room(), tempfile.TemporaryFile(dir=options.spool) as spool:
+            file = JsonFile(spool, blocks, options)
+            yield from _LongDocument(document, file, parser).value(0, file.size, None)
+    elif head.strip():
+        check_nesting(head, options)
+        yield from parser.read(head, lambda line: line)
+    parser.finish()
 
 
-def _whole(blocks: Iterator[bytes], options: ReadOptions) -> bytes:
-    memory = options.limits.max_query_memory
-    text, _ = peek(blocks, memory // MEMORY_PER_BYTE + 1)
-    if len(text) > memory // MEMORY_PER_BYTE:
-        raise LimitExceeded(
-            f"JSON-LD is read in memory, and over {format_size(memory // MEMORY_PER_BYTE)} of it is past "
-            f"--max-query-memory, which is {format_size(memory)}; split it, or publish it as N-Quads"
-        )
-    return text
+@dataclass(frozen=True, slots=True)
+class _Scope:
+    """What surrounds the values of an array."""
+
+    contexts: tuple[Any, ...] = ()
+    graph: bytes | None = None  # in N-Quads
 
 
-def _check_nesting(text: bytes, options: ReadOptions) -> None:
-    brackets = np.frombuffer(_STRINGS.sub(b"", text).translate(None, _NOT_BRACKETS), np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > options.limits.max_nesting:
-        raise LimitExceeded(
-            f"the JSON is nested deeper than --max-nesting, which is {options.limits.max_nesting}"
-        )
+class _LongDocument:
+    def __init__(self, document: OpenDocument, file: JsonFile, parser: JsonLdParser) -> None:
+        self._options = document.options
+        self._file = file
+        self._parser = parser
 
+    def value(self, start: int, end: int, scope: _Scope | None) -> Iterator[bytes]:
+        """A long value. It has no scope if it is the whole document."""
+        start = self._file.after_space(start, end)
+        opening = self._file.read(start, min(end, start + 1))
+        if opening == b"[":
+            yield from self._array(start, end, scope or _Scope())
+        elif opening == b"{" and (graph := self._long_graph(start, end, scope or _Scope())):
+            yield from self._graph_object(Span(start, end), *graph, scope)
+        elif opening or scope:
+            yield from self._parsed([Span(start, end)], scope)
 
-def _undirected(quad: ox.Quad) -> ox.Quad:
-    """JSON-LD drops `@direction` on its way to RDF 1.1."""
-    value = quad.object
-    if not isinstance(value, ox.Literal) or value.direction is None:
-        return quad
-    try:
-        plain = ox.Literal(value.value, language=value.language)
-    except ValueError as error:
-        raise BadTerm(f"{value.language!r} is not a valid language tag: {error}", value.value) from None
-    return ox.Quad(quad.subject, quad.predicate, plain, quad.graph_name)
+    def _array(self, start: int, end: int, scope: _Scope) -> Iterator[bytes]:
+        for run in self._file.runs(start, end, checking.RUN_SIZE):
+            if run.single and self._file.after_space(run.start, run.end) < run.end:
+                yield from self.value(run.start, run.end, scope)
+            else:
+                yield from self._parsed([run], scope)
 
-
-def _line_of(value: str, text: bytes) -> int | None:
-    """Where the value is first written, perhaps after a prefix. The parser does not say."""
-    for part in (value, re.split("[/#]", value)[-1]):
-        ending = json.dumps(part, ensure_ascii=False)[1:].encode()
-        if part and (found := re.search(re.escape(ending), text, re.IGNORECASE)):
-            return text.count(b"\n", 0, found.start()) + 1
-    return None
-
-
-def _loads(text: bytes) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise fault(f"the JSON is not well formed: {error.msg}", error.lineno, error.colno) from None
-    except (ValueError, RecursionError) as error:
-        raise fault(f"the JSON cannot be read: {error}", None) from None
-
-
-class _Contexts:
-    def __init__(self, options: ReadOptions) -> None:
-        self._options = options
-        self._loaded: dict[str, Any] = {}
-        self._asked = 0
-
-    def inline(self, value: Any, base: str) -> Any:
-        if isinstance(value, list):
-            return [self.inline(item, base) for item in value]
-        if not isinstance(value, dict) or "@value" in value:
-            return value
-        return {
-            key: self._context(item, base) if key == "@context" else self.inline(item, base)
-            for key, item in value.items()
-        }
-
-    def _context(self, context: Any, base: str) -> Any:
-        if isinstance(context, str):
-            return self._load(urljoin(base, context))
-        if isinstance(context, list):
-            parts = [self._context(part, base) for part in context]
-            return [each for part in parts for each in (part if isinstance(part, list) else [part])]
-        context = self.inline(context, base)
-        if isinstance(context, dict) and isinstance(context.get("@import"), str):
-            imported = self._load(urljoin(base, context.pop("@import")))
-            if not isinstance(imported, dict):
-                raise BadDocument("@import must name a context that is one JSON object")
-            return imported | context
-        return context
-
-    def _load(self, url: str) -> Any:
-        if url in self._loaded:
-            return self._loaded[url]
-        if self._options.fetch is None:
-            raise Forbidden(
-                f"the JSON-LD context <{url}> is remote: put it in the document, or use --allow-fetch"
+    def _long_graph(self, start: int, end: int, scope: _Scope) -> tuple[Span, tuple[Any, ...]] | None:
+        """The long array that is an object's `@graph`, and the contexts that apply within it."""
+        for member in list(self._file.runs(start, end, checking.RUN_SIZE)):
+            key = member.single and _KEY_OF_AN_ARRAY.match(
+                self._file.read(member.start, member.start + 4 * KB)
             )
-        self._asked += 1
-        if self._asked > MAX_REMOTE_CONTEXTS:
-            raise BadDocument(f"the JSON-LD contexts form a cycle, or are more than {MAX_REMOTE_CONTEXTS}")
-        text = self._options.fetch(url)
-        _check_nesting(text, self._options)
-        try:
-            context = _loads(text)["@context"]
-        except (BadDocument, KeyError, TypeError):
-            raise BadDocument(f"<{url}> is not a JSON-LD context") from None
-        self._loaded[url] = self._context(context, url)
-        return self._loaded[url]
+            if not key:
+                continue
+            array, contexts = Span(member.start + key.end(), member.end), scope.contexts
+            with suppress(ValueError, RecursionError):  # the parser will say what is wrong
+                rest = json.loads(self._joined([Span(start, array.start), Span(array.end, end)], b"[]"))
+                if "@context" in rest:
+                    own = rest["@context"]
+                    contexts = (*contexts, *(own if isinstance(own, list) else [own]))
+                if json.loads(key[1]) not in self._parser.contexts.graph_keys(
+                    [*contexts], self._options.base
+                ):
+                    continue
+            return array, contexts
+        return None
+
+    def _graph_object(
+        self, whole: Span, array: Span, contexts: tuple[Any, ...], scope: _Scope | None
+    ) -> Iterator[bytes]:
+        """The object is read with one marked statement in place of its graph, to learn the graph's name."""
+        marked, inner = f"<{_MARKER}s> <{_MARKER}p> <{_MARKER}o>".encode(), None
+        filler = json.dumps([{"@id": f"{_MARKER}s", f"{_MARKER}p": {"@id": f"{_MARKER}o"}}]).encode()
+        for chunk in self._parsed(
+            [Span(whole.start, array.start), Span(array.end, whole.end)], scope, filler
+        ):
+            before, found, rest = chunk.partition(marked)
+            if found:
+                graph, _, rest = rest.partition(b" .\n")
+                inner = _Scope(contexts, graph.strip() or None)
+            yield before + rest
+        if inner:  # a lenient reading has skipped a graph whose name is faulty
+            yield from self._array(array.start, array.end, inner)
+
+    def _parsed(self, spans: list[Span], scope: _Scope | None, filler: bytes = b"") -> Iterator[bytes]:
+        """One span, or two with a filler between them."""
+        text, file = self._joined(spans, filler), self._file
+        first_lines = text.count(b"\n", 0, spans[0].end - spans[0].start) + 1 if filler else 0
+
+        def line_in_file(line: int) -> int:
+            if line <= first_lines:
+                return file.line_at(spans[0].start) + line - 1
+            return file.line_at(spans[-1].start) + line - max(1, first_lines)
+
+        if scope is not None:
+            around: dict[str, Any] = {"@context": [*scope.contexts]} if scope.contexts else {}
+            if scope.graph:
+                around["@id"] = f"{_MARKER}g"
+            text = json.dumps(around | {"@graph": []}).encode()[:-2] + text + b"]}"
+        for chunk in self._parser.read(text, line_in_file, columns=False):
+            yield chunk.replace(f"<{_MARKER}g>".encode(), scope.graph) if scope and scope.graph else chunk
+
+    def _joined(self, spans: list[Span], filler: bytes) -> bytes:
+        memory = self._options.limits.max_query_memory
+        if sum(span.end - span.start for span in spans) > max(
+            memory // MEMORY_PER_BYTE, 3 * checking.RUN_SIZE
+        ):
+            raise LimitExceeded(
+                f"one JSON-LD object is read in memory, and over {format_size(memory // MEMORY_PER_BYTE)} "
+                f"is past --max-query-memory, which is {format_size(memory)}; list its parts in a @graph",
+                line=self._file.line_at(spans[0].start),
+            )
+        return filler.join([self._file.read(span.start, span.end) for span in spans])

@@ -1,32 +1,41 @@
 """N-Triples and N-Quads, by column.
 
-Lines are cut at their first two spaces, and each distinct part is matched once against patterns
-that admit only valid terms in canonical spelling. Any other line goes to the real parser, which
-alone decides what is an error.
+Lines are cut at their first two spaces or tabs, and each distinct part is matched once against
+patterns that admit only valid terms in canonical spelling. Any other line goes to the real parser,
+which alone decides what is an error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import polars as pl
 import pyoxigraph as ox
 
 from atlas.limits import KB, MB
-from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Mask, Quads, Terms, term_ids
+from atlas.rdf.columns import Mask, Quads
 from atlas.rdf.formats import N_QUADS, Format
-from atlas.rdf.reading.blanks import BlankNodes
-from atlas.rdf.reading.builder import BadTerm, Builder, TermTooLong
+from atlas.rdf.reading import tabulating
+from atlas.rdf.reading.checking import BadTerm, TermTooLong, beyond_parser, checked_line, convert, reason
 from atlas.rdf.reading.decoding import count
-from atlas.rdf.reading.options import Faults, ReadOptions, fault
-from atlas.rdf.reading.parsing import beyond_parser, reason
-from atlas.rdf.terms import RDF, XSD_STRING
+from atlas.rdf.reading.document import OpenDocument
+from atlas.rdf.reading.report import fault
+from atlas.rdf.terms import RDF
 
 CHUNK_SIZE = 16 * MB
 CHUNK_LINES = 250_000
-MIN_COLUMNAR_SIZE = 64 * KB  # below this, the fixed cost of Polars calls outweighs their speed
+_FEW_LINES = 16
 _ESCAPE_GROWTH = 10  # \U00000041 spells one byte
+# What follows a line break after the subject of a quad looks like a triple. It loses its full stop.
+_LONE_SUBJECT = re.compile(r"\s*[<_]\S*\s*")
+_BROKEN_QUAD = re.compile(
+    rb"^([ \t]*[<_]\S*[ \t]*\n)((?:[ \t]*<[^\s<>]*>){2}[ \t]*(?:<[^\s<>]*>|_:\S+))[ \t]*\.[ \t]*$",
+    re.MULTILINE,
+)
+_DIRECTIVE = re.compile(rb"\s*(?:@prefix|@base|prefix\s|base\s)", re.IGNORECASE)
 
 _CHARACTER = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@\u00A0-\uD7FF-]|%[0-9A-Fa-f]{2})"
 _REST = rf"(?:{_CHARACTER}|[/?])*"
@@ -36,34 +45,59 @@ _IRI = (
 )
 _NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
 _STRING = r'"(?:[^"\\\x00-\x1F\x7F\uFFFE\uFFFF]|\\[btnfr"\\])*"'
-_OBJECT = rf"(?:{_NODE}|{_STRING}(?:@[a-z]{{2,3}}(?:-[A-Za-z]{{2}})?|\^\^{_IRI})?)"
+_OBJECT = rf"(?:{_NODE}|{_STRING}(?:@[A-Za-z]{{2,3}}(?:-[A-Za-z]{{2}})?|\^\^{_IRI})?)"
 # These are never written after a literal in canonical text.
 _IMPLICIT_TYPES = [f"^^<{datatype}>" for datatype in (RDF + "langString", RDF + "dirLangString")]
 
 
+class TurtleAhead(Exception):
+    """The document is Turtle or TriG. `blocks` is all that was not read yet, and begins at `line`."""
+
+    def __init__(self, blocks: Iterator[bytes], line: int) -> None:
+        self.blocks = blocks
+        self.line = line
+
+
 class LineReader:
-    def __init__(self, format: Format, options: ReadOptions, blanks: BlankNodes, faults: Faults) -> None:
-        self._quads = format is N_QUADS
-        self._syntax = ox.RdfFormat.N_QUADS if self._quads else ox.RdfFormat.N_TRIPLES
-        self._options = options
-        self._blanks = blanks
-        self._faults = faults
+    def __init__(self, document: OpenDocument, format: Format, rename: tabulating.Rename) -> None:
+        self._syntax = ox.RdfFormat.N_QUADS if format is N_QUADS else ox.RdfFormat.N_TRIPLES
+        self._ending = rf"{_OBJECT}(?:[ \t]+{_NODE})?" if format is N_QUADS else _OBJECT
+        self._document = document
+        self._options = document.options
+        self._rename = rename
+        self._line = 1
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Quads]:
-        self._line = 1
-        for chunk in self._chunks(blocks):
-            if len(chunk) < MIN_COLUMNAR_SIZE:
-                lines = chunk.decode().removesuffix("\n").split("\n")
-                yield self._parse(enumerate(lines, self._line))
-                self._line += len(lines)
-                continue
-            column = pl.read_lines(chunk).to_series()
-            quads, plain = self._split(column)
-            yield quads
-            if not plain.all():
-                odd = np.flatnonzero(~plain & (column != "").to_numpy())
-                yield self._parse(zip((odd + self._line).tolist(), column.gather(odd).to_list(), strict=True))
-            self._line += len(column)
+        chunks = self._chunks(blocks)
+        for chunk in chunks:
+            pieces = self._pieces(chunk)
+            if pieces is None:
+                raise TurtleAhead(chain([chunk], chunks), self._line)
+            yield from pieces
+
+    def _pieces(self, chunk: bytes) -> list[Quads] | None:
+        """None if the chunk turns out to be Turtle."""
+        pieces: list[Quads] = []
+        if len(chunk) < tabulating.MIN_COLUMNAR_SIZE:
+            odd = chunk.decode().removesuffix("\n").split("\n")
+            places, length = list(range(len(odd))), len(odd)
+        else:
+            lines = pl.read_lines(chunk).to_series()
+            quads, plain = self._split(lines)
+            pieces.append(quads)
+            others = np.flatnonzero(~plain & (lines != "").to_numpy())
+            odd, places, length = lines.gather(others).to_list(), others.tolist(), len(lines)
+        checked = self._converted(odd)
+        if checked is None:
+            if self._is_turtle(chunk, odd, places):
+                return None
+            if self._syntax == ox.RdfFormat.N_QUADS and any(map(_LONE_SUBJECT.fullmatch, odd)):
+                spoiled, broken = _BROKEN_QUAD.subn(rb"\1\2", chunk)
+                if broken:
+                    return self._pieces(spoiled)
+            checked = self._parsed(odd, places)
+        self._line += length
+        return [*pieces, tabulating.tabulate(checked, self._rename)] if checked else pieces
 
     def _chunks(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         """Whole lines, each ended by a line feed alone."""
@@ -87,82 +121,76 @@ class LineReader:
 
     def _split(self, lines: pl.Series) -> tuple[Quads, Mask]:
         """The statements on plain lines, and which lines those are."""
-        parts = lines.str.splitn(" ", 3).struct.unnest()
-        coded = parts.select(
-            pl.col(name).fill_null("").cast(pl.Categorical(pl.Categories.random())) for name in parts.columns
-        )
-        (subjects, s), (predicates, p), (endings, ending) = map(_dictionary, coded)
-        plain = (
-            self._matches(subjects, _NODE)[s]
-            & self._matches(predicates, _IRI)[p]
-            & self._matches(endings, rf"{_OBJECT}(?: {_NODE})? \." if self._quads else rf"{_OBJECT} \.")[
-                ending
-            ]
-        )
-        s, p, ending = s[plain], p[plain], ending[plain]
-        objects, graphs = self._objects_and_graphs(endings)
-        found = [self._ids(*each) for each in ((subjects, s), (predicates, p), (objects, ending))]
-        found.append(self._ids(graphs, ending))
-        (s, p, o, g), terms = zip(*found, strict=True)
-        return Quads(s, p, o, g, Terms.merge(terms)), plain
+        tabs = lines.gather_every(1 + len(lines) // 50).str.contains(r"^[^ ]*\t").to_numpy().mean() > 0.5
+        parts = tabulating.cut(lines, "\t" if tabs else " ")
+        plain = np.ones(len(lines), np.bool_)
+        patterns = _NODE, _IRI, rf"{self._ending}[ \t]*\.[ \t]*"
+        for (texts, codes), pattern in zip(parts, patterns, strict=True):
+            plain &= self._matches(texts, pattern)[codes]
+        subjects, predicates, endings = ((texts, codes[plain]) for texts, codes in parts)
+        return tabulating.from_parts(subjects, predicates, endings, self._rename), plain
 
     def _matches(self, parts: pl.Series, pattern: str) -> Mask:
         short = parts.str.len_bytes() <= self._options.limits.max_term_size
         plain = parts.str.contains(f"^{pattern}$") & short & ~parts.str.contains_any(_IMPLICIT_TYPES)
         return plain.fill_null(False).to_numpy()
 
-    def _objects_and_graphs(self, endings: pl.Series) -> tuple[pl.Series, pl.Series]:
-        objects = endings.str.strip_suffix(" .")
-        if self._quads:
-            graphs = objects.str.extract(r' ([<_][^ "]*)$')
-            objects = objects.str.strip_suffix(graphs.fill_null("")).str.strip_suffix(" ")
-        else:
-            graphs = objects.clear(len(objects))
-        objects = objects.str.strip_suffix(f"^^<{XSD_STRING}>")
-        capitals = objects.str.contains(r'"@[a-z]+-[A-Za-z]{2}$')
-        if capitals.any():
-            lowered = objects.str.head(-2) + objects.str.tail(2).str.to_lowercase()
-            objects = lowered.zip_with(capitals, objects)
-        return objects, graphs
+    def _converted(self, lines: Sequence[str]) -> bytes | None:
+        # Files that were joined end to end keep their byte order marks.
+        text = "\n".join([line.removeprefix("\ufeff") for line in lines])
+        return convert(ox.parse(text, self._syntax), self._options)
 
-    def _ids(self, texts: pl.Series, codes: np.ndarray) -> tuple[Ids, Terms]:
-        """The id of `texts[code]` for each code, and the terms used. Null is the default graph."""
-        used = np.zeros(len(texts), np.bool_)
-        used[codes] = True
-        used &= texts.is_not_null().to_numpy()
-        texts = texts.filter(used)
-        blank = texts.str.starts_with("_").arg_true()
-        if len(blank):
-            texts = texts.scatter(blank, list(map(self._blanks.labelled, texts.gather(blank).to_list())))
-        ids = np.full(len(used), DEFAULT_GRAPH, np.uint64)
-        ids[used] = term_ids(texts)
-        return ids[codes], Terms.sorted(ids[used], texts)
+    def _parsed(self, lines: Sequence[str], places: Sequence[int]) -> bytes:
+        """Lines with a fault among them. They are narrowed down, so that it takes no neighbour with it."""
+        if len(lines) <= _FEW_LINES:
+            return b"".join(map(self._parsed_line, lines, places))
+        step, checked = -(-len(lines) // _FEW_LINES), []
+        for some in (slice(start, start + step) for start in range(0, len(lines), step)):
+            converted = self._converted(lines[some])
+            checked.append(self._parsed(lines[some], places[some]) if converted is None else converted)
+        return b"".join(checked)
 
-    def _parse(self, lines: Iterable[tuple[int, str]]) -> Quads:
-        """One line at a time, so that a fault never takes its neighbour with it."""
-        builder = Builder(self._options, self._blanks.labelled)
-        for number, line in lines:
-            try:
-                # Files that were joined end to end keep their byte order marks.
-                for quad in list(ox.parse(line.removeprefix("\ufeff"), self._syntax)):
-                    builder.add(quad)
-            except SyntaxError as error:
-                self._faults.add(fault(reason(error), number, error.offset))
-            except BadTerm as error:
-                self._faults.add(fault(str(error), number))
-            except TermTooLong:
-                raise self._options.term_too_long(number) from None
-            except MemoryError:
-                raise beyond_parser(self._options, number) from None
-        return builder.take()
+    def _parsed_line(self, line: str, place: int) -> bytes:
+        number = self._line + place
+        try:
+            quads = list(ox.parse(line.removeprefix("\ufeff"), self._syntax))
+            return b"".join([checked_line(quad, self._options) for quad in quads])
+        except SyntaxError as error:
+            self._document.skip(fault(reason(error), number, error.offset))
+        except BadTerm as error:
+            self._document.skip(fault(str(error), number))
+        except TermTooLong:
+            raise self._options.term_too_long(number) from None
+        except MemoryError:
+            raise beyond_parser(self._options, number) from None
+        return b""
 
-
-def _dictionary(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
-    """The distinct texts of a categorical column, and each row's place among them."""
-    codes = column.to_physical().to_numpy()
-    examples = np.zeros(codes.max() + 1, np.uint32)
-    examples[codes] = np.arange(len(codes))
-    return column.gather(examples).cast(pl.String), codes
+    def _is_turtle(self, chunk: bytes, odd: Sequence[str], places: Sequence[int]) -> bool:
+        """Whether the first faulty line is the beginning of Turtle, in a document that may be Turtle."""
+        options = self._options
+        if options.format and not options.guessed:
+            return False
+        first = next(
+            (place for line, place in zip(odd, places, strict=True) if self._converted([line]) is None), None
+        )
+        if first is None:
+            return False
+        rest = chunk.split(b"\n", first)[-1][: 256 * KB]
+        if _DIRECTIVE.match(rest):
+            return True
+        # A relative IRI may as well be a damaged one, so it counts only where nothing points to N-Triples.
+        base = None if options.format or options.lenient else options.base
+        try:
+            for _ in ox.parse(rest, ox.RdfFormat.TRIG, base_iri=base):
+                pass
+        except SyntaxError as error:
+            if (error.lineno or 1) <= 2:
+                return False
+        try:
+            list(ox.parse(rest.partition(b"\n")[0], self._syntax))
+        except SyntaxError:
+            return True
+        return False  # the line is good N-Triples, with a term that Atlas cannot store
 
 
 def _joined(parts: list[bytes]) -> bytes:

@@ -1,25 +1,26 @@
-"""How a document is to be read, and what is done about its faults."""
+"""How a document is to be read."""
 
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypedDict
 
-from atlas.errors import BadDocument, LimitExceeded
+from atlas.errors import Forbidden, LimitExceeded
 from atlas.limits import MB, Limits, format_size
 from atlas.rdf.formats import Format
 from atlas.rdf.terms import DEFAULT_BASE
 
-MAX_REPORTED = 1_000
-MAX_REASON_LENGTH = 400
+
+def _fetch_nothing(url: str) -> tuple[bytes, str]:
+    raise Forbidden(f"<{url}> may not be fetched")
 
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
     format: Format | None = None  # None: found from the content
+    guessed: bool = False  # the format comes from a file's name, so the content may overrule it
     base: str = DEFAULT_BASE
     graph: str | None = None  # the IRI of the graph that takes statements which name none
     encoding: str | None = None
@@ -28,11 +29,13 @@ class ReadOptions:
     scope: str = field(default_factory=lambda: secrets.token_hex(16))
     keep_labels: bool = False  # blank nodes keep their labels, as rdflib's plugin needs
     limits: Limits = field(default_factory=Limits)
-    fetch: Callable[[str], bytes] | None = None  # for remote JSON-LD contexts
-    spool: Path | None = None  # the folder for batches that wait
+    contexts: Mapping[str, bytes] = field(default_factory=dict)  # JSON-LD contexts that came along, by URL
+    # For any other context: its text, and the URL that it was found at.
+    fetch: Callable[[str], tuple[bytes, str]] = _fetch_nothing
+    spool: Path | None = None  # the folder for temporary files
     check: Callable[[], None] | None = None  # called between blocks; it raises to stop the reading
-    batch_statements: int = 2_500_000
-    batch_bytes: int = 192 * MB
+    batch_statements: int = 500_000
+    batch_bytes: int = 64 * MB
 
     def term_too_long(self, line: int | None) -> LimitExceeded:
         limit = format_size(self.limits.max_term_size)
@@ -41,36 +44,3 @@ class ReadOptions:
     def too_large(self) -> LimitExceeded:
         limit = format_size(self.limits.max_upload_size)
         return LimitExceeded(f"the unpacked document is larger than --max-upload-size, which is {limit}")
-
-
-class Skipped(TypedDict):
-    line: int | None
-    reason: str
-
-
-class Faults:
-    """Raises the first fault of a strict reading, and lists those of a lenient one."""
-
-    def __init__(self, lenient: bool) -> None:
-        self._lenient = lenient
-        self.skipped: list[Skipped] = []
-        self.count = 0
-
-    @property
-    def listing(self) -> bool:
-        """Whether the next fault will be reported, and not only counted."""
-        return len(self.skipped) < MAX_REPORTED
-
-    def add(self, fault: BadDocument) -> None:
-        if not self._lenient:
-            raise fault
-        self.count += 1
-        if self.listing:
-            self.skipped.append({"line": fault.line, "reason": fault.detail})
-
-
-def fault(reason: str, line: int | None, column: int | None = None) -> BadDocument:
-    """Parsers quote the text that they stumble on, however long it is."""
-    if len(reason) > MAX_REASON_LENGTH:
-        reason = f"{reason[: MAX_REASON_LENGTH // 2]} … {reason[-MAX_REASON_LENGTH // 2 :]}"
-    return BadDocument(reason, line=line, column=column)

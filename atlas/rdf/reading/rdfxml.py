@@ -1,141 +1,184 @@
-"""XML as people write it, to the plain XML that the RDF/XML parser reads correctly.
+"""RDF/XML. A long document is cut into runs of whole descriptions.
 
-Expat checks that the document is well formed and complete, expands its entities (with its own cap
-on their growth), normalises line ends and knows line numbers. Nothing outside the document is read.
+A run that has none of the things which the parser gets wrong goes straight to it. Any other run, and any
+short document, goes through `PlainXml`, which is several times as slow and alone reports faults.
 """
 
 from __future__ import annotations
 
-from collections import deque
+import re
 from collections.abc import Iterator
-from typing import NoReturn
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, cast
 from xml.parsers import expat
 
-from atlas.errors import BadDocument, LimitExceeded
-from atlas.rdf.reading.markup import Namespaces, XmlLiteral, declarations, escaped_text, prefix_of, start_tag
-from atlas.rdf.reading.options import ReadOptions, fault
-from atlas.rdf.terms import RDF
+import numpy as np
+import polars as pl
+import pyoxigraph as ox
 
-MAX_DEPTH = 20_000  # far past --max-nesting, because writers nest the cells of a list
-_MARKUP_GROWTH = 8  # a term of the longest size, spelled with character references
-_AMPLIFIED = "amplification"
-_OTHER_ROOTS = {
-    "html": "an HTML page",
-    "sparql": "a SPARQL result",
-    "TriX": "TriX",
-}
+from atlas.limits import KB
+from atlas.rdf.reading import checking
+from atlas.rdf.reading.checking import BadTerm, TermTooLong, beyond_parser, checked_line, reason
+from atlas.rdf.reading.document import OpenDocument
+from atlas.rdf.reading.markup import start_tag
+from atlas.rdf.reading.options import ReadOptions
+from atlas.rdf.reading.plain_xml import NO_LANGUAGE, PlainXml, is_rdf_root
+from atlas.rdf.reading.report import fault
+from atlas.rdf.reading.statements import line_breaks
+from atlas.rdf.reading.unpacking import peek
+
+MIN_SIZE_FOR_RUNS = 64 * KB
+_MAX_DEPTH_IN_RUNS = 100
+
+_START_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*+(?<!/)>""")
+_NOT_TAGS = re.compile(rb"<(?:!--.*?(?:-->|\Z)|!\[CDATA\[(.*?)(?:\]\]>|\Z)|\?.*?(?:\?>|\Z))", re.DOTALL)
+_SIMPLE_ENTITY = re.compile(r"""[^\s<>&"']{0,200}""")
+_LIST = re.compile(rb'<[^\s<>]+\s+[\w.-]+:parseType="Collection"\s*>')
+# XML turns a tab or line break in an attribute into a space. Attributes are found by the `=` after them.
+_MISREAD = r"""=\s*(?:"[^"<\n\t]*|'[^'<\n\t]*)[\n\t]|:type\s*=|:(?:about|resource|datatype)\s+="""
 
 
-class PlainXml:
-    """A file that gives one tag at each read. `line` is where that tag stood in the document."""
-
-    def __init__(self, blocks: Iterator[bytes], options: ReadOptions) -> None:
-        self.line = 1
-        self.unanswered = 0  # bytes read since the last statement
-        self._blocks = filter(None, blocks)
-        self._options = options
-        self._longest = _MARKUP_GROWTH * options.limits.max_term_size
-        self._pieces: deque[tuple[int, memoryview]] = deque()
-        self._characters: list[str] = []
-        self._namespaces = Namespaces()
-        self._literal: XmlLiteral | None = None
-        self._untagged = 0
-        self._begun = self._ended = False
-        self._expat = parser = expat.ParserCreate("utf-8")
-        parser.buffer_text = True
-        parser.StartElementHandler = self._root
-        parser.EndElementHandler = self._end
-        parser.CharacterDataHandler = self._character_data
-        parser.ExternalEntityRefHandler = lambda _context, _base, address, _id: self._external(address)
-        parser.SkippedEntityHandler = lambda name, _is_parameter: self._external(name)
-
-    def read(self, size: int) -> bytes:
-        while not self._pieces:
-            if self._ended:
-                return b""
-            self._parse(next(self._blocks, b""))
-        self.line, piece = self._pieces.popleft()
-        if len(piece) > size:
-            self._pieces.appendleft((self.line, piece[size:]))
-        self.unanswered += min(size, len(piece))
-        if self.unanswered > self._longest:
-            raise self._options.term_too_long(self.line)
-        return bytes(piece[:size])
-
-    def _parse(self, block: bytes) -> None:
-        self._ended = not block
-        if not self._begun:
-            block = block.lstrip()  # XML forbids it before the declaration, and templates put it there
-            self._begun = bool(block)
-            if not block:
-                return
-        self._grow(len(block))
-        try:
-            self._expat.Parse(block, self._ended)
-        except expat.ExpatError as error:
-            message = expat.ErrorString(error.code)
-            if _AMPLIFIED in message:
-                raise LimitExceeded(
-                    "the XML entities expand to over 100 times the size of the document", line=error.lineno
-                ) from None
-            raise fault(f"the XML is not well formed: {message}", error.lineno, error.offset + 1) from None
-
-    def _grow(self, size: int) -> None:
-        self._untagged += size
-        if self._untagged > self._longest + 2 * size:
-            raise self._options.term_too_long(self._expat.CurrentLineNumber)
-
-    def _root(self, name: str, attributes: dict[str, str]) -> None:
-        other = "OWL/XML" if name == "Ontology" and "ontologyIRI" in attributes else _OTHER_ROOTS.get(name)
-        if other:
-            raise BadDocument(f"this is {other}, not RDF/XML", line=self._expat.CurrentLineNumber)
-        self._expat.StartElementHandler = self._start
-        self._start(name, attributes)
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        namespaces = self._namespaces
-        namespaces.open(declarations(attributes))
-        if namespaces.depth > MAX_DEPTH:
-            raise LimitExceeded(
-                f"the XML is nested over {MAX_DEPTH:,} deep", line=self._expat.CurrentLineNumber
-            )
-        if self._literal:
-            self._literal.start(name, attributes, namespaces)
-            return
-        # The parser's own XML literals are not canonical, so it is handed them as typed text.
-        for key in [key for key in attributes if key.endswith(":parseType")]:
-            prefix = prefix_of(key)
-            alone = all(each in (key, f"{prefix}:ID") or each.startswith("xml") for each in attributes)
-            if alone and attributes[key] == "Literal" and namespaces.get(prefix) == RDF:
-                del attributes[key]
-                attributes[f"{prefix}:datatype"] = RDF + "XMLLiteral"
-                self._literal = XmlLiteral()
-        self._tag(start_tag(name, attributes))
-
-    def _end(self, name: str) -> None:
-        self._namespaces.close()
-        if self._literal and self._literal.declared.depth:
-            self._literal.end(name)
-            return
-        if self._literal:
-            self._characters, self._literal = self._literal.parts, None
-        self._tag(f"</{name}>")
-
-    def _character_data(self, text: str) -> None:
-        self._grow(len(text))
-        if self._literal:
-            self._literal.parts.append(escaped_text(text))
+def read_rdf_xml(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Checked N-Quads."""
+    head, blocks = peek(blocks, MIN_SIZE_FOR_RUNS)
+    frame = _frame(head) if len(head) >= MIN_SIZE_FOR_RUNS else None
+    if frame is None:
+        yield from _tag_by_tag(document, blocks, 0)
+        return
+    text, lines = b"", 0
+    skipped = len(frame.opening)
+    while True:
+        length = len(text)
+        text = b"".join([text, *_taken(blocks, skipped + max(checking.RUN_SIZE, length))])[skipped:]
+        skipped, tags = 0, _Tags(text)
+        if not tags.end and length < len(text) < 8 * checking.RUN_SIZE:
+            continue
+        run = text[: tags.end]
+        if not run or not _is_well_formed(frame.opening + run + frame.closing):
+            break
+        chunk = _converted(run, frame, document.options) if tags.are_sound() else None
+        if chunk is None:
+            yield from _tag_by_tag(document, iter([frame.opening, run, frame.closing]), lines)
         else:
-            self._characters.append(text)
+            yield chunk
+        text, lines = text[tags.end :], lines + line_breaks(run)
+    yield from _tag_by_tag(document, chain([frame.opening, text], blocks), lines)
 
-    def _tag(self, tag: str) -> None:
-        piece = escaped_text("".join(self._characters)) + tag
-        self._pieces.append((self._expat.CurrentLineNumber, memoryview(piece.encode())))
-        self._characters.clear()
-        self._untagged = 0
 
-    def _external(self, name: str | None) -> NoReturn:
-        raise fault(
-            f"the entity {name!r} is defined outside the document, and external entities are never read",
-            self._expat.CurrentLineNumber,
-        )
+def _tag_by_tag(document: OpenDocument, blocks: Iterator[bytes], lines_left_out: int) -> Iterator[bytes]:
+    options, feed = document.options, PlainXml(document, blocks, lines_left_out)
+    # A parser that checks terms itself cannot go on after a bad one.
+    parser = ox.parse(
+        cast(IO[bytes], feed), ox.RdfFormat.RDF_XML, base_iri=options.base, lenient=options.lenient
+    )
+    untagged = f'"@{NO_LANGUAGE} .\n'.encode()
+    try:
+        for quad in parser:
+            feed.unanswered = 0
+            try:
+                yield checked_line(quad, options).replace(untagged, b'" .\n')
+            except BadTerm as error:
+                document.skip(fault(str(error), feed.line))
+    except SyntaxError as error:  # past an error, the parser mistakes properties for resources
+        raise fault(reason(error), feed.line) from None
+    except TermTooLong:
+        raise options.term_too_long(feed.line) from None
+    except MemoryError:
+        raise beyond_parser(options, feed.line) from None
+
+
+def _taken(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    for block in blocks:
+        yield block
+        if (size := size - len(block)) <= 0:
+            return
+
+
+@dataclass(frozen=True, slots=True)
+class _Frame:
+    """What makes a document of a run."""
+
+    opening: bytes  # as written, up to the end of the root's start tag
+    plain_opening: bytes
+    closing: bytes
+    entities: dict[bytes, bytes]
+
+
+def _frame(head: bytes) -> _Frame | None:
+    """None if the root is not `rdf:RDF`, or the DOCTYPE gives attributes defaults."""
+    parser, text = expat.ParserCreate("utf-8"), head.lstrip()
+    entities: dict[bytes, bytes] = {}
+    frames: list[_Frame | None] = []
+
+    def entity(name: str, is_parameter: bool, value: str | None, *_: object) -> None:
+        if not is_parameter and value is not None and _SIMPLE_ENTITY.fullmatch(value):
+            entities[f"&{name};".encode()] = value.encode()
+
+    def root(name: str, attributes: dict[str, str]) -> None:
+        parser.StartElementHandler = None
+        if (tag := _START_TAG.match(text, parser.CurrentByteIndex)) and is_rdf_root(name, attributes):
+            opening = head[: len(head) - len(text) + tag.end()]
+            frames.append(
+                _Frame(opening, start_tag(name, attributes).encode(), f"</{name}>".encode(), entities)
+            )
+
+    parser.EntityDeclHandler, parser.StartElementHandler = entity, root
+    parser.AttlistDeclHandler = lambda *_: frames.append(None)
+    with suppress(expat.ExpatError):
+        parser.Parse(text)
+    return frames[0] if frames else None
+
+
+class _Tags:
+    """The tags in part of the root's content. A `>` in an attribute can mislead it, so expat checks runs."""
+
+    def __init__(self, text: bytes) -> None:
+        blanked = _NOT_TAGS.sub(lambda found: b" " * len(found[0]), text)
+        self._codes = codes = np.frombuffer(blanked, np.uint8)
+        starts, ends = np.flatnonzero(codes == ord("<")), np.flatnonzero(codes == ord(">"))
+        self._starts = starts = starts[starts < (ends[-1] if len(ends) else 0)]
+        ends = ends[ends.searchsorted(starts)]
+        steps = np.where(codes[starts + 1] == ord("/"), -1, codes[ends - 1] != ord("/"))
+        depths = steps.cumsum()
+        self._depths = depths - steps
+        whole = np.flatnonzero((depths == 0) & (np.minimum.accumulate(depths) == 0))
+        self.end = int(ends[whole[-1]]) + 1 if len(whole) else 0  # of the last whole description
+
+    def are_sound(self) -> bool:
+        """Whether resources and properties alternate, and each has only attributes that it may have."""
+        codes = self._codes
+        signs = np.flatnonzero(codes[: self.end] == ord("="))
+        for name, parity in ((b":about", 0), (b":resource", 1), (b":datatype", 1), (b":parseType", 1)):
+            found = signs[signs > len(name)]
+            for back, code in enumerate(name):
+                found = found[codes[found - len(name) + back] == code]
+            if (self._depths[self._starts.searchsorted(found) - 1] % 2 != parity).any():
+                return False
+        return bool(self._depths.max() < _MAX_DEPTH_IN_RUNS)
+
+
+def _is_well_formed(text: bytes) -> bool:
+    parser, view = expat.ParserCreate("utf-8"), memoryview(text.lstrip())
+    try:
+        for start in range(0, len(view), 256 * KB):  # expat holds the GIL
+            parser.Parse(view[start : start + 256 * KB])
+        parser.Parse(b"", True)
+    except expat.ExpatError:
+        return False
+    return True
+
+
+def _converted(run: bytes, frame: _Frame, options: ReadOptions) -> bytes | None:
+    if b"\r" in run:
+        run = run.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    run = _NOT_TAGS.sub(lambda found: (found[1] or b"").replace(b"&", b"&amp;").replace(b"<", b"&lt;"), run)
+    for name, value in frame.entities.items():
+        run = run.replace(name, value)
+    if b"parseType" in run and run.count(b"parseType") != len(_LIST.findall(run)):
+        return None
+    if pl.Series([run]).cast(pl.String).str.contains(_MISREAD).item():
+        return None
+    text = frame.plain_opening + run + frame.closing
+    return checking.convert(ox.parse(text, ox.RdfFormat.RDF_XML, base_iri=options.base), options)

@@ -4,27 +4,88 @@ from __future__ import annotations
 
 import re
 
-from atlas.limits import KB
-from atlas.rdf.formats import JSON_LD, N3, N_QUADS, RDF_XML, TRIG, Format
+from atlas.errors import BadDocument
+from atlas.rdf.formats import HTML_PAGE, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
+from atlas.rdf.reading.document import OpenDocument
+from atlas.rdf.reading.other_data import HEAD_SIZE, is_page
+from atlas.rdf.reading.statements import SPACE
 
-HEAD_SIZE = 64 * KB
-
-_XML = re.compile(rb"\s*<(?:\?xml|!--|!DOCTYPE|[\w.:-]+\s+[\w.:-]+\s*=|(?:rdf:RDF|html)>)", re.IGNORECASE)
-_JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*\{|\{\s*\}\s*$|\[\s*\]\s*$)')
+_NAMES = {
+    TURTLE: "Turtle",
+    TRIG: "TriG",
+    N3: "N3",
+    N_TRIPLES: "N-Triples",
+    N_QUADS: "N-Quads",
+    RDF_XML: "RDF/XML",
+    JSON_LD: "JSON-LD",
+    HTML_PAGE: "HTML",
+}
+_XML = re.compile(
+    rb"\s*<(?:\?xml|!--|!DOCTYPE|[\w.:-]+\s+[\w.:-]+\s*=|rdf:RDF>|([\w.-]+)>(?s:.*)</\1>\s*$)", re.IGNORECASE
+)
+_JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*[{"]|\{\s*\}\s*$|\[\s*\]\s*$)')
+_QUOTED = re.compile(rb'"""(?s:.*?)(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'(?:[^\'\\\n]|\\.)*+\'?|<[^\s<>]*>|#.*')
 _RULE = re.compile(rb"\}\s*(?:=>|<=|log:implies)\s*\{|^\s*@for(?:All|Some)\b", re.MULTILINE)
 _NODE = rb"(?:<[A-Za-z][\w+.-]*:[^>\n]*+>|_:\S++)"
 _LINE = re.compile(
-    rb'(?:\s|#.*+)*+%b[ \t]*%b[ \t]*(?:%b|"(?:[^"\\\n]|\\.)*+"\S*?)[ \t]*%b?[ \t]*\.' % ((_NODE,) * 4)
+    rb'%b%b[ \t]*%b[ \t]*(?:%b|"(?:[^"\\\n]|\\.)*+"\S*?)[ \t]*(%b)?[ \t]*\.' % (SPACE, *(_NODE,) * 4)
 )
+_TURTLE = re.compile(SPACE + rb"(?:@?(?i:prefix|base)\s|%b\s)" % _NODE)
 
 
-def candidates(head: bytes) -> tuple[Format, ...]:
-    """The formats to try, in order. N-Quads includes N-Triples, and TriG includes Turtle."""
+def apparent_format(head: bytes) -> Format | None:
+    """N-Quads stands for N-Triples too, and TriG for Turtle."""
     head = head[:HEAD_SIZE]
-    if _XML.match(head):
-        return (RDF_XML,)
-    if _JSON.match(head):
-        return (JSON_LD,)
-    if _LINE.match(head):
-        return N_QUADS, TRIG  # Turtle may begin with whole statements too
-    return (TRIG, N3) if _RULE.search(head) else (TRIG,)
+    if is_page(head):
+        return HTML_PAGE
+    for pattern, format in ((_XML, RDF_XML), (_JSON, JSON_LD), (_LINE, N_QUADS)):
+        if pattern.match(head):
+            return format
+    if _RULE.search(head) and _RULE.search(_QUOTED.sub(b"", head)):
+        return N3
+    return TRIG if _TURTLE.match(head) else None
+
+
+def choose_format(document: OpenDocument, head: bytes) -> Format:
+    """The format to read in. A stated one gives way only to content that it could never be."""
+    stated, apparent = document.options.format, apparent_format(head)
+    if stated is None:
+        return apparent or TRIG
+    if apparent and _family(apparent) is not _family(stated):
+        # A page may be a fragment that looks like XML, and an empty graph in TriG looks like JSON.
+        if (stated, apparent) != (HTML_PAGE, RDF_XML) and head.strip(b" \t\r\n{}[]"):
+            name = _NAMES[apparent] if _family(apparent) is not TRIG else "Turtle or one of its kin"
+            document.warn(f"this is {name}, not {_NAMES[stated]}, and was read as such")
+            return apparent
+    elif document.options.guessed and stated in (TURTLE, TRIG, N_TRIPLES):
+        if stated is N_TRIPLES:
+            # A graph on a later line is more likely a fault than a sign of N-Quads.
+            return N_QUADS if _has_graphs(head) else stated
+        return N_QUADS if _has_graphs(head) else N3 if apparent is N3 else TRIG
+    return stated
+
+
+def advice(stated: Format | None, head: bytes, error: BadDocument) -> str:
+    """What to add to a syntax error, where the likely cause is the format."""
+    if stated is None:
+        unknown = (error.line, error.column) == (1, 1) and apparent_format(head) is None
+        return "; the text does not begin like any RDF format" if unknown else ""
+    bare, likely = _QUOTED.sub(b"", head[:HEAD_SIZE]), None
+    if _has_graphs(head):
+        likely = N_QUADS
+    elif b"{" in bare and b"}" in bare and stated in (TURTLE, N_TRIPLES, N_QUADS):
+        likely = TRIG
+    elif stated in (N_TRIPLES, N_QUADS) and re.search(rb"(?im)^\s*@?prefix\s|;\s*$", bare):
+        likely = TURTLE
+    if likely is None or likely is stated:
+        return ""
+    return f"; this looks like {_NAMES[likely]}, which is --format {likely.name}, or {likely.media_type}"
+
+
+def _has_graphs(head: bytes) -> bool:
+    first = _LINE.match(head[:HEAD_SIZE])
+    return first is not None and first[1] is not None
+
+
+def _family(format: Format) -> Format:
+    return format if format in (RDF_XML, JSON_LD, HTML_PAGE) else TRIG

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 import zstandard
 
-from atlas.errors import BadDocument, LimitExceeded
+from atlas.errors import BadDocument, DiskFull, LimitExceeded
 from atlas.limits import KB, MB
 from atlas.rdf.reading.options import ReadOptions
 
@@ -27,8 +29,6 @@ BLOCK_SIZE = 128 * KB
 MAX_LAYERS = 2  # a compressed file, sent with a content coding
 
 BOMB_SIZE = 64 * MB
-
-_ARCHIVE = re.compile(rb"PK\x03\x04|7z\xbc\xaf|.{257}ustar(?:\x00|  \x00)", re.DOTALL)
 
 
 class _Blocks(io.RawIOBase):
@@ -62,24 +62,49 @@ def peek(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
     return b"".join(taken), chain(taken, blocks)
 
 
+@contextmanager
+def needing_room() -> Iterator[None]:
+    """Around the writing of temporary files."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise DiskFull(f"the node has no room to hold the document while checking it: {error}") from None
+        raise
+
+
+def opened(source: Path | bytes) -> io.BufferedIOBase:
+    return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+
+
 def unpacked(source: Path | bytes, options: ReadOptions) -> Iterator[bytes]:
-    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
-        size, ratio = 0, options.limits.max_compression_ratio
-        for block in _peeled(_blocks(file), MAX_LAYERS):
+    with opened(source) as file:
+        size = 0
+        for block in decompressed(file):
             size += len(block)
-            if size > options.limits.max_upload_size:
-                raise options.too_large()
-            if size > max(BOMB_SIZE, ratio * file.tell()):
-                raise LimitExceeded(
-                    f"the document unpacks to over {ratio} times its size, like a compression bomb; "
-                    "if it is genuine, send it unpacked or raise --max-compression-ratio"
-                )
-            if options.check:
-                options.check()
+            check_size(size, file.tell(), options)
             yield block
 
 
-def _blocks(file: io.BufferedIOBase) -> Iterator[bytes]:
+def decompressed(file: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
+    return _peeled(_blocks(file), MAX_LAYERS)
+
+
+def check_size(size: int, packed_size: int, options: ReadOptions) -> None:
+    """Called for each block that is unpacked, with the totals so far."""
+    ratio = options.limits.max_compression_ratio
+    if size > options.limits.max_upload_size:
+        raise options.too_large()
+    if size > max(BOMB_SIZE, ratio * packed_size):
+        raise LimitExceeded(
+            f"the document unpacks to over {ratio} times its size, like a compression bomb; "
+            "if it is genuine, send it unpacked or raise --max-compression-ratio"
+        )
+    if options.check:
+        options.check()
+
+
+def _blocks(file: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
     return iter(partial(file.read, BLOCK_SIZE), b"")
 
 
@@ -108,8 +133,6 @@ _CODINGS: dict[str, tuple[bytes, Callable[[io.BufferedReader], Iterator[bytes]]]
 
 def _peeled(blocks: Iterator[bytes], layers: int) -> Iterator[bytes]:
     head, blocks = peek(blocks, KB)
-    if _ARCHIVE.match(head):
-        raise BadDocument("this is an archive (zip, 7z or tar): extract it, and publish the files in it")
     name = next((name for name, (magic, _) in _CODINGS.items() if re.match(magic, head)), None)
     if name is None:
         yield from blocks

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import dropwhile, takewhile
+from xml.parsers import expat
 
 import polars as pl
 import pyoxigraph as ox
@@ -15,8 +18,8 @@ from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
 
 _PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD, "owl": "http://www.w3.org/2002/07/owl#"}
 _XML_TABLE = str.maketrans(XML_ESCAPES)
-_LETTER = "A-Za-z_\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u0131\u0410-\u044f\u3041-\u3094\u4e00-\u9fa5"
-_NAME_CHARACTERS = re.compile(f"[{_LETTER}0-9.-]*")
+_XMLNS = "http://www.w3.org/2000/xmlns/"  # no element may be in it
+_PLAIN_LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
 _XML_SYNTAX = ("RDF", "ID", "about", "bagID", "parseType", "resource", "nodeID", "datatype", "li")
 _NOT_PROPERTIES = {f"<{RDF}{name}>" for name in (*_XML_SYNTAX, "Description", "aboutEach", "aboutEachPrefix")}
 
@@ -63,18 +66,28 @@ def _json_ld(frame: pl.DataFrame) -> Iterator[bytes]:
 def _element(predicate: Term) -> tuple[str, str]:
     """The name of a property's element, and the declaration of its namespace."""
     address = predicate[1:-1]
-    ending = _NAME_CHARACTERS.match(address[::-1])
-    name = (ending[0][::-1] if ending else "").lstrip("0123456789.-")
-    if not name or predicate in _NOT_PROPERTIES:
+    ending = list(takewhile(lambda character: _is_xml_name(f"a{character}"), reversed(address)))
+    name = "".join(dropwhile(lambda character: not _is_xml_name(character), reversed(ending)))
+    if not name or predicate in _NOT_PROPERTIES or address == _XMLNS + name:
         raise BadInput(f"RDF/XML cannot hold the property {predicate[:200]}; ask for another format")
     return name, f'xmlns="{address.removesuffix(name).translate(_XML_TABLE)}"'
+
+
+@lru_cache(4096)
+def _is_xml_name(text: str) -> bool:
+    """Expat has the narrow rule of XML's fourth edition, so every reader accepts what it does."""
+    try:
+        expat.ParserCreate().Parse(f"<{text}/>", True)
+    except expat.ExpatError:
+        return False
+    return ":" not in text
 
 
 def _node(term: Term, attribute: str) -> str:
     if term[0] == "<":
         return f'rdf:{attribute}="{term[1:-1].translate(_XML_TABLE)}"'
-    # An XML name cannot begin with a digit. Labels that begin with "_" get one more, to stay distinct.
-    return f'rdf:nodeID="{term[2:] if term[2].isalpha() else "_" + term[2:]}"'
+    label = term[2:]  # not every label is an XML name
+    return f'rdf:nodeID="{label if _PLAIN_LABEL.fullmatch(label) else "_" + label.encode().hex()}"'
 
 
 def _rdf_xml(frame: pl.DataFrame, elements: dict[Term, tuple[str, str]]) -> Iterator[bytes]:

@@ -9,16 +9,21 @@ import gzip
 import io
 import tempfile
 import zlib
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from email.message import Message
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
+from aiohttp.multipart import content_disposition_filename, parse_content_disposition
 
 from atlas.errors import BadInput, BadQuery, DeadlineExceeded, DiskFull, LimitExceeded, UnsupportedMedia
 from atlas.limits import KB, MB, format_size
+from atlas.rdf import formats
+from atlas.rdf.reading import ReadOptions
+from atlas.rdf.reading.contexts import context_url
 from atlas.server.api.call import Call
 
 _IDLE_SECONDS = 60
@@ -133,6 +138,45 @@ async def read_form(call: Call, body: bytes) -> None:
         call.options.add(text)
     else:
         await asyncio.to_thread(call.options.add, text)
+
+
+def _disposition(headers: Mapping[str, str]) -> tuple[str, str]:
+    """The name of a form's field, and of its file."""
+    _, parameters = parse_content_disposition(headers.get("Content-Disposition"))
+    return parameters.get("name", ""), content_disposition_filename(parameters, "filename") or ""
+
+
+def typed(options: ReadOptions, headers: Mapping[str, str]) -> ReadOptions:
+    """With the format and encoding that a document's headers give."""
+    content_type, (_, name) = headers.get("Content-Type", ""), _disposition(headers)
+    parsed = Message()
+    parsed["Content-Type"] = content_type
+    # A browser takes a file's type from its own table, where `.nt` and `.ttl` may be anything.
+    by_name = formats.for_file(name)
+    format = formats.by_media_type(content_type) or by_name or formats.for_upload(content_type)
+    return replace(options, format=format, guessed=format is by_name, encoding=parsed.get_content_charset())
+
+
+async def took_context(
+    headers: Mapping[str, str],
+    read: Callable[[], Awaitable[bytes]],
+    options: ReadOptions,
+    contexts: dict[str, bytes],
+) -> bool:
+    """Keeps a part named `context`, whose file name is the URL that it stands for. False for any other."""
+    field, url = _disposition(headers)
+    if field != "context" or not url:
+        return False
+    limit, text = options.limits.max_term_size, bytearray()
+    room = limit - sum(map(len, contexts.values()))
+    while piece := await _next_piece(read):
+        text += piece
+        if len(text) > room:
+            raise LimitExceeded(
+                f"the contexts are larger than --max-term-size, which is {format_size(limit)}"
+            )
+    contexts[context_url(url, options.base)] = bytes(text)
+    return True
 
 
 @asynccontextmanager

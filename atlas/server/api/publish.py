@@ -7,7 +7,6 @@ import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
-from email.message import Message
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,9 +19,9 @@ from atlas.errors import BadInput
 from atlas.limits import KB
 from atlas.paths.borders import groups
 from atlas.rdf import formats
-from atlas.rdf.reading import ReadOptions, StagedDocument
+from atlas.rdf.reading import ReadOptions, ReadReport, StagedDocument
 from atlas.rdf.terms import DEFAULT_BASE, Term
-from atlas.server.api.bodies import content_coding, spooled
+from atlas.server.api.bodies import content_coding, spooled, took_context, typed
 from atlas.server.api.call import Call
 from atlas.server.api.routing import Access, Parameter, Route
 from atlas.server.publishing import Publisher
@@ -32,7 +31,12 @@ _CODINGS = ("gzip", "bzip2", "xz", "zstd")  # the reader finds these from the by
 _SMALL_BYTES = 256 * KB
 _MAX_PARTS = 100
 
-DOCUMENT_TYPES = (*(format.media_type for format in formats.GRAPH_FORMATS), _MULTIPART)
+DOCUMENT_TYPES = (
+    *(format.media_type for format in formats.DOCUMENT_FORMATS),
+    "application/zip",
+    "application/x-tar",
+    _MULTIPART,
+)
 DOCUMENT_PARAMETERS = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
     Parameter("lenient", "Store what can be read, and report the rest", "boolean"),
@@ -52,13 +56,7 @@ class Upload:
     async def store(self) -> dict[str, Any]:
         for document in self.documents:
             await self.publisher.store(document, self.caller)
-        report = {
-            "statements": sum(document.statements for document in self.documents),
-            "skipped": [fault for document in self.documents for fault in document.skipped],
-        }
-        if unlisted := sum(document.skipped_count - len(document.skipped) for document in self.documents):
-            report["skipped_unlisted"] = unlisted
-        return report
+        return ReadReport.total(document.report for document in self.documents).to_json()
 
 
 @asynccontextmanager
@@ -66,7 +64,9 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
     database = call.database
     content_coding(call, () if call.request.content_type == _MULTIPART else _CODINGS)
     base = call.options.iri("base") or base
+    contexts: dict[str, bytes] = {}  # filled as the parts come
     common = ReadOptions(
+        contexts=contexts,
         base=base[1:-1] if base else DEFAULT_BASE,
         graph=graph and graph[1:-1],
         lenient=call.options.flag("lenient"),
@@ -81,8 +81,10 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
     async with database.lanes.uploads, AsyncExitStack() as stack:
         files: list[tuple[Path, ReadOptions]] = []
         size = 0
-        async for headers, name, read in _parts(call):
-            options = _typed(replace(common, scope=f"{len(files)}:{scope}"), headers, name)
+        async for headers, read in _parts(call):
+            if await took_context(headers, read, common, contexts):
+                continue
+            options = typed(replace(common, scope=f"{len(files)}:{scope}"), headers)
             path = await stack.enter_async_context(spooled(call, read, already=size))
             files.append((path, options))
             size += path.stat().st_size
@@ -92,11 +94,11 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         yield Upload(database.publisher, caller, documents)
 
 
-async def _parts(call: Call) -> AsyncIterator[tuple[Mapping[str, str], str, Callable[[], Awaitable[bytes]]]]:
-    """Each document's headers, file name, and a function that gives its next bytes."""
+async def _parts(call: Call) -> AsyncIterator[tuple[Mapping[str, str], Callable[[], Awaitable[bytes]]]]:
+    """Each document's headers, and a function that gives its next bytes."""
     request = call.request
     if request.content_type != _MULTIPART:
-        yield request.headers, "", request.content.readany
+        yield request.headers, request.content.readany
         return
     reader = await _well_formed(request.multipart)
     for _ in range(_MAX_PARTS + 1):
@@ -105,7 +107,7 @@ async def _parts(call: Call) -> AsyncIterator[tuple[Mapping[str, str], str, Call
             return
         if not isinstance(part, BodyPartReader):
             raise BadInput("a multipart body inside another is not read")
-        yield part.headers, part.filename or "", partial(_well_formed, partial(_some_of, part))
+        yield part.headers, partial(_well_formed, partial(_some_of, part))
     raise BadInput(f"a multipart body may hold {_MAX_PARTS} documents at most")
 
 
@@ -122,15 +124,6 @@ async def _well_formed(step: Callable[[], Awaitable[Any]]) -> Any:
         return await step()
     except (ValueError, AssertionError, RuntimeError, HttpProcessingError) as error:
         raise BadInput(f"the multipart body is malformed: {str(error)[:200]}") from None
-
-
-def _typed(options: ReadOptions, headers: Mapping[str, str], name: str) -> ReadOptions:
-    content_type = headers.get("Content-Type", "")
-    parsed = Message()
-    parsed["Content-Type"] = content_type
-    # A browser takes a file's type from its own table, where `.nt` and `.ttl` may be anything.
-    format = formats.by_media_type(content_type) or formats.for_file(name) or formats.for_upload(content_type)
-    return replace(options, format=format, encoding=parsed.get_content_charset())
 
 
 async def _put_in_group(call: Call, upload: Upload, graph: Term | None, group: str) -> None:
@@ -159,7 +152,7 @@ ROUTES = [
         "/publish",
         _publish,
         Access.WRITE,
-        "Store the statements of a document",
+        "Store the statements of a document. In a form, parts named `context` are its JSON-LD contexts",
         parameters=(
             Parameter("graph", "The graph of statements that name none"),
             Parameter(

@@ -2,9 +2,11 @@ import { encode, secret } from "../shared/api.js";
 import { checkbox, counted, duration, field, h, heading, size, stylesheet } from "../shared/dom.js";
 import { failure } from "../shared/states.js";
 import { table } from "../shared/table.js";
-import { upload } from "./upload.js";
+import { contextsAmong, upload } from "./upload.js";
 
-const FORMATS = "Turtle, N-Triples, N-Quads, TriG, N3, RDF/XML or JSON-LD, also as gzip, bzip2, xz or zstd";
+const FORMATS = "Turtle, N-Triples, N-Quads, TriG, N3, RDF/XML, JSON-LD or HTML, also compressed, or in a zip or tar";
+
+const located = ({ file, line, reason }) => [line, file ? `In ${file}: ${reason}` : reason];
 
 /** A file's card, and the function that sends it when its turn comes. */
 function job(file, options, retry) {
@@ -29,14 +31,15 @@ function job(file, options, retry) {
     progress.replaceWith(...details.filter(Boolean));
   }
 
-  function succeeded({ statements, skipped, skipped_unlisted: unlisted = 0 }, milliseconds) {
+  function succeeded({ statements, skipped, skipped_unlisted: unlisted = 0, warnings = [] }, milliseconds) {
     const pattern = options.graph ? `GRAPH <${options.graph}> { ?s ?p ?o }` : "?s ?p ?o";
     const look = encode({ text: `SELECT ?s ?p ?o\nWHERE { ${pattern} }\nLIMIT 100`, union: !options.graph });
     conclude(
       "good",
       `${counted(statements, "statement")} in ${duration(milliseconds)}`,
       skipped.length && h("p", {}, `${counted(skipped.length + unlisted, "fault")} skipped:`),
-      skipped.length && table(["#Line", "Reason"], skipped.map(({ line, reason }) => [line, reason])),
+      skipped.length && table(["#Line", "Reason"], skipped.map(located)),
+      ...warnings.map((warning) => h("p", {}, `Warning: ${warning}`)),
       statements && h("p", {}, h("a", { href: `#/query?${look}` }, "Look at the data")),
     );
   }
@@ -47,7 +50,7 @@ function job(file, options, retry) {
     }
     const wasRefused = error.status >= 400 && error.status < 500;
     const again = (text, change) =>
-      h("button", { type: "button", onclick: () => (element.remove(), retry(file, change)) }, text);
+      h("button", { type: "button", onclick: () => (element.remove(), retry(file, { contexts: options.contexts, ...change })) }, text);
     const mayBeLenient = error.line && !options.lenient;
     const actions = [again("Try again", {}), mayBeLenient && again("Skip the faults", { lenient: true })];
     const outcome = wasRefused ? "Nothing was stored" : "Not confirmed";
@@ -77,7 +80,7 @@ export async function mount(element) {
   const keys = new WeakMap();
   let queue = Promise.resolve();
 
-  function add(file, change = {}) {
+  function add(file, change) {
     // One key for a file however often it is tried, so that no blank node is made twice.
     if (!keys.has(file)) keys.set(file, crypto.getRandomValues(new Uint32Array(4)).join("-"));
     const options = {
@@ -93,8 +96,15 @@ export async function mount(element) {
     queue = queue.then(send);
   }
 
+  /** A JSON-LD context that comes with other files is sent along with each, and is no document itself. */
+  async function addAll(files) {
+    const found = files.length > 1 ? await contextsAmong(files) : [];
+    const contexts = found.length < files.length ? found : [];
+    for (const file of files) if (!contexts.includes(file)) add(file, { contexts });
+  }
+
   function chosen() {
-    for (const file of chooser.files) add(file);
+    addAll([...chooser.files]);
     chooser.value = "";
   }
 
@@ -102,7 +112,7 @@ export async function mount(element) {
     if (!event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
     zone.classList.toggle("over", event.type === "dragover");
-    if (event.type === "drop") for (const file of event.dataTransfer.files) add(file);
+    if (event.type === "drop") addAll([...event.dataTransfer.files]);
   }
 
   function sayWhoOwns() {

@@ -2,15 +2,28 @@
 
 import { authorization, Problem, unreachable, url } from "../shared/api.js";
 
+const CONTEXT_BYTES = 1 << 20;
+
 /** The name lets the node find the format, as it does for any multipart upload. */
-function asForm(file, encoding) {
+function asForm(file, encoding, contexts) {
   const type = `application/octet-stream${encoding ? `; charset=${encoding}` : ""}`;
   const form = new FormData();
+  for (const context of contexts) form.append("context", context, context.name);
   form.append("document", new Blob([file], { type }), file.name);
   return form;
 }
 
-export function upload(file, { encoding, key, ...parameters }, onProgress, signal) {
+/** Those of the files that hold a JSON-LD context and nothing else. */
+export async function contextsAmong(files) {
+  const found = [];
+  for (const file of files.filter(({ name, size }) => /\.json(ld)?$/i.test(name) && size < CONTEXT_BYTES)) {
+    const keys = await file.text().then(JSON.parse).then(Object.keys).catch(() => []);
+    if (keys.join() === "@context") found.push(file);
+  }
+  return found;
+}
+
+export function upload(file, { encoding, key, contexts, ...parameters }, onProgress, signal) {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const request = new XMLHttpRequest();
@@ -26,6 +39,6 @@ export function upload(file, { encoding, key, ...parameters }, onProgress, signa
       else reject(Problem.from(request.status, request.responseText));
     };
     signal.addEventListener("abort", () => request.abort());
-    request.send(asForm(file, encoding));
+    request.send(asForm(file, encoding, contexts));
   });
 }

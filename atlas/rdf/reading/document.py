@@ -1,0 +1,39 @@
+"""One document while it is being read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from atlas.errors import BadDocument
+from atlas.rdf.reading.decoding import as_utf8
+from atlas.rdf.reading.options import ReadOptions
+from atlas.rdf.reading.report import ReadReport, Skipped
+from atlas.rdf.reading.unpacking import unpacked
+
+
+@dataclass(frozen=True, slots=True)
+class OpenDocument:
+    source: Path | bytes
+    options: ReadOptions
+    report: ReadReport
+    member: str | None = None  # its name within an archive
+
+    def text(self) -> Iterator[bytes]:
+        """Its blocks as UTF-8, from the beginning each time."""
+        return as_utf8(unpacked(self.source, self.options), self.options.encoding)
+
+    def skip(self, fault: BadDocument) -> None:
+        """Raises the fault in a strict reading, and reports it in a lenient one."""
+        if not self.options.lenient:
+            raise fault
+        self.report.skipped_count += 1
+        if self.report.listing:
+            skipped = Skipped(line=fault.line, reason=fault.detail)
+            if self.member:
+                skipped["file"] = self.member
+            self.report.skipped.append(skipped)
+
+    def warn(self, warning: str) -> None:
+        self.report.warn(f"{self.member}: {warning}" if self.member else warning)
