@@ -15,6 +15,7 @@ soak: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed --chart docs/speed.png
 	$(BIN)/python -m benchmarks.tradeoff
+	$(BIN)/python -m benchmarks.workloads
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

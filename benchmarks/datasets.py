@@ -21,15 +21,22 @@ CATALOGUE_QUERIES = {
 }
 
 
+def lubm_file(universities: int) -> Path:
+    return PUBLIC_DATA / "lubm" / f"lubm-{universities}.nt.xz"
+
+
 def lubm(universities: int, scratch: Path) -> Path:
-    packed = PUBLIC_DATA / "lubm" / f"lubm-{universities}.nt.xz"
+    return unpacked(lubm_file(universities), scratch)
+
+
+def unpacked(packed: Path, scratch: Path) -> Path:
     if not packed.exists():
         raise SystemExit(f"{packed} is missing: see Data in docs/development.md")
-    unpacked = scratch / packed.stem
-    if not unpacked.exists():
-        with lzma.open(packed) as source, unpacked.open("wb") as target:
+    path = scratch / packed.stem
+    if not path.exists():
+        with lzma.open(packed) as source, path.open("wb") as target:
             shutil.copyfileobj(source, target)
-    return unpacked
+    return path
 
 
 def lubm_queries() -> dict[str, str]:

@@ -124,7 +124,7 @@ class Benchmark:
         self.at_least(
             "Publishing, speed against `oxigraph load`", run.loads["Oxigraph"] / run.loads["Atlas"], 1
         )
-        for peer, target in (("Oxigraph", 5), ("Virtuoso", 2)):
+        for peer, target in (("Oxigraph", 12), ("Virtuoso", 2)):
             if peer in run.times:
                 self.at_least(f"Ten queries, speed against {peer}", run.speed(peer, lookups=False), target)
         self.at_least("Four look-ups, speed against Oxigraph", run.speed("Oxigraph", lookups=True), 0.7)
@@ -133,7 +133,7 @@ class Benchmark:
     def _unseen_lookups(self, servers: Sequence[Server]) -> None:
         """The look-ups with another department each time, so that no store has seen the text before."""
         places = [f"Department{d}.University{u}" for u in range(10) for d in range(15)][1:]
-        rows = []
+        rows, speeds = [], []
         for name, text in self.queries.items():
             if name.startswith("lookup"):
                 texts = [text.replace("Department0.University0", place) for place in places]
@@ -141,7 +141,9 @@ class Benchmark:
                     servers, lambda server, at, texts=texts: server.query(texts[at]), len(texts)
                 )
                 rows.append([name, *(f"{seconds * 1000:.2f}" for seconds in medians)])
+                speeds.append(medians[1] / medians[0])
         table("LUBM(10), look-ups never seen before", ["Milliseconds", *(s.name for s in servers)], rows)
+        self.at_least("Look-ups never seen before, speed against Oxigraph", geometric_mean(speeds), 1)
 
     def _crowd(self, atlas: Atlas) -> None:
         lookups = [text for name, text in self.queries.items() if name.startswith("lookup")]
@@ -175,6 +177,8 @@ class Benchmark:
             run = compare("LUBM(10), five nodes", datasets.lubm(10, self.scratch), [atlas], self.queries)
         slowdown = run.mean("Atlas", lookups=False) / self.runs[10].mean("Atlas", lookups=False)
         self.at_most("Five nodes, time of the ten queries against one", slowdown, 3)
+        slowdown = run.mean("Atlas", lookups=True) / self.runs[10].mean("Atlas", lookups=True)
+        self.at_most("Five nodes, time of the four look-ups against one", slowdown, 3)
 
     def growth(self) -> None:
         small, large = self.runs[10], self.runs[50]
@@ -204,6 +208,11 @@ def main() -> None:
     options = parser.parse_args()
     if not Virtuoso.is_installed():
         print("Virtuoso is left out: install Debian's virtuoso-opensource-7-bin to measure it.")
+    for size in [size for size in options.sizes if not datasets.lubm_file(size).exists()]:
+        print(
+            f"Skipped LUBM({size}): {datasets.lubm_file(size)} is missing (see Data in docs/development.md)."
+        )
+        options.sizes.remove(size)
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(Path(scratch))
         for size in options.sizes:

@@ -16,7 +16,7 @@ from tests.support.processes import ATLAS, Cluster, free_port
 
 QUERY_HEADERS = {
     "Content-Type": "application/x-www-form-urlencoded",
-    "Accept": "application/sparql-results+json",
+    "Accept": "application/sparql-results+json, application/n-triples",
 }
 _GRAPH = "urn:benchmark"
 
