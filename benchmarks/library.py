@@ -30,7 +30,8 @@ _REPORTS = {
     "titles": """SELECT (SUM(STRLEN(STRBEFORE(?title, " "))) AS ?n)
         { ?book :title ?title FILTER(CONTAINS(?title, "ka") && LANG(?title) = "en") }""",
     "subject-tree": "SELECT ?top (COUNT(*) AS ?n) { ?book :subject/:broader+ ?top } GROUP BY ?top",
-    "same-town": "SELECT (COUNT(*) AS ?n) { ?loan :reader/:town ?a ; :book/:author/:town ?b FILTER(?a = ?b) }",
+    "same-town": """SELECT (COUNT(*) AS ?n)
+        { ?loan :reader/:town ?a ; :book/:author/:town ?b FILTER(?a = ?b) }""",
     "joined-on-a-loan-day": """SELECT (COUNT(*) AS ?n)
         { ?reader :town :town1 ; :joined ?a . ?loan :day ?b FILTER(?a = ?b) }""",
     "sequels": """SELECT ?kind (COUNT(*) AS ?n) { ?book :pages ?pages OPTIONAL { ?book :sequel ?next }

@@ -8,6 +8,7 @@ from atlas.algebra.functions import VOLATILE
 from atlas.algebra.query import (
     Call,
     Conjunction,
+    Exists,
     Expression,
     Extend,
     Filter,
@@ -104,9 +105,23 @@ def certain(root: Operator) -> set[str]:
     return found
 
 
-def is_repeatable(expression: Expression) -> bool:
+def is_repeatable(expression: Node) -> bool:
     """Whether equal rows give equal results."""
     return not any(isinstance(node, Call) and node.function in VOLATILE for node in nodes(expression))
+
+
+def has_exists(expression: Expression) -> bool:
+    return any(isinstance(node, Exists) for node in nodes(expression, arguments))
+
+
+def equated(test: Expression) -> tuple[Expression, Expression] | None:
+    """The sides of an equality by which two tables could be joined: each is a function of some variables."""
+    if not isinstance(test, Call) or test.function not in ("=", "SAMETERM") or len(test.arguments) != 2:
+        return None
+    left, right = test.arguments
+    if not mentioned(left) or not mentioned(right) or has_exists(test) or not is_repeatable(test):
+        return None
+    return left, right
 
 
 def conjuncts(condition: Expression) -> list[Expression]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from atlas.rdf.columns import Ids, Mask, Positions, distinct, locate, run_starts
 _SMALL = 1_000
 # And below this many, plain Python does.
 _TINY = 200
+
+# Which rows have partners; where each one's run of partners starts among the sorted keys; the runs'
+# lengths, unless all are 1; and the order that sorts the keys, unless they came sorted.
+Runs: TypeAlias = tuple[Positions, Positions, Positions | None, Positions | None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,19 +105,28 @@ def matching_pairs(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -
         return _pairs_in_python(left[on[0]].tolist(), right[on[0]].tolist())
     left_keys, right_keys = _key(left, on), _key(right, on)
     swap = _better_searched(left_keys, right_keys)
-    places, first, counts, order = _runs(*((right_keys, left_keys) if swap else (left_keys, right_keys)))
-    total = len(places) if counts is None else int(counts.sum())
+    runs = _runs(right_keys, left_keys) if swap else _runs(left_keys, right_keys)
+    total = len(runs[0]) if runs[2] is None else int(runs[2].sum())
     budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     budget.check()
+    return pairs_of(runs, right, left, on)[::-1] if swap else pairs_of(runs, left, right, on)
+
+
+def equal_runs(left: Rows, right: Rows, on: Sequence[str]) -> Runs:
+    """For the rows of `left`, where their partners are in `right`."""
+    return _runs(_key(left, on), _key(right, on))
+
+
+def pairs_of(runs: Runs, left: Rows, right: Rows, on: Sequence[str]) -> tuple[Positions, Positions]:
+    ours, theirs, counts, order = runs
     if counts is not None:
-        places, first = places.repeat(counts), spans(first, counts)
+        ours, theirs = ours.repeat(counts), spans(theirs, counts)
     if order is not None:
-        first = order.take(first)
-    left_places, right_places = (first, places) if swap else (places, first)
+        theirs = order.take(theirs)
     if len(on) > 1:  # the keys were hashes
-        same = np.logical_and.reduce([left[name][left_places] == right[name][right_places] for name in on])
-        return left_places[same], right_places[same]
-    return left_places, right_places
+        same = np.logical_and.reduce([left[name][ours] == right[name][theirs] for name in on])
+        return ours[same], theirs[same]
+    return ours, theirs
 
 
 def join(left: Rows, right: Rows, budget: Budget) -> Rows:
@@ -184,9 +198,7 @@ def _better_searched(these: Ids, those: Ids) -> bool:
     return not _is_sorted(those)
 
 
-def _runs(wanted: Ids, keys: Ids) -> tuple[Positions, Positions, Positions | None, Positions | None]:
-    """Which of `wanted` are among `keys`; where their runs start once those are sorted; the runs'
-    lengths, unless all are 1; and the order that sorts the keys, unless they came sorted."""
+def _runs(wanted: Ids, keys: Ids) -> Runs:
     order = None if len(keys) > _SMALL and _is_sorted(keys) else keys.argsort()
     if order is not None:
         keys = keys.take(order)

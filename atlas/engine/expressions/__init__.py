@@ -7,7 +7,8 @@ variables' ids. `exact` defines every result. On large inputs `kernels` goes fir
 
 from atlas.engine.expressions.aggregates import aggregate
 from atlas.engine.expressions.context import Context
+from atlas.engine.expressions.equality import equal_only_themselves, equality_keys
 from atlas.engine.expressions.evaluate import compute, holds
 from atlas.engine.expressions.sorting import sort_order
 
-__all__ = ["Context", "aggregate", "compute", "holds", "sort_order"]
+__all__ = ["Context", "aggregate", "compute", "equal_only_themselves", "equality_keys", "holds", "sort_order"]

@@ -8,7 +8,16 @@ from __future__ import annotations
 
 from atlas.algebra import query as algebra
 from atlas.engine.fetch import Fetcher
-from atlas.engine.operators import conditions, grouping, joins, leaves, modifiers, property_paths, service
+from atlas.engine.operators import (
+    conditions,
+    grouping,
+    inner_join,
+    joins,
+    leaves,
+    modifiers,
+    property_paths,
+    service,
+)
 from atlas.engine.operators.evaluation import Evaluation, Handler
 from atlas.engine.source import Source
 from atlas.rdf.terms import DEFAULT_BASE
@@ -19,11 +28,11 @@ _HANDLERS: dict[type, Handler] = {
     algebra.Graph: leaves.graph,
     algebra.Service: service.service,
     algebra.Path: property_paths.path,
-    algebra.Join: joins.join,
+    algebra.Join: inner_join.join,
     algebra.LeftJoin: joins.left_join,
     algebra.Minus: joins.minus,
     algebra.Union: joins.union,
-    algebra.Filter: conditions.filter_,
+    algebra.Filter: inner_join.filter_,
     algebra.Extend: conditions.extend,
     algebra.Group: grouping.group,
     algebra.OrderBy: modifiers.order_by,

@@ -24,35 +24,34 @@ def by_boundness(rows: Rows) -> list[tuple[Positions | None, Rows]]:
     ]
 
 
-def _shared(left: Rows, right: Rows) -> list[str]:
+def shared(left: Rows, right: Rows) -> list[str]:
     return [name for name in left.columns if name in right.columns]
 
 
-def _meetings(
+def meetings(
     left: Rows, right: Rows, budget: Budget
 ) -> Iterator[tuple[Positions | None, Rows, Positions | None, Rows]]:
-    shared = _shared(left, right)
-    right_parts = by_boundness(right.select(shared))
-    for left_places, left_part in by_boundness(left.select(shared)):
+    """Each part of `left` with each part of `right`, as `by_boundness` splits their shared columns."""
+    names = shared(left, right)
+    right_parts = by_boundness(right.select(names))
+    for left_places, left_part in by_boundness(left.select(names)):
         for right_places, right_part in right_parts:
             budget.check()
             yield left_places, left_part, right_places, right_part
 
 
 def compatible_pairs(left: Rows, right: Rows, budget: Budget) -> tuple[Positions, Positions]:
-    """The places of the rows that agree, in the order of `left`."""
+    """The places of the rows that agree."""
     lefts, rights, total = [], [], 0
-    for left_places, left_part, right_places, right_part in _meetings(left, right, budget):
-        ours, theirs = matching_pairs(left_part, right_part, _shared(left_part, right_part), budget)
+    for left_places, left_part, right_places, right_part in meetings(left, right, budget):
+        ours, theirs = matching_pairs(left_part, right_part, shared(left_part, right_part), budget)
         lefts.append(ours if left_places is None else left_places[ours])
         rights.append(theirs if right_places is None else right_places[theirs])
         total += len(ours)
         budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     if len(lefts) == 1:
         return lefts[0], rights[0]
-    ours, theirs = np.concatenate(lefts), np.concatenate(rights)
-    order = ours.argsort(kind="stable")
-    return ours[order], theirs[order]
+    return np.concatenate(lefts), np.concatenate(rights)
 
 
 def merged(left: Rows, right: Rows, left_places: Positions, right_places: Positions) -> Rows:
@@ -65,10 +64,12 @@ def merged(left: Rows, right: Rows, left_places: Positions, right_places: Positi
     return Rows(columns, len(left_places))
 
 
-def joined(left: Rows, right: Rows, budget: Budget) -> Rows:
+def joined(left: Rows, right: Rows, budget: Budget, keep: Collection[str] | None = None) -> Rows:
+    """The join, with only the columns in `keep` if that is given."""
+    kept = (left, right) if keep is None else (left.select(keep), right.select(keep))
     if not left.columns and len(left) == 1:
-        return right
-    return merged(left, right, *compatible_pairs(left, right, budget))
+        return kept[1]
+    return merged(*kept, *compatible_pairs(left, right, budget))
 
 
 def has_compatible(left: Rows, right: Rows, budget: Budget, through: Collection[str] | None = None) -> Mask:
@@ -76,8 +77,8 @@ def has_compatible(left: Rows, right: Rows, budget: Budget, through: Collection[
     found = np.zeros(len(left), np.bool_)
     if not len(right):
         return found
-    for places, left_part, _, right_part in _meetings(left, right, budget):
-        on: Sequence[str] = _shared(left_part, right_part)
+    for places, left_part, _, right_part in meetings(left, right, budget):
+        on: Sequence[str] = shared(left_part, right_part)
         if through is None or any(name in through for name in on):
             hits = has_match(left_part, right_part, on, budget) if on else True
             found[slice(None) if places is None else places] |= hits

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from atlas.algebra.analysis import all_of, conjuncts, is_repeatable, mentioned
+from atlas.algebra.analysis import all_of, certain, conjuncts, has_exists, is_repeatable, mentioned
 from atlas.algebra.query import Call, Exists, Expression, Extend, Filter, Operator, Var
-from atlas.algebra.walk import arguments, is_deeper, nodes, transform
+from atlas.algebra.walk import arguments, is_deeper, transform
 from atlas.engine.expressions import compute, holds
 from atlas.engine.operators.compatible import bind, by_boundness, has_compatible
 from atlas.engine.operators.demand import GRAPH, Demand
 from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.tested import TestedJoin
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import NO_IDS, Ids, Mask, as_ids
 from atlas.rdf.terms import XSD, literal
@@ -24,11 +25,7 @@ _DEEPEST_CALL = 32
 def reads(expression: Expression) -> set[str]:
     """The columns that an expression's value depends on."""
     names = mentioned(expression)
-    return names | {GRAPH} if _has_exists(expression) else names
-
-
-def _has_exists(expression: Expression) -> bool:
-    return any(isinstance(node, Exists) for node in nodes(expression, arguments))
+    return names | {GRAPH} if has_exists(expression) else names
 
 
 def feeding(demand: Demand, expression: Expression) -> Demand:
@@ -74,7 +71,7 @@ async def passes(run: Evaluation, condition: Expression, rows: Rows, demand: Dem
     plain: list[Expression] = []
     searches: list[Expression] = []
     for test in conjuncts(condition):
-        (searches if _has_exists(test) else plain).append(test)
+        (searches if has_exists(test) else plain).append(test)
     passing = np.ones(len(rows), np.bool_)
     for test in [all_of(plain), *searches] if plain else searches:
         if not passing.any():
@@ -98,7 +95,7 @@ async def prepare(
     run: Evaluation, expression: Expression, rows: Rows, demand: Demand
 ) -> tuple[Expression, Rows]:
     """Turn each EXISTS, and the inner part of a very long chain of calls, into a column of `rows`."""
-    if not _has_exists(expression) and not is_deeper(expression, _DEEPEST_CALL):
+    if not has_exists(expression) and not is_deeper(expression, _DEEPEST_CALL):
         return expression, rows
     parts: list[tuple[str, Expression]] = []
     depths: list[int] = []
@@ -137,5 +134,19 @@ async def _exists(run: Evaluation, pattern: Operator, rows: Rows, demand: Demand
 async def _exists_for(run: Evaluation, pattern: Operator, outer: Rows, demand: Demand) -> Mask:
     inner = Demand(demand.scope, frozenset(outer.columns), distinct=True)
     inner = inner._replace(outer=outer) if outer.columns else inner._replace(limit=1)
+    if isinstance(pattern, Filter) and _compares_with_outside(pattern, outer, demand):
+        # Each outer row needs only one partner that passes, so not all pairs are made.
+        inside = await run.evaluate(pattern.operand, feeding(inner, pattern.condition))
+        return await tested_join(run, pattern.condition, demand).has_partner(outer, inside)
     inside = await run.evaluate(pattern, inner)
     return await run.budget.run(lambda: has_compatible(outer, inside, run.budget), len(outer) + len(inside))
+
+
+def _compares_with_outside(pattern: Filter, outer: Rows, demand: Demand) -> bool:
+    if demand.scope.variable and GRAPH not in outer.columns:
+        return False
+    return not (mentioned(pattern.condition) - certain(pattern.operand)).isdisjoint(outer.columns)
+
+
+def tested_join(run: Evaluation, condition: Expression, demand: Demand) -> TestedJoin:
+    return TestedJoin(run, condition, reads(condition), lambda rows: passes(run, condition, rows, demand))

@@ -85,9 +85,11 @@ class Evaluation:
                 size *= _GROWTH
         return await step(await self.evaluate(operand, inner._replace(limit=None)))
 
-    async def join(self, left: Rows, right: Rows) -> Rows:
+    async def join(self, left: Rows, right: Rows, keep: Collection[str] | None = None) -> Rows:
         # The output, not the input, is what may be large.
-        return await self.budget.run(lambda: joined(left, right, self.budget), pairs_at_most(left, right))
+        return await self.budget.run(
+            lambda: joined(left, right, self.budget, keep), pairs_at_most(left, right)
+        )
 
     async def attach(self, rows: Rows, names: Collection[str], demand: Demand) -> Rows:
         """Bind, in every row, those of `names` that have their value from outside."""

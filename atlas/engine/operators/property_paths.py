@@ -30,6 +30,7 @@ from atlas.engine.operators.closure import Seen, reachable
 from atlas.engine.operators.compatible import bind
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.join_order import path_size
 from atlas.engine.rows import Rows, is_in
 from atlas.limits import Budget
 from atlas.rdf.columns import Ids, as_ids, distinct
@@ -170,25 +171,13 @@ async def _explore(
         if enough is not None and len(seen) - len(origins) >= enough:
             break
         if len(levels) == _ROUNDS_BEFORE_ESTIMATING:
-            all_edges = await _estimate(run, step)
+            all_edges = await path_size(run, step)
         if all_edges is not None and all_edges < len(levels) * _ROWS_A_ROUND:
             return Rows.concat([levels[0], await _steps(run, step, None, demand)])  # a long, thin chain
         levels.append(await _steps(run, step, frontier, demand))
         size += len(levels[-1])
         run.budget.afford(size * 48, f"a property path over {size:,} statements")
     return Rows.concat(levels)
-
-
-async def _estimate(run: Evaluation, step: PathExpression) -> int | None:
-    match step:
-        case InversePath(inner):
-            return await _estimate(run, inner)
-        case AlternativePath(choices):
-            sizes = [await _estimate(run, choice) for choice in choices]
-            return None if None in sizes else sum(filter(None, sizes))
-        case str():
-            return await run.source.estimate(Conjunction((Pattern(Var(_FROM), step, Var(_TO)),)))
-    return None
 
 
 def _closure(edges: Rows, origins: Ids | None, budget: Budget) -> Rows:

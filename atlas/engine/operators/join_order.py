@@ -1,0 +1,148 @@
+"""One order for all the operands of a join, whatever their kinds, from the counts of their patterns."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from atlas.algebra.analysis import certain, in_scope, mentioned, names_of
+from atlas.algebra.query import (
+    AlternativePath,
+    Conjunction,
+    Group,
+    InversePath,
+    Join,
+    Operator,
+    Path,
+    PathExpression,
+    Pattern,
+    RepeatedPath,
+    SequencePath,
+    Service,
+    Slice,
+    Union,
+    Values,
+    Var,
+)
+from atlas.algebra.walk import children
+from atlas.engine.operators.evaluation import Evaluation
+
+# Guesses, in rows, for what the source cannot count.
+_ANCHORED_PATH, _UNKNOWN, _LAST = 100, 10**12, 10**15
+# How many pairs a repeated path has for each single step.
+_CLOSURE_GROWTH = 4
+_MAX_ORDERED, _MAX_STARTS, _MAX_MEASURED = 64, 4, 16
+
+
+@dataclass(slots=True)
+class JoinPart:
+    operator: Operator
+    names: set[str]  # all that it binds or reads
+    possible: set[str]
+    certain: set[str]
+    # For each branch of a union, or else for the whole, the variables through which a seed narrows it.
+    links: list[set[str]]
+    size: int = 0
+
+    @classmethod
+    def of(cls, operator: Operator) -> JoinPart:
+        if isinstance(operator, Conjunction):
+            names = set(operator.variables)
+            return cls(operator, names, names, names, [names])
+        bound = certain(operator)
+        links = [certain(arm) for arm in operator.operands] if isinstance(operator, Union) else [bound]
+        return cls(operator, mentioned(operator), set(in_scope(operator)), bound, links)
+
+    def is_linked(self, bound: Collection[str]) -> bool:
+        return not any(names.isdisjoint(bound) for names in self.links)
+
+
+async def in_order(
+    run: Evaluation, parts: list[JoinPart], seeded: set[str], equalities: Sequence[tuple[set[str], set[str]]]
+) -> list[JoinPart]:
+    """The cheapest of a few greedy orders, in which a product is the last resort.
+
+    `seeded` variables have known values from outside, and `equalities` are the two sides' variables of
+    the tests by which parts can be joined by value.
+    """
+    if len(parts) > _MAX_ORDERED:
+        return parts
+    for part in parts:
+        part.size = await estimate(run, part.operator)
+    starts = sorted(parts, key=lambda part: _rank(part, seeded, ()))[: _MAX_STARTS if len(parts) > 2 else 1]
+    tries = [_greedy(start, parts, seeded, equalities) for start in starts]
+    return min(tries, key=lambda tried: tried[0])[1]
+
+
+def _rank(
+    part: JoinPart, bound: set[str], equalities: Sequence[tuple[set[str], set[str]]]
+) -> tuple[int, int]:
+    if part.size == _LAST:
+        return 3, 0
+    if part.size <= 1 or part.is_linked(bound):
+        return 0, part.size
+    by_value = any(ours <= bound and theirs <= part.possible for ours, theirs in equalities)
+    return 1 if by_value else 2, part.size
+
+
+def _greedy(
+    start: JoinPart,
+    parts: Sequence[JoinPart],
+    seeded: set[str],
+    equalities: Sequence[tuple[set[str], set[str]]],
+) -> tuple[float, list[JoinPart]]:
+    """A linked part is taken to keep the number of rows as it is."""
+    chosen, bound = [start], seeded | start.certain
+    waiting = [part for part in parts if part is not start]
+    rows = cost = float(min(start.size, 1) if start.size < _LAST and start.is_linked(seeded) else start.size)
+    while waiting:
+        (kind, size), at = min((_rank(part, bound, equalities), at) for at, part in enumerate(waiting))
+        if kind == 1:
+            rows = max(rows, size)
+        elif kind == 2:
+            rows = min(rows * size, 1e30)
+        cost += rows
+        chosen.append(waiting.pop(at))
+        bound |= chosen[-1].certain
+    return cost, chosen
+
+
+async def estimate(run: Evaluation, operator: Operator, depth: int = 0) -> int:
+    """A guess at the number of rows, when nothing is known from outside."""
+    most = _LAST
+    while True:
+        match operator:
+            case Conjunction(patterns):
+                return min(most, await run.source.estimate(operator)) if patterns else 1
+            case Values(_, rows):
+                return min(most, len(rows))
+            case Path(subject, path, object_):
+                anchored = len(names_of(subject, object_)) < 2
+                return min(most, _ANCHORED_PATH if anchored else await path_size(run, path))
+            case Service(endpoint):
+                return _LAST if names_of(endpoint) else _UNKNOWN
+            case Group(_, ()) | Join(()) | Union(()):
+                return 1
+            case Union(operands) | Join(operands) if depth < 3:
+                sizes = [await estimate(run, each, depth + 1) for each in operands[:_MAX_MEASURED]]
+                if _LAST in sizes:
+                    return _LAST
+                total = sum(sizes) * len(operands) // len(sizes)
+                return min(most, _UNKNOWN, total if isinstance(operator, Union) else min(sizes))
+            case Slice(_, _, limit) if limit is not None:
+                most = min(most, limit)
+        operator = children(operator)[0]  # type: ignore[assignment]
+
+
+async def path_size(run: Evaluation, path: PathExpression) -> int:
+    """A guess at the number of pairs that a path joins."""
+    match path:
+        case str():
+            return await run.source.estimate(Conjunction((Pattern(Var("s"), path, Var("o")),)))
+        case InversePath(inner):
+            return await path_size(run, inner)
+        case AlternativePath(parts) | SequencePath(parts) if len(parts) <= _MAX_MEASURED:
+            return min(_UNKNOWN, sum([await path_size(run, part) for part in parts]))
+        case RepeatedPath(inner, "+"):
+            return min(_UNKNOWN, _CLOSURE_GROWTH * await path_size(run, inner))
+    return _UNKNOWN  # the others can pair every node of the graph with itself, or follow any property
