@@ -17,6 +17,7 @@ from benchmarks.stores import Atlas, Oxigraph, Server, Virtuoso
 from benchmarks.suites import WORKLOADS, Suite
 
 _TURNS = 3
+_ONCE_FROM_SECONDS = 10  # a query that takes longer is not repeated
 _TEXTS_JUDGED = 5
 _SLOWEST_TARGET = 0.33
 
@@ -51,6 +52,9 @@ def measure(
         except (RuntimeError, OSError) as error:
             timing.failures[server.name] = str(error)
     taken: dict[Server, list[float]] = {server: [] for server in answers}
+    for server in answers:
+        if timing.first[server.name] > _ONCE_FROM_SECONDS:
+            taken[server].append(timing.first[server.name])
     for turn in range(1, _TURNS + 1):
         most = (len(texts) - 1) * turn // _TURNS if len(texts) > 1 else 5_000
         for server, times in taken.items():

@@ -7,11 +7,12 @@ import polars as pl
 
 from atlas.engine.source import TermSource
 from atlas.errors import ShardUnavailable
-from atlas.rdf.columns import LAST_RESERVED, NO_TERMS, UNBOUND, Ids, Terms, distinct, locate
+from atlas.rdf.columns import LAST_RESERVED, UNBOUND, Ids, Terms, distinct, locate, take_texts, term_ids
 from atlas.rdf.terms import Term, term_id
 
 # Up to this many ids, lists and dicts beat the fixed cost of columns.
 FEW_IDS = 1_000
+_MAX_PARTS = 32
 _LOST = "no holder has the text of a term in the answer"
 
 
@@ -21,8 +22,7 @@ class Lexicon:
     def __init__(self, source: TermSource) -> None:
         self._source = source
         self._budget = source.budget
-        self._made = NO_TERMS
-        self._recent: list[Terms] = []  # threads only append to it
+        self._made: list[Terms] = []  # threads only append to it
         self._constants: dict[int, Term] = {}
 
     def add(self, term: Term) -> int:
@@ -33,39 +33,54 @@ class Lexicon:
 
     def add_all(self, texts: pl.Series) -> Ids:
         """`add` for a column. Null gives UNBOUND."""
-        terms = Terms.of(texts)
-        if not len(terms):
+        each = texts.drop_nulls().unique(maintain_order=True)
+        if not len(each):
             return np.zeros(len(texts), np.uint64)
-        self._recent.append(terms)
-        ids = texts.replace_strict(terms.texts, pl.Series(terms.ids), default=UNBOUND, return_dtype=pl.UInt64)
-        return ids.to_numpy()
+        ids = term_ids(each)
+        self._made.append(Terms.sorted(ids, each))
+        if len(each) == len(texts):
+            return ids
+        return texts.replace_strict(each, pl.Series(ids), default=UNBOUND, return_dtype=pl.UInt64).to_numpy()
 
     async def terms(self, ids: Ids) -> Terms:
         """The text of each distinct id that is not reserved."""
-        wanted = await self._budget.run(lambda: distinct(ids), len(ids))
-        wanted = wanted[wanted > LAST_RESERVED]
-        if self._constants:
-            constants = [self._constants.popitem() for _ in range(len(self._constants))]
-            self._recent.append(Terms.of_pairs(constants))
-        if self._recent:
-            self._made = Terms.merge([self._made, *(self._recent.pop() for _ in range(len(self._recent)))])
-        if not len(self._made):
-            terms = await self._source.terms(wanted)
-        else:
-            made = self._made.filter(locate(self._made.ids, wanted)[1])
-            terms = Terms.merge([made, await self._source.terms(wanted[~locate(wanted, made.ids)[1]])])
-        if len(terms) < len(wanted):
+        wanted = await self._budget.run(lambda: distinct(ids), len(ids) // 4)
+        wanted = wanted[wanted.searchsorted(np.uint64(LAST_RESERVED), "right") :]
+        size = len(wanted)
+        parts, wanted = await self._budget.run(lambda: self._own(wanted), size // 4 if self._made else 0)
+        if len(wanted):
+            parts.append(await self._source.terms(wanted))
+        terms = await self._budget.run(lambda: Terms.merge(parts), size if len(parts) > 1 else 0)
+        if len(terms) < size:
             raise ShardUnavailable(_LOST)
         return terms
+
+    def _own(self, wanted: Ids) -> tuple[list[Terms], Ids]:
+        """The terms among `wanted` that this request has, and the other ids."""
+        made = self._made
+        if self._constants:
+            made.append(Terms.of_pairs([self._constants.popitem() for _ in range(len(self._constants))]))
+        if (count := len(made)) > _MAX_PARTS:
+            made[:count] = [Terms.merge(made[:count])]
+        parts = []
+        for part in made[::-1]:  # what was computed last is the likeliest to be read
+            if not len(wanted):
+                break
+            places, found = locate(wanted, part.ids)
+            if found.any():
+                whole = len(places := places[found]) == len(part)
+                parts.append(part if whole else Terms(wanted[found], take_texts(part.texts, places)))
+                wanted = wanted[~found]
+        return parts, wanted
 
     async def texts(self, ids: Ids) -> pl.Series:
         """The text of each id in turn. UNBOUND gives null."""
         terms = await self.terms(ids)
-        return await self._budget.run(lambda: terms.lookup(ids), len(ids))
+        return await self._budget.run(lambda: terms.lookup(ids), len(ids) // 4)
 
     async def listed(self, ids: Ids) -> list[Term | None]:
         """`texts` as a list."""
-        if len(ids) > FEW_IDS or self._recent or len(self._made):
+        if len(ids) > FEW_IDS or self._made:
             return (await self.texts(ids)).to_list()
         each, constants = ids.tolist(), self._constants
         wanted = {identifier for identifier in each if identifier > LAST_RESERVED}

@@ -10,7 +10,7 @@ import numpy as np
 
 from atlas.limits import Budget
 from atlas.rdf.arrays import mix, spans
-from atlas.rdf.columns import Ids, Mask, Positions, distinct, locate, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, distinct, is_sorted, locate, run_starts
 
 # Below this many rows, the fewest NumPy calls win.
 _SMALL = 1_000
@@ -70,13 +70,28 @@ class Rows:
 
     def groups(self) -> tuple[Positions, Positions]:
         """The first row of each set of equal rows, in order, and for every row the number of its set."""
+        if (starts := self._sorted_starts()) is not None:
+            return starts.nonzero()[0], starts.cumsum() - 1
         leaders = self._leaders()
         leads = leaders == np.arange(self.length)
         return leads.nonzero()[0], (leads.cumsum() - 1).take(leaders)
 
     def distinct(self) -> Rows:
         """Each row once, in the order of first appearance."""
-        return self if self.length < 2 else self.filter(self._leaders() == np.arange(self.length))
+        if self.length < 2:
+            return self
+        starts = self._sorted_starts()
+        return self.filter(self._leaders() == np.arange(self.length) if starts is None else starts)
+
+    def _sorted_starts(self) -> Mask | None:
+        """Which rows differ from the one before, if that is all it takes to tell them apart."""
+        columns = list(self.columns.values())
+        if not columns:
+            return run_starts(np.zeros(self.length, np.uint64))
+        if self.length < _SMALL or not is_sorted(columns[0]):
+            return None
+        starts = run_starts(columns[0])
+        return starts if len(columns) == 1 or starts.all() else None
 
     def _leaders(self) -> Positions:
         """For each row, the first that equals it."""
@@ -185,26 +200,24 @@ def _key(rows: Rows, on: Sequence[str]) -> Ids:
     return rows[on[0]] if len(on) == 1 else mix(*(rows[name] for name in on))
 
 
-def _is_sorted(keys: Ids) -> bool:
-    return not (keys[1:] < keys[:-1]).any()
-
-
 def _better_searched(these: Ids, those: Ids) -> bool:
     """Whether to search among `these`: the smaller side gets sorted, unless the larger already is."""
     if len(these) + len(those) < _SMALL:
         return False
     if len(these) > len(those):
-        return _is_sorted(these)
-    return not _is_sorted(those)
+        return is_sorted(these)
+    return not is_sorted(those)
 
 
 def _runs(wanted: Ids, keys: Ids) -> Runs:
-    order = None if len(keys) > _SMALL and _is_sorted(keys) else keys.argsort()
+    order = None if len(keys) > _SMALL and is_sorted(keys) else keys.argsort()
     if order is not None:
         keys = keys.take(order)
     if len(wanted) < max(_SMALL, len(keys) // 30):
         first = keys.searchsorted(wanted)
         return np.arange(len(wanted)), first, keys.searchsorted(wanted, "right") - first, order
+    if len(wanted) == len(keys) and np.array_equal(wanted, keys) and run_starts(keys).all():
+        return np.arange(len(keys)), np.arange(len(keys)), None, order  # as for two properties of one class
     starts = run_starts(keys).nonzero()[0]
     repeats = len(starts) < len(keys)
     runs, found = locate(wanted, keys.take(starts) if repeats else keys)

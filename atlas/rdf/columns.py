@@ -42,11 +42,20 @@ def term_ids(texts: pl.Series) -> Ids:
 
 
 def distinct(ids: Ids) -> Ids:
-    """Sorted, each once. Several times as fast as `np.unique`, which hashes."""
+    """Sorted, each once. Several times as fast as `np.unique`."""
     if len(ids) < 50:
         return np.array(sorted(set(ids.tolist())), ids.dtype)
+    if is_sorted(ids):
+        return ids[run_starts(ids)]
+    if len(ids) > 10_000 and len(set(sample := ids[:: len(ids) // 200].tolist())) < 0.95 * len(sample):
+        return np.sort(pl.Series(ids).unique().to_numpy())  # few distinct ids, for which hashing is faster
     ordered = np.sort(ids)
     return ordered[run_starts(ordered)]
+
+
+def is_sorted(ids: Ids) -> bool:
+    head = ids[:64]
+    return not (head[1:] < head[:-1]).any() and not (ids[1:] < ids[:-1]).any()
 
 
 def run_starts(*columns: Ids) -> Mask:
@@ -166,6 +175,8 @@ class Terms:
         """The text of each id; null where it is not here."""
         if not len(self):
             return pl.repeat(None, len(ids), dtype=pl.String, eager=True)
+        if len(ids) == len(self.ids) and (ids == self.ids).all():
+            return self.texts
         places, found = locate(ids, self.ids)
         texts = take_texts(self.texts, places)
         return texts if found.all() else texts.scatter(np.flatnonzero(~found), None)

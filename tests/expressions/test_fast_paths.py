@@ -50,6 +50,7 @@ TEXTS = [
 OTHERS = ["<a:a>", "<a:a/b>", "_:a", "_:b", literal("a", "a:t"), literal("b", "a:t"), None]
 TERMS = [*NUMBERS, *MOMENTS, *TEXTS, *OTHERS, *xsd("boolean", "true", "0", "maybe")]
 PAIRS = dict(zip("xy", zip(*itertools.product(TERMS, TERMS), strict=True), strict=True))
+FEW_PAIRS = {name: column[::7] for name, column in PAIRS.items()}
 
 
 async def check(expression, columns):
@@ -68,13 +69,19 @@ async def test_each_kernel_agrees_with_the_exact_code(function):
         await check(call(function, X, Y), PAIRS)
         for constant in ('"a"', '"*"', '"en"', '"("', '""', one("decimal", "0.1"), "<a:a>"):
             await check(call(function, X, constant), {"x": TERMS})
+    if ARITIES[function].allows(3):
+        for third in (X, '"a"', '"$0$0"', one("integer", "2")):
+            await check(call(function, X, Y, third), PAIRS if function != "REPLACE" else FEW_PAIRS)
+            await check(call(function, X, '"a"', third), {"x": TERMS})
 
 
 def random_expression(choose, depth):
     if not depth:
         return choose.choice([X, Y, X, Y, choose.choice(SHORT_NUMBERS), choose.choice(TEXTS), "<a:a>"])
-    function = choose.choice([*sorted(SUPPORTED), *"+-*/+-*<=", "&&", "||", "STR"])
-    count = choose.choice([count for count in (1, 2) if ARITIES[function].allows(count)])
+    function = choose.choice(
+        [*sorted(SUPPORTED), *"+-*/+-*<=", "&&", "||", "STR", "IF", "MD5", "STRDT", "TZ"]
+    )
+    count = choose.choice([count for count in (1, 2, 3) if ARITIES[function].allows(count)])
     return call(function, *(random_expression(choose, choose.randrange(depth)) for _ in range(count)))
 
 

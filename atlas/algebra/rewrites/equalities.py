@@ -47,7 +47,9 @@ def _in_conjunction(conjunction: Conjunction) -> Operator:
         rest = conjunction.constraints[:at] + conjunction.constraints[at + 1 :]
         conjunction = _substituted(Conjunction(conjunction.patterns, rest), name, value)
         bindings.append((name, value))
-    tables, tests = _as_tables(conjunction.constraints, conjunction.variables)
+    resources = _resources(conjunction)
+    by_identity = [_inequality(test, resources) for test in conjunction.constraints]
+    tables, tests = _as_tables(by_identity, conjunction.variables)
     result: Operator = Conjunction(conjunction.patterns, tuple(filter(mentioned, tests)))
     if constant := [test for test in tests if not mentioned(test)]:
         result = Filter(result, all_of(constant))
@@ -58,9 +60,21 @@ def _in_conjunction(conjunction: Conjunction) -> Operator:
     return result
 
 
+def _resources(conjunction: Conjunction) -> set[str]:
+    return {name for each in conjunction.patterns for name in names_of(each.subject, each.predicate)}
+
+
+def _inequality(test: Expression, resources: set[str]) -> Expression:
+    """A resource differs from all but itself, and ids tell that with no need of texts."""
+    match test:
+        case Call("!=", (Var(left), Var(right)) as sides) if left in resources or right in resources:
+            return Call("!", (Call("SAMETERM", sides),))
+    return test
+
+
 def _identity(conjunction: Conjunction) -> tuple[int, str, Var | Term] | None:
     """A constraint that says a variable is some one term, or is another variable."""
-    resources = {name for each in conjunction.patterns for name in names_of(each.subject, each.predicate)}
+    resources = _resources(conjunction)
     for at, test in enumerate(conjunction.constraints):
         if (choices := _choices(test)) and len(choices[1]) == 1:
             return at, choices[0], choices[1][0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,12 +13,12 @@ import polars as pl
 from atlas.algebra.query import Aggregate
 from atlas.engine.expressions import vectors
 from atlas.engine.expressions.context import Context
-from atlas.engine.expressions.evaluate import compute
+from atlas.engine.expressions.evaluate import compute, numeric
 from atlas.engine.expressions.exact import bounded_numbers
 from atlas.engine.expressions.sorting import rank
-from atlas.engine.expressions.vectors import Vector
+from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import Rows
-from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms
+from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms, locate
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd import arithmetic
 from atlas.rdf.xsd import values as v
@@ -25,6 +26,7 @@ from atlas.rdf.xsd.numbers import EXACT
 from atlas.rdf.xsd.values import Value
 
 _GROUP = " group"
+_UNSURE, _FAILED = np.int8(v.DOUBLE + 1), np.int8(v.DOUBLE + 2)
 _PYTHON_WEIGHT = 10
 _CHECK_EVERY = 20_000
 
@@ -33,13 +35,94 @@ async def aggregate(
     aggregate: Aggregate, rows: Rows, group_numbers: Positions, group_count: int, context: Context
 ) -> Ids:
     """The id of each group's result, or UNBOUND. `group_numbers` gives each row's group."""
-    function, run, groups = aggregate.function, context.budget.run, group_numbers.astype(np.intp, copy=False)
+    function, groups = aggregate.function, group_numbers.astype(np.intp, copy=False)
+    if function in ("SUM", "AVG") and not aggregate.distinct and len(rows) >= max(context.vector_from, 1):
+        return await _vector_sums(aggregate, rows, groups, group_count, context)
+    return await _from_terms(aggregate, rows, groups, group_count, context)
+
+
+async def _vector_sums(
+    aggregate: Aggregate, rows: Rows, groups: Positions, count: int, context: Context
+) -> Ids:
+    """SUM or AVG in doubles, and from the terms only for the groups in which that would not be exact."""
+    assert aggregate.argument is not None
+    vector, places = await numeric(aggregate.argument, rows, context)
+    average = aggregate.function == "AVG"
+    work = partial(_totals, vector, places, groups, count, average)
+    terms, left = await context.budget.run(work, len(rows) // 4 + count * _PYTHON_WEIGHT)
+    results = await context.ids(terms)
+    if not left.any():
+        return results
+    chosen, numbers = left[groups], left.cumsum() - 1
+    results = results.copy()
+    results[left] = await _from_terms(
+        aggregate, rows.filter(chosen), numbers[groups[chosen]], int(left.sum()), context
+    )
+    return results
+
+
+def _totals(
+    vector: Vector, places: Positions | None, groups: Positions, count: int, average: bool
+) -> tuple[list[Term | None], Mask]:
+    """Each group's result, and the groups that are left to do."""
+
+    def by_row(column: Any) -> Any:
+        return column if places is None else column.take(places)
+
+    def greatest(column: Any, least: int) -> Any:
+        if column.min() == column.max():
+            return np.where(sizes > 0, column[0], least)
+        found = np.full(count, least, column.dtype)
+        np.maximum.at(found, groups, by_row(column))
+        return found
+
+    sizes = np.bincount(groups, minlength=count)
+    # An error in a group outranks a value that is unsure, which outranks every number.
+    ranked = np.where(vector.is_number, vector.kinds, np.where(vector.kinds == UNSURE, _UNSURE, _FAILED))
+    kinds, scales = greatest(ranked, v.INTEGER), greatest(vector.scales, 0)
+    sums: Any = np.zeros(count)
+    with np.errstate(all="ignore"):
+        if (exact := kinds <= v.DECIMAL).any():
+            digits = by_row(vector.digits)
+            if vector.scales.min() < vector.scales.max():
+                digits = digits * 10.0 ** (scales.take(groups) - by_row(vector.scales))
+            sums = np.bincount(groups, digits, count)
+            exact &= (
+                sums if vector.numbers.min() >= 0 else np.bincount(groups, abs(digits), count)
+            ) < 2.0**53
+        if (kinds == v.DOUBLE).any():
+            sums = np.where(kinds == v.DOUBLE, np.bincount(groups, by_row(vector.numbers), count), sums)
+        if (kinds == v.FLOAT).any():
+            singles = np.zeros(count, np.float32)
+            np.add.at(singles, groups, by_row(vector.numbers.astype(np.float32)))
+            sums = np.where(kinds == v.FLOAT, singles, sums)
+    done = exact | (kinds == v.FLOAT) | (kinds == v.DOUBLE)
+    terms: list[Term | None] = [None] * count
+    spelled: dict[tuple[Any, ...], Term | None] = {}
+    columns = (kinds, scales, sums, sizes if average else np.zeros(count, np.intp))
+    cases = zip(*(column[done].tolist() for column in columns), strict=True)
+    for group, case in zip(np.flatnonzero(done).tolist(), cases, strict=True):
+        terms[group] = spelled.get(case) or spelled.setdefault(case, _total(*case))
+    return terms, ~done & (kinds != _FAILED)
+
+
+def _total(kind: int, scale: int, total: float, divisor: int) -> Term | None:
+    value = v.number(v.Kind(kind), total if kind >= v.FLOAT else EXACT.scaleb(Decimal(int(total)), -scale))
+    result = arithmetic.calculate("/", value, v.integer(divisor)) if divisor else value
+    return result.term if result else None
+
+
+async def _from_terms(
+    aggregate: Aggregate, rows: Rows, groups: Positions, group_count: int, context: Context
+) -> Ids:
+    function, run = aggregate.function, context.budget.run
     if aggregate.argument is None:
         values = rows.select(name for name in rows.columns if not name.startswith("."))
     else:
         values = Rows({"value": await compute(aggregate.argument, rows, context)}, len(rows))
     if aggregate.distinct and function not in ("MIN", "MAX", "SAMPLE"):
-        values = await run(values.with_column(_GROUP, groups.astype(np.uint64)).distinct, len(rows))
+        grouped = values if group_count == 1 else values.with_column(_GROUP, groups.astype(np.uint64))
+        values = await run(grouped.distinct, len(rows))
         groups = values[_GROUP].astype(np.intp)
     ids = values["value"]
     if function == "COUNT":
@@ -47,11 +130,10 @@ async def aggregate(
         return await context.integers(np.bincount(counted, minlength=group_count).astype(np.uint64))
     results = np.zeros(group_count, np.uint64)
     if function == "SAMPLE":
-        bound = ids != UNBOUND
-        results[groups[bound]] = ids[bound]
+        np.maximum.at(results, groups, ids)  # the same choice, in whatever order the rows came
         return results
     if function in ("MIN", "MAX"):
-        ranks = await rank(ids, context)
+        ranks = await rank(ids, context, 1 if group_count == 1 else None, function == "MAX")
         best = await run(
             partial(_least, ranks if function == "MIN" else -ranks, groups, group_count), len(ids)
         )
@@ -87,9 +169,8 @@ class _Fold:
 
     def sums(self, average: bool) -> list[Term | None]:
         totals: list[Value | None] = [None] * self._count
-        left = self._vector_sums(totals) if self._large else np.ones(self._count, np.bool_)
         with bounded_numbers():
-            for group, values in self._members(left):
+            for group, values in self._members():
                 totals[group] = arithmetic.total(values)
             if average:
                 for group, size in enumerate(np.bincount(self._groups, minlength=self._count).tolist()):
@@ -97,26 +178,9 @@ class _Fold:
                         totals[group] = arithmetic.calculate("/", total, v.integer(size))
         return [total.term if total else None for total in totals]
 
-    def _vector_sums(self, totals: list[Value | None]) -> Mask:
-        """Fill in the totals that doubles give exactly, and say which groups are left."""
-        vector, groups = self._vector(), self._groups
-        kinds, scales = np.full(self._count, v.INTEGER, np.int8), np.zeros(self._count, np.int64)
-        np.maximum.at(kinds, groups, np.where(vector.is_number, vector.kinds, np.int8(v.OPAQUE)))
-        np.maximum.at(scales, groups, vector.scales)
-        with np.errstate(all="ignore"):
-            digits = vector.digits * 10.0 ** (scales[groups] - vector.scales)
-            addends = np.where(kinds[groups] == v.DOUBLE, vector.numbers, digits)
-        fits = np.bincount(groups, abs(addends), self._count) < 2.0**53
-        done = (kinds == v.DOUBLE) | ((kinds <= v.DECIMAL) & fits)
-        columns = (np.arange(self._count), kinds, scales, np.bincount(groups, addends, self._count))
-        for group, kind, scale, total in zip(*(column[done].tolist() for column in columns), strict=True):
-            data = total if kind == v.DOUBLE else EXACT.scaleb(Decimal(int(total)), -scale)
-            totals[group] = v.number(v.Kind(kind), data)
-        left: Mask = ~done
-        return left
-
     def joined(self, separator: str) -> pl.Series | list[Term | None]:
-        lengths = self._terms.texts.str.len_bytes().to_numpy()[self._terms.ids.searchsorted(self._ids)]
+        places = locate(self._ids, self._terms.ids)[0]
+        lengths = self._terms.texts.str.len_bytes().to_numpy()[places]
         size = int(lengths.sum(dtype=np.int64)) + len(separator) * len(self._ids)
         self._context.budget.afford(size * 2, "the result of GROUP_CONCAT")
         if not self._large:
@@ -124,23 +188,19 @@ class _Fold:
                 None
                 if any(value.kind is v.BLANK for value in values)
                 else v.string(separator.join([value.lexical for value in values])).term
-                for _, values in self._members(np.ones(self._count, np.bool_))
+                for _, values in self._members()
             ]
-        vector = self._vector()
+        vector = vectors.read(self._terms.texts).take(places)
         frame = pl.DataFrame({"group": self._groups, "text": vector.texts})
         found = frame.group_by("group").agg(pl.col("text").str.join(separator))
         texts = pl.repeat("", self._count, eager=True).scatter(found["group"], found["text"])
         kinds = np.full(self._count, v.STRING, np.int8)
-        kinds[self._groups[vector.kinds == v.BLANK]] = vectors.ERROR
+        kinds[self._groups[vector.coarse == v.BLANK]] = vectors.ERROR
         return vectors.write(Vector.of(kinds, texts=texts, tags=texts))
 
-    def _vector(self) -> Vector:
-        return vectors.read(self._terms.texts).take(self._terms.ids.searchsorted(self._ids))
-
-    def _members(self, wanted: Mask) -> Iterator[tuple[int, list[Value]]]:
-        chosen = wanted[self._groups]
-        members: dict[int, list[Value]] = {group: [] for group in np.flatnonzero(wanted).tolist()}
-        ids, groups = self._ids[chosen], self._groups[chosen]
+    def _members(self) -> Iterator[tuple[int, list[Value]]]:
+        members: dict[int, list[Value]] = {group: [] for group in range(self._count)}
+        ids, groups = self._ids, self._groups
         for start in range(0, len(ids), _CHECK_EVERY):
             self._context.budget.check()
             span = slice(start, start + _CHECK_EVERY)

@@ -13,11 +13,11 @@ from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.exact import Column, Exact
-from atlas.engine.expressions.program import NO, YES, Program
+from atlas.engine.expressions.program import NO, YES, Apply, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import Rows
-from atlas.limits import INLINE_ROWS, Budget
-from atlas.rdf.columns import NO_TERMS, UNBOUND, Ids, Mask, Positions, Terms, distinct
+from atlas.limits import INLINE_ROWS
+from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, distinct, locate, take_texts
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean, value_of
 
@@ -26,18 +26,35 @@ _EXACT_BATCH_ROWS = 4_000
 _EXACT_BATCH_CELLS = 200_000
 # How many rows of array work cost as much as one step of Python on one row, or on 100 bytes of text.
 _PYTHON_WEIGHT = 4
+# For these, finding the equal rows of several columns costs more than evaluating them all.
+_CHEAP = frozenset({"&&", "||", "!", "=", "!=", "<", "<=", ">", ">=", "+", "-", "*"})
 
 
 async def holds(expression: Expression, rows: Rows, context: Context) -> Mask:
     """Which rows pass FILTER(expression)."""
     if not len(rows):
         return np.zeros(0, np.bool_)
-    program = await context.budget.run(lambda: Program.of(expression, rows), len(rows))
+    expression = await _by_identity(expression, rows, context)
+    program = await context.budget.run(lambda: Program.of(expression, rows), len(rows) // 10)
     if not program.needs_text:
-        return await context.budget.run(lambda: _passed(_logic(program, context.budget)), len(rows))
+        return await context.budget.run(lambda: _passed(_logic(program, context)), len(rows) // 10)
     if program.tests and isinstance(expression, Call) and expression.function == "&&":
         return await _holds_in_stages(expression, program, rows, context)
     return await _holds(program, rows, context)
+
+
+async def _by_identity(test: Expression, rows: Rows, context: Context) -> Expression:
+    """Two variables are compared by id if one has only resources, so that the other's text is not read."""
+    match test:
+        case Call("=" | "!=" as function, (Var() as left, Var() as right)) if len(rows) > context.vector_from:
+            samples = {
+                side: len(set(rows[side.name][:: len(rows) // 100 + 1].tolist())) for side in (left, right)
+            }
+            terms = await context.lexicon.terms(rows[min(samples, key=samples.__getitem__).name])
+            if not terms.starting('"').any():
+                same = Call("SAMETERM", (left, right))
+                return same if function == "=" else Call("!", (same,))
+    return test
 
 
 async def _holds(program: Program, rows: Rows, context: Context) -> Mask:
@@ -67,19 +84,34 @@ async def compute(expression: Expression, rows: Rows, context: Context) -> Ids:
         return np.full(len(rows), context.lexicon.add(expression), np.uint64)
     if not len(rows):
         return np.zeros(0, np.uint64)
-    program = await context.budget.run(lambda: Program.of(expression, rows), len(rows))
-    work = await _Evaluation.prepare(program, rows, context)
-    ids = await context.ids(await context.budget.run(work.terms, work.weight))
-    return ids if work.numbers is None else ids[work.numbers]
+    work = await _Evaluation.prepare(await _program(expression, rows, context), rows, context)
+    texts, places = await context.budget.run(work.terms, work.weight)
+    ids = await context.ids(texts)
+    if places is not None:
+        ids = ids.take(places)
+    return ids if work.numbers is None else ids.take(work.numbers)
+
+
+async def numeric(expression: Expression, rows: Rows, context: Context) -> tuple[Vector, Positions | None]:
+    """The kinds and numbers of the distinct values, never written as terms, and each row's place among them.
+
+    A value that a double cannot hold exactly is unsure.
+    """
+    work = await _Evaluation.prepare(await _program(expression, rows, context), rows, context)
+    return await context.budget.run(work.vector, work.weight), work.numbers
+
+
+async def _program(expression: Expression, rows: Rows, context: Context) -> Program:
+    return await context.budget.run(lambda: Program.of(expression, rows), len(rows) // 10)
 
 
 def _test_vector(outcomes: Ids) -> Vector:
     return kernels.truths(outcomes == YES, outcomes != UNBOUND)
 
 
-def _logic(program: Program, budget: Budget) -> Vector:
+def _logic(program: Program, context: Context) -> Vector:
     tests = {name: _test_vector(column) for name, column in program.inputs.columns.items()}
-    return _stretched(program.run(tests, _constant, partial(kernels.apply, budget)), len(program.inputs))
+    return program.run(tests, _constant, partial(kernels.apply, context)).stretched(len(program.inputs))
 
 
 def _passed(truth: Vector) -> Mask:
@@ -96,10 +128,6 @@ def _short_constant(term: Term) -> Vector:
     return vectors.read(pl.Series([term]))
 
 
-def _stretched(vector: Vector, length: int) -> Vector:
-    return vector if len(vector.kinds) == length else vector.take(np.zeros(length, np.intp))
-
-
 class _Evaluation:
     """A program with the text that it needs. `numbers` leads from each row to its place among `cases`."""
 
@@ -108,20 +136,28 @@ class _Evaluation:
         self._program = program
         self._cases = cases
         self._context = context
-        self._terms: Terms = NO_TERMS
+        # For each variable, its distinct terms, and each case's place among them unless they are in step.
+        self._texts: dict[str, tuple[pl.Series, Positions | None]] = {}
         self._solutions_name = ""
 
     @classmethod
     async def prepare(cls, program: Program, rows: Rows, context: Context) -> _Evaluation:
-        cases, numbers, functions = program.inputs, None, program.functions
-        if len(cases) > 16 and not functions & VOLATILE:
-            first, numbers = await context.budget.run(cases.groups, len(cases))
+        cases, numbers, functions, run = program.inputs, None, program.functions, context.budget.run
+        merges = len(cases) > 16 and not functions & VOLATILE
+        if in_step := merges and len(cases.columns) == 1:
+            [(name, ids)] = cases.columns.items()
+            each, numbers = await run(partial(_factorized, ids), len(ids) // 4)
+            cases = Rows({name: each}, len(each))
+        elif merges and (len(cases) < context.vector_from or not functions <= _CHEAP):
+            first, numbers = await run(cases.groups, len(cases))
             cases = cases.take(first)
         work = cls(program, cases, numbers, context)
         if "BNODE" in functions:
             work._solutions_name = context.solutions_name(rows)
-        if named := [ids for name, ids in cases.columns.items() if name not in program.tests]:
-            work._terms = await context.lexicon.terms(np.concatenate(named))
+        for name, ids in cases.columns.items():
+            if name not in program.tests:
+                each, places = (ids, None) if in_step else await run(partial(_factorized, ids), len(ids) // 4)
+                work._texts[name] = await context.lexicon.texts(each), places
         return work
 
     @property
@@ -130,10 +166,9 @@ class _Evaluation:
         if self._program.functions & patterns.FUNCTIONS:
             return max(INLINE_ROWS, len(self._program.inputs))  # a short pattern can be slow on a short text
         cells = len(self._cases) * (len(self._program.inputs.columns) + self._program.calls)
-        texts = int(self._terms.texts.estimated_size()) + sum(
-            len(s) for s in self._program.steps if isinstance(s, str)
-        )
-        return len(self._program.inputs) + (cells + texts // 100) * _PYTHON_WEIGHT
+        texts = sum(int(column.estimated_size()) for column, _ in self._texts.values())
+        texts += sum(len(step) for step in self._program.steps if isinstance(step, str))
+        return len(self._program.inputs) // 10 + (cells + texts // 100) * _PYTHON_WEIGHT
 
     def truths(self) -> Mask:
         passed = np.zeros(len(self._cases), np.bool_)
@@ -145,12 +180,24 @@ class _Evaluation:
             passed[places] = [bool(effective_boolean(value)) for value in values]
         return passed if self.numbers is None else passed[self.numbers]
 
-    def terms(self) -> pl.Series | list[Term | None]:
-        left = np.ones(len(self._cases), np.bool_)
-        parts = []
+    def vector(self) -> Vector:
+        parts = [vector for _, vector in self._by_kernels()]
+        parts = parts or [vectors.read(pl.Series(self.terms()[0], dtype=pl.String))]
+        names = ("kinds", "numbers", "scales")
+        return Vector(
+            len(self._cases),
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
+        )
+
+    def terms(self) -> tuple[pl.Series | list[Term | None], Positions | None]:
+        """The results, and each case's place among them unless they are in step."""
+        left, places = np.ones(len(self._cases), np.bool_), np.empty(len(self._cases), np.intp)
+        parts: list[pl.Series] = []
         for span, vector in self._by_kernels():
-            parts.append(vectors.write(vector))
-            left[span] = vector.kinds == UNSURE
+            left[span] = vector.coarse == UNSURE
+            different, numbers = vectors.compacted(vector)
+            places[span] = sum(map(len, parts)) + (np.arange(vector.length) if numbers is None else numbers)
+            parts.append(vectors.write(different))
         rest: list[Term | None] = []
         size = 0
         for _, values in self._exactly(left):
@@ -159,43 +206,52 @@ class _Evaluation:
             self._context.budget.afford(size, "the values of an expression")
             rest += terms
         if not parts:
-            return rest
-        parts.append(pl.repeat(None, len(left) - sum(map(len, parts)), dtype=pl.String, eager=True))
-        return pl.concat(parts).scatter(np.flatnonzero(left), pl.Series(rest, dtype=pl.String))
+            return rest, None
+        places[left] = sum(map(len, parts)) + np.arange(len(rest))
+        return pl.concat([*parts, pl.Series(rest, dtype=pl.String)]), places
 
     def _by_kernels(self) -> Iterator[tuple[slice, Vector]]:
         program = self._program
-        if len(self._cases) < self._context.vector_from or not program.functions <= kernels.SUPPORTED:
+        if len(self._cases) < self._context.vector_from or program.functions & VOLATILE:
             return
+        # A call with no kernel has its arguments written out and its result read in, which others must repay.
+        lacking = sum(
+            isinstance(step, Apply) and step.function not in kernels.SUPPORTED for step in program.steps
+        )
+        if 3 * lacking > program.calls and self._context.vector_from:
+            return
+        whole = {
+            name: vectors.read(texts) for name, (texts, places) in self._texts.items() if places is not None
+        }
         for start in range(0, len(self._cases), _VECTOR_BATCH_ROWS):
-            batch = self._cases.slice(start, start + _VECTOR_BATCH_ROWS)
-            variables = {name: self._vector(name, ids) for name, ids in batch.columns.items()}
-            try:
-                result = program.run(variables, _constant, partial(kernels.apply, self._context.budget))
-            except kernels.Unsupported:
-                return
-            yield slice(start, start + len(batch)), _stretched(result, len(batch))
-
-    def _vector(self, name: str, ids: Ids) -> Vector:
-        if name in self._program.tests:
-            return _test_vector(ids)
-        each = distinct(ids)
-        if len(each) * 2 > len(ids):
-            return vectors.read(self._terms.lookup(ids))
-        return vectors.read(self._terms.lookup(each)).take(each.searchsorted(ids))
+            span = slice(start, min(start + _VECTOR_BATCH_ROWS, len(self._cases)))
+            variables = {name: _test_vector(self._cases[name][span]) for name in program.tests}
+            for name, (texts, places) in self._texts.items():
+                variables[name] = (
+                    vectors.read(texts[span]) if places is None else whole[name].take(places[span])
+                )
+            result = program.run(variables, _constant, partial(kernels.apply, self._context))
+            yield span, result.stretched(span.stop - start)
 
     def _exactly(self, wanted: Mask) -> Iterator[tuple[Positions, Column]]:
         places = np.flatnonzero(wanted)
         size = max(1, min(_EXACT_BATCH_ROWS, _EXACT_BATCH_CELLS // len(self._program.steps)))
         for start in range(0, len(places), size):
             some = places[start : start + size]
-            variables = {name: self._values(name, ids[some]) for name, ids in self._cases.columns.items()}
+            variables = {name: self._values(name, some) for name in self._cases.columns}
             exact = Exact(self._context, some.tolist(), self._solutions_name)
             yield some, exact.run(self._program, variables)
 
-    def _values(self, name: str, ids: Ids) -> Column:
+    def _values(self, name: str, cases: Positions) -> Column:
         if name in self._program.tests:
-            return [{NO: FALSE, YES: TRUE}.get(outcome) for outcome in ids.tolist()]
-        texts = self._terms.listed(ids)
+            return [{NO: FALSE, YES: TRUE}.get(outcome) for outcome in self._cases[name][cases].tolist()]
+        column, places = self._texts[name]
+        texts = take_texts(column, cases if places is None else places[cases]).to_list()
         values = {text: value_of(text) for text in set(texts) if text}
         return [values[text] if text else None for text in texts]
+
+
+def _factorized(ids: Ids) -> tuple[Ids, Positions]:
+    """The distinct ids, sorted, and each one's place among them."""
+    each = distinct(ids)
+    return each, locate(ids, each)[0]

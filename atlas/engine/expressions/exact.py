@@ -88,7 +88,7 @@ _FRESH: dict[str, Callable[[], Value]] = {
 class Exact:
     """Evaluates one batch. `solutions` has a number for each row, which is unique under `name`."""
 
-    def __init__(self, context: Context, solutions: Sequence[int], name: str) -> None:
+    def __init__(self, context: Context, solutions: Sequence[int], name: str = "") -> None:
         self._context = context
         self._solutions = solutions
         self._name = name
@@ -96,6 +96,10 @@ class Exact:
     def run(self, program: Program, variables: Mapping[str, Column]) -> Column:
         with bounded_numbers():
             return program.run(variables, lambda term: self._same(v.value_of(term)), self._apply)
+
+    def call(self, function: str, arguments: list[Column]) -> Column:
+        with bounded_numbers():
+            return self._apply(function, arguments)
 
     def _same(self, value: Value | None) -> Column:
         return [value] * len(self._solutions)

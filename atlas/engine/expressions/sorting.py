@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.evaluate import compute
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
-from atlas.rdf.columns import UNBOUND, Ids, Positions, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, locate, run_starts
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.order import Rank, sort_key
@@ -31,12 +31,13 @@ async def sort_order(
     if limit == 0:
         return order[:0]
     tiers = np.zeros(len(rows), np.intp)  # rows in one tier are tied so far
-    for key in keys:
+    for at, key in enumerate(keys):
         # Only rows that are still tied, and still within the limit, need this key's value.
         tied = np.flatnonzero(np.bincount(tiers)[tiers] > 1)
         if not len(tied):
             break
-        ranks = await rank(await compute(key.expression, rows.take(order[tied]), context), context)
+        ids = await compute(key.expression, rows.take(order[tied]) if at else rows, context)
+        ranks = await rank(ids, context, None if at else limit, key.descending)
         refine = partial(_refine, order, tiers, tied, ranks.max() - ranks if key.descending else ranks, limit)
         order, tiers = await context.budget.run(refine, len(order))
     return order[:limit]
@@ -54,16 +55,20 @@ def _refine(
     return order[moves], run_starts(keys[moves].astype(np.uint64)).cumsum() - 1
 
 
-async def rank(ids: Ids, context: Context) -> Positions:
-    """A number for each id that sorts as its term does. Equal values share one, and UNBOUND has 0."""
+async def rank(ids: Ids, context: Context, top: int | None = None, descending: bool = False) -> Positions:
+    """A number for each id that sorts as its term does. Equal values share one, and UNBOUND has 0.
+
+    With `top`, only that many of the least terms, or greatest if `descending`, are sure to be told apart.
+    """
     terms = await context.lexicon.terms(ids)
 
     def work() -> Positions:
         if len(terms) < max(context.vector_from, 1):
             ranks = _exact_ranks(terms.texts.to_list(), context.budget)[1]
         else:
-            ranks = _vector_ranks(terms.texts, context.budget)
-        of_rows: Positions = np.append(0, ranks + 1)[terms.ids.searchsorted(ids) + (ids != UNBOUND)]
+            ranks = _vector_ranks(terms.texts, context.budget, top, descending)
+        places, found = locate(ids, terms.ids)
+        of_rows: Positions = np.append(0, ranks + 1).take((places + 1) * found)
         return of_rows
 
     return await context.budget.run(work, len(ids) + len(terms) * _PYTHON_WEIGHT)
@@ -79,23 +84,24 @@ def _exact_ranks(texts: list[Term], budget: Budget) -> tuple[Positions, Position
     return np.array([key[0] for key in keys], np.intp), np.array([places[key] for key in keys], np.intp)
 
 
-def _vector_ranks(texts: pl.Series, budget: Budget) -> Positions:
+def _vector_ranks(texts: pl.Series, budget: Budget, top: int | None, descending: bool) -> Positions:
     vector = vectors.read(texts)
-    assert vector.texts is not None and vector.tags is not None
     families = np.full(len(texts), -1, np.intp)
     within = np.zeros(len(texts), np.intp)
-    members = {
-        Rank.BLANK: (vector.kinds == v.BLANK, vector.texts),
-        Rank.IRI: (vector.kinds == v.IRI, vector.texts),
-        Rank.NUMBER: (vector.is_number, pl.Series(vector.numbers + 0.0)),
-        Rank.MOMENT: (vector.kinds == v.MOMENT, pl.Series(vector.micros)),
-        Rank.TEXT: (vector.is_text, vector.texts),
+    members: dict[Rank, tuple[Mask, Callable[[], pl.Series]]] = {
+        Rank.BLANK: (vector.kinds == v.BLANK, lambda: vector.texts),
+        Rank.IRI: (vector.kinds == v.IRI, lambda: vector.texts),
+        Rank.NUMBER: (vector.is_number, lambda: pl.Series(vector.numbers + 0.0)),
+        Rank.MOMENT: (vector.kinds == v.MOMENT, lambda: pl.Series(vector.micros)),
+        Rank.TEXT: (vector.is_text, lambda: vector.texts),
+        Rank.OPAQUE: (vector.kinds == v.OPAQUE, lambda: vector.texts),
     }
     for family, (belongs, _) in members.items():
         families[belongs] = family
     # One member that a column cannot hold exactly sends its whole family to the exact code.
     exact = families < 0
-    families[exact], within[exact] = _exact_ranks(texts.filter(exact).to_list(), budget)
+    if exact.any():
+        families[exact], within[exact] = _exact_ranks(texts.filter(exact).to_list(), budget)
     spoiled = set(families[exact].tolist())
     for family, (belongs, column) in members.items():
         budget.check()
@@ -105,10 +111,16 @@ def _vector_ranks(texts: pl.Series, budget: Budget) -> Positions:
             whole = families == family
             within[whole] = _exact_ranks(texts.filter(whole).to_list(), budget)[1]
             continue
-        ranks = _dense(column.filter(belongs))
-        if family is Rank.TEXT and (tagged := vector.kinds[belongs] == v.TAGGED).any():
-            languages = _dense(vector.tags.filter(belongs)) * tagged
-            ranks = _dense(pl.Series(ranks * (int(languages.max()) + 1) + languages))
+        values = column() if belongs.all() else column().filter(belongs)
+        if top is not None and top * 8 < len(values):
+            near = values >= values.top_k(top).min() if descending else values <= values.bottom_k(top).max()
+            within[belongs] = 0 if descending else len(texts)
+            values, belongs = values.filter(near), belongs.copy()
+            belongs[belongs.copy()] = near.to_numpy()
+        ranks = _dense(values)
+        if (tagged := vector.kinds[belongs] > v.STRING).any():
+            tags = _dense(vector.tags.filter(belongs)) * tagged
+            ranks = _dense(pl.Series(ranks * (int(tags.max()) + 1) + tags))
         within[belongs] = ranks
     return families * (len(texts) + 1) + within
 

@@ -6,16 +6,18 @@ A constant is a column of one row, which NumPy and Polars broadcast.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from atlas.engine.rows import Rows
 from atlas.rdf.columns import Mask, Positions
-from atlas.rdf.terms import XSD_STRING, is_blank, is_iri, unescape
+from atlas.rdf.terms import XSD_STRING, is_blank, is_iri
+from atlas.rdf.writing.text import UNESCAPED
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.numbers import DECIMAL_FORM, DOUBLE_FORM, INTEGER_FORM, INTEGER_RANGES, shortest_decimal
 from atlas.rdf.xsd.times import ZONE_FORM
@@ -35,31 +37,56 @@ _DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _TIME = r"T(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]{1,6})?"
 
 
-@dataclass(frozen=True)
+_PARSED = {"numbers": np.float64, "scales": np.int64, "micros": np.int64, "zoned": np.bool_}
+FIELDS = ("kinds", "coarse", *_PARSED, "texts", "tags")
+
+
 class Vector:
     """`kinds` says which of the other fields hold each row.
 
     `numbers` has numbers and booleans, and `scales` a decimal's count of places. `micros` has the
     instant of a date or dateTime, and `zoned` whether it has a time zone. `texts` has the lexical
-    form, and `tags` the language or datatype; computed numbers and booleans have neither.
+    form, and `tags` the language or datatype. `coarse` is `kinds`, except that it may call any typed
+    literal OPAQUE, which takes no parsing to know.
+
+    A field can be given as a function, which is called if the field is ever read. A vector that is
+    given no texts `is_computed`: it has only numbers and booleans, which are spelled canonically.
     """
 
     kinds: Codes
+    coarse: Codes
     numbers: Floats
     scales: NDArray[np.int64]
     micros: NDArray[np.int64]
     zoned: Mask
-    texts: pl.Series | None = None
-    tags: pl.Series | None = None
+    texts: pl.Series
+    tags: pl.Series
+
+    def __init__(self, length: int, **fields: Any) -> None:
+        self.length = length
+        self.is_computed = "texts" not in fields
+        self._later: dict[str, Callable[[], Any]] = {}
+        for name, field in fields.items():
+            (self._later if callable(field) else self.__dict__)[name] = field
 
     @classmethod
     def of(cls, kinds: Any, **fields: Any) -> Vector:
-        size = len(kinds)
-        blank = {"numbers": np.float64, "scales": np.int64, "micros": np.int64, "zoned": np.bool_}
-        zeros: dict[str, Any] = {
-            name: np.zeros(size, dtype) for name, dtype in blank.items() if name not in fields
-        }
-        return cls(kinds.astype(np.int8), **(zeros | fields))
+        return cls(len(kinds), kinds=kinds.astype(np.int8, copy=False), **fields)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in FIELDS:
+                raise AttributeError(name)
+            field = self.__dict__[name] = self._later[name]() if name in self._later else self._default(name)
+            return field
+
+    def _default(self, name: str) -> Any:
+        if name in _PARSED:
+            return np.zeros(self.length, _PARSED[name])
+        if name == "tags":
+            return _DATATYPES.gather(np.maximum(self.kinds, 0))
+        return self.kinds if name == "coarse" else spelled(self)
 
     @cached_property
     def is_number(self) -> Mask:
@@ -76,69 +103,110 @@ class Vector:
         return np.rint(self.numbers * 10.0**self.scales)
 
     def take(self, places: Positions) -> Vector:
-        arrays = (array[places] for array in (self.kinds, self.numbers, self.scales, self.micros, self.zoned))
-        series = (None if column is None else column.gather(places) for column in (self.texts, self.tags))
-        return Vector(*arrays, *series)  # type: ignore[arg-type]
+        def taken(name: str) -> Any:
+            field = getattr(self, name)
+            return field.gather(places) if isinstance(field, pl.Series) else field.take(places)
+
+        names = FIELDS[:-2] if self.is_computed else FIELDS
+        return Vector(len(places), **{name: partial(taken, name) for name in names})
+
+    def stretched(self, length: int) -> Vector:
+        """A constant, repeated; any other vector as it is."""
+        return self if self.length == length else self.take(np.zeros(length, np.intp))
+
+
+_DATATYPES = pl.Series(
+    ["", "", "", v.XSD_INTEGER, v.XSD_DECIMAL, v.XSD_FLOAT, v.XSD_DOUBLE, v.XSD_BOOLEAN, *[""] * 5]
+)
 
 
 def read(terms: pl.Series) -> Vector:
     """From canonical texts; null is an error."""
-    kinds, texts, tags = _split_alike(terms) or _split_mixed(terms)
-    escaped = texts.str.contains("\\", literal=True).arg_true()
-    if len(escaped):
-        texts = texts.scatter(escaped, [unescape(text) for text in texts.gather(escaped).to_list()])
-    vector = Vector.of(kinds, texts=texts, tags=tags)
-    if (kinds == UNSURE).any():
-        _read_typed(vector, texts, tags)
-    return vector
+    coarse, escaped, tags = _split_alike(terms) or _split_mixed(terms)
+
+    @cache
+    def texts() -> pl.Series:
+        found = escaped()
+        places = found.str.contains("\\", literal=True).fill_null(False).to_numpy().nonzero()[0]
+        return (
+            found.scatter(places, found.gather(places).str.replace_many(UNESCAPED)) if len(places) else found
+        )
+
+    @cache
+    def parsed() -> Vector:
+        vector = Vector.of(np.where(coarse == OPAQUE, np.int8(UNSURE), coarse))
+        if (coarse == OPAQUE).any():
+            _read_typed(vector, texts(), tags())
+        return vector
+
+    fields = {name: lambda name=name: getattr(parsed(), name) for name in ("kinds", *_PARSED)}
+    return Vector(len(terms), coarse=coarse, texts=texts, tags=tags, **fields)
 
 
-def _split_alike(terms: pl.Series) -> tuple[Codes, pl.Series, pl.Series] | None:
+# The coarse kinds, and how to get the lexical forms with their escapes, and the tags.
+_Split: TypeAlias = tuple[Codes, Callable[[], pl.Series], Callable[[], pl.Series]]
+
+
+def _split_alike(terms: pl.Series) -> _Split | None:
     """Most columns are all IRIs, or all of one datatype or language, and so need only trimming."""
     if not len(terms) or terms.null_count() or is_blank(first := terms[0]):
         return None
     opening, closing = ("<", ">") if is_iri(first) else ('"', first[first.rindex('"') :])
-    if not terms.str.ends_with(closing).all() or (opening == "<" and not terms.str.starts_with("<").all()):
+    if (
+        len(terms) > 1
+        and not (terms.str.starts_with("<") if opening == "<" else terms.str.ends_with(closing)).all()
+    ):
         return None
     value = v.value_of(opening + closing)
-    kind = value.kind if value.kind in (IRI, STRING, TAGGED) else UNSURE
-    texts = terms.str.strip_prefix(opening).str.strip_suffix(closing)
-    return np.full(len(terms), kind, np.int8), texts, pl.repeat(value.tag, len(terms), eager=True)
+    return (
+        np.full(len(terms), value.kind if value.kind in (IRI, STRING, TAGGED) else OPAQUE, np.int8),
+        lambda: terms.str.slice(1).str.head(-len(closing)),
+        cache(lambda: pl.repeat(value.tag, len(terms), dtype=pl.String, eager=True)),
+    )
 
 
-def _split_mixed(terms: pl.Series) -> tuple[Codes, pl.Series, pl.Series]:
+def _split_mixed(terms: pl.Series) -> _Split:
     term = pl.col("term")
-    literal, length = term.str.starts_with('"'), term.str.len_chars()
     frame = terms.to_frame("term").with_columns(
         kind=pl.when(term.is_null())
         .then(ERROR)
         .when(term.str.starts_with("<"))
         .then(int(IRI))
-        .when(~literal)
+        .when(term.str.starts_with("_"))
         .then(int(BLANK))
         .when(term.str.ends_with('"'))
         .then(int(STRING))
         .when(term.str.ends_with(">"))
-        .then(UNSURE)
+        .then(int(OPAQUE))
         .otherwise(int(TAGGED))
         .cast(pl.Int8)
     )
-    kinds = frame["kind"].to_numpy(writable=True)
-    if ((kinds == UNSURE) | (kinds == TAGGED)).any():
-        suffix = pl.when(literal).then(term.str.split('"').list.last()).otherwise(pl.lit(""))
-        frame = frame.with_columns(suffix=suffix)
-    else:
-        frame = frame.with_columns(suffix=pl.lit(""))
-    kind, suffix = pl.col("kind"), pl.col("suffix")
-    texts, tags = frame.select(
-        text=pl.when(kind == int(BLANK))
-        .then(term.str.slice(2))
-        .otherwise(term.str.slice(1, length - suffix.str.len_chars() - 2)),
-        tag=pl.when(kind == int(STRING))
-        .then(pl.lit(XSD_STRING))
-        .otherwise(suffix.str.strip_prefix("@").str.strip_prefix("^^<").str.strip_suffix(">")),
-    ).get_columns()
-    return kinds, texts, tags
+    coarse, kind, suffix = frame["kind"].to_numpy(), pl.col("kind"), pl.col("suffix")
+
+    @cache
+    def suffixed() -> pl.DataFrame:
+        suffixes = pl.repeat("", len(terms), dtype=pl.String, eager=True)
+        if len(places := np.flatnonzero(coarse > STRING)):
+            suffixes = suffixes.scatter(places, terms.gather(places).str.extract('"[^"]*$', 0).str.slice(1))
+        return frame.with_columns(suffix=suffixes)
+
+    def texts() -> pl.Series:
+        length = term.str.len_chars() - suffix.str.len_chars() - 2
+        start = 1 + (kind == int(BLANK)).cast(pl.Int64)
+        return suffixed().select(term.str.slice(start, length)).to_series()
+
+    @cache
+    def tags() -> pl.Series:
+        tag = (
+            pl.when(kind == int(OPAQUE)).then(suffix.str.slice(3).str.head(-1)).otherwise(suffix.str.slice(1))
+        )
+        return (
+            suffixed()
+            .select(pl.when(kind == int(STRING)).then(pl.lit(XSD_STRING)).otherwise(tag))
+            .to_series()
+        )
+
+    return coarse, texts, tags
 
 
 def _read_typed(vector: Vector, texts: pl.Series, tags: pl.Series) -> None:
@@ -152,7 +220,7 @@ def _read_typed(vector: Vector, texts: pl.Series, tags: pl.Series) -> None:
         places = typed if alike else typed[(datatypes == datatype).to_numpy()]
         forms = texts if len(places) == len(texts) else texts.gather(places)
         if v.KINDS[datatype] in v.NUMERIC:
-            _read_numbers(vector, places, forms, datatype)
+            read_numbers(vector, places, forms, datatype)
         elif datatype in (v.XSD_DATE, v.XSD_DATE_TIME):
             _read_moments(vector, places, forms, datatype)
         elif datatype == v.XSD_BOOLEAN:
@@ -160,7 +228,8 @@ def _read_typed(vector: Vector, texts: pl.Series, tags: pl.Series) -> None:
             vector.kinds[places[forms.is_in(["true", "1", "false", "0"]).to_numpy()]] = v.BOOLEAN
 
 
-def _read_numbers(vector: Vector, places: Positions, texts: pl.Series, datatype: str) -> None:
+def read_numbers(vector: Vector, places: Positions, texts: pl.Series, datatype: str) -> None:
+    """Fill in those of the `places` whose texts are numbers of the datatype that a double holds exactly."""
     kind = v.KINDS[datatype]
     form = INTEGER_FORM if kind is INTEGER else DECIMAL_FORM if kind is DECIMAL else DOUBLE_FORM
     numbers = texts.cast(pl.Float64, strict=False).to_numpy()
@@ -211,33 +280,62 @@ def single(numbers: Floats) -> Floats:
         return numbers.astype(np.float32).astype(np.float64)
 
 
+def compacted(vector: Vector) -> tuple[Vector, Positions | None]:
+    """A computed vector's distinct values and each row's place among them, since spelling each is slow."""
+    if not vector.is_computed:
+        return vector, None
+    columns = {
+        "kind": vector.kinds.astype(np.uint64),
+        "number": np.ascontiguousarray(vector.numbers).view(np.uint64),
+    }
+    first, numbers = Rows(columns, vector.length).groups()
+    return vector.take(first), numbers
+
+
+def spelled(vector: Vector) -> pl.Series:
+    """The canonical lexical form of each number and boolean, and "" for any other row."""
+    kinds, numbers = vector.kinds, vector.numbers
+    texts = pl.Series(np.where(kinds == INTEGER, numbers, 0).astype(np.int64)).cast(pl.String)
+    if len(places := np.flatnonzero(kinds != INTEGER)):
+        pairs = list(zip(kinds[places].tolist(), numbers[places].view(np.uint64).tolist(), strict=True))
+        forms = {
+            pair: _spell(pair[0], number)
+            for pair, number in dict(zip(pairs, numbers[places].tolist(), strict=True)).items()
+        }
+        texts = texts.scatter(places, [forms[pair] for pair in pairs])
+    return texts
+
+
+def _spell(kind: int, number: float) -> str:
+    if kind == v.BOOLEAN:
+        return "true" if number else "false"
+    if not DECIMAL <= kind <= DOUBLE:
+        return ""
+    return v.number(v.Kind(kind), shortest_decimal(number) if kind == DECIMAL else number).lexical
+
+
 def write(vector: Vector) -> pl.Series:
     """The canonical text of each row; null for an error, and for a row that is unsure."""
-    kinds = vector.kinds
+    kinds = np.where((vector.coarse > IRI) & ~np.isin(vector.coarse, (STRING, TAGGED)), OPAQUE, vector.coarse)
+    present = np.flatnonzero(np.bincount(kinds[kinds > ERROR])).tolist()
+    if len(present) == 1 and (kinds > ERROR).all():
+        return _write(present[0], vector)
     terms = pl.repeat(None, len(kinds), dtype=pl.String, eager=True)
-    for kind in np.flatnonzero(np.bincount(kinds[kinds > ERROR])).tolist():
+    for kind in present:
         places = np.flatnonzero(kinds == kind)
-        terms = terms.scatter(places, _write(v.Kind(kind), vector.take(places)))
+        terms = terms.scatter(places, _write(kind, vector.take(places)))
     return terms
 
 
-def _write(kind: v.Kind, vector: Vector) -> pl.Series:
-    texts, tags = vector.texts, vector.tags
-    if texts is None or tags is None:
-        if kind is INTEGER:
-            return '"' + pl.Series(vector.numbers.astype(np.int64)).cast(pl.String) + f'"^^<{v.XSD_INTEGER}>'
-        if kind is v.BOOLEAN:
-            return pl.Series([v.FALSE.term, v.TRUE.term]).gather(vector.numbers.astype(np.intp))
-        numbers = vector.numbers.tolist()
-        return pl.Series(
-            [v.number(kind, shortest_decimal(n) if kind is DECIMAL else n).term for n in numbers]
-        )
+def _write(kind: int, vector: Vector) -> pl.Series:
+    texts = vector.texts
     if kind <= IRI:
-        return "<" + texts + ">" if kind is IRI else "_:" + texts
+        return "<" + texts + ">" if kind == IRI else "_:" + texts
     quoted = '"' + texts + '"'
-    special = texts.str.contains(r'[\x00-\x1F\x7F"\\\uFFFE\uFFFF]').arg_true()
-    if len(special):
+    if not vector.is_computed and len(
+        special := texts.str.contains(r'[\x00-\x1F\x7F"\\\uFFFE\uFFFF]').arg_true()
+    ):
         quoted = quoted.scatter(special, [v.string(text).term for text in texts.gather(special).to_list()])
-    return (
-        quoted if kind is STRING else quoted + "@" + tags if kind is TAGGED else quoted + "^^<" + tags + ">"
-    )
+    if kind == STRING:
+        return quoted
+    return quoted + "@" + vector.tags if kind == TAGGED else quoted + "^^<" + vector.tags + ">"

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from atlas.engine.pairs import Pairs
 from atlas.engine.rows import Rows, has_match, matching_pairs
 from atlas.limits import Budget
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions
@@ -69,6 +70,11 @@ def joined(left: Rows, right: Rows, budget: Budget, keep: Collection[str] | None
     kept = (left, right) if keep is None else (left.select(keep), right.select(keep))
     if not left.columns and len(left) == 1:
         return kept[1]
+    if not kept[0].columns and not kept[1].columns and len(shared(left, right)) < 2:
+        met = meetings(left, right, budget)
+        total = sum(Pairs(ours, theirs, shared(ours, theirs)).total for _, ours, _, theirs in met)
+        budget.afford(total * 8, f"a join of {total:,} rows")  # for the column that the next operator may add
+        return Rows({}, total)
     return merged(*kept, *compatible_pairs(left, right, budget))
 
 

@@ -15,7 +15,10 @@ from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.modifiers import attach_correlated
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
-from atlas.rdf.columns import Positions
+from atlas.rdf.columns import Positions, as_ids
+
+_COUNT_ALL = Aggregate("COUNT", None)
+_BYTES_A_ROW = 32
 
 
 async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
@@ -41,6 +44,10 @@ async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
     if demand.correlated:
         rows, within = await attach_correlated(run, rows, names | mentioned(operator.operand), demand)
 
+    if not operator.keys and not within and all(each == _COUNT_ALL for _, each in aggregates):
+        count = await run.context.integers(as_ids([len(rows)]))
+        return Rows({name: count for name, _ in aggregates}, 1)
+    run.budget.afford(len(rows) * _BYTES_A_ROW, f"grouping {len(rows):,} rows")
     keys = rows.select((*operator.keys, *within))
     # With no keys there is a group even of no rows: one for each binding from outside.
     always = Rows.empty() if operator.keys else await run.attach(UNIT, within, demand)
@@ -59,6 +66,8 @@ async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
 
 def _groups(keys: Rows, always: Rows) -> tuple[Rows, Positions]:
     """The distinct rows of both tables, and for each row of `keys` the number of its group."""
+    if not keys.columns and not always.columns and len(always) == 1:
+        return always, np.zeros(len(keys), np.intp)
     both = Rows.concat([keys, always]) if len(always) else keys
     first, numbers = both.groups()
     return both.take(first), numbers[: len(keys)]

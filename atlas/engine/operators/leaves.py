@@ -12,6 +12,7 @@ from atlas.engine.source import Scope
 from atlas.rdf.columns import UNBOUND, as_ids
 
 ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
+_ALWAYS_SEEDED_ROWS = 100
 
 
 async def conjunction(run: Evaluation, operator: Conjunction, demand: Demand) -> Rows:
@@ -24,9 +25,22 @@ async def conjunction(run: Evaluation, operator: Conjunction, demand: Demand) ->
     seed = demand.known(names)
     if demand.scope.graphs == frozenset() or demand.limit == 0 or (seed is not None and not len(seed)):
         return Rows.empty(keep)
+    if seed is not None and demand.limit is None and not await _narrows(run, operator, seed):
+        seed = None
     return await run.source.match(
         operator, demand.scope, seed=seed, keep=keep, distinct=demand.distinct, limit=demand.limit
     )
+
+
+async def _narrows(run: Evaluation, operator: Conjunction, seed: Rows) -> bool:
+    """Whether a seed saves more than it costs to send and to join twice."""
+    if len(seed) < _ALWAYS_SEEDED_ROWS or operator.constraints:
+        return True
+    # Patterns that meet only at an object, or not at all, can have far more solutions than statements.
+    subjects = {pattern.subject for pattern in operator.patterns}
+    if len(subjects) > 1 or not isinstance(operator.patterns[0].subject, Var):
+        return True
+    return len(seed) * (8 if len(operator.patterns) == 1 else 2) < await run.source.estimate(operator)
 
 
 async def values(run: Evaluation, operator: Values, demand: Demand) -> Rows:
