@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ KB, MB, GB = 1 << 10, 1 << 20, 1 << 30
 
 # Below this many rows, handing work to a thread costs about as much as doing it.
 INLINE_ROWS = 5_000
+# The fixed cost of any piece of work, in rows.
+_ROWS_A_CALL = 100
 
 T = TypeVar("T")
 
@@ -48,6 +51,7 @@ class Budget:
         self.memory = memory
         self._deadline = time.monotonic() + seconds
         self._abandoned = False
+        self._inline_rows = 0
 
     @property
     def seconds_left(self) -> float:
@@ -77,5 +81,34 @@ class Budget:
         """Do `work`, off the event loop if it handles many `rows`, so that heartbeats stay on time."""
         self.check()
         if rows < INLINE_ROWS:
+            await self.share_loop(rows)
             return work()
-        return await asyncio.get_running_loop().run_in_executor(None, work)
+        return await asyncio.get_running_loop().run_in_executor(None, self._in_thread, work)
+
+    async def share_loop(self, rows: int = 0) -> None:
+        """Account for a little work on the event loop, and let other requests run when it has added up."""
+        self._inline_rows += rows + _ROWS_A_CALL
+        if self._inline_rows > 2 * INLINE_ROWS:
+            self._inline_rows = 0
+            await asyncio.sleep(0)
+
+    def _in_thread(self, work: Callable[[], T]) -> T:
+        _working.budget = self
+        try:
+            return work()
+        finally:
+            _working.budget = None
+
+
+class _ThreadBudget(threading.local):
+    budget: Budget | None = None
+
+
+_working = _ThreadBudget()
+
+
+def checkpoint(size: int = 0, what: str = "") -> None:
+    """`check` and `afford`, for code that is not given a budget: that of the `Budget.run` on this thread."""
+    if budget := _working.budget:
+        budget.check()
+        budget.afford(size, what)

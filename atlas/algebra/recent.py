@@ -26,9 +26,11 @@ class Recent(Generic[V]):
             self._entries.move_to_end(key)
             return entry[0]
 
-    def put(self, key: Hashable, value: V, size: int) -> None:
+    def put(self, key: Hashable, value: V, size: int, *, replace: bool = False) -> None:
         """One large value is not worth the many small ones that it would push out, so it is not kept."""
         with self._lock:
+            if replace and key in self._entries:
+                self._size -= self._entries.pop(key)[1]
             if size * 32 > self._capacity or key in self._entries:
                 return
             self._entries[key] = value, size

@@ -30,6 +30,7 @@ from atlas.algebra.query import (
     SortKey,
     Union,
 )
+from atlas.limits import checkpoint
 
 Node: TypeAlias = Operator | Expression
 N = TypeVar("N", bound=Node)
@@ -104,6 +105,8 @@ def transform(root: N, rule: Callable[[Any], Any], inside: Callable[[Node], Sequ
             if not all(map(is_, old, new)):
                 node = with_children(node, new)
         done.append(rule(node))
+        if len(order) > 1_000:
+            checkpoint()
     return cast("N", done[0])
 
 

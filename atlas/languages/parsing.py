@@ -19,6 +19,7 @@ from lark.lexer import PatternStr
 from lark.parsers.lalr_interactive_parser import InteractiveParser
 
 from atlas.errors import BadQuery, LimitExceeded
+from atlas.limits import checkpoint
 
 _PACKAGE = Path(__file__).parents[1]
 _GRAMMARS = _PACKAGE / "grammar" if (_PACKAGE / "grammar").is_dir() else _PACKAGE.parent / "grammar"
@@ -27,7 +28,10 @@ _TABLES = Path(__file__).parent / "__pycache__"
 
 _OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
 _CURLY_QUOTES = "“”„‟‘’‚‛«»"
-_SURROGATE = re.compile("[\ud800-\udfff]")
+SURROGATE = re.compile("[\ud800-\udfff]")
+# A text this long is parsed under its request's deadline and memory limit.
+_CHECKED_FROM = 5_000
+_TOKENS_A_CHECK, _BYTES_A_TOKEN = 500, 500
 _EXCERPT_WIDTH = 160
 _MOST_EXPECTED = 14
 _WORDS = {
@@ -66,12 +70,15 @@ class Grammar:
         """The tree, or what the transformer made of it."""
         parser: Any = self.load().parse_interactive(text, start)
         with reporting(text):
-            if not text.isascii() and (half := _SURROGATE.search(text)):
+            if not text.isascii() and (half := SURROGATE.search(text)):
                 raise _at_offset(
                     text, half.start(), f"{_show(half[0])} is not a character; is the text UTF-8?"
                 )
             try:
-                if text.count("(") + text.count("{") + text.count("[") <= max_nesting:
+                if (
+                    len(text) < _CHECKED_FROM
+                    and text.count("(") + text.count("{") + text.count("[") <= max_nesting
+                ):
                     return parser.resume_parse()
                 return parser.feed_eof(_feed(parser, max_nesting))
             except (UnexpectedToken, UnexpectedCharacters) as error:
@@ -137,12 +144,14 @@ def excerpt(text: str, line_start: int, column: int) -> str:
     """The line, or the part of a long one round the column."""
     skipped = 0 if column <= _EXCERPT_WIDTH else column - _EXCERPT_WIDTH // 2
     part = text[line_start + skipped : line_start + skipped + _EXCERPT_WIDTH]
-    return ("…" if skipped else "") + _SURROGATE.sub("\ufffd", part.partition("\n")[0].rstrip("\r"))
+    return ("…" if skipped else "") + SURROGATE.sub("\ufffd", part.partition("\n")[0].rstrip("\r"))
 
 
 def _feed(parser: InteractiveParser, max_nesting: int) -> Token | None:
     depth, token = 0, None
-    for token in parser.iter_parse():
+    for count, token in enumerate(parser.iter_parse()):
+        if not count % _TOKENS_A_CHECK:
+            checkpoint(count * _BYTES_A_TOKEN, "parsing the text")
         if token.value in _OPENING:
             depth += 1
             if depth > max_nesting:

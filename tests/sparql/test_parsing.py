@@ -2,9 +2,10 @@ import pytest
 
 from atlas.algebra.query import Select
 from atlas.algebra.recent import Recent
-from atlas.errors import BadQuery
-from atlas.languages.sparql import GRAMMAR, bulk, parse_query, parse_update
+from atlas.errors import BadQuery, DeadlineExceeded, LimitExceeded
+from atlas.languages.sparql import GRAMMAR, bulk, parse_query, parse_update, updates
 from atlas.languages.sparql.shapes import LONGEST_SHAPED
+from atlas.limits import Budget
 from tests.w3c.comparing import canonical
 
 
@@ -53,6 +54,13 @@ def unshaped(text):
         ("SELECT * { ?s ?p '''a @ b''' }", '"x"', '"y"'),
         ("SELECT * { ?s ?p 'a @ b' }", '"x"', "\"' . ?t ?q '\""),
         ("SELECT (GROUP_CONCAT(?o; SEPARATOR=@) AS ?all) { ?s ?p ?o }", '"x"', '"y"'),
+        ("SELECT * { ?s ?p @ }", "1", "2.50"),
+        ("SELECT * { ?s ?p 'a'^^@ }", "xsd:date", "xsd:string"),
+        ("SELECT * { ?s ?p @^^xsd:string }", '"x"', "'a \\u00e9\t\\' \"b'"),
+        ("SELECT * { ?s @* ?o FILTER(@(?o) > 2 -1) }", "xsd:int", "xsd:long"),
+        ("SELECT (SUM(@) AS ?a) (SUM(1) AS ?b) { ?s ?p ?o } OFFSET @", "2", "99999999999999999999999"),
+        ("SELECT * FROM @ { VALUES ?s { @ <urn:a> } GRAPH @ { ?s ?p ?o } }", "<urn:a>", "<urn:b>"),
+        ("SELECT * { ?s ?p ?o } # @", "<urn:a>", "<urn:b>"),
         ("SELECT * { SERVICE <urn:s> { ?s ?p @ } }", "1", "20"),
     ],
 )
@@ -67,6 +75,26 @@ def test_a_known_shape_is_not_parsed_again_unless_it_is_wrong(monkeypatch):
         parse_query("SELECT ?shape { <urn:longer> no:type ?shape }")
     monkeypatch.setattr(GRAMMAR, "parse", None)
     assert "<urn:b>" in repr(parse_query("SELECT ?shape { <urn:b> rdfs:label ?shape }"))
+
+
+def test_an_update_of_a_known_shape_is_neither_parsed_nor_compiled_again(monkeypatch):
+    form = 'PREFIX n-1: <urn:n:> INSERT { n-1:a# n-1:p "t#"@EN, #.5 } WHERE { n-1:a# ?p ?o }'
+    first, second, third = (form.replace("#", number) for number in "123")
+    wanted = parse_update(third + " " * LONGEST_SHAPED)
+    parse_update(first), parse_update(second)
+    monkeypatch.setattr(GRAMMAR, "parse", None)
+    monkeypatch.setattr(updates, "update", None)
+    assert parse_update(third) == wanted
+
+
+@pytest.mark.parametrize("opening", ["INSERT DATA {", "INSERT DATA { GRAPH <urn:g> {", "DELETE WHERE {"])
+async def test_a_long_update_is_parsed_within_its_budget(opening):
+    text = opening + "<urn:s> <urn:p> 1 . " * 20_000 + "}" * opening.count("{")
+    with pytest.raises(LimitExceeded, match="--max-query-memory"):
+        await Budget(600, 500_000).run(lambda: parse_update(text), len(text))
+    budget = Budget(600)
+    with pytest.raises(DeadlineExceeded):
+        await budget.run(lambda: (budget.abandon(), parse_update(text)), len(text))
 
 
 def test_the_cache_forgets_what_was_used_longest_ago():

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from atlas.algebra.query import Query
 from atlas.algebra.update import Update
-from atlas.errors import BadQuery
-from atlas.languages.parsing import Grammar, reporting
+from atlas.languages.parsing import SURROGATE, Grammar, reporting
 from atlas.languages.sparql import bulk, patterns, queries, updates
 from atlas.languages.sparql.reading import Reading, Syntax
 from atlas.languages.sparql.shapes import LONGEST_SHAPED, Shapes
+from atlas.languages.terms import Namespaces
 from atlas.limits import Limits
 from atlas.rdf.terms import DEFAULT_BASE
 
@@ -55,16 +54,20 @@ def parse_update(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NES
 def _compile(
     text: str, start: str, compiler: Callable[[Reading, Syntax], T], base: str, max_nesting: int
 ) -> T:
-    short = len(text) <= LONGEST_SHAPED
-    if short and (tree := _SHAPES.find(text, (start, max_nesting))):
-        with suppress(BadQuery, RecursionError):
-            return compiler(_reading(text, base), tree)
+    def compiled(tree: Syntax) -> tuple[T, Namespaces]:
+        reading = _reading(text, base)
+        return compiler(reading, tree), reading.namespaces
+
+    settings = start, base, max_nesting
+    short = len(text) <= LONGEST_SHAPED and (text.isascii() or not SURROGATE.search(text))
+    if short and (known := _SHAPES.compiled(text, settings, compiled)):
+        return cast(T, known)
     tree = GRAMMAR.parse(text, start, max_nesting)
     with reporting(text):
-        compiled = compiler(_reading(text, base), tree)
-    if short and not any(tree.find_data("service")):  # whose pattern is cut from the text by its position
-        _SHAPES.remember(text, (start, max_nesting), tree)
-    return compiled
+        result, _ = compiled(tree)
+    if short:
+        _SHAPES.remember(text, settings, tree)
+    return result
 
 
 def _reading(text: str, base: str) -> Reading:

@@ -13,10 +13,11 @@ import pyoxigraph as ox
 from atlas.algebra.query import Template
 from atlas.algebra.update import Modify
 from atlas.languages.terms import Namespaces
-from atlas.limits import KB
+from atlas.limits import KB, checkpoint
 from atlas.rdf.terms import is_blank
 
 SHORTEST_IN_BULK = 8 * KB
+_BYTES_A_STATEMENT = 300
 
 _SPACE = r"(?:[ \t\r\n]++|#[^\n\r]*+)*+"
 _IRI = r'<[^<>"{}|^`\\\x00-\x20]*+>'
@@ -25,15 +26,15 @@ _STRING = "|".join(
 )
 # No braces, none of RDF 1.2's signs, and brackets only two deep, so that no nesting limit can be passed.
 _TOKEN = rf"""[^<"'#\\{{}}()\[\]~\s]++|[ \t\r\n]++|{_IRI}|{_STRING}|#[^\n\r]*+|\\."""
-_STATEMENTS = rf"(?:(?!GRAPH\s)(?:{_TOKEN})|[(\[](?:{_TOKEN}|[(\[](?:{_TOKEN})*+[)\]])*+[)\]])*+"
+_PIECE = rf"(?:(?!GRAPH\s)(?:{_TOKEN})|[(\[](?:{_TOKEN}|[(\[](?:{_TOKEN})*+[)\]])*+[)\]])"
 _DEEPEST = 4
 
 _PROLOGUE = re.compile(rf"(?:{_SPACE}(?:PREFIX\s++[\w.-]*+:|BASE)\s*+{_IRI})*+{_SPACE}", re.IGNORECASE)
 _OPENING = re.compile(rf"(INSERT|DELETE)\s++DATA{_SPACE}\{{", re.IGNORECASE)
-_DEFAULT = re.compile(_STATEMENTS, re.IGNORECASE)
-_NAMED = re.compile(
-    rf"GRAPH\s++({_IRI}|(?!_)[\w-]*+:[\w-]*+){_SPACE}\{{({_STATEMENTS})\}}{_SPACE}\.?", re.IGNORECASE
-)
+# A match holds the interpreter's lock, so a long run of statements is matched a part at a time.
+_STATEMENTS = re.compile(rf"{_PIECE}{{0,5000}}+", re.IGNORECASE)
+_NAMED = re.compile(rf"GRAPH\s++({_IRI}|(?!_)[\w-]*+:[\w-]*+){_SPACE}\{{", re.IGNORECASE)
+_NAMED_CLOSING = re.compile(rf"\}}{_SPACE}\.?")
 _CLOSING = re.compile(rf"\}}{_SPACE}(?:;{_SPACE}|\Z)")
 
 
@@ -83,19 +84,28 @@ def _documents(text: str, at: int) -> Iterator[tuple[bool, str]]:
         at = found.end()
         return found
 
+    def block() -> str:
+        start = at
+        while take(_STATEMENTS)[0]:
+            checkpoint()
+        return f"{{{text[start:at]}\n}}"
+
     while at < len(text):
         inserts = take(_OPENING)[1].upper() == "INSERT"
-        blocks = [f"{{{take(_DEFAULT)[0]}\n}}"]
+        blocks = [block()]
         while not text.startswith("}", at):
-            graph, statements = take(_NAMED).groups()
-            blocks += [f"{graph} {{{statements}\n}}", f"{{{take(_DEFAULT)[0]}\n}}"]
+            blocks += [take(_NAMED)[1], " ", block()]
+            take(_NAMED_CLOSING)
+            blocks.append(block())
         take(_CLOSING)
         yield inserts, "".join(blocks)
 
 
 def _templates(document: str, names: Namespaces) -> Iterator[Template]:
     declarations = "".join(f"PREFIX {prefix}: <{address}>\n" for prefix, address in names.prefixes.items())
-    for quad in ox.parse(declarations + document, ox.RdfFormat.TRIG, base_iri=names.base):
+    for count, quad in enumerate(ox.parse(declarations + document, ox.RdfFormat.TRIG, base_iri=names.base)):
+        if not count % 1_000:
+            checkpoint(count * _BYTES_A_STATEMENT, "the statements of the update")
         object_, graph = str(quad.object), quad.graph_name
         if object_.endswith(("--ltr", "--rtl")):
             raise _UnsureError

@@ -23,6 +23,7 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.languages.sparql.reading import NIL, Reading, Syntax, fault, is_rule, is_token
+from atlas.limits import checkpoint
 from atlas.rdf.terms import RDF, Term, blank, iri
 
 _FIRST, _REST = iri(RDF + "first"), iri(RDF + "rest")
@@ -55,6 +56,7 @@ class Triples(ABC):
             verb, *objects = each.children
             predicate = self.verb(verb)
             for object_ in objects:
+                checkpoint()
                 self.add(subject, predicate, self._node(object_))
 
     def _node(self, node: Any) -> Var | Term:
