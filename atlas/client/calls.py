@@ -137,8 +137,8 @@ def status() -> Request[dict[str, Any]]:
 def dump(file: str | os.PathLike[str] = "") -> Request[object]:
     if formats.is_document(name := Path(file).name):
         raise BadInput(
-            f"a dump is Atlas's own backup and not RDF, so do not name it {name}: for RDF use "
-            f"`atlas export {name}` or store.export, and for a backup a name such as backup.atlas"
+            f"a dump is Atlas's own backup and not RDF, so name it backup.atlas or the like, not {name}. "
+            "For RDF, use `atlas query 'CONSTRUCT WHERE { ?s ?p ?o }' --union-default-graph --output turtle`"
         )
     return Request("GET", "/dump", read_json)
 

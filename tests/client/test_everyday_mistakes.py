@@ -55,7 +55,7 @@ def test_a_file_may_stand_for_its_text(url, graph, tmp_path):
 
 def test_a_dump_is_not_given_the_name_of_an_rdf_file(url, connect, tmp_path):
     (kept := tmp_path / "out.nq.gz").write_text("as it was")
-    with connect(url) as store, pytest.raises(atlas.BadInput, match=r"atlas export out\.nq\.gz"):
+    with connect(url) as store, pytest.raises(atlas.BadInput, match=r"not out\.nq\.gz. For RDF"):
         store.dump(kept)
     assert kept.read_text() == "as it was"
 
@@ -63,7 +63,7 @@ def test_a_dump_is_not_given_the_name_of_an_rdf_file(url, connect, tmp_path):
 def test_status_waits_for_a_settled_network(url, tmp_path):
     assert "settled" in output("status", "--wait", 60, "--url", url)
     assert run("status", "--wait", 0.1, "--url", f"127.0.0.1:{free_port()}").returncode == 1
-    assert "atlas export" in run("dump", tmp_path / "out.rdf", "--url", url).stderr
+    assert "For RDF, use" in run("dump", tmp_path / "out.rdf", "--url", url).stderr
 
 
 def test_a_value_that_python_cannot_hold_is_quiet(url, caplog):
