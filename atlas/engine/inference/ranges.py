@@ -42,6 +42,8 @@ class RangeCasts:
             return plain
         if isinstance(other, Term):
             return cast if value_of(other).kind in (*NUMERIC, MOMENT) else plain
+        if not isinstance(other, Var):  # nothing that RQL computes is text
+            return cast
         return Call("COALESCE", (Call("IF", (_is_untyped(other), plain, cast)), plain))
 
     def _casts(self, text: Expression, properties: Sequence[Expression]) -> tuple[Expression, ...]:
