@@ -58,6 +58,13 @@ async def test_a_declared_range_costs_a_cast_only_while_some_value_has_no_type()
     assert await machines() == [("<e:a>",), ("<e:b>",)]
 
 
+async def test_common_ancestors_of_two_variables_need_no_table_of_all_pairs():
+    tree = [(f"<e:C{at}>", f"<{RDFS}subClassOf>", f"<e:C{(at - 1) // 10}>") for at in range(1, 1000)]
+    typed = [("<e:a>", "<e:p>", "<e:b>"), ("<e:a>", RDF_TYPE, "<e:C111>"), ("<e:b>", RDF_TYPE, "<e:C125>")]
+    text = "select nca($C, $D) from {X;$C}e:p{Y;$D}" + USING
+    assert tuples(await ask_source(MemorySource(tree + typed, Budget(600, 5 * MB)), text)) == [("<e:C1>",)]
+
+
 async def test_ten_classes_of_ten_subclasses_are_one_conjunction():
     steps = range(10)
     source = Recording(

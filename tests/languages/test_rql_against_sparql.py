@@ -80,7 +80,7 @@ NAMESPACE_OF = 'IRI(REPLACE(STR(?c), "[A-Za-z0-9_]+$", ""))'
 # Each is RQL, and the variables and the pattern of a SPARQL query with the same rows.
 SUBSCRIBABLE = {
     "select $C from %p{$C}": ("?c", distinct("?c", f"%p rdfs:range/^{SUB}* ?c")),
-    "select $C from %C{$C}": ("?c", distinct("?c", f"?c {SUB}* %C")),
+    "select $C from %C{$C}": ("?c", distinct("?c", f"{{ ?c {SUB}+ %C }} UNION {{ BIND(%C AS ?c) }}")),
     "select @P from @P{;%C}": ("?p", distinct("?p", f"%C {SUB}*/^rdfs:range ?p")),
     "select @P, $C from @P{$C}": ("?p ?c", distinct("?p ?c", f"?p rdfs:range/^{SUB}* ?c")),
     "select $C, @P from %p{$C}.@P": (

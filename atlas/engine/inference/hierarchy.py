@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 from atlas.rdf.terms import Term
 
@@ -41,12 +43,19 @@ class Hierarchy:
         for start in self.parents if lower is None else (lower,):
             yield from ((start, term) for term in _reach([start], self.parents, depth))
 
-    def nearest_common(self, one: Term, other: Term) -> list[Term]:
-        """Those at or above both terms that have no other such strictly below them."""
-        common = set(self.at_or_above(one)).intersection(self.at_or_above(other))
-        above = {term: set(self.at_or_above(term)) for term in common}
-        farther = {upper for term in common for upper in above[term] if term not in above[upper]}
-        return sorted(common - farther)
+    def ways_up(self, starts: Iterable[Term]) -> Iterator[tuple[Term, Term, list[Term]]]:
+        """Each start, each term at or above it, and the children of that term through which it is reached.
+
+        The terms of a cycle count as one, so they share their children and are not children of each other.
+        """
+        above = cache(lambda term: frozenset(self.at_or_above(term)))
+        for start in starts:
+            # By the ancestors of the parent, which are the same exactly for the terms of one cycle.
+            children: defaultdict[frozenset[Term], list[Term]] = defaultdict(list)
+            for child in above(start):
+                for parent in set(map(above, self.parents.get(child, ()))) - {above(child)}:
+                    children[parent].append(child)
+            yield from ((start, term, sorted(children[above(term)])) for term in sorted(above(start)))
 
 
 def _reach(

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
-from atlas.algebra.query import Call, Join, Operator, Slot, Var
+from atlas.algebra.query import Call, Filter, Join, Operator, Slot, Var
 from atlas.algebra.schema import CommonAncestor, Related, Relation
 from atlas.engine.inference.building import Builder, any_of, computed, constant, stored
 from atlas.engine.inference.built_in_classes import members
 from atlas.engine.inference.schema import Schema
-from atlas.rdf.terms import RDF_TYPE, Term
+from atlas.rdf.terms import RDF_TYPE, Term, literal
+
+_BYTES_A_WAY = 200
 
 
 def related(build: Builder, fact: Related) -> Operator:
@@ -36,23 +38,16 @@ def related(build: Builder, fact: Related) -> Operator:
 
 
 def common_ancestors(build: Builder, fact: CommonAncestor) -> Operator:
-    one, other, _ = slots = fact.slots
+    """A common ancestor is nearest when the two reach it through no common child.
+
+    That is a join of each side's ancestors, so there is no table of all pairs.
+    """
+    one, other, ancestor = slots = fact.slots
     given = list(filter(None, map(constant, slots)))
-
-    def rows() -> Iterator[tuple[Term, Term, Term]]:
-        yield from ((term, term, term) for term in given)
-        for hierarchy in (build.schema.classes, build.schema.properties):
-            known = hierarchy.parents.keys() | hierarchy.children.keys()
-            # With one argument given, only its relatives are visited.
-            flipped = constant(one) is None and constant(other) is not None
-            near, far = (other, one) if flipped else (one, other)
-            for start in sorted(known) if isinstance(near, Var) else known.intersection([near]):
-                relatives = hierarchy.at_or_below(*hierarchy.at_or_above(start))
-                for end in relatives if isinstance(far, Var) else set(relatives).intersection([far]):
-                    pair = (end, start) if flipped else (start, end)
-                    yield from ((*pair, ancestor) for ancestor in hierarchy.nearest_common(start, end))
-
-    branches: list[Operator] = [build.table(slots, rows())]
+    ours, our_children = _ancestors(build, one, ancestor, given, padding=literal("one"))
+    theirs, their_children = _ancestors(build, other, ancestor, given, padding=literal("other"))
+    apart = tuple(Call("NOT IN", (child, *their_children)) for child in our_children)
+    branches: list[Operator] = [Filter(Join((ours, theirs)), Call("&&", apart))]
     if not given:  # a name that is in no hierarchy is still its own ancestor
         name = build.fresh()
         kinds = (Relation.CLASS, Relation.PROPERTY)
@@ -61,6 +56,25 @@ def common_ancestors(build: Builder, fact: CommonAncestor) -> Operator:
             itself = computed(itself, slot, name)
         branches.append(itself)
     return any_of(branches, slots)
+
+
+def _ancestors(
+    build: Builder, start: Slot, ancestor: Slot, given: list[Term], padding: Term
+) -> tuple[Operator, list[Var]]:
+    """A table of starts and their ancestors, and its columns for the children that lie between."""
+    ways = []
+    for hierarchy in (build.schema.classes, build.schema.properties):
+        known = sorted({*hierarchy.parents, *hierarchy.children, *given})
+        for way in hierarchy.ways_up([start] if isinstance(start, Term) else known):
+            ways.append(way)
+            build.budget.check()
+            build.budget.afford(len(ways) * _BYTES_A_WAY, "the ancestors of all classes and properties")
+    width = max([1, *(len(children) for *_, children in ways)])
+    columns = [build.fresh() for _ in range(width)]
+    rows = (
+        (lower, upper, *children, *[padding] * (width - len(children))) for lower, upper, children in ways
+    )
+    return build.table([start, ancestor, *columns], rows), columns
 
 
 def _types(build: Builder, value: Slot, type_: Slot) -> Operator:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from atlas.algebra.analysis import all_of
 from atlas.algebra.query import Conjunction, Filter, Graph, Pattern, Values, Var
-from atlas.engine.operators.compatible import bind
+from atlas.engine.operators.compatible import bind, has_compatible
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
 from atlas.rdf.columns import UNBOUND, as_ids
+
+_LONG_TABLE = 100
 
 ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 _ALWAYS_SEEDED_ROWS = 100
@@ -51,7 +53,10 @@ async def values(run: Evaluation, operator: Values, demand: Demand) -> Rows:
             for at, name in enumerate(operator.variables)
             if demand.wants(name)
         }
-        return Rows(columns, len(operator.rows))
+        rows = Rows(columns, len(operator.rows))
+        # Two long tables that are joined with each other could otherwise make far more rows than are wanted.
+        seed = narrowed(demand.seed, columns) if len(rows) >= _LONG_TABLE else None
+        return rows if seed is None else rows.filter(has_compatible(rows, seed, run.budget))
 
     return await run.budget.run(encode, len(operator.rows))
 
