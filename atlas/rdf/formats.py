@@ -23,7 +23,7 @@ TRIG = Format("trig", "application/trig", ("application/x-trig",), ("trig",))
 N3 = Format("n3", "text/n3", ("text/rdf+n3",), ("n3",))
 RDF_XML = Format("rdfxml", "application/rdf+xml", (), ("rdf", "owl", "rdfs", "xml"))
 JSON_LD = Format("jsonld", "application/ld+json", (), ("jsonld", "json"))
-# A page is read for the JSON-LD and RDFa that it holds. No graph is written as one.
+# A page is read for the JSON-LD and RDFa that it holds. An answer is written as one for people, in a table.
 HTML_PAGE = Format("html", "text/html", ("application/xhtml+xml",), ("html", "htm", "xhtml"))
 
 JSON = Format("json", "application/sparql-results+json", ("application/json",), ("srj",))
@@ -32,8 +32,6 @@ CSV = Format("csv", "text/csv", (), ("csv",))
 TSV = Format("tsv", "text/tab-separated-values", (), ("tsv",))
 # CSV that a spreadsheet opens as text. It alters cells, so it is given only when asked for by name.
 SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
-# A page with a table, for people. Any kind of answer can be written so.
-HTML = Format("html", "text/html", (), ("html",))
 
 GRAPH_FORMATS = (TURTLE, N_TRIPLES, N_QUADS, TRIG, RDF_XML, JSON_LD, N3)
 DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML_PAGE)
@@ -54,7 +52,7 @@ _VAGUE_MEDIA_TYPES = (
 
 
 def by_name(
-    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML, *GRAPH_FORMATS)
+    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML_PAGE, *GRAPH_FORMATS)
 ) -> Format:
     """The format with this name (`turtle`, `JSON-LD`), extension (`ttl`) or media type."""
     plain = "".join(filter(str.isalnum, name.lower()))

@@ -107,6 +107,12 @@ def test_refreshing_a_saved_query_fetches_its_own_sources_again(site, network):
     assert titles(network, "atlas://local/mashups/both") == ["new ours", "theirs"]
 
 
+def test_a_page_with_json_ld_is_a_source(site, network):
+    script = '<script type="application/ld+json">{"@id": "urn:a", "urn:title": "In a page"}</script>'
+    site.documents["/open/page.html"] = f"<!DOCTYPE html><html><head>{script}</head><body></body></html>"
+    assert titles(network.using(MINE), site.url + "/open/page.html") == ["In a page"]
+
+
 def test_the_sdk_and_the_command(site, network):
     url = site.url + "/open/sdk.nt"
     site.documents["/open/sdk.nt"] = '<urn:a> <urn:title> "A" .'
