@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import pyoxigraph
 
 from atlas.algebra import query as q
+from atlas.algebra.schema import SchemaQuery, SchemaUpdate
 from atlas.algebra.update import Modify, Operation, Update
 from atlas.algebra.walk import Node, children, transform
 from atlas.errors import BadInput
@@ -52,7 +53,7 @@ def bind(request: Request, values: Mapping[str, Term]) -> Request:
     """The query or update with these variables bound."""
     if not values:
         return request
-    binder = _Binder(values)
+    binder = _Binder(values, has_as=not isinstance(request, SchemaQuery | SchemaUpdate))
     if isinstance(request, Update):
         kind, bound = "update", replace(request, operations=tuple(map(binder.operation, request.operations)))
     else:
@@ -64,8 +65,9 @@ def bind(request: Request, values: Mapping[str, Term]) -> Request:
 
 
 class _Binder:
-    def __init__(self, values: Mapping[str, Term]) -> None:
+    def __init__(self, values: Mapping[str, Term], *, has_as: bool) -> None:
         self.values = values
+        self._has_as = has_as
         self.seen: set[str] = set()
         self._own: list[str] = []
         # The parameters that each finished node would have bound. Holding the node keeps its id unique.
@@ -102,8 +104,12 @@ class _Binder:
                 return replace(node, name=self._slots(name))
             case q.Call("BOUND", (str(),)):
                 return _TRUE
-            case q.Extend(variable=name) if name in self.values:
-                raise self._assigned(name)
+            case q.Extend(operand, name, expression) if name in self.values:
+                if self._has_as:
+                    raise self._assigned(name)
+                # RQL has no AS. Its compiler gave a column this name in order to join on it.
+                self._among([name])
+                return q.Filter(operand, q.Call("SAMETERM", (expression, self.values[name])))
             case q.Values():
                 return self._narrowed(node)
             case q.Service(endpoint, variables=names):

@@ -305,6 +305,11 @@ async def test_a_parameter_is_a_constant(store):
     assert await store.rql("select N from {M}cores{N} where M = it", parameters={"it": m1}) == "64"
     both = "(select S from {S}pinnedTo{M}) union (select S from {S}^runsOn{M})"
     assert await store.rql(both, parameters={"M": m1}) == "blast, fold"
+    for test, expected in (("M in Cluster", "64"), ("M in (select Y from runsOn{Y})", "64"), ("M = &m2", "")):
+        assert (
+            await store.rql(f"select N from {{M}}cores{{N}} where {test}", parameters={"M": m1}) == expected
+        )
+    assert await store.rql("select N from {M}cores{N} where M not in Cluster", parameters={"M": m1}) == ""
     class_ = {"top": f"<{NAMESPACE}WebService>"}
     assert await store.rql("select X from $C{X} where $C = top", parameters=class_) == "blast, fold"
     assert await store.rql("select $C from $C where $C < top", parameters=class_) == "SoapService"
