@@ -112,6 +112,24 @@ class NotAcceptable(AtlasError):
     status = 406
 
 
+class Conflict(AtlasError):
+    """Another commit changed what this transaction had read. Nothing was changed; run it again."""
+
+    status = 409
+
+
+class VersionGone(AtlasError):
+    """That version is older than the history that is kept. Read a later one."""
+
+    status = 410
+
+
+class PreconditionFailed(AtlasError):
+    """The graph is not as If-Match or If-None-Match requires, so nothing was changed."""
+
+    status = 412
+
+
 class LimitExceeded(AtlasError):
     """Ask for less, or raise the limit that the message names."""
 
@@ -134,8 +152,12 @@ class ShardUnavailable(Unavailable):
     """No holder of a needed shard can vouch for it, so any answer could be partial."""
 
 
+class Damaged(ShardUnavailable):
+    """A stored file is cut, missing or fails its checksum. Another holder or a backup must replace it."""
+
+
 class WriteInDoubt(Unavailable):
-    """Too few holders confirmed. The change may still appear; repeating it is safe."""
+    """The commit was not confirmed, and is made wholly or not at all. Repeat it with its Idempotency-Key."""
 
 
 class DiskFull(Unavailable):

@@ -57,6 +57,10 @@ class Budget:
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
+    @property
+    def is_over(self) -> bool:
+        return self._abandoned or time.monotonic() > self._deadline
+
     def abandon(self) -> None:
         """Stop the threads that work for this request, at their next check."""
         self._abandoned = True
@@ -67,7 +71,7 @@ class Budget:
         )
 
     def check(self) -> None:
-        if self._abandoned or time.monotonic() > self._deadline:
+        if self.is_over:
             raise self.expired()
 
     def afford(self, size: int, what: str) -> None:

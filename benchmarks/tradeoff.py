@@ -12,7 +12,6 @@ from typing import NamedTuple
 from atlas.algebra.query import Query
 from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
-from atlas.engine.source import Caller
 from atlas.languages import parse_query
 from atlas.limits import MB, Budget
 from atlas.rdf.reading import ReadOptions, stage
@@ -20,6 +19,7 @@ from atlas.server.node import Node
 from benchmarks import datasets
 from benchmarks.report import table
 from tests.support.nodes import network
+from tests.support.stores import CommittingSink
 
 ALGORITHMS = ("qc", "sbv", "auto")
 _TRIES = 5
@@ -54,7 +54,7 @@ async def measure(scratch: Path, count: int, size: int) -> None:
         async with network(scratch / f"keys-{keys}", nodes=count, keys=keys) as nodes:
             with stage(datasets.lubm(size, scratch), ReadOptions()) as document:
                 for batch in document.batches():
-                    await nodes[0].engine.sink(Caller(), Budget(600)).change(insert=batch)
+                    await CommittingSink(nodes[0].engine).change(insert=batch)
             entries = sum([(await node.shards.status())["entries"] for node in nodes])
             for name, text in queries.items():
                 by_asker = [await best_costs(node, parse_query(text, "sparql")) for node in nodes[::3]]

@@ -14,7 +14,7 @@ from atlas.cli.flags import FILE, FOLDER, F, flag, together
 from atlas.host import starting_node
 from atlas.limits import GB, KB, MB, Limits, format_size
 from atlas.server.settings import LOG_LEVELS, NodeSettings
-from atlas.shards.settings import NetworkSettings
+from atlas.shards.settings import DEFAULT_HISTORY_SECONDS, NetworkSettings
 
 _UNITS = {"": 1, "K": KB, "M": MB, "G": GB, "T": GB * KB}
 
@@ -68,6 +68,12 @@ def _founded(name: str, help: str, **how: Any) -> Callable[[F], F]:
     flag("--open", "Let anyone who can reach the port write.", is_flag=True),
     flag("--cors", "An origin whose pages may call this node. Repeatable.", metavar="ORIGIN", multiple=True),
     flag("--allow-fetch", "Where the node may fetch from. Repeatable.", metavar="URL-PREFIX", multiple=True),
+    flag(
+        "--keep-history",
+        f"How long old versions stay readable. [default: {DEFAULT_HISTORY_SECONDS:g}]",
+        type=float,
+        metavar="SECONDS",
+    ),
     flag("--log-level", "[default: info]", type=click.Choice(LOG_LEVELS, case_sensitive=False)),
     _limit("--max-query-size", "Longest query text."),
     _limit("--max-update-size", "Longest update text."),

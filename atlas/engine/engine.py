@@ -2,33 +2,93 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from weakref import WeakKeyDictionary
+
 from atlas.engine.chains.runner import Runner
 from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
+from atlas.engine.read_point import ReadPoint
 from atlas.engine.reader import Reader
 from atlas.engine.shard_client import ShardClient
 from atlas.engine.shard_scans import serve_scans
 from atlas.engine.source import Caller, Sink, Source
 from atlas.engine.texts import Texts
 from atlas.engine.writer import Writer
-from atlas.limits import Budget
+from atlas.limits import Budget, Limits
+from atlas.overlay.peers import Traffic
 from atlas.shards.access import ShardAccess
+from atlas.shards.transactions import Committed, Transaction
+from atlas.shards.view import View
 
 ALGORITHMS = ("auto", "qc", "sbv")
 
 
 class Engine:
-    def __init__(self, shards: ShardAccess) -> None:
+    """A budget stands for one request: all the sources and sinks that share it share a version.
+
+    That is the latest when the first of them reads, unless `read_at`, `enter` or `transact` says otherwise.
+    """
+
+    def __init__(self, shards: ShardAccess, max_term_size: int = Limits().max_term_size) -> None:
         self.shards = shards
+        self._max_term_size = max_term_size
         self._runner = Runner(shards, Texts(shards))
         self._statistics = Statistics(shards)
+        self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)
 
     def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:
         if trace:
             trace.algorithm = algorithm
-        client = ShardClient(self.shards, budget, trace.traffic if trace else None)
+        client = self.client(budget, trace.traffic if trace else None)
         return Reader(client, self._runner, self._statistics, algorithm, trace)
 
     def sink(self, caller: Caller, budget: Budget) -> Sink:
-        return Writer(ShardClient(self.shards, budget), caller)
+        """For a request that is inside a transaction."""
+        client = self.client(budget)
+        if client.point.transaction is None:
+            raise RuntimeError("a write needs a transaction")
+        return Writer(client, client.point.transaction, caller, self.source(budget), self._max_term_size)
+
+    def client(self, budget: Budget, traffic: Traffic | None = None) -> ShardClient:
+        if (point := self._points.get(budget)) is None:
+            point = self._points[budget] = ReadPoint()
+        return ShardClient(self.shards, budget, point, traffic)
+
+    def read_at(self, budget: Budget, at: int | datetime) -> None:
+        """Have a request read an earlier version, which must be within the history."""
+        self._points[budget] = ReadPoint(at)
+
+    def read_known(self, budget: Budget, version: int) -> None:
+        """Have a request read a version that is known to be committed, without asking the log for it."""
+        point = self._points[budget] = ReadPoint()
+        point.view = View(version)
+        self.shards.keep(version, budget)
+
+    def version_read(self, budget: Budget) -> int | None:
+        """None if the request has read nothing yet."""
+        point = self._points.get(budget)
+        return point.view.version if point and point.view else None
+
+    def enter(self, budget: Budget, transaction: Transaction) -> None:
+        """Have a request read and write inside a transaction that outlives it."""
+        self._points[budget] = ReadPoint(transaction=transaction)
+
+    async def transact(
+        self, budget: Budget, work: Callable[[], Awaitable[bytes]], request: bytes = b""
+    ) -> Committed:
+        """Run `work` as one transaction, and again after a conflict. It must make its sources each time.
+
+        Of all the calls with one `request`, one commits, and the others get its outcome.
+        """
+
+        def attempt(transaction: Transaction) -> Awaitable[bytes]:
+            self.enter(budget, transaction)
+            return work()
+
+        try:
+            return await self.shards.transactions.run(attempt, request)
+        finally:
+            self._points.pop(budget, None)

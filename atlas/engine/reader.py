@@ -9,10 +9,11 @@ from math import prod
 import numpy as np
 
 from atlas.algebra.query import Conjunction, Var
-from atlas.engine import shard_scans
+from atlas.engine import read_sets, shard_scans
 from atlas.engine.chains import planner
-from atlas.engine.chains.job import Job, Receipt
+from atlas.engine.chains.job import Job
 from atlas.engine.chains.matching import reads_by_graph
+from atlas.engine.chains.messages import Receipt
 from atlas.engine.chains.plan import COUNT, Plan
 from atlas.engine.chains.runner import Runner, counted
 from atlas.engine.chains.shortcut import take_steps
@@ -22,11 +23,13 @@ from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.shard_client import ShardClient, with_failover
 from atlas.engine.source import Scope
+from atlas.errors import Damaged
 from atlas.overlay.peers import NodeId
 from atlas.rdf.answers import Solutions
-from atlas.rdf.columns import Ids, Terms
-from atlas.rdf.terms import Term
+from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Terms
+from atlas.rdf.terms import Term, term_id
 from atlas.shards.access import NotServing
+from atlas.shards.log.footprints import EVERYTHING
 
 # Under a limit the first step reads this many entries, then eight times as many, until there are enough rows.
 _FIRST_CAP, _CAP_GROWTH = 1_000, 8
@@ -60,6 +63,7 @@ class Reader:
             return Rows.empty(wanted)
         if seed is not None and not seed.columns:
             seed = None
+        await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope, seed))
         if seed is not None and len(seed) > max(await self.estimate(conjunction), _FIRST_CAP):
             # The conjunction is smaller than the seed, so it is cheaper to bring than the seed is to send.
             found = await self.match(conjunction, scope, keep={*wanted, *seed.columns})
@@ -96,8 +100,8 @@ class Reader:
     async def look_up(
         self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
     ) -> Solutions | None:
-        shards = self._client.shards
-        if self._trace or self._algorithm != "auto" or not shards.serves():
+        await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
+        if self._trace or self._algorithm != "auto" or not self._client.shards.serves(self._client.view):
             return None
         memory, key = self._statistics.memory, ("look-up", conjunction, scope, variables)
         plan: Plan | None = memory.get(key, _UNPLANNED)
@@ -107,8 +111,8 @@ class Reader:
             return None
         self.budget.check()
         try:
-            done, columns, length = take_steps(plan, shards, {}, 1)
-        except NotServing:
+            done, columns, length = take_steps(plan, self._client, {}, 1)
+        except (NotServing, Damaged):
             return None
         if not length:
             return Solutions({name: [] for name in variables}, 0)
@@ -122,6 +126,7 @@ class Reader:
         return Solutions({name: [*map(texts.get, columns[name])] for name in variables}, length)
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
+        await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
         if _can_repeat(conjunction, scope):
             parts = [await self.match(conjunction, scope, keep=by)]
         else:
@@ -133,28 +138,55 @@ class Reader:
         return rows.select(by), rows[COUNT]
 
     async def estimate(self, conjunction: Conjunction) -> int:
+        await self._client.prepare()
         return min(candidate.matches for candidate in await self._measure(conjunction))
 
     async def terms(self, ids: Ids) -> Terms:
+        await self._client.prepare()
         return await self._runner.texts.fetch(self._client, ids)
 
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
+        await self._client.prepare()
         return await self._runner.texts.fetch_few(self._client, ids)
 
     async def graphs(self) -> Ids:
+        await self._client.prepare(lambda: EVERYTHING)
         return await shard_scans.graphs(self._client)
 
-    async def versions(self, *, settled: bool = False) -> list[int]:
-        return await shard_scans.versions(self._client, settled)
+    async def version(self) -> int:
+        await self._client.prepare()
+        return self._client.view.version
+
+    async def versions(self) -> list[int]:
+        client = self._client
+        await client.prepare(lambda: EVERYTHING)
+        versions = client.shards.last_changes(client.view.version)
+        if transaction := client.point.transaction:
+            for shard in transaction.subject_shards:
+                versions[shard] = transaction.mark
+        return versions
 
     async def version_of(self, predicates: Sequence[Term]) -> int:
-        return await shard_scans.version_of(self._client, predicates)
+        client, ids = self._client, [*map(term_id, predicates)]
+        await client.prepare(lambda: read_sets.of_predicates(ids))
+        transaction = client.point.transaction
+        if transaction and transaction.writes.overlaps(read_sets.of_predicates(ids)):
+            return transaction.mark
+        return client.shards.last_change_of(ids, client.view.version)
 
-    async def statements_with(self, predicates: Sequence[Term]) -> tuple[Rows, int]:
-        return await shard_scans.statements_with(self._client, predicates)
+    async def statements_with(self, predicates: Sequence[Term]) -> Rows:
+        ids = [*map(term_id, predicates)]
+        await self._client.prepare(lambda: read_sets.of_predicates(ids))
+        return await shard_scans.statements_with(self._client, ids)
 
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
+        await self._client.prepare(lambda: EVERYTHING if graphs is None else read_sets.of_graphs(graphs))
         return await shard_scans.statements(self._client, shards, graphs)
+
+    async def digest(self, graph: Term | None) -> tuple[int, int]:
+        identifier = term_id(graph) if graph else DEFAULT_GRAPH
+        await self._client.prepare(lambda: read_sets.of_graphs([identifier]))
+        return await shard_scans.digest(self._client, identifier)
 
     def _components(self, conjunction: Conjunction) -> list[Conjunction]:
         if len(conjunction.patterns) == 1:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
-from itertools import groupby
 from typing import Any, TypeVar
 
-from atlas.errors import ShardUnavailable, Unreachable
+from atlas.engine.messages import Allowance
+from atlas.engine.read_point import ReadPoint
+from atlas.errors import Damaged, ShardUnavailable, Unreachable
 from atlas.limits import Budget
-from atlas.overlay.peers import Body, Contact, NodeId, Traffic
+from atlas.overlay.messages import Request, send
+from atlas.overlay.peers import Contact, NodeId, Traffic
 from atlas.shards.access import NotServing, ShardAccess
+from atlas.shards.log.footprints import Footprint
+from atlas.shards.view import View
 
-# Long enough for a dead holder to be noticed and its lease to run out.
+# Long enough for a dead holder to be noticed, and for another to catch up.
 RETRY_SECONDS = 6.0
 
 T = TypeVar("T")
@@ -31,7 +34,7 @@ class HolderFailed(Exception):
 async def with_failover(attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget) -> T:
     """Repeat `attempt`, giving it the nodes to avoid, until it works or patience ends."""
     avoid: list[NodeId] = []
-    give_up, pause = 0.0, 0.0
+    give_up, pause, now = 0.0, 0.0, asyncio.get_running_loop().time
     while True:
         try:
             return await attempt(avoid)
@@ -42,8 +45,8 @@ async def with_failover(attempt: Callable[[list[NodeId]], Awaitable[T]], budget:
                 pause = 0.0
         except ShardUnavailable as error:
             reason = error.detail
-        give_up = give_up or time.monotonic() + RETRY_SECONDS
-        if time.monotonic() > give_up or budget.seconds_left < 2 * pause:
+        give_up = give_up or now() + RETRY_SECONDS
+        if now() > give_up or budget.seconds_left < 2 * pause:
             raise ShardUnavailable(f"a shard that this request needs cannot be read: {reason}")
         await asyncio.sleep(pause)
         pause = min(2 * pause + 0.02, 0.4)
@@ -63,50 +66,56 @@ async def gather_or_cancel(calls: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
 
 
 class ShardClient:
-    """One request's calls to other nodes."""
+    """One request's calls to the holders of shards. Call `prepare` before each read, which sets `view`."""
 
-    def __init__(self, shards: ShardAccess, budget: Budget, traffic: Traffic | None = None) -> None:
+    view: View
+
+    def __init__(
+        self, shards: ShardAccess, budget: Budget, point: ReadPoint, traffic: Traffic | None = None
+    ) -> None:
         self.shards = shards
         self.budget = budget
+        self.point = point
         self.traffic = traffic or Traffic()
-        self._asked: dict[int, Contact] = {}
 
-    async def call(self, peer: Contact, method: str, body: Body) -> Body:
+    @classmethod
+    def on_behalf(cls, shards: ShardAccess, view: View, allowance: Allowance) -> ShardClient:
+        """For this node's part in another node's request."""
+        client = cls(shards, budget_from(allowance), ReadPoint())
+        client.view = client.point.view = view
+        return client
+
+    @property
+    def every_shard(self) -> range:
+        return range(self.shards.scheme.shard_count)
+
+    async def prepare(self, reads: Callable[[], Footprint] = Footprint) -> None:
+        """Say what is about to be read. Texts and statistics never conflict, and count as nothing."""
+        point = self.point
+        settled = point.transaction is None and point.view
+        self.view = settled or await point.prepare(self.shards, self.budget, reads)
+
+    async def call(self, peer: Contact, request: Request[T]) -> T:
         try:
-            return await self.shards.peers.call(peer, method, body, traffic=self.traffic)
-        except (Unreachable, NotServing) as error:
+            return await send(self.shards.peers, peer, request, traffic=self.traffic)
+        except (Unreachable, NotServing, Damaged) as error:
             raise HolderFailed(peer.id, error.detail) from error
 
-    async def holders(
-        self, shards: Collection[int], method: str, body: Callable[[list[int]], Body]
-    ) -> list[Body]:
-        """One holder's reply for each shard. `body` makes a holder's request from its share of them.
+    async def holders(self, shards: Collection[int], request: Callable[[list[int]], Request[T]]) -> list[T]:
+        """One holder's reply for each shard. `request` makes a holder's request from its share of them."""
 
-        A shard goes to the same holder each time, unless that one fails. Holders differ while a write is
-        under way, so a version from one says nothing about the statements of another.
-        """
-
-        async def attempt(avoid: list[NodeId]) -> list[Body]:
-            asked = self._asked
-            if new := [shard for shard in shards if shard not in asked or asked[shard].id in avoid]:
-                for peer, held in (await self.shards.readers(new, avoid)).items():
-                    asked.update(dict.fromkeys(held, peer))
-            readers: dict[Contact, list[int]] = {}
-            for peer, run in groupby(shards, asked.__getitem__):
-                readers.setdefault(peer, []).extend(run)
-            return await gather_or_cancel(
-                self.call(peer, method, body(held)) for peer, held in readers.items()
-            )
+        async def attempt(avoid: list[NodeId]) -> list[T]:
+            readers = await self.shards.readers(shards, avoid)
+            return await gather_or_cancel(self.call(peer, request(held)) for peer, held in readers.items())
 
         return await with_failover(attempt, self.budget) if shards else []
 
-    def allowance(self) -> list[float]:
-        """What is left of the budget, for `budget_from` on another node."""
-        return [self.budget.seconds_left, self.budget.seconds, self.budget.memory]
+
+def allowance_of(budget: Budget) -> Allowance:
+    return Allowance(budget.seconds_left, budget.seconds, budget.memory)
 
 
-def budget_from(allowance: list[float]) -> Budget:
-    seconds_left, seconds, memory = allowance
-    budget = Budget(seconds_left, int(memory))
-    budget.seconds = seconds
+def budget_from(allowance: Allowance) -> Budget:
+    budget = Budget(allowance.seconds_left, allowance.memory)
+    budget.seconds = allowance.seconds
     return budget

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from atlas.algebra.query import Conjunction
 from atlas.engine.rows import Rows
@@ -27,6 +27,9 @@ class Scope:
     variable: str | None = None
 
 
+# A graph's name, or "DEFAULT", "NAMED" or "ALL".
+Graphs: TypeAlias = str
+
 UNION_SCOPE = Scope()
 DEFAULT_SCOPE = Scope(frozenset({DEFAULT_GRAPH}))
 # By a dataset's `default`, where that lists no graphs.
@@ -40,7 +43,7 @@ class TermSource(Protocol):
     def budget(self) -> Budget: ...
 
     async def terms(self, ids: Ids) -> Terms:
-        """The texts of those among the sorted, distinct `ids` that were ever stored."""
+        """The texts of those among the sorted, distinct `ids` that are stored."""
 
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
         """The same for a few distinct ids, in any order."""
@@ -80,33 +83,35 @@ class Source(TermSource, Protocol):
     async def graphs(self) -> Ids:
         """The named graphs that have statements, sorted."""
 
-    async def versions(self, *, settled: bool = False) -> list[int]:
-        """A number for each shard, which changes when a statement with its subject there does.
+    async def version(self) -> int:
+        """The version that this request reads."""
 
-        A write reaches its subjects before its other keys. With `settled`, all that the numbers count
-        is under every key, and so visible to `match`; where that takes long, they never recur.
-        """
+    async def versions(self) -> list[int]:
+        """A number for each shard. While it is the same, so are the statements with their subjects there."""
 
     async def version_of(self, predicates: Sequence[Term]) -> int:
         """A number that changes when a statement with one of these predicates does."""
 
-    async def statements_with(self, predicates: Sequence[Term]) -> tuple[Rows, int]:
-        """Columns s, p and o of these predicates' distinct statements in all graphs, and their `version_of`.
+    async def statements_with(self, predicates: Sequence[Term]) -> Rows:
+        """Columns s, p and o of these predicates' distinct statements in all graphs."""
 
-        Both come from the same snapshots. Asked for apart, they could come from two holders, of
-        which only one has a write that is under way.
-        """
+    async def digest(self, graph: Term | None) -> tuple[int, int]:
+        """The number of a graph's statements, and a hash of them. None is the default graph."""
 
     async def statements(self, shards: Sequence[int], graphs: frozenset[int] | None = None) -> Rows:
         """Columns s, p, o and g of the distinct quads whose subjects lie in `shards`."""
 
 
+async def _no_aliases(_: Source) -> frozenset[int]:
+    return frozenset()
+
+
 @dataclass(frozen=True, slots=True)
 class Caller:
-    """Who writes. `owner` is 0 with no secret; `aliases` are the same secret under restored dumps' salts."""
+    """Who writes. `owner` is 0 with no secret; `aliases` finds it under restored dumps' salts."""
 
     owner: int = 0
-    aliases: frozenset[int] = frozenset()
+    aliases: Callable[[Source], Awaitable[frozenset[int]]] = _no_aliases
     holds_network_key: bool = False
 
 
@@ -125,7 +130,13 @@ class UpdateReport:
 
 
 class Sink(Protocol):
-    """One caller's way to write."""
+    """One caller's way to write, inside a transaction. A removal that is not allowed raises `Forbidden`."""
 
     async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        """Remove, then insert. Raises `Forbidden`, having changed nothing, if a removal is not allowed."""
+        """Remove, then insert."""
+
+    async def clear(self, graphs: Graphs) -> UpdateReport:
+        """Remove every statement of some graphs, in bounded memory."""
+
+    async def copy(self, source: Term | None, target: Term | None) -> UpdateReport:
+        """Insert every statement of one graph into another, in bounded memory. None is the default graph."""

@@ -7,15 +7,17 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from atlas.engine.shard_client import ShardClient, budget_from
+from atlas.engine.messages import ReadTexts
+from atlas.engine.shard_client import ShardClient, allowance_of, budget_from
+from atlas.errors import Damaged
 from atlas.limits import MB, Budget
-from atlas.overlay.peers import Body, Contact
+from atlas.overlay.messages import serve
+from atlas.overlay.peers import Contact
 from atlas.rdf.columns import NO_TERMS, Ids, Terms, as_ids, locate
 from atlas.rdf.terms import Term
 from atlas.shards.access import ShardAccess
 from atlas.storage.snapshot import Snapshot
 
-_METHOD = "engine.texts"
 _WHAT = "the text of this query's terms"
 _PIECE = 20_000
 _KEEP_FROM, _KEEP_BYTES = 400, 128 * MB
@@ -30,7 +32,7 @@ class Texts:
         self._kept = NO_TERMS
         self._missed: list[Terms] = []
         self._recent: dict[int, Term] = {}
-        shards.peers.handle(_METHOD, self._serve)
+        serve(shards.peers, ReadTexts, self._serve)
 
     async def fetch(self, client: ShardClient, ids: Ids) -> Terms:
         """The stored texts among the sorted, distinct `ids`."""
@@ -85,16 +87,21 @@ class Texts:
         homes = self._shards.scheme.shards(missing)
         replies = await client.holders(
             np.unique(homes).tolist(),
-            _METHOD,
-            lambda held: [held, missing[np.isin(homes, held)], client.allowance()],
+            lambda held: ReadTexts(
+                client.view, held, missing[np.isin(homes, held)], allowance_of(client.budget)
+            ),
         )
-        parts = [terms, *(Terms(*reply) for reply in replies)]
+        parts = [terms, *replies]
         return await client.budget.run(lambda: Terms.merge(parts), len(ids))
 
-    async def _serve(self, _: Contact, body: Body) -> Body:
-        held, ids, allowance = body
-        terms = await _read(self._shards.read(held), ids, budget_from(allowance))
-        return [terms.ids, terms.texts]
+    async def _serve(self, _: Contact, request: ReadTexts) -> Terms:
+        snapshot = await self._shards.read(request.view, request.shards)
+        terms = await _read(snapshot, request.ids, budget_from(request.allowance))
+        if len(terms) < len(request.ids) and not self._shards.serves(request.view, request.shards):
+            raise Damaged(
+                f"the node at {self._shards.peers.me.address} has a damaged file: run `atlas verify`"
+            )
+        return terms
 
 
 async def _read(snapshot: Snapshot, ids: Ids, budget: Budget) -> Terms:

@@ -1,19 +1,16 @@
-"""Running an update. Each operation is one change to the sink, so a refused one changes nothing."""
+"""Running an update inside a transaction. Each operation sees the changes of those before it."""
 
 from __future__ import annotations
-
-import numpy as np
 
 from atlas.algebra.rewrites import REWRITES
 from atlas.algebra.update import CheckedModify, Clear, Create, Load, Modify, Operation, Transfer, Update
 from atlas.engine.fetch import Fetcher, allowed
-from atlas.engine.inference.validation import HeldChange, check_change
+from atlas.engine.inference.validation import check_change
 from atlas.engine.operators import begin
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
-from atlas.engine.rows import Rows
-from atlas.engine.source import DEFAULT_SCOPE, Scope, Sink, Source, UpdateReport
-from atlas.engine.templates import as_quads, ground, has_blanks, instantiate, variables_of
+from atlas.engine.source import Scope, Sink, Source, UpdateReport
+from atlas.engine.templates import ground, has_blanks, instantiate, variables_of
 from atlas.errors import BadInput, Forbidden
 from atlas.rdf.columns import ANY_GRAPH, DEFAULT_GRAPH, Quads
 from atlas.rdf.terms import Term, term_id
@@ -41,16 +38,15 @@ class _Updater:
     async def apply(self, operation: Operation) -> UpdateReport:
         match operation:
             case CheckedModify():
-                held = HeldChange()
-                await _Updater(self._source, held, self._base, self._fetch)._modify(operation)
-                await check_change(held, operation.names, self._source)
-                return await self._change(held.remove, held.insert)
+                remove, insert = await self._changes_of(operation)
+                await check_change(remove, insert, operation.names, self._source)
+                return await self._change(remove, insert)
             case Modify():
-                return await self._modify(operation)
+                return await self._change(*await self._changes_of(operation))
             case Load():
                 return await self._load(operation)
             case Clear():
-                return await self._clear(operation)
+                return await self._sink.clear(operation.target)
             case Transfer():
                 return await self._transfer(operation)
             case Create(graph):
@@ -63,7 +59,8 @@ class _Updater:
             return UpdateReport()
         return await self._sink.change(remove or None, insert or None)
 
-    async def _modify(self, operation: Modify) -> UpdateReport:
+    async def _changes_of(self, operation: Modify) -> list[Quads | None]:
+        """What it removes, and what it inserts."""
         budget = self._source.budget
         into = operation.graph or DEFAULT_GRAPH
         out_of = ANY_GRAPH if operation.remove_anywhere else into
@@ -73,7 +70,7 @@ class _Updater:
             def data() -> list[Quads | None]:
                 return [ground(each, graph, new_blanks=new) if each else None for each, graph, new in sides]
 
-            return await self._change(*await budget.run(data, len(operation.remove) + len(operation.insert)))
+            return await budget.run(data, len(operation.remove) + len(operation.insert))
         run = begin(self._source, operation.dataset, self._base, self._fetch)
         rows = await run.solve(
             await rewritten(operation.where, REWRITES, budget),
@@ -81,12 +78,11 @@ class _Updater:
             distinct=not has_blanks(operation.insert),
         )
         if not len(rows):
-            return UpdateReport()
-        made = [
+            return [None, None]
+        return [
             await instantiate(run, each, rows, graph, new_blanks=new) if each else None
             for each, graph, new in sides
         ]
-        return await self._change(*made)
 
     async def _load(self, operation: Load) -> UpdateReport:
         budget = self._source.budget
@@ -104,48 +100,19 @@ class _Updater:
                 report += await self._change(insert=batch)
         return report
 
-    async def _clear(self, operation: Clear) -> UpdateReport:
-        parts = []
-        if operation.target in ("NAMED", "ALL"):
-            parts.append(await self._source.match(ANY_STATEMENT, Scope(None, "g")))
-        if operation.target != "NAMED":
-            parts.append(
-                await self._read(None if operation.target in ("DEFAULT", "ALL") else operation.target)
-            )
-        return await self._change(await self._quads(Rows.concat(parts), operation.target))
-
     async def _transfer(self, operation: Transfer) -> UpdateReport:
         source, target = operation.source, operation.target
         if source == target:
             return UpdateReport()
-        rows = await self._read(source)
-        if not len(rows) and source is not None and source not in self._created:
-            # Going on would let a mistyped name empty the target.
-            if operation.silent:
-                return UpdateReport()
-            raise BadInput(f"{operation.verb} found no graph {source}; {operation.verb} SILENT ignores that")
-        removed = [Rows.empty("spog")]
-        if operation.verb != "ADD":
-            removed.append(await self._read(target))
-        if operation.verb == "MOVE":
-            removed.append(rows)
-        return await self._change(
-            await self._quads(Rows.concat(removed), source, target),
-            await self._quads(_in_graph(rows, target), target),
-        )
-
-    async def _read(self, graph: Term | None) -> Rows:
-        scope = DEFAULT_SCOPE if graph is None else Scope(frozenset({term_id(graph)}))
-        return _in_graph(await self._source.match(ANY_STATEMENT, scope), graph)
-
-    async def _quads(self, rows: Rows, *graphs: Term | None) -> Quads:
-        run = begin(self._source)
-        for graph in filter(None, graphs):
-            run.lexicon.add(graph)
-        return await as_quads(run, rows)
-
-
-def _in_graph(rows: Rows, graph: Term | None) -> Rows:
-    return rows.with_column(
-        "g", np.full(len(rows), DEFAULT_GRAPH if graph is None else term_id(graph), np.uint64)
-    )
+        if source is not None and source not in self._created:
+            scope = Scope(frozenset({term_id(source)}))
+            if not await self._source.match(ANY_STATEMENT, scope, keep=(), limit=1):
+                # Going on would let a mistyped name empty the target.
+                if operation.silent:
+                    return UpdateReport()
+                raise BadInput(
+                    f"{operation.verb} found no graph {source}; {operation.verb} SILENT ignores that"
+                )
+        report = UpdateReport() if operation.verb == "ADD" else await self._sink.clear(target or "DEFAULT")
+        report += await self._sink.copy(source, target)
+        return report + await self._sink.clear(source or "DEFAULT") if operation.verb == "MOVE" else report

@@ -1,100 +1,144 @@
-"""One caller's insertions and removals as claims, under the rule of secrets."""
+"""One caller's insertions and removals in a transaction, as claims, under the rule of secrets."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from atlas.engine import shard_scans
-from atlas.engine.rows import Rows, has_match, is_in, matching_pairs
+from atlas.engine.rows import Rows, is_in, matching_pairs
 from atlas.engine.shard_client import ShardClient
-from atlas.engine.source import Caller, UpdateReport
-from atlas.errors import Forbidden
+from atlas.engine.source import Caller, Graphs, Source, UpdateReport
+from atlas.errors import Forbidden, LimitExceeded
+from atlas.limits import format_size
 from atlas.rdf.arrays import mix
-from atlas.rdf.columns import ANY_GRAPH, SYSTEM_GRAPH, Quads, Terms, as_ids, distinct, locate
-from atlas.storage.entries import (
-    NO_OWNER,
-    OWNER,
-    REMOVED,
-    STAMP,
-    Claims,
-    Entries,
-    G,
-    O,
-    P,
-    S,
-    is_removal,
-    mentioned_ids,
+from atlas.rdf.columns import (
+    ANY_GRAPH,
+    DEFAULT_GRAPH,
+    LAST_RESERVED,
+    SYSTEM_GRAPH,
+    Positions,
+    Quads,
+    Terms,
+    as_ids,
+    distinct,
+    run_starts,
 )
-
-_CLAIM = {"s": S, "p": P, "o": O, "g": G, "owner": OWNER}
+from atlas.rdf.terms import Term, term_id
+from atlas.shards.log.footprints import ANY, EVERYTHING, Footprint
+from atlas.shards.transactions import Transaction
+from atlas.storage.entries import NO_OWNER, OWNER, REMOVED, STAMP, Claims, Entries, G, O, P, S
 
 
 class Writer:
-    def __init__(self, client: ShardClient, caller: Caller) -> None:
+    """Implements `Sink`."""
+
+    def __init__(
+        self,
+        client: ShardClient,
+        transaction: Transaction,
+        caller: Caller,
+        source: Source,
+        max_term_size: int,
+    ) -> None:
         self._client = client
+        self._budget = client.budget
+        self._transaction = transaction
         self._caller = caller
+        self._source = source
+        self._max_term_size = max_term_size
 
     async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        budget = self._client.budget
-        claims, report = None, UpdateReport()
-        if remove:
-            held = await shard_scans.claims(self._client, remove)
-            claims, report = await budget.run(
-                lambda: self._removals(remove, held), len(remove) + held.shape[1]
+        # Checked here, because an update can compute longer terms than its text has.
+        if insert and insert.terms.longest() > self._max_term_size:
+            raise LimitExceeded(
+                f"a term is longer than --max-term-size, which is {format_size(self._max_term_size)}"
             )
-        if insert:
-            removals = claims
-            claims, inserted = await budget.run(
-                lambda: self._with_insertions(removals, insert), len(insert) + len(removals or ())
-            )
-            report += UpdateReport(inserted=inserted)
-        if claims:
-            await self._client.shards.write(claims)
+        report = await self._remove_statements(remove) if remove else UpdateReport()
+        return report + await self._insert(insert) if insert else report
+
+    async def clear(self, graphs: Graphs) -> UpdateReport:
+        report = UpdateReport()
+        for bounds in await self._reading(graphs):
+            async for page in shard_scans.claim_pages(self._client, bounds):
+                numbers = run_starts(*page.entries[S : G + 1]).cumsum()
+                report += await self._remove_claims(page.entries, numbers, page.terms)
         return report
 
-    def _removals(self, quads: Quads, held: Entries) -> tuple[Claims, UpdateReport]:
-        asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
-        statement, claim = matching_pairs(asked, _as_rows(held), "spo", self._client.budget)
-        graph, held_in = asked["g"][statement], held[G, claim]
-        meant = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
-        statement, claim = statement[meant], claim[meant]
+    async def copy(self, source: Term | None, target: Term | None) -> UpdateReport:
+        def moved(page: Claims) -> Quads:
+            s, p, o = page.entries[S:G].compress(run_starts(*page.entries[S:G]), axis=1)
+            graph = np.full(len(s), term_id(target) if target else DEFAULT_GRAPH, np.uint64)
+            return Quads(s, p, o, graph, Terms.merge([page.terms, Terms.of(filter(None, [target]))]))
 
-        caller = self._caller
-        allowed = is_in(held[OWNER, claim], as_ids({NO_OWNER, caller.owner, *caller.aliases}))
-        allowed |= caller.holds_network_key
-        live = ~is_removal(held)[claim]
-        guarded = np.unique(statement[live & ~allowed])
-        refused = np.setdiff1d(guarded, statement[live & allowed])
-        if len(refused):
-            raise self._refusal(asked.take(refused), quads.terms)
+        report = UpdateReport()
+        for bounds in await self._reading(source or "DEFAULT"):
+            async for page in shard_scans.claim_pages(self._client, bounds):
+                report += await self._insert(await self._budget.run(partial(moved, page), len(page)))
+        return report
 
-        # Claims already removed are removed again: that removal may not have reached their other keys yet.
-        entries = held.take(np.unique(claim[allowed]), axis=1)
-        removed = len(_as_rows(entries).filter(~is_removal(entries)).select("spog").distinct())
-        entries[STAMP] = REMOVED
-        terms = quads.terms.filter(locate(quads.terms.ids, mentioned_ids([entries]))[1])
-        return Claims(entries, terms), UpdateReport(removed=removed, still_claimed=len(guarded))
+    async def _reading(self, graphs: Graphs) -> list[tuple[int, int]]:
+        """Begin to read whole graphs. Returns bounds on their ids."""
+        named, default = (LAST_RESERVED + 1, shard_scans.LAST_ID), (DEFAULT_GRAPH, DEFAULT_GRAPH)
+        if graphs in ("NAMED", "ALL"):
+            await self._client.prepare(lambda: EVERYTHING)
+            return [named] if graphs == "NAMED" else [named, default]
+        graph = DEFAULT_GRAPH if graphs == "DEFAULT" else term_id(graphs)
+        await self._client.prepare(lambda: Footprint([(ANY, ANY, ANY, graph)]))
+        return [(graph, graph)]
 
-    def _refusal(self, refused: Rows, terms: Terms) -> Forbidden:
-        example = " ".join(
-            str(text)[:200] for text in terms.lookup(as_ids(refused[name][0] for name in "spo"))
+    async def _insert(self, quads: Quads) -> UpdateReport:
+        def as_claims() -> tuple[Claims, int]:
+            inserted = len(distinct(mix(quads.s, quads.p, quads.o, quads.g))) if len(quads) > 1 else 1
+            return Claims.of(quads, self._caller.owner), inserted
+
+        claims, inserted = await self._budget.run(as_claims, len(quads))
+        await self._transaction.write(claims)
+        return UpdateReport(inserted=inserted)
+
+    async def _remove_statements(self, quads: Quads) -> UpdateReport:
+        reads = await self._budget.run(lambda: Footprint.of([quads.s, quads.p, quads.o, quads.g]), len(quads))
+        await self._client.prepare(lambda: reads)
+        held = await shard_scans.claims(self._client, quads)
+
+        def meant() -> tuple[Entries, Positions]:
+            asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
+            claims = Rows({"s": held[S], "p": held[P], "o": held[O]}, held.shape[1])
+            statement, claim = matching_pairs(asked, claims, "spo", self._budget)
+            graph, held_in = asked["g"][statement], held[G, claim]
+            fits = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
+            return held.take(claim[fits], axis=1), statement[fits]
+
+        if not held.size:
+            return UpdateReport()
+        return await self._remove_claims(
+            *await self._budget.run(meant, len(quads) + held.shape[1]), quads.terms
         )
-        others = f" (and {len(refused) - 1:,} more)" if len(refused) > 1 else ""
+
+    async def _remove_claims(self, claims: Entries, statements: Positions, terms: Terms) -> UpdateReport:
+        """Remove those that the caller may. `statements` numbers the statement that each claim is on."""
+        caller, guarded = self._caller, 0
+        owners = {NO_OWNER, caller.owner}
+        if not caller.holds_network_key and not owners.issuperset(distinct(claims[OWNER]).tolist()):
+            allowed = is_in(claims[OWNER], as_ids(owners | await caller.aliases(self._source)))
+            refused = np.setdiff1d(statements[~allowed], statements[allowed])
+            if len(refused):
+                raise self._refusal(claims[S:G, (statements == refused[0]).argmax()], len(refused), terms)
+            guarded, claims = len(np.unique(statements[~allowed])), claims.compress(allowed, axis=1)
+        claims = claims.copy()
+        claims[STAMP] = REMOVED
+        count = claims.shape[1]
+        removed = (
+            await self._budget.run(lambda: len(distinct(mix(*claims[S : G + 1]))), count)
+            if count > 1
+            else count
+        )
+        await self._transaction.write(Claims(claims, terms))
+        return UpdateReport(removed=removed, still_claimed=guarded)
+
+    def _refusal(self, statement: Entries, count: int, terms: Terms) -> Forbidden:
+        example = " ".join(str(text)[:200] for text in terms.lookup(statement))
+        others = f" (and {count - 1:,} more)" if count > 1 else ""
         secret = "another secret" if self._caller.owner else "a secret, and none was given"
         return Forbidden(f"nothing was changed: {example}{others} was published with {secret}")
-
-    def _with_insertions(self, removals: Claims | None, quads: Quads) -> tuple[Claims, int]:
-        claims = Claims.of(quads, self._caller.owner)
-        inserted = len(distinct(mix(quads.s, quads.p, quads.o, quads.g)))
-        if removals:
-            # Both get one stamp, and a removal wins a tie, so a claim that comes back is not removed.
-            again = has_match(
-                _as_rows(removals.entries), _as_rows(claims.entries), list(_CLAIM), self._client.budget
-            )
-            entries = np.concatenate([removals.entries.compress(~again, axis=1), claims.entries], axis=1)
-            claims = Claims(entries, Terms.merge([removals.terms, claims.terms]))
-        return claims, inserted
-
-
-def _as_rows(entries: Entries) -> Rows:
-    return Rows({name: entries[field] for name, field in _CLAIM.items()}, entries.shape[1])

@@ -102,5 +102,4 @@ class Signatures:
         except AtlasError as error:
             log.warning("suggestions will come from the data: %s", error)
             signature = None
-        if await source.versions() == versions:
-            kept.versions, kept.signature = versions, signature
+        kept.versions, kept.signature = versions, signature

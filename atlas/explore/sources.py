@@ -10,11 +10,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from atlas.algebra.update import Clear, Update
 from atlas.engine.fetch import Fetcher
 from atlas.engine.records import as_records, read_records
 from atlas.engine.source import Sink, Source
-from atlas.engine.updates import run_update
 from atlas.errors import BadInput, Forbidden, NotFound
 from atlas.rdf.columns import Quads, Terms
 from atlas.rdf.terms import Term, iri, literal, split_literal, term_id
@@ -38,10 +36,10 @@ class WebSources:
         self._fetcher = fetcher
 
     async def all(self) -> dict[Term, WebSource]:
-        """By graph. Where two loads of one URL crossed, the later counts."""
+        """By graph."""
         records = await read_records(self._source, _FETCHED_AS)
         loaded = [WebSource(**json.loads(split_literal(record).lexical)) for _, record in records]
-        return {iri(each.url): each for each in sorted(loaded, key=lambda each: (each.url, each.refreshed))}
+        return {iri(each.url): each for each in sorted(loaded, key=lambda each: each.url)}
 
     async def missing(self, names: Iterable[Term]) -> list[Term]:
         """The URLs among these names of graphs that have yet to be loaded."""
@@ -80,15 +78,18 @@ class WebSources:
             raise _anothers(url)
 
     async def _clear(self, url: Term, sink: Sink, new: WebSource | None) -> bool:
-        """Empty the graph, and replace its record. False if they belong to another secret."""
+        """Empty the graph, and replace its record. False if another secret loaded it."""
         old = [record for record in await read_records(self._source, _FETCHED_AS) if record[0] == url]
         records = [(url, literal(json.dumps(asdict(new))))] if new else []
         try:
-            if old:
-                await run_update(Update((Clear(url),)), self._source, sink)
             await sink.change(as_records(_FETCHED_AS, old) or None, as_records(_FETCHED_AS, records) or None)
         except Forbidden:
             return False
+        try:
+            if old:
+                await sink.clear(url)
+        except Forbidden:
+            raise _anothers(url) from None
         return True
 
 

@@ -58,12 +58,12 @@ class Suggester:
         self._lists: dict[Question, tuple[pl.DataFrame, bool]] = {}
 
     async def suggest(self, source: Source, question: Question, view: View) -> Page:
-        versions = await source.versions(settled=True)
+        versions = await source.versions()
         if versions != self._versions:
             self._versions, self._lists = versions, {}
         lists = self._lists
         listing, from_signature = lists.get(question) or await self._list(source, question, versions)
-        if len(listing) >= _KEEP_FROM_ITEMS and question not in lists and await source.versions() == versions:
+        if len(listing) >= _KEEP_FROM_ITEMS and question not in lists:
             lists[question] = listing, from_signature
             while (
                 len(lists) > _KEEP_LISTS

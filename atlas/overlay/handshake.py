@@ -27,7 +27,7 @@ from atlas.overlay.routing import as_contact
 from atlas.overlay.tasks import unless_silent
 
 PATH = "/peer"
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 
 _VERSION_HEADER, _NONCE_HEADER = "Atlas-Wire", "Atlas-Nonce"
 _WRONG_KEY = 4401

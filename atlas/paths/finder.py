@@ -29,6 +29,7 @@ from atlas.paths.search import Search
 from atlas.paths.upkeep import Upkeep
 from atlas.rdf.columns import DEFAULT_GRAPH
 from atlas.rdf.terms import Term, term_id
+from atlas.shards.view import View
 
 ALGORITHMS = ("auto", "bibfs", "dfs", "borders")
 
@@ -75,7 +76,7 @@ class PathService:
             graphs = question.graphs or {DEFAULT_GRAPH, *(await source.graphs()).tolist()}
             try:
                 links, record = await self._coordinator.gather(
-                    question, await groups_of(graphs, source), budget, tally, explain
+                    question, await groups_of(graphs, source), await source.version(), budget, tally, explain
                 )
             except LimitExceeded:
                 if algorithm == "borders":
@@ -88,7 +89,7 @@ class PathService:
                 return PathResult(
                     question, Search(links, merged, "auto", budget), source, tally, started, record
                 )
-        image = await self._keeper.current(versions, tally["images"])
+        image = await self._keeper.current(source, tally["images"])
         self._rent = 0
         size = len(image.schema) if question.schema_predicates else 0
         budget.afford(size * _BYTES_A_TABLE_ROW, f"a search through {size:,} statements of the schema")
@@ -98,7 +99,7 @@ class PathService:
     async def neighbours(
         self, resource: Term | None, predicate: Term | None, graphs: frozenset[int] | None, budget: Budget
     ) -> Edges:
-        image = await self._keeper.current(await self._engine.source(budget).versions(), Traffic())
+        image = await self._keeper.current(self._engine.source(budget), Traffic())
         node, label = (None if term is None else term_id(term) for term in (resource, predicate))
         return await budget.run(lambda: neighbourhood(image.layers, node, label, graphs, budget), INLINE_ROWS)
 
@@ -109,7 +110,8 @@ class PathService:
         what the image would, which is never worse than twice the best choice in hindsight.
         """
         stale = stale_shards(self._keeper.image.versions, versions)
-        if not stale or (question.graphs is None and self._engine.shards.serves(stale)):
+        is_local = self._engine.shards.serves(View(await source.version()), stale)
+        if not stale or (question.graphs is None and is_local):
             return False
         lag = await source.estimate(Conjunction((Pattern(_S, _P, _O),))) * len(stale) // len(versions)
         if lag < _FEW_STATEMENTS or self._rent >= lag * _BYTES_A_STATEMENT:

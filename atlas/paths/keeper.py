@@ -22,11 +22,12 @@ class ImageCache:
         self._upkeep = upkeep
         self.image = self._folder.open()
 
-    async def current(self, versions: list[int], traffic: Traffic) -> Image:
-        """An image with every write that was acknowledged before `versions` were read."""
+    async def current(self, source: Source, traffic: Traffic) -> Image:
+        """The image of the version that `source` reads."""
+        versions = await source.versions()
         if not stale_shards(self.image.versions, versions):
             return self.image
-        return await self._upkeep.run(self._catch_up, traffic)
+        return await self._upkeep.run(self._catch_up, await source.version(), traffic)
 
     async def _catch_up(self, source: Source) -> Image:
         reading = await read(source, self.image, await source.versions())

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from atlas.engine.lexicon import Lexicon
 from atlas.engine.source import Source
 from atlas.paths.arrays import NO_EDGES, Edges
 from atlas.paths.image import Image, Reading, Versions, by_kind
 from atlas.rdf.columns import SYSTEM_GRAPH, Ids, Mask, distinct, locate
-from atlas.storage.entries import shards_of
 
 # The statements as read, and their tables while those are built.
 _BYTES_A_STATEMENT = 100
@@ -28,20 +28,15 @@ def stale_shards(held: Versions, current: Sequence[int]) -> list[int]:
 async def read(
     source: Source, known: Image, current: Sequence[int], graphs: frozenset[int] | None = None
 ) -> Reading:
-    """What brings `known` up to the `current` versions, which must have been read before this call."""
+    """What brings `known` up to the `current` versions, which are those of `source`."""
     shards = stale_shards(known.versions, current)
     if not shards:
         return Reading(shards, tuple(current), NO_EDGES, NO_EDGES, NO_EDGES)
     edges = await _statements(source, shards, graphs)
-    is_literal, is_known = await _literal_objects(source, edges, known)
-    # A shard that changed meanwhile, or whose holders disagree, may be older than its version says.
-    # The next search reads it again, as it does one with a statement whose terms have not arrived.
-    doubtful = set(stale_shards(tuple(current), await source.versions())).intersection(shards)
-    if not is_known.all():
-        doubtful.update(shards_of(edges[0, ~is_known], len(current).bit_length() - 1).tolist())
-        edges, is_literal = edges[:, is_known], is_literal[is_known]
-    versions = tuple(None if shard in doubtful else version for shard, version in enumerate(current))
-    return Reading(shards, versions, *await source.budget.run(lambda: by_kind(edges, is_literal), edges.size))
+    is_literal = await _literal_objects(source, edges, known)
+    return Reading(
+        shards, tuple(current), *await source.budget.run(lambda: by_kind(edges, is_literal), edges.size)
+    )
 
 
 async def _statements(source: Source, shards: Sequence[int], graphs: frozenset[int] | None) -> Edges:
@@ -55,18 +50,18 @@ async def _statements(source: Source, shards: Sequence[int], graphs: frozenset[i
     return await source.budget.run(lambda: np.concatenate(parts, axis=1), total)
 
 
-async def _literal_objects(source: Source, edges: Edges, known: Image) -> tuple[Mask, Mask]:
-    """Which objects are literals, and for which that could be learned. Few need their text fetched."""
+async def _literal_objects(source: Source, edges: Edges, known: Image) -> Mask:
+    """Which objects are literals. Few need their text fetched."""
     run = source.budget.run
     objects, is_literal, is_known = await run(lambda: _recognise(edges, known), edges.size)
     unknown = (~is_known).nonzero()[0]
     for start in range(0, len(unknown), _TERMS_A_REQUEST):
-        terms = await source.terms(objects[unknown[start : start + _TERMS_A_REQUEST]])
+        terms = await Lexicon(source).terms(objects[unknown[start : start + _TERMS_A_REQUEST]])
         places = await run(partial(objects.searchsorted, terms.ids), len(terms))
-        is_known[places] = True
         is_literal[places] = terms.starting('"')
     which = await run(lambda: objects.searchsorted(edges[2]), edges.size)
-    return is_literal[which], is_known[which]
+    literal: Mask = is_literal[which]
+    return literal
 
 
 def _recognise(edges: Edges, known: Image) -> tuple[Ids, Mask, Mask]:

@@ -26,9 +26,10 @@ class Upkeep:
         self._turn = asyncio.Lock()
         self._running: asyncio.Task[Any] | None = None
 
-    async def run(self, job: Callable[[Source], Awaitable[T]], traffic: Traffic) -> T:
+    async def run(self, job: Callable[[Source], Awaitable[T]], version: int, traffic: Traffic) -> T:
+        """The job reads the version of the request that needs it."""
         await self._turn.acquire()
-        self._running = asyncio.create_task(self._work(job, traffic))
+        self._running = asyncio.create_task(self._work(job, version, traffic))
         self._running.add_done_callback(self._finished)
         result: T = await asyncio.shield(self._running)
         return result
@@ -38,9 +39,10 @@ class Upkeep:
             self._running.cancel()
             await asyncio.wait([self._running])
 
-    async def _work(self, job: Callable[[Source], Awaitable[T]], traffic: Traffic) -> T:
+    async def _work(self, job: Callable[[Source], Awaitable[T]], version: int, traffic: Traffic) -> T:
         budget, trace = Budget(_SECONDS, self._limits.max_query_memory), Trace()
         trace.traffic = traffic
+        self._engine.read_known(budget, version)
         try:
             return await job(self._engine.source(budget, trace=trace))
         finally:

@@ -8,19 +8,17 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from atlas.algebra.query import Query
-from atlas.algebra.update import Modify, Update
+from atlas.algebra.update import Clear, Create, Transfer, Update
 from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
 from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
-from atlas.engine.source import Caller, Sink, UpdateReport
+from atlas.engine.source import Caller, Source, UpdateReport
 from atlas.engine.updates import run_update
-from atlas.errors import LimitExceeded
 from atlas.explore import mashql
 from atlas.languages import parse_query, parse_update
-from atlas.limits import Budget, format_size
+from atlas.limits import Budget
 from atlas.rdf.answers import Answer
-from atlas.rdf.columns import Quads
 from atlas.rdf.terms import DEFAULT_BASE, Term
 from atlas.server.admission import AdmittedBudget, Lanes
 from atlas.server.datasets import NO_CHOICE, RDFLIB_DEFAULT, GraphChoice, unname_default_graph
@@ -30,6 +28,8 @@ from atlas.server.publishing import Publisher
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
+
+_UNHURRIED_SECONDS = 7 * 24 * 3600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ class Database:
         self.lanes = Lanes()
         self.reasoner = Reasoner()
         self.fetcher = Fetcher(node.settings.allow_fetch, self.limits, node.scratch)
-        self.publisher = Publisher(self.engine)
+        self.publisher = Publisher()
         self._salt = node.network.salt
         self._owners = Owners()
 
@@ -59,13 +59,17 @@ class Database:
         seconds = min(seconds, self.limits.max_query_seconds)
         return AdmittedBudget(seconds, self.limits.max_query_memory, self.lanes.heavy)
 
-    async def caller(self, secret: str, *, holds_network_key: bool, aliases: bool) -> Caller:
-        owner = await self._owners.owner(secret, self._salt)
-        if not aliases:
-            return Caller(owner, holds_network_key=holds_network_key)
-        salts = await restored_salts(self.engine.source(Budget(self.limits.max_query_seconds)))
-        earlier = [await self._owners.owner(secret, salt) for salt in salts]
-        return Caller(owner, frozenset(earlier), holds_network_key)
+    def unhurried_budget(self) -> AdmittedBudget:
+        """For work that is limited by the size of a document or graph, and not by time."""
+        return AdmittedBudget(_UNHURRIED_SECONDS, self.limits.max_query_memory, self.lanes.heavy)
+
+    async def caller(self, secret: str, *, holds_network_key: bool) -> Caller:
+        async def aliases(source: Source) -> frozenset[int]:
+            return frozenset(
+                [await self._owners.owner(secret, salt) for salt in await restored_salts(source)]
+            )
+
+        return Caller(await self._owners.owner(secret, self._salt), aliases, holds_network_key)
 
     async def query(
         self, text: str, options: QueryOptions, budget: Budget, trace: Trace | None = None
@@ -85,6 +89,7 @@ class Database:
         self, query: Query, options: QueryOptions, budget: Budget, trace: Trace | None = None
     ) -> Answer:
         source = self.engine.source(budget, options.algorithm, trace)
+        await source.version()  # even an answer that reads nothing has one
         # Look-ups of the schema are no part of the query that is being explained.
         untraced = self.engine.source(budget) if trace else source
         expanded = await self.reasoner.expand(query, untraced, options.rdfs)
@@ -102,10 +107,10 @@ class Database:
     async def update(
         self, update: Update, options: QueryOptions, caller: Caller, budget: Budget
     ) -> UpdateReport:
+        """The budget's request must be inside a transaction."""
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
-        sink = _ShortTerms(self.engine.sink(caller, budget), self.limits.max_term_size)
-        return await run_update(expanded, source, sink, fetch=self.fetcher)
+        return await run_update(expanded, source, self.engine.sink(caller, budget), fetch=self.fetcher)
 
     def close(self) -> None:
         self._owners.close()
@@ -120,18 +125,7 @@ class Database:
         return unname_default_graph(query) if RDFLIB_DEFAULT in text else query
 
 
-@dataclass(frozen=True, slots=True)
-class _ShortTerms:
-    """Checks terms as they are written, because an update can compute longer ones than its text has."""
-
-    sink: Sink
-    limit: int
-
-    async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        if insert and insert.terms.longest() > self.limit:
-            raise LimitExceeded(f"a term is longer than --max-term-size, which is {format_size(self.limit)}")
-        return await self.sink.change(remove, insert)
-
-
-def only_inserts(update: Update) -> bool:
-    return all(isinstance(operation, Modify) and not operation.remove for operation in update.operations)
+def moves_whole_graphs(update: Update) -> bool:
+    """Whether its time depends only on the size of the graphs that it names."""
+    kinds = set(map(type, update.operations))
+    return kinds <= {Clear, Transfer, Create} and kinds != {Create}

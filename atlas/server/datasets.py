@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from atlas.algebra.query import STORED_DATASET, Dataset, Graph, Query, Template
-from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Update
+from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
 from atlas.errors import BadInput
 from atlas.rdf.terms import Term
 from atlas.server.parameters import map_children
@@ -48,6 +48,10 @@ class GraphChoice:
         graph = self.only[0] if self.only and self.only[0] != RDFLIB_DEFAULT else None
         if isinstance(operation, Load):
             return replace(operation, graph=operation.graph or graph)
+        if isinstance(operation, Clear) and graph and operation.target == "DEFAULT":
+            return replace(operation, target=graph)
+        if isinstance(operation, Transfer):
+            return replace(operation, source=operation.source or graph, target=operation.target or graph)
         if not isinstance(operation, Modify):
             return operation
         own_dataset = operation.dataset != STORED_DATASET

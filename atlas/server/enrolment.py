@@ -16,7 +16,7 @@ from atlas.overlay.identifiers import founder_id
 from atlas.overlay.joining import Seed
 from atlas.overlay.keyfile import read_key
 from atlas.overlay.peers import Contact
-from atlas.server.folder import Folder, Identity, Stage, read_network
+from atlas.server.folder import Folder, Identity, Phase, read_network
 from atlas.server.settings import NodeSettings
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ async def enrol(
     if identity:
         settings.check_against(identity.network)
         await enrolment.refuse_a_copy(identity)
-    if identity and identity.stage is not Stage.JOINING:
+    if identity and identity.stage is not Phase.JOINING:
         # A member with contacts of its own outranks a seed that has lost its folder and founded anew.
         if not folder.contacts():
             await enrolment.refuse_a_merger(identity)
@@ -52,7 +52,7 @@ async def enrol(
         identity, member = await enrolment.join(identity)
     else:
         identity = Identity(
-            founder_id(), settings.new_network(secrets.token_bytes(16)), Stage.FOUNDING, address
+            founder_id(), settings.new_network(secrets.token_bytes(16)), Phase.FOUNDING, address
         )
     if not settings.embedded:
         identity = replace(identity, address=address)
@@ -83,6 +83,16 @@ async def warn_of_foreign_seeds(settings: NodeSettings, identity: Identity, cred
     await asyncio.gather(*(check(seed) for seed in settings.seeds if seed != identity.address))
 
 
+async def answers_at(node: Contact, own_address: Address, credentials: Credentials) -> bool:
+    """Whether a node with that id is running at that address, which is not this node's own."""
+    address = Address(node.host, node.port)
+    if address != own_address and node.port:
+        with suppress(Unreachable, CannotStart):
+            async with joining.first_seed([address], own_address, credentials, 0) as there:
+                return there.contact.id == node.id
+    return False
+
+
 class _Enrolment:
     def __init__(self, settings: NodeSettings, address: Address, credentials: Credentials) -> None:
         self._settings = settings
@@ -101,20 +111,16 @@ class _Enrolment:
                 self._settings.check_against(network)
                 if begun and begun.network != network:
                     raise self._other_network(seed)
-                identity = begun or Identity(await seed.assign_id(), network, Stage.JOINING, self._address)
+                identity = begun or Identity(await seed.assign_id(), network, Phase.JOINING, self._address)
                 return identity, seed.contact
         except Unreachable as error:
             raise CannotStart(error.detail) from error
 
     async def refuse_a_copy(self, identity: Identity) -> None:
         """Two nodes with one id would each make promises in the other's name."""
-        if self._settings.embedded or identity.address == self._address or not identity.address.port:
+        if self._settings.embedded:
             return
-        found = None
-        with suppress(Unreachable, CannotStart):
-            async with self._first([identity.address]) as there:
-                found = there.contact.id
-        if found == identity.id:
+        if await answers_at(Contact(identity.id, *identity.address), self._address, self._credentials):
             raise CannotStart(
                 f"the data folder {self._settings.data} is a copy of the one in use at {identity.address}: "
                 "a new node needs an empty folder and --join"

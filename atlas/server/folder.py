@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -19,10 +20,10 @@ from atlas.overlay.routing import as_contact
 from atlas.shards.settings import NetworkSettings
 
 # Covers everything in the folder, the store's layout included.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-class Stage(StrEnum):
+class Phase(StrEnum):
     FOUNDING = "founding"
     JOINING = "joining"
     MEMBER = "member"
@@ -33,7 +34,7 @@ class Stage(StrEnum):
 class Identity:
     id: NodeId
     network: NetworkSettings
-    stage: Stage
+    stage: Phase
     address: Address  # where it last ran
 
 
@@ -53,10 +54,13 @@ def read_network(description: dict[str, Any]) -> NetworkSettings:
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.store = path / "store"
+        self.store = path / "data"
+        self.log = path / "log"
+        self.old_store = path / "store"  # format 1's, until the upgrade has ended
         self.scratch = path / "node.scratch"
         self._identity = path / "node.json"
         self._contacts = path / "contacts.json"
+        self._mark = path / "node.mark"
         try:
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock = (path / "node.lock").open("a+")
@@ -78,8 +82,8 @@ class Folder:
     def identity(self) -> Identity | None:
         """None if no node has lived here."""
         if not self._identity.exists():
-            if self.store.exists():
-                raise self._damaged(f"it has a store but no {self._identity.name}")
+            if self.store.exists() or self.old_store.exists():
+                raise self.damaged(f"it has a store but no {self._identity.name}")
             return None
         try:
             saved = json.loads(self._identity.read_bytes())
@@ -91,19 +95,48 @@ class Folder:
             identity = Identity(
                 bytes.fromhex(saved["id"]),
                 read_network(saved["network"]),
-                Stage(saved["stage"]),
+                Phase(saved["stage"]),
                 Address(*saved["address"]),
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise self._damaged(f"{self._identity.name} cannot be read") from error
-        if identity.stage is Stage.LEFT:
+            raise self.damaged(f"{self._identity.name} cannot be read") from error
+        if self.old_store.exists():
+            raise CannotStart(f"the data folder {self.path} has format 1, which this Atlas cannot upgrade")
+        if identity.stage is Phase.LEFT:
             raise CannotStart(
                 f"the node in {self.path} has left its network: empty the folder to use it again"
             )
-        # Under its old id the node would be trusted to remember what it had promised.
-        if identity.stage is Stage.MEMBER and not (self.store / "data.mdb").exists():
-            raise self._damaged("its store is missing")
+        if identity.stage is Phase.MEMBER and not (
+            self.store.exists() or (self.old_store / "data.mdb").exists()
+        ):
+            raise self.damaged("its store is missing")
         return identity
+
+    def is_copy(self) -> bool:
+        """Whether these files are not the very ones that the node last ran in, and so could be older."""
+        try:
+            return bool(json.loads(self._mark.read_bytes()) != self._fingerprint())
+        except (OSError, ValueError):
+            return True
+
+    def mark_as_original(self) -> None:
+        with suppress(OSError):
+            self._replace(self._mark, self._fingerprint())
+
+    def set_store_aside(self) -> Path:
+        """Make way for an empty store and log, and say where the damaged ones are now."""
+        aside = self.path / "damaged"
+        shutil.rmtree(aside, ignore_errors=True)
+        aside.mkdir(mode=0o700)
+        for folder in (self.log, self.store):
+            if folder.exists():
+                folder.rename(aside / folder.name)
+        self.store.mkdir(mode=0o700)
+        return aside
+
+    def _fingerprint(self) -> int:
+        """The lock file is never written, and no tool can copy the time at which a file was last changed."""
+        return os.fstat(self._lock.fileno()).st_ctime_ns
 
     def save_identity(self, identity: Identity) -> None:
         saved = {
@@ -151,7 +184,7 @@ class Folder:
         finally:
             os.close(folder)
 
-    def _damaged(self, how: str) -> CannotStart:
+    def damaged(self, how: str) -> CannotStart:
         return CannotStart(
             f"the data folder {self.path} is damaged, as {how}: start again with an empty folder and --join"
         )

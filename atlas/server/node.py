@@ -6,12 +6,13 @@ import asyncio
 import logging
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 
 from atlas.engine.engine import Engine
-from atlas.errors import CannotStart
+from atlas.errors import CannotStart, Damaged
 from atlas.overlay.address import Address
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.joining import Reception, confirm_reachable
@@ -19,13 +20,14 @@ from atlas.overlay.overlay import Overlay
 from atlas.overlay.peers import Contact
 from atlas.overlay.tasks import Tasks
 from atlas.server import api, ports
-from atlas.server.enrolment import enrol, load_credentials, warn_of_foreign_seeds
-from atlas.server.folder import Folder, Identity, Stage, describe_network
+from atlas.server.enrolment import answers_at, enrol, load_credentials, warn_of_foreign_seeds
+from atlas.server.folder import Folder, Identity, Phase, describe_network
 from atlas.server.listener import Listener
 from atlas.server.settings import NodeSettings
 from atlas.server.workers import Workers
 from atlas.shards.replication import Replication
 from atlas.shards.settings import NetworkSettings
+from atlas.storage.journal import Journal
 from atlas.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -49,6 +51,7 @@ class Node:
     def __init__(self, settings: NodeSettings) -> None:
         self.settings = settings
         self.finished = asyncio.Event()  # set when the node has left or stopped
+        self.failure: CannotStart | None = None  # why it must stop, if it has found that it is a copy
         self._serving = False
         self._workers = Workers()
         self._opened = AsyncExitStack()
@@ -76,7 +79,7 @@ class Node:
         """Hand every shard over, and then set `finished`, so that whoever runs this node stops it."""
         log.info("leaving the network")
         await self.shards.leave()
-        self._enter_stage(Stage.LEFT)
+        self._enter_stage(Phase.LEFT)
         await self.overlay.say_farewell()
         log.info("every shard is handed over")
         self.finished.set()
@@ -99,11 +102,14 @@ class Node:
         if member:
             await confirm_reachable(self.overlay, member)
             self._folder.save_contacts(self.overlay.acquaintances())
-            self._enter_stage(Stage.MEMBER)
+            self._enter_stage(Phase.MEMBER)
         self._opened.push_async_callback(self.shards.stop)
         self._opened.push_async_callback(listener.drain)
-        await self.shards.start(self._identity.stage is Stage.FOUNDING)
-        self._enter_stage(Stage.MEMBER)
+        copied = self._folder.is_copy()
+        await self.shards.start(self._identity.stage is Phase.FOUNDING, copied=copied)
+        if copied:
+            self._folder.mark_as_original()
+        self._enter_stage(Phase.MEMBER)
         self.overlay.take_calls()
         self._serving = True
         if settings.embedded:
@@ -121,13 +127,42 @@ class Node:
             "http://localhost" if bound.path else f"{'https' if credentials.tls else 'http'}://{address}"
         )
         self._folder.clear_scratch()
-        self.store = self._opened.enter_context(closing(Store(self._folder.store, self.network.shard_bits)))
+        self.store = self._opened.enter_context(closing(self._open_store()))
+        journal = self._opened.enter_context(closing(Journal(self._folder.log)))
         self._opened.push_async_callback(self._workers.finish)
         me = Contact(self._identity.id, *address)
         self.overlay = Overlay(me, self.network.salt, credentials, bound.datagrams)
         Reception(self.overlay, describe_network(self.network))
-        self.shards = Replication(self.overlay, self.store, self.network)
-        self.engine = Engine(self.shards)
+        self.shards = Replication(
+            self.overlay,
+            self.store,
+            journal,
+            self.network,
+            history_seconds=self.settings.keep_history,
+            twin_answers=partial(answers_at, own_address=address, credentials=credentials),
+        )
+        self.shards.copy_guard.on_twin = self._give_way
+        self.engine = Engine(self.shards.access, self.settings.limits.max_term_size)
+
+    def _open_store(self) -> Store:
+        """A store that cannot be opened is replaced, as a lost disk would be, if others have its shards."""
+        folder, network = self._folder, self.network
+        try:
+            return Store(folder.store, network.shard_bits)
+        except Damaged as error:
+            if network.replicas < 2 or not folder.contacts() or self.settings.embedded:
+                raise CannotStart(
+                    f"{error.detail}, and no other node has a copy: restore a dump into an empty folder"
+                ) from error
+            aside = folder.set_store_aside()
+            log.warning(
+                "%s, so the shards will be copied from other nodes; %s can be deleted", error.detail, aside
+            )
+        return Store(folder.store, network.shard_bits)
+
+    def _give_way(self, failure: CannotStart) -> None:
+        self.failure, self._serving = failure, False
+        self.finished.set()
 
     async def _listen(self, bound: ports.Ports, credentials: Credentials) -> Listener:
         app = web.Application()
@@ -137,7 +172,7 @@ class Node:
         await listener.start(bound.stream, credentials.tls)
         return listener
 
-    def _enter_stage(self, stage: Stage) -> None:
+    def _enter_stage(self, stage: Phase) -> None:
         if self._identity.stage is not stage:
             self._identity = replace(self._identity, stage=stage)
             self._folder.save_identity(self._identity)

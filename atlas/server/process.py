@@ -88,6 +88,8 @@ async def _live(node: Node) -> None:
                 await node.finished.wait()
         if (pause := time.monotonic() - before) > _NOTICEABLE_PAUSE_SECONDS:
             log.warning("this node stood still for %.1f seconds, so others may have taken it for dead", pause)
+    if node.failure:
+        raise node.failure
 
 
 def _log_to_standard_error(level: str) -> None:

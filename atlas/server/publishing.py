@@ -1,51 +1,48 @@
-"""A document's way from a file into the network: checked whole, then written a batch at a time."""
+"""A document's way from a file into a transaction: one batch is stored while the next is being read."""
 
 from __future__ import annotations
 
 import asyncio
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from atlas.engine.engine import Engine
-from atlas.engine.source import Caller
+from atlas.engine.source import Sink
 from atlas.limits import Budget
-from atlas.rdf.reading import ReadOptions, StagedDocument, stage
-
-# An upload has no deadline: its size is what is limited.
-_UNHURRIED_SECONDS = 7 * 24 * 3600.0
+from atlas.rdf.columns import Quads
+from atlas.rdf.reading import Batches, ReadOptions, ReadReport
 
 
 class Publisher:
     """Has threads of its own, so that documents and queries never queue behind one another."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(6, "atlas-publish")
 
-    async def stage(self, path: Path, options: ReadOptions) -> StagedDocument:
-        budget = Budget(_UNHURRIED_SECONDS)
-        staging = self._threads.submit(stage, path, replace(options, check=budget.check))
+    async def publish(
+        self, path: Path, options: ReadOptions, sink: Sink, seconds: float, inspect: Callable[[Quads], None]
+    ) -> ReadReport:
+        """`inspect` sees each batch before it is stored, and may refuse it."""
+        budget = Budget(seconds)
+        batches = Batches(path, replace(options, check=budget.check))
+        reading = self._threads.submit(next, batches, None)
         try:
-            return await asyncio.wrap_future(staging)
-        except asyncio.CancelledError:
-            budget.abandon()
-            staging.add_done_callback(_discard)
-            raise
-
-    async def store(self, document: StagedDocument, caller: Caller) -> None:
-        budget = Budget(_UNHURRIED_SECONDS)
-        sink, batches = self._engine.sink(caller, budget), document.batches()
-        try:
-            while batch := await asyncio.wrap_future(self._threads.submit(next, batches, None)):
+            while (batch := await asyncio.wrap_future(reading)) is not None:
+                reading = self._threads.submit(next, batches, None)
+                inspect(batch)
                 await sink.change(insert=batch)
-        finally:
+        except BaseException:
             budget.abandon()
+            reading.add_done_callback(lambda _: self._close_later(batches))
+            raise
+        return batches.report
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-
-def _discard(staging: Future[StagedDocument]) -> None:
-    if not staging.cancelled() and staging.exception() is None:
-        staging.result().close()
+    def _close_later(self, batches: Batches) -> None:
+        try:
+            self._threads.submit(batches.close)
+        except RuntimeError:  # the node is stopping
+            batches.close()

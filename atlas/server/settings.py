@@ -10,7 +10,7 @@ from typing import Any
 from atlas.errors import CannotStart
 from atlas.limits import Limits
 from atlas.overlay.address import DEFAULT_PORT, Address
-from atlas.shards.settings import NetworkSettings
+from atlas.shards.settings import DEFAULT_HISTORY_SECONDS, NetworkSettings
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
@@ -44,6 +44,7 @@ class NodeSettings:
     allow_fetch: tuple[str, ...] = ()
 
     log_level: str = "info"
+    keep_history: float = DEFAULT_HISTORY_SECONDS
     limits: Limits = field(default_factory=Limits)
     embedded: bool = False  # no TCP or UDP port: HTTP on a private Unix socket
 
@@ -73,6 +74,10 @@ class NodeSettings:
                 )
 
     def check(self) -> None:
+        if not 0 <= self.keep_history < math.inf:
+            raise CannotStart(
+                f"--keep-history is {self.keep_history:g}, but must be a number of seconds from 0"
+            )
         """Refuse what cannot work or is unsafe, before any file or port is touched."""
         self._check_ranges()
         if self.embedded:

@@ -6,21 +6,18 @@ A key here is the leading 64 bits of a 160-bit Kademlia key, and a shard is its 
 from __future__ import annotations
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.arrays import mix, sorting_order
-from atlas.rdf.columns import Ids, Terms, locate
-from atlas.rdf.terms import is_typed
+from atlas.rdf.arrays import mix
+from atlas.rdf.columns import LAST_RESERVED, Ids, Terms, locate
 from atlas.shards.locality import Locality
 from atlas.shards.settings import NetworkSettings
-from atlas.storage.blocks import reordered
-from atlas.storage.entries import KEY, Batch, Claims, Entries, Index, O, P, S, shards_of
-from atlas.storage.schema import LAYOUTS
+from atlas.storage.entries import KEY, REMOVED, STAMP, Batch, Claims, Entries, G, Index, O, P, S, shards_of
 
 # A few predicates carry most statements, so each predicate's key is split four ways by the
 # subject's leading bits. Unsplit, the busiest of 16 nodes holds 1.9 times the mean of LUBM(1).
 _SPLIT_BITS = 0b11 << 62
+_FEW_ROWS = 200
 
 # The paper hashes the concatenated texts. Mixing their SHA-1 ids spreads as well, and lets a node
 # route a whole column without knowing any text.
@@ -55,8 +52,13 @@ class KeyScheme:
         return shards_of(keys, self.shard_bits)
 
     def network_key(self, shard: int) -> bytes:
-        """The Kademlia key whose nearest nodes should hold the shard."""
-        return (shard << (160 - self.shard_bits)).to_bytes(20)
+        """The Kademlia key whose nearest nodes should hold the shard. The commit log's is zero."""
+        return (shard % self.shard_count << (160 - self.shard_bits)).to_bytes(20)
+
+    def replicas(self, shard: int) -> int:
+        """Every request needs the commit log, so it bears the loss of a node whatever the data does."""
+        wanted = self.settings.replicas
+        return max(wanted, 3) if shard == self.shard_count else wanted
 
     def object_keys(self, objects: Ids, terms: Terms) -> tuple[NDArray[np.uint8], Ids]:
         """The index and key of each object. One that is not in `terms` is taken to have no order."""
@@ -66,37 +68,43 @@ class KeyScheme:
             indexes[found], keys[found] = index, hashed[which[found]]
         return indexes, keys
 
-    def object_key(self, identifier: int, term: str) -> tuple[Index, int]:
-        if is_typed(term):
-            for index, _, keys in self.locality.place(pl.Series([term])):
-                return index, int(keys[0])
-        return Index.OBJECT, identifier
-
     def index(self, claims: Claims) -> Batch:
-        """The claims under all their keys, in new arrays. They are sorted once here, for every holder."""
-        rows = LAYOUTS[Index.SUBJECT].sort(claims.entries)
-        if np.may_share_memory(rows, claims.entries):
-            rows = rows.copy()
-        entries = {Index.SUBJECT: rows}
-        entries[Index.PREDICATE] = _under(Index.PREDICATE, predicate_key(rows[P], rows[S]), rows)
-        indexes, keys = self.object_keys(rows[O], claims.terms)
-        for index in (Index.OBJECT, Index.NUMBER, Index.TIME):
-            chosen = indexes == index
-            if chosen.all():
-                entries[index] = _under(index, keys, rows)
-            elif chosen.any():
-                entries[index] = _under(index, keys[chosen], rows.compress(chosen, axis=1))
+        """The claims under all their keys. Their `terms` must have the text of each number and time."""
+        rows = claims.entries
+        entries = {
+            Index.SUBJECT: rows,
+            Index.PREDICATE: _under(predicate_key(rows[P], rows[S]), rows),
+            Index.OBJECT: _under(rows[O], rows),
+        }
+        for index, places, hashed in self.locality.place(claims.terms.texts):
+            which, found = locate(rows[O], claims.terms.ids[places])
+            if found.any():
+                entries[index] = _under(hashed[which[found]], rows.compress(found, axis=1))
         if self.settings.keys == 7:
             for index, fields in COMBINED.items():
-                entries[index] = _under(index, mix(*(rows[field] for field in fields)), rows)
+                entries[index] = _under(mix(*(rows[field] for field in fields)), rows)
+        if (names := _names(rows)).size:
+            entries[Index.NAME] = names
         return Batch(entries, claims.terms)
 
 
-def _under(index: Index, keys: Ids, rows: Entries) -> Entries:
-    """Rows that are in the order of their subjects, under `keys` and in the order of `index`."""
-    place = LAYOUTS[index].place
-    # The sort is stable, so the fields from the subject on need none.
-    order = sorting_order([keys, *(rows[field] for field in place[1 : place.index(S)])])
-    entries = reordered(rows, order)
-    keys.take(order, out=entries[KEY], mode="clip")
+def _under(keys: Ids, rows: Entries) -> Entries:
+    entries = rows.copy()
+    entries[KEY] = keys
     return entries
+
+
+def _names(rows: Entries) -> Entries:
+    """An entry for each predicate and graph name that is inserted, with the earliest stamp that it has.
+
+    Any node can ask the holders of an id's shard for its text. Subjects and objects are there anyway.
+    """
+    stamps: dict[int, int] = {}
+    if rows.shape[1] > _FEW_ROWS:
+        rows = rows.take(np.unique(mix(rows[P], rows[G], rows[STAMP]), return_index=True)[1], axis=1)
+    for predicate, graph, stamp in zip(rows[P].tolist(), rows[G].tolist(), rows[STAMP].tolist(), strict=True):
+        for name in () if stamp & REMOVED else (predicate, graph):
+            if name > LAST_RESERVED:
+                stamps[name] = min(stamp, stamps.get(name, stamp))
+    ids = list(stamps)
+    return np.array([ids, ids, ids, ids, [0] * len(ids), [0] * len(ids), list(stamps.values())], np.uint64)

@@ -1,126 +1,166 @@
-"""One node's part in keeping every shard on its holders: the mechanisms of this package, assembled."""
+"""One node's part in replication: the mechanisms of this package, assembled."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
-from atlas.errors import BadInput
+from atlas.errors import AtlasError, BadInput, DiskFull, Unavailable
+from atlas.overlay.messages import Request
 from atlas.overlay.peers import Contact, NodeId, Peers
-from atlas.shards.access import NotServing
-from atlas.shards.census import Census
-from atlas.shards.copying import Copier
+from atlas.shards.access import ShardAccess
+from atlas.shards.cluster_status import ClusterStatus
+from atlas.shards.committer import Committer
+from atlas.shards.data.abandoned import Janitor
+from atlas.shards.data.applying import Applier
+from atlas.shards.data.collisions import CollisionGuard
+from atlas.shards.data.copying import Copier
+from atlas.shards.data.heartbeats import Heartbeats
+from atlas.shards.data.messages import CompactStore, VerifyStore
+from atlas.shards.data.staging import Staging
+from atlas.shards.data.upkeep import StoreUpkeep
 from atlas.shards.departures import Departures
-from atlas.shards.directory import PATIENCE_SECONDS, Directory
-from atlas.shards.finishing import Finisher
-from atlas.shards.heartbeats import Heartbeats
-from atlas.shards.holders import by_node, nearest
-from atlas.shards.holding import Holding
 from atlas.shards.keys import KeyScheme
-from atlas.shards.leases import Grants, Leases
-from atlas.shards.ledger import Ledger
-from atlas.shards.members import Members
-from atlas.shards.moves import Mover
-from atlas.shards.pending import Pending
-from atlas.shards.placement import Placement
-from atlas.shards.quorum import Quorum
+from atlas.shards.log.client import LogClient
+from atlas.shards.log.commit_log import CommitLog
+from atlas.shards.log.election import Election
+from atlas.shards.log.follower import Follower
+from atlas.shards.log.leadership import Leadership
+from atlas.shards.log.messages import ReportNeeds
+from atlas.shards.log.retention import REPORT_SECONDS
+from atlas.shards.membership.copies import CopyGuard
+from atlas.shards.membership.directory import RETRY_SECONDS, Directory
+from atlas.shards.membership.holders import nearest
+from atlas.shards.membership.ledger import Doubt, Ledger
+from atlas.shards.membership.list_upkeep import ListUpkeep
+from atlas.shards.membership.members import Members
+from atlas.shards.membership.placement import Placement
+from atlas.shards.membership.reconfiguration import Acceptor, Proposer
 from atlas.shards.recovery import Recovery
-from atlas.shards.runtime import Runtime
-from atlas.shards.settings import NetworkSettings
-from atlas.shards.writes import Writer
-from atlas.storage.entries import Batch, Claims
-from atlas.storage.snapshot import Snapshot
+from atlas.shards.runtime import Runtime, logger, outcomes
+from atlas.shards.settings import DEFAULT_HISTORY_SECONDS, NetworkSettings
+from atlas.shards.staging_client import StagingClient
+from atlas.shards.transactions import Transactions
+from atlas.storage.journal import Journal
 from atlas.storage.store import Store
 
-_UPKEEP_SECONDS = 2.0
-_REFRESH_SECONDS = 30.0
+T = TypeVar("T")
+
+
+async def _nobody_answers(_: Contact) -> bool:
+    return False
 
 
 class Replication:
-    """Implements `ShardAccess`. The caller owns `peers` and `store`, and closes them after `stop`."""
+    """The caller owns `peers`, `store` and `journal`, and closes them after `stop`.
+
+    `twin_answers` says whether a node with this one's id is running at another address.
+    """
 
     def __init__(
-        self, peers: Peers, store: Store, settings: NetworkSettings, runtime: Runtime | None = None
+        self,
+        peers: Peers,
+        store: Store,
+        journal: Journal,
+        settings: NetworkSettings,
+        runtime: Runtime | None = None,
+        *,
+        history_seconds: float = DEFAULT_HISTORY_SECONDS,
+        twin_answers: Callable[[Contact], Awaitable[bool]] = _nobody_answers,
     ) -> None:
         self.peers = peers
         self.scheme = scheme = KeyScheme(settings)
-        self._store = store
-        self._runtime = runtime = runtime or Runtime()
-        self._ledger = ledger = Ledger(peers.me.id, store, runtime)
-        self._members = members = Members(peers, ledger, runtime)
-        self._leases = leases = Leases(ledger, runtime)
-        self._directory = directory = Directory(peers, scheme, ledger, members, leases, runtime)
-        grants, pending = Grants(ledger, runtime), Pending(ledger, runtime)
-        copier = Copier(ledger, members, pending, runtime)
-        mover = Mover(ledger, members, directory)
-        Holding(ledger, members, grants, pending, copier, runtime)
-        quorum = Quorum(ledger, members, directory, runtime)
-        self._writer = writer = Writer(peers, scheme, ledger, members, quorum, runtime)
-        self._finisher = Finisher(ledger, members, pending, writer, runtime)
-        self._heartbeats = Heartbeats(ledger, members, directory, grants, leases, copier, runtime)
-        self._placement = Placement(scheme, ledger, members, mover, runtime)
-        self._census = census = Census(scheme, ledger, members, leases, copier, self._finisher)
-        self._departures = Departures(ledger, members, directory, mover, census, runtime)
-        self._recovery = Recovery(scheme, ledger, members, directory, mover, writer, census, runtime)
-        self._last_able = -inf
-        self._doubted: set[int] = set()
-        self._refreshed = (-1, -inf)  # the members' version, and when
+        self._store, self._journal, self._history_seconds = store, journal, history_seconds
+        self.runtime = runtime = runtime or Runtime()
 
-    async def start(self, founding: bool) -> None:
-        """A founder takes every shard, unless its store is already part of a network."""
-        await self._ledger.open(self.peers.me if founding else None)
-        self._heartbeats.start()
-        self._placement.start()
-        self._finisher.start()
+        committer = Committer(store, runtime)
+        self.ledger = ledger = Ledger(peers.me.id, committer, runtime)
+        self.members = members = Members(peers, ledger, committer, runtime)
+        self.directory = directory = Directory(peers, scheme, ledger, members, self._served, runtime)
+        self.copy_guard = CopyGuard(ledger, members, twin_answers, runtime)
+        proposer = Proposer(ledger, members, directory)
+
+        self.log = log = CommitLog(journal, scheme.shard_count, runtime)
+        guard = CollisionGuard(store, runtime)
+        self.leadership = leadership = Leadership(log, ledger, members, guard.admit_record, runtime)
+        self._follower = follower = Follower(log, ledger, members, directory, leadership, runtime)
+        self._election = Election(log, ledger, members, leadership, follower, proposer, runtime)
+        self._client = client = LogClient(log, ledger, members, directory, leadership, follower, runtime)
+
+        self.staging = staging = Staging(committer, ledger, members, guard, runtime)
+        self.applier = applier = Applier(scheme, committer, ledger, log, staging, runtime)
+        self._copier = copier = Copier(committer, ledger, members, log, staging, applier, runtime)
+        self._heartbeats = heartbeats = Heartbeats(ledger, members, directory, applier, runtime)
+        janitor = Janitor(staging, applier, members, log, client, runtime)
+        Acceptor(ledger, members, self._take_over, follower.lease_left)
+
+        stager = StagingClient(ledger, members, directory, scheme.shard_bits, runtime)
+        self.transactions = transactions = Transactions(scheme, ledger, members, log, client, stager, runtime)
+        self.access = ShardAccess(
+            peers, store, directory, client, staging, applier, transactions, history_seconds
+        )
+
+        self.cluster = ClusterStatus(
+            scheme, store, ledger, members, log, client, copier, janitor, self._served
+        )
+        self._departures = Departures(ledger, members, directory, proposer, self.cluster, runtime)
+        self._recovery = Recovery(
+            store, ledger, members, directory, proposer, follower, applier, copier, transactions, self.cluster
+        )
+        self._duties = (
+            log,
+            applier,
+            leadership,
+            follower,
+            self._election,
+            heartbeats,
+            copier,
+            janitor,
+            StoreUpkeep(store, members, log, applier, copier, runtime),
+            Placement(scheme, ledger, members, proposer, self._sizes, lambda: bool(log.closing), runtime),
+            ListUpkeep(scheme, ledger, members, directory, heartbeats.partners, runtime),
+        )
+        self._last_able = -inf
+
+    async def start(self, founding: bool, *, copied: bool = False) -> None:
+        """A founder takes every shard, unless its store is already part of a network.
+
+        `copied` says that the data folder is not the one that the node last ran in. Raises `CannotStart`.
+        """
+        ledger, members = self.ledger, self.members
+        if founding:
+            ledger.found(self.peers.me)
+        await self._note_start(copied)
         # The holders of the shards that this node should have are among its neighbours.
-        neighbours = nearest(self.peers.me.id, self._members.known(), 3 * self.scheme.settings.replicas)
-        self._runtime.spawn(self._members.greet(neighbours))
-        self._runtime.repeat(self._upkeep, _UPKEEP_SECONDS)
-        self._runtime.repeat(self._refresh, _UPKEEP_SECONDS)
+        await self.copy_guard.start(
+            nearest(members.me, members.known(), 3 * self.scheme.replicas(ledger.log_shard))
+        )
+        for duty in self._duties:
+            duty.start()
+        self.runtime.repeat(self._report_needs, REPORT_SECONDS)
 
     async def stop(self) -> None:
-        await self._finisher.stop()
-        await self._heartbeats.stop()
-        await self._runtime.stop()
-        await self._ledger.close()
+        if not self.runtime.stopped:
+            await self._election.hand_over()
+            with suppress(AtlasError):
+                await self.applier.sync()
+        self._store.interrupt()
+        await self.runtime.stop()
 
     @property
     def ready(self) -> bool:
-        """Whether it has found every shard and caught up on its own. The pause of a move does not count."""
-        now = self._runtime.now()
-        if len(self._ledger.lists) == self.scheme.shard_count and self._leases.serves(self._ledger.held):
+        """Whether it has found every shard and the log, and has caught up. A brief pause does not count."""
+        now, ledger = self.runtime.now(), self.ledger
+        found = len(ledger.lists) > ledger.log_shard and self._client.is_connected and not self.log.closing
+        if found and self.applier.stuck.isdisjoint(ledger.held) and not ledger.doubt:
             self._last_able = now
-        return now - self._last_able < PATIENCE_SECONDS and not self._members.leaving
-
-    def serves(self, shards: Collection[int] | None = None) -> bool:
-        return self._leases.serves(shards)
-
-    def read(self, shards: Collection[int] | None) -> Snapshot:
-        if not self._leases.serves(shards):
-            raise NotServing(f"the node at {self.peers.me.address} cannot vouch for a shard that is needed")
-        return self._store.snapshot()
-
-    def local(self) -> Snapshot:
-        return self._store.snapshot()
-
-    async def readers(
-        self, shards: Collection[int], avoid: Collection[NodeId] = ()
-    ) -> dict[Contact, list[int]]:
-        return await self._directory.readers(shards, avoid)
-
-    async def write(self, claims: Claims) -> None:
-        await self._writer.write(claims)
-
-    async def finished(self, stamps: Collection[int] | None = None) -> None:
-        await self._finisher.finished(stamps)
-
-    def watch(self, listener: Callable[[Batch], None]) -> None:
-        self._ledger.on_entries.append(listener)
+        return now - self._last_able < RETRY_SECONDS and not self.members.leaving
 
     async def status(self) -> dict[str, Any]:
         """The whole network as this node finds it now, at the cost of a message to each node."""
-        return await self._census.status()
+        return await self.cluster.status()
 
     async def leave(self) -> None:
         """Hand over every shard. Once this returns, the node can stop for good."""
@@ -135,38 +175,87 @@ class Replication:
         await self._departures.evict(identifier)
 
     async def recover(self) -> dict[str, Any]:
-        """Give up on every node that does not answer now, where shards have no majority without them."""
+        """Give up on every node that does not answer now, where there is no majority without them."""
         return await self._recovery.recover()
 
-    async def _upkeep(self) -> None:
-        """Look for lists that this node has never seen, or whose announcement it may have missed."""
-        ledger, me = self._ledger, self.peers.me.id
-        self._members.probe(self._heartbeats.partners)
-        doubted = {*ledger.staged, *ledger.held}.difference(self._leases.served(ledger.held))
-        lasting, self._doubted = sorted(doubted & self._doubted), doubted
-        others = {s: [n for n in self._members.answering(ledger.lists[s].ids) if n != me] for s in lasting}
-        await self._directory.exchange(by_node(others))
-        wanted = {shard for shard, nodes in others.items() if not nodes}
-        if len(ledger.lists) < self.scheme.shard_count:
-            wanted.update(shard for shard in range(self.scheme.shard_count) if shard not in ledger.lists)
-        if wanted:
-            await self._directory.look_up(sorted(wanted))
-
-    async def _refresh(self) -> None:
-        """Follow other nodes' shards too: a chain starts again for each stale list that it meets."""
-        ledger, members, now = self._ledger, self._members, self._runtime.now()
-        known = members.answering(members.known())
-        version, when = self._refreshed
-        if version == members.version and now - when < _REFRESH_SECONDS:
-            return
-        version = members.version
-        numbers = {shard: ledger.number(shard) for shard in ledger.lists if shard not in ledger.held}
-        asked = {
-            shard: nearest(
-                self.scheme.network_key(shard), known + members.answering(ledger.lists[shard].ids), 1
-            )
-            for shard in numbers
+    async def compact(self) -> dict[str, Any]:
+        """Have every live node merge its store, and take what is older than the history off its disk."""
+        await self._client.latest()
+        replies = await self._ask_every_node(CompactStore(self.log.latest_before(self._history_seconds)))
+        return {
+            "nodes": len(replies),
+            "bytes_before": sum(reply.bytes_before for reply in replies.values()),
+            "bytes_after": sum(reply.bytes_after for reply in replies.values()),
+            "oldest_version": min(reply.oldest for reply in replies.values()),
         }
-        await self._directory.exchange(by_node(asked), tell=False)
-        if all(ledger.number(shard) == number for shard, number in numbers.items()):
-            self._refreshed = version, now
+
+    async def verify(self) -> dict[str, Any]:
+        """Have every live node check all its checksums, and repair what it can from other holders."""
+        replies = await self._ask_every_node(VerifyStore())
+        damaged = sum(reply.damaged for reply in replies.values())
+        unrepaired = {self.members.contact(node).address: each.unrepaired for node, each in replies.items()}
+        return {
+            "nodes": len(replies),
+            "bytes_checked": sum(reply.bytes_checked for reply in replies.values()),
+            "damaged": damaged,
+            "repaired": max(0, damaged - sum(map(len, unrepaired.values()))),
+            "unrepaired": {address: shards for address, shards in unrepaired.items() if shards},
+        }
+
+    async def _ask_every_node(self, request: Request[T]) -> dict[NodeId, T]:
+        nodes = await self.cluster.reports()
+        replies = await outcomes({node: self.members.ask(node, request, None) for node in nodes})
+        for node, reply in replies.items():
+            if isinstance(reply, AtlasError):
+                raise Unavailable(f"the node at {self.members.contact(node).address} failed: {reply.detail}")
+        return {node: reply for node, reply in replies.items() if not isinstance(reply, AtlasError)}
+
+    async def _note_start(self, copied: bool) -> None:
+        ledger = self.ledger
+        doubt, holders = ledger.doubt, ledger.held.get(ledger.log_shard)
+        # A sole holder applies only what is durable in its log, so it can tell when records are missing.
+        cut = holders and len(holders.members) == 1 and self.applier.progress.at_least(self.log.end + 1)
+        if self._journal.damaged or cut:
+            logger.warning("this node's copy of the commit log is damaged")
+            doubt = Doubt.DAMAGED
+        elif copied and ledger.starts and not doubt and (not holders or len(holders.members) > 1):
+            logger.info("the data folder has been copied or moved, so it is checked against the other nodes")
+            doubt = Doubt.COPIED
+        try:
+            await ledger.save_self(ledger.starts + 1, doubt)
+        except DiskFull:
+            if ledger.starts == 1 or doubt:
+                raise
+
+    def _served(self, shards: Iterable[int]) -> list[int]:
+        held, stuck, damaged = self.ledger.held, self.applier.stuck, self._store.damaged
+        # A sole holder still answers whatever does not need its damaged blocks.
+        return [
+            s
+            for s in shards
+            if s in held and s not in stuck and (s not in damaged or len(held[s].members) == 1)
+        ]
+
+    def _sizes(self) -> list[int]:
+        with self._store.snapshot() as snapshot:
+            sizes: list[int] = snapshot.stored().tolist()
+        return sizes
+
+    async def _take_over(self, source: NodeId, shards: list[int]) -> list[int]:
+        data = self.ledger.data_shards(shards)
+        copied = await self._copier.take_over(source, data) if data else []
+        if len(data) < len(shards) and await self._follower.copy_from(source):
+            copied.append(self.ledger.log_shard)
+        return copied
+
+    async def _report_needs(self) -> None:
+        needed = self.access.versions_in_use() + self._copier.versions_in_use
+        if not self.members.disk_full():
+            needed += self.applier.progress.groups
+        oldest = min((version for version in needed if version >= self.log.base.version), default=None)
+        turns = [name for name, transaction in self.transactions.open.items() if transaction.has_turn]
+        needs = ReportNeeds(oldest, self._history_seconds, self._heartbeats.settled(), turns)
+        if (
+            holders := self.ledger.lists.get(self.ledger.log_shard)
+        ) and holders.leader not in self.members.silent:
+            await self.members.ask(holders.leader, needs)

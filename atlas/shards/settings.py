@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+# Each node has its own setting, and the commit log keeps the longest history that any asks for.
+DEFAULT_HISTORY_SECONDS = 600.0
+
 
 @dataclass(frozen=True, slots=True)
 class NetworkSettings:

@@ -1,1 +1,1 @@
-"""One node's entries, terms and tombstones in LMDB."""
+"""One node's entries and texts, in a write-ahead log and sorted segments. See docs/storage.md."""

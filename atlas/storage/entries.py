@@ -1,8 +1,8 @@
 """Claims, and the index entries that carry them between nodes and onto disk.
 
-A claim is a statement, its graph and its owner. Of two copies of a claim the higher stamp wins. The
-stamp's lowest bit marks a removal, so a removal wins a tie. Writes, repair and hand-over all merge
-by this one rule.
+A claim is a statement, its graph and its owner. An entry is a claim under a key, with a stamp:
+`version << VERSION_SHIFT | part << 1 | removed`. A read at a version sees a claim if, of its entries
+up to that version, the one with the highest stamp is not a removal.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ KEY, S, P, O, G, OWNER, STAMP = range(7)  # noqa: E741
 FIELDS = 7
 
 REMOVED = 1
+VERSION_SHIFT = 24
+LAST_VERSION = (1 << 64 - VERSION_SHIFT) - 1
 NO_OWNER = 0
 
 NO_ENTRIES: Entries = np.empty((FIELDS, 0), np.uint64)
@@ -34,12 +36,13 @@ class Index(IntEnum):
     SUBJECT = 0
     PREDICATE = 1
     OBJECT = 2
-    NUMBER = 3  # the locality-preserving hash, in place of OBJECT
+    NUMBER = 3  # the locality-preserving hash of a number, which is under OBJECT too
     TIME = 4  # the same, for dates and times
     SUBJECT_PREDICATE = 5
     SUBJECT_OBJECT = 6
     PREDICATE_OBJECT = 7
     STATEMENT = 8
+    NAME = 9  # keeps the text of a predicate or graph name at its own shard; KEY = S = P = O
 
 
 def shards_of(keys: Ids, shard_bits: int) -> NDArray[np.intp]:
@@ -65,19 +68,28 @@ class Claims:
             entries[row] = values
         return cls(entries, quads.terms)
 
+    @classmethod
+    def merge(cls, parts: Sequence[Claims]) -> Claims:
+        if len(parts) == 1:
+            return parts[0]
+        entries = np.concatenate([part.entries for part in parts], axis=1)
+        return cls(entries, Terms.merge([part.terms for part in parts]))
+
     def __len__(self) -> int:
         return int(self.entries.shape[1])
 
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """Entries, live or removed, and the text of the terms in them.
-
-    A term also belongs to the shard of its id, which is where any node can ask for its text.
-    """
+    """Entries, live or removed, and the text of the terms in them. A removal's may be left out."""
 
     entries: dict[Index, Entries] = field(default_factory=dict)
     terms: Terms = NO_TERMS
+
+    def __post_init__(self) -> None:
+        # The indexes of a batch from another node arrive as numbers.
+        if not all(isinstance(index, Index) for index in self.entries):
+            object.__setattr__(self, "entries", {Index(index): rows for index, rows in self.entries.items()})
 
     @classmethod
     def merge(cls, parts: Sequence[Batch]) -> Batch:
@@ -93,10 +105,10 @@ class Batch:
         return sum(entries.shape[1] for entries in self.entries.values())
 
     def shards(self, shard_bits: int) -> list[int]:
-        """The shards that the entries and the terms belong to."""
+        """The shards that the entries belong to."""
         touched = np.zeros(1 << shard_bits, np.bool_)
-        for keys in (self.terms.ids, *(entries[KEY] for entries in self.entries.values())):
-            touched[shards_of(keys, shard_bits)] = True
+        for entries in self.entries.values():
+            touched[shards_of(entries[KEY], shard_bits)] = True
         shards: list[int] = touched.nonzero()[0].tolist()
         return shards
 
@@ -111,22 +123,8 @@ class Batch:
             keep = chosen[shards_of(rows[KEY], shard_bits)]
             if keep.any():
                 entries[index] = rows if keep.all() else rows.compress(keep, axis=1)
-        needed = chosen[shards_of(self.terms.ids, shard_bits)]
-        if not needed.all():
-            needed |= locate(self.terms.ids, mentioned_ids(list(entries.values())))[1]
+        needed = locate(self.terms.ids, mentioned_ids(list(entries.values())))[1]
         return Batch(entries, self.terms.filter(needed))
-
-    def to_wire(self) -> list[Any]:
-        return [
-            [[int(index), rows] for index, rows in self.entries.items()],
-            self.terms.ids,
-            self.terms.texts,
-        ]
-
-    @classmethod
-    def from_wire(cls, body: Sequence[Any]) -> Batch:
-        entries, ids, texts = body
-        return cls({Index(index): rows for index, rows in entries}, Terms(ids, texts))
 
 
 def mentioned_ids(parts: Sequence[Entries]) -> Ids:

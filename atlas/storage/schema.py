@@ -1,19 +1,16 @@
-"""The LMDB databases of a store. Their names and sort orders are part of the stored format."""
+"""The tables of a store. Their numbers and sort orders are part of the stored format."""
 
 from __future__ import annotations
-
-from typing import Any
-
-import lmdb
 
 from atlas.storage.blocks import Layout
 from atlas.storage.entries import KEY, G, Index, O, P, S
 
+_BY_SUBJECT = Layout(S, P, O, key_is=S)
 _BY_KEY = Layout(KEY, S, P, O)
 _BY_VALUE = Layout(KEY, P, O, S)
 
 LAYOUTS = {
-    Index.SUBJECT: Layout(S, P, O, key_is=S),
+    Index.SUBJECT: _BY_SUBJECT,
     Index.PREDICATE: _BY_KEY,
     Index.OBJECT: Layout(O, P, S, key_is=O),
     Index.NUMBER: _BY_VALUE,
@@ -22,29 +19,15 @@ LAYOUTS = {
     Index.SUBJECT_OBJECT: _BY_KEY,
     Index.PREDICATE_OBJECT: _BY_KEY,
     Index.STATEMENT: _BY_KEY,
+    Index.NAME: _BY_SUBJECT,
 }
 
-# The live subject entries outside the default graph, again, so that one graph is cheap to read.
-BY_GRAPH = Layout(G, S, P, O, key_is=S)
+# The subject entries outside the default graph, again, so that one graph is cheap to read.
+BY_GRAPH = 15
 
-# Rows of a summary, which has a column for each shard.
-DIGEST, LIVE, TOMBSTONES = range(3)
-TERMS_SUMMARY = "terms"
-CLOCK = b"clock"
+TABLES: dict[int, Layout] = {int(index): layout for index, layout in LAYOUTS.items()}
+TABLES[BY_GRAPH] = Layout(G, S, P, O, key_is=S)
 
-
-class Databases:
-    COUNT = 2 * len(Index) + 4
-
-    def __init__(self, environment: lmdb.Environment) -> None:
-        with environment.begin(write=True) as txn:
-
-            def database(name: str) -> Any:
-                return environment.open_db(name.encode(), txn=txn)
-
-            self.live = {index: database(f"live-{index:d}") for index in Index}
-            self.tombstones = {index: database(f"tombstones-{index:d}") for index in Index}
-            self.by_graph = database("by-graph")
-            self.terms = database("terms")
-            self.summaries = database("summaries")
-            self.records = database("records")
+# The rows of a table's counts, which have a column for each shard. LIVE counts the claims whose newest
+# entry is an insertion, and CANCELS those whose oldest is a removal, which must be of an entry elsewhere.
+STORED, REMOVALS, LIVE, CANCELS = range(4)

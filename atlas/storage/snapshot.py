@@ -1,53 +1,79 @@
-"""Reading a store as it was at one moment."""
+"""Reading a store as it was at one moment, and at one version."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby, takewhile
-from typing import Any, Self
+from itertools import groupby
+from typing import Self
 
-import lmdb
 import numpy as np
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import Ids, Terms
+from atlas.rdf.columns import NO_TERMS, Ids, Terms
+from atlas.storage.cache import BlockCache
 from atlas.storage.dictionary import Dictionary
-from atlas.storage.entries import NO_ENTRIES, REMOVED, STAMP, Batch, Claims, Index, mentioned_ids
-from atlas.storage.schema import BY_GRAPH, CLOCK, DIGEST, LAYOUTS, LIVE, TERMS_SUMMARY, TOMBSTONES, Databases
+from atlas.storage.entries import LAST_VERSION, Batch, Index
+from atlas.storage.history import piece_of_changes
+from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED
+from atlas.storage.shardsets import shard_set
+from atlas.storage.state import Part, State, sources_of
 from atlas.storage.table import Range, Table
-
-_EXPORTED = [(index, removed) for index in Index for removed in (False, True)]
 
 
 class Snapshot:
-    """For one thread at a time. Close it soon: pages that it can see are not reused meanwhile."""
+    """Any thread may read it. The space of files that compaction has replaced returns once it is gone."""
 
-    def __init__(self, txn: lmdb.Transaction[Any], databases: Databases, shard_bits: int) -> None:
-        self._txn = txn
-        self._databases = databases
-        self._shard_bits = shard_bits
+    __slots__ = ("_cache", "_state", "_transaction", "_version")
+
+    def __init__(
+        self, state: State, cache: BlockCache, version: int | None, transaction: bytes | None
+    ) -> None:
+        self._state = state
+        self._cache = cache
+        self._version = LAST_VERSION if version is None else min(version, LAST_VERSION)
+        self._transaction = transaction
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._txn.abort()
+        """Let go of the files. Reading a closed snapshot is an error."""
+        if hasattr(self, "_state"):
+            del self._state
 
     @property
-    def generation(self) -> int:
-        """Grows with every commit on this node."""
-        return self._txn.id()
+    def horizon(self) -> int:
+        """The store's horizon when this was taken. A read at an earlier version may be wrong."""
+        return self._state.horizon
 
-    def table(self, index: Index, *, tombstones: bool = False) -> Table:
-        databases = self._databases.tombstones if tombstones else self._databases.live
-        return Table(self._txn, databases[index], LAYOUTS[index])
+    def table(self, index: Index) -> Table:
+        return self._table(index)
 
     def by_graph(self) -> Table:
-        """Sorted by graph, then subject. It may have entries of shards that this node does not serve."""
-        return Table(self._txn, self._databases.by_graph, BY_GRAPH)
+        """The subject entries outside the default graph, sorted by graph and then by subject."""
+        return self._table(BY_GRAPH)
+
+    def _table(self, table: int) -> Table:
+        state, version, transaction = self._state, self._version, self._transaction
+        closed = state.closed
+        if (sources := closed.sources.get(table)) is None:
+            sources = closed.sources[table] = sources_of(closed.committed, table, state.shard_bits)
+        on_disk, in_memory = sources
+        scope: object = None
+        if version < closed.newest:
+            on_disk, scope = [source for source in on_disk if source.oldest <= version], version
+        others = [state.growing[None]] if None in state.growing else []
+        if transaction is not None:
+            others += self._parts_of(transaction)
+        if others:
+            staged, growing = sources_of(others, table, state.shard_bits)
+            in_memory = in_memory + growing
+            if staged:
+                on_disk, scope = on_disk + staged, (scope, transaction)
+        return Table(table, on_disk, in_memory, version, self._cache, closed.merged, scope)
 
     def key_range(self, shard: int) -> Range:
-        shift = 64 - self._shard_bits
+        shift = 64 - self._state.shard_bits
         return (shard << shift,), (((shard + 1) << shift) - 1,)
 
     def key_ranges(self, shards: Iterable[int]) -> list[Range]:
@@ -59,84 +85,77 @@ class Snapshot:
         return [(self.key_range(run[0])[0], self.key_range(run[-1])[1]) for run in runs]
 
     def dictionary(self) -> Dictionary:
-        return Dictionary(self._txn, self._databases.terms)
+        """All the texts in the store, whatever their version or transaction."""
+        return Dictionary(self._state.closed.segments, self._state.in_memory())
 
     def terms(self, ids: Ids) -> Terms:
         """The texts that this node has among the sorted, distinct `ids`."""
         return self.dictionary().get(ids)
 
-    def term_ids(self, shard: int) -> Ids:
-        """The sorted ids of the terms that belong to the shard."""
-        (low,), (high,) = self.key_range(shard)
-        return self.dictionary().ids_between(low, high)
-
-    def summary(self, of: Index | str) -> NDArray[np.uint64]:
-        """Rows DIGEST, LIVE and TOMBSTONES, with a column for each shard."""
-        stored = self._txn.get(str(of).encode(), db=self._databases.summaries)
-        if stored is None:
-            return np.zeros((3, 1 << self._shard_bits), np.uint64)
-        return np.frombuffer(stored, np.uint64).reshape(3, -1).copy()
-
-    def digests(self) -> Ids:
-        """A number for each shard, equal on nodes that have the same entries, tombstones and terms."""
-        rows = [self.summary(index)[DIGEST] * np.uint64(2 * index + 3) for index in Index]
-        digests: Ids = np.sum([*rows, self.summary(TERMS_SUMMARY)[DIGEST]], axis=0, dtype=np.uint64)
-        return digests
-
-    def sizes(self) -> tuple[Ids, Ids]:
-        """For each shard, its numbers of live entries and of tombstones."""
-        total = np.stack([self.summary(index) for index in Index]).sum(axis=0)
-        return total[LIVE], total[TOMBSTONES]
-
-    def clock(self) -> int:
-        """The highest stamp ever committed here."""
-        return int.from_bytes(self._txn.get(CLOCK, b"", db=self._databases.summaries))
+    def every_term(self, ids: Ids) -> Terms:
+        """`terms` for the ids in this snapshot's own entries. A text that is lost raises `Damaged`."""
+        return self.dictionary().limited(ids, None) or NO_TERMS
 
     def record(self, key: bytes) -> bytes | None:
-        value = self._txn.get(key, db=self._databases.records)
-        return None if value is None else bytes(value)
+        return self._state.records.get(key)
 
     def records(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
-        cursor = self._txn.cursor(self._databases.records)
-        items = ((bytes(key), bytes(value)) for key, value in (cursor if cursor.set_range(prefix) else ()))
-        return takewhile(lambda item: item[0].startswith(prefix), items)
+        """In the order of their keys."""
+        return iter(sorted(item for item in self._state.records.all().items() if item[0].startswith(prefix)))
 
-    def stamped(self, shard: int, stamp: int) -> Claims:
-        """What is left, under the subjects of a shard, of the write with this even stamp."""
-        parts = [NO_ENTRIES]
-        for removed in (False, True):
-            for found in self.table(Index.SUBJECT, tombstones=removed).scan([self.key_range(shard)]):
-                same = found.column(STAMP) == (stamp | REMOVED if removed else stamp)
-                parts.append(found.filter(same).entries())
-        return Claims(np.concatenate(parts, axis=1), self.terms(mentioned_ids(parts)))
+    def sizes(self, index: Index) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For each shard, estimates of an index's live claims and of its removals."""
+        shard_bits = self._state.shard_bits
+        parts = [part for part in self._parts_of(None) if part.oldest <= self._version]
+        parts.sort(key=lambda part: part.oldest)
+        if self._transaction is not None:
+            parts += self._parts_of(self._transaction)
+        live, removals = np.zeros((2, 1 << shard_bits), np.int64)
+        for part in parts:
+            counts = part.counts(index, shard_bits)
+            # A segment's removals cancel only what older parts have. A memory table's may cancel its own.
+            live = np.maximum(live + counts[LIVE] - counts[CANCELS], 0 if part.count else counts[LIVE])
+            removals = removals + counts[REMOVALS]
+        return live, removals
 
-    def export(
-        self, shard: int, resume: Sequence[int] | None = None, at_most: int = 100_000
+    def stored(self) -> NDArray[np.int64]:
+        """For each shard, its committed entries in all indexes, with removals. Only an empty shard has 0."""
+        total = np.zeros(1 << self._state.shard_bits, np.int64)
+        for part in self._parts_of(None):
+            total += part.counts(None, self._state.shard_bits)[STORED]
+        return total
+
+    def transactions(self) -> list[bytes]:
+        """The transactions that have staged entries, sorted."""
+        return sorted({part.transaction for part in self._state.parts() if part.transaction is not None})
+
+    def changes(
+        self,
+        shards: Iterable[int],
+        since: int,
+        until: int,
+        resume: Sequence[int] | None = None,
+        at_most: int = 100_000,
+        transaction: bytes | None = None,
     ) -> tuple[Batch, list[int] | None]:
-        """A piece of a shard, and where to `resume` in any later snapshot; None after the last."""
-        low, high = self.key_range(shard)
-        stage, *position = resume or (0, *low)
-        pieces = []
-        while stage < len(_EXPORTED) and at_most > 0:
-            index, removed = _EXPORTED[stage]
-            found = next(self.table(index, tombstones=removed).scan([(position, high)], at_most), None)
-            if found:
-                pieces.append(Batch({index: found.entries()}))
-                at_most -= found.length
-            if at_most > 0:
-                stage, position = stage + 1, list(low)
-            else:
-                last = pieces[-1].entries[index][LAYOUTS[index].place, -1].tolist()
-                position = _successor(last)
-        entries = Batch.merge(pieces).entries
-        terms = self.terms(mentioned_ids(list(entries.values())))
-        if at_most <= 0:
-            return Batch(entries, terms), [stage, *position]
-        own = self.dictionary().ids_between(position[0], high[0], at_most + 1)
-        following = [stage, int(own[-1])] if len(own) > at_most else None
-        return Batch(entries, Terms.merge([terms, self.terms(own[:at_most])])), following
+        """A piece of the shards' entries with `since < version <= until`, with removals and texts.
 
+        With it comes where to `resume` in any later snapshot, or None after the last piece. With a
+        `transaction` the entries are its staged ones, whatever the versions. The snapshot's own version
+        plays no part.
+        """
+        wanted = set(shards)
+        chosen = shard_set(wanted)
+        parts = [part for part in self._parts_of(transaction) if part.shards & chosen]
+        between = None
+        if transaction is None:
+            between = since or -1, min(until, LAST_VERSION)
+            parts = [part for part in parts if part.newest > between[0] and part.oldest <= until]
+        return piece_of_changes(
+            parts, self.key_ranges(wanted), self._state.shard_bits, between, resume, at_most
+        )
 
-def _successor(place: list[int]) -> list[int]:
-    number = int.from_bytes(b"".join(value.to_bytes(8) for value in place)) + 1
-    return [number >> 64 * shift & (1 << 64) - 1 for shift in reversed(range(len(place)))]
+    def _parts_of(self, transaction: bytes | None) -> list[Part]:
+        """A transaction's parts, or with None the committed ones."""
+        parts = [part for part in self._state.closed.all if part.transaction == transaction]
+        return [*parts, own] if (own := self._state.growing.get(transaction)) else parts

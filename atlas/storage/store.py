@@ -1,67 +1,221 @@
-"""One node's LMDB environment: snapshots for any thread, and commits one at a time."""
+"""One node's store: snapshots for any thread, and commits one at a time. It starts no threads."""
 
 from __future__ import annotations
 
-import errno
-import os
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-import lmdb
-
-from atlas.errors import CannotStart, DiskFull
-from atlas.storage.entries import Batch
-from atlas.storage.schema import CLOCK, Databases
+from atlas.errors import CannotStart, Unavailable
+from atlas.rdf.columns import FEW_TERMS, locate
+from atlas.storage import files, scrubbing, shardsets, wal
+from atlas.storage.cache import BlockCache
+from atlas.storage.catalog import Catalog
+from atlas.storage.changes import Add, Change, Discard, Drop, Prepared, Stage, Step
+from atlas.storage.entries import LAST_VERSION, Batch, mentioned_ids
+from atlas.storage.home import Home, Sizes
+from atlas.storage.maintenance import Maintenance
+from atlas.storage.memtable import TEXT_BYTES_AN_ENTRY
+from atlas.storage.segment import Segment
+from atlas.storage.segment_writer import write_batch
 from atlas.storage.snapshot import Snapshot
-from atlas.storage.transaction import Change, Transaction
+from atlas.storage.state import Part
 
-# Address space, not disk: the file grows only as it is written.
-_MAP_BYTES = 1 << 40
-_LARGE_ENTRIES = 500_000
-# LMDB reports a write that a full disk cut short as an I/O error.
-_NO_ROOM = tuple(os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO))
+_SCRUB_BYTES = 4 << 20
 
 
 class Store:
+    """`sizes` are fields of `Sizes`. The `clock` only paces the removal of small amounts of garbage.
+
+    Opening raises Damaged if the log is; damaged segments only show in `damaged`.
+    """
+
     def __init__(
-        self, folder: Path, shard_bits: int, *, sync: bool = True, max_size: int = _MAP_BYTES
+        self,
+        folder: Path,
+        shard_bits: int,
+        *,
+        sync: bool = True,
+        clock: Callable[[], float] = time.monotonic,
+        **sizes: int,
     ) -> None:
         self.shard_bits = shard_bits
+        chosen = Sizes(**sizes)
+        self._home = Home(folder, shard_bits, sync, chosen, BlockCache(chosen.cache_bytes))
         try:
-            self._environment = lmdb.open(
-                str(folder),
-                map_size=max_size,
-                max_dbs=Databases.COUNT,
-                max_readers=2048,
-                sync=sync,
-                mode=0o700,
-            )
-            self._environment.reader_check()
-            self._databases = Databases(self._environment)
-        except (lmdb.Error, OSError) as error:
+            files.make_folder(folder, sync)
+            self._catalog = Catalog(self._home)
+        except OSError as error:
             raise CannotStart(f"the store in {folder} cannot be opened: {error}") from error
+        with suppress(OSError):
+            self._catalog.delete_unused()
+        self._maintenance = Maintenance(self._catalog, clock)
+        self._scrub: Iterator[int] = iter(())
+        self._scrubbing = threading.Lock()
+        self._interruptions = 0
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot(self._environment.begin(buffers=True), self._databases, self.shard_bits)
+    @property
+    def horizon(self) -> int:
+        """The highest horizon that any compaction has used. A read at an earlier version may be wrong."""
+        return self._catalog.state.horizon
 
-    def commit(self, changes: Sequence[Change]) -> list[Batch]:
-        """Apply all the changes in order, or none, and sync. Returns each one's entries that were news."""
+    @property
+    def damaged(self) -> frozenset[int]:
+        """The shards that are known to have lost committed entries. Dropping a shard clears its damage."""
+        lost = 0
+        for part in self._catalog.state.closed.committed:
+            lost |= part.lost
+        if not lost:
+            return frozenset()
+        return frozenset(shardsets.to_mask(lost, self.shard_bits).nonzero()[0].tolist())
+
+    def bytes_on_disk(self) -> int:
+        return self._catalog.log.size + sum(
+            segment.name.size for segment in self._catalog.state.closed.segments
+        )
+
+    def snapshot(self, version: int | None = None, transaction: bytes | None = None) -> Snapshot:
+        """What is committed up to `version`, or all of it, and over that what `transaction` has staged."""
+        state = self._catalog.state
+        self._check_open()
+        return Snapshot(state, self._home.cache, version, transaction)
+
+    def prepare(self, batch: Batch) -> Batch | Prepared:
+        """Write a large batch as a synced segment, so that its commit is instant. Any thread may call it."""
+        size = len(batch)
+        text_weight = int(batch.terms.texts.estimated_size()) // TEXT_BYTES_AN_ENTRY
+        if not size or size + text_weight < self._home.sizes.large_batch:
+            return batch
+        self._check_open()
+        with files.writing():
+            segment = write_batch(self._home, self._catalog.next_number(), batch)
+        assert segment is not None
+        return Prepared(segment, size)
+
+    def commit(self, changes: Sequence[Change]) -> None:
+        """Make all the changes in order, or none, with one write and at most one sync. Raises DiskFull."""
+        operations: list[wal.Operation] = []
+        used: list[Prepared] = []
+        own: list[Prepared] = []
         try:
-            if sum(len(change.batch) for change in changes) >= _LARGE_ENTRIES:
-                self._release_pages()
-            with self._environment.begin(write=True, buffers=True) as txn:
-                transaction = Transaction(txn, self._databases, self.shard_bits)
-                return [transaction.apply(change) for change in changes]
-        except lmdb.Error as error:
-            if isinstance(error, lmdb.MapFullError) or any(cause in str(error) for cause in _NO_ROOM):
-                raise DiskFull(f"a node's disk is full or failing, so it refuses writes ({error})") from error
-            raise
+            for change in changes:
+                operations += [self._operation(step, used, own) for step in change.steps]
+                if change.records:
+                    operations.append(wal.records_operation(change.records))
+            self._write(operations, used, any(change.sync for change in changes))
+        except OSError as error:
+            raise files.disk_full(error) from error
+        finally:
+            for prepared in own:
+                prepared.discard()
 
-    def _release_pages(self) -> None:
-        """LMDB reuses the pages that a commit freed only once another has followed it."""
-        with self._environment.begin(write=True, db=self._databases.summaries) as txn:
-            txn.put(CLOCK, txn.get(CLOCK, b""))
+    def allow_forgetting(self, version: int) -> None:
+        """Let later compactions drop what no read at or after this version can see. It may go down."""
+        self._maintenance.allowed_horizon = min(version, LAST_VERSION - 1)
+
+    def maintain(self, idle: bool = False) -> bool:
+        """Do one short piece of background work, and say whether there was any. Call again soon if so.
+
+        When `idle`, it merges towards one segment. On a full disk it logs a warning and returns False.
+        """
+        with self._maintenance.lock:
+            return not self._catalog.is_closed and self._maintenance.step(idle)
+
+    def compact(self) -> None:
+        """Merge everything now, and drop all that the horizon allows. Raises DiskFull."""
+        stopped = self._stopper()
+        self._check_open()
+        with files.writing():
+            self._maintenance.compact(stopped)
+
+    def scrub(self) -> None:
+        """Check the next few megabytes. What it finds shows in `damaged`."""
+        with self._scrubbing:
+            checked = 0
+            while checked < _SCRUB_BYTES and not self._catalog.is_closed:
+                if (size := next(self._scrub, None)) is None:
+                    self._scrub = scrubbing.checks(self._catalog)
+                    if checked:
+                        return
+                checked += size or 0
+
+    def verify(self) -> int:
+        """Check every file on disk, and return the bytes checked. What it finds shows in `damaged`."""
+        stopped, checked = self._stopper(), 0
+        self._check_open()
+        for size in scrubbing.checks(self._catalog):
+            checked += size
+            if stopped():
+                break
+        return checked
+
+    def interrupt(self) -> None:
+        """Make a `compact` or `verify` that is running return soon. `maintain` always does."""
+        self._interruptions += 1
 
     def close(self) -> None:
-        """Call it once no thread is using a snapshot."""
-        self._environment.close()
+        """Sync, and record the log's length. Snapshots that are open can still be read."""
+        self.interrupt()
+        with self._maintenance.lock, self._catalog.lock:
+            if not self._catalog.is_closed:
+                self._maintenance.cancel()
+                with suppress(OSError):
+                    self._catalog.delete_unused()
+                self._catalog.close()
+
+    def _operation(self, step: Step, used: list[Prepared], own: list[Prepared]) -> wal.Operation:
+        """`used` gathers the prepared batches, and `own` those of them that the caller does not have."""
+        if isinstance(step, Add | Stage):
+            transaction, batch = step.transaction if isinstance(step, Stage) else None, step.batch
+            if isinstance(batch, Batch):
+                batch = self.prepare(batch)
+                if isinstance(batch, Batch):
+                    return wal.entries_operation(transaction, _without_spare_texts(batch))
+                own.append(batch)
+            if batch.segment is None or batch in used:
+                raise ValueError(
+                    "a prepared batch can be committed only once, and not after it was discarded"
+                )
+            used.append(batch)
+            return wal.segment_operation(Part(batch.segment, batch.segment.shards, transaction))
+        if isinstance(step, Discard):
+            return [wal.DISCARD, step.transaction]
+        shards = shardsets.to_bytes(shardsets.shard_set(step.shards))
+        if isinstance(step, Drop):
+            return [wal.DROP, shards]
+        if not 0 < step.version < LAST_VERSION:
+            raise ValueError(f"a transaction cannot be applied at version {step.version}")
+        return [wal.APPLY, step.transaction, int(step.version), shards]
+
+    def _write(self, operations: list[wal.Operation], used: list[Prepared], sync: bool) -> None:
+        self._check_open()
+        if self._maintenance.is_far_behind():
+            try:
+                self._maintenance.catch_up()
+            except OSError:
+                if wal.adds_entries(operations):
+                    raise
+        segments: dict[int, Segment] = {
+            each.segment.name.number: each.segment for each in used if each.segment is not None
+        }
+        self._catalog.commit(operations, segments, sync)
+        for prepared in used:
+            prepared.segment = None
+
+    def _stopper(self) -> Callable[[], bool]:
+        before = self._interruptions
+        return lambda: self._interruptions != before or self._catalog.is_closed
+
+    def _check_open(self) -> None:
+        if self._catalog.is_closed:
+            raise Unavailable(f"the store in {self._home.folder} is closed")
+
+
+def _without_spare_texts(batch: Batch) -> Batch:
+    """A memory table ignores spare texts anyway. Many of them are not worth logging."""
+    if len(batch.terms) <= FEW_TERMS:
+        return batch
+    needed = locate(batch.terms.ids, mentioned_ids(list(batch.entries.values())))[1]
+    return Batch(batch.entries, batch.terms.filter(needed))

@@ -1,64 +1,99 @@
-"""One sorted table of entries in one LMDB transaction: ranges, probes, and the merge."""
+"""One sorted table as a snapshot sees it: the live claims of all its sources, by range or by key.
+
+Where only one source has anything in a range, its blocks are used as they are. Where several have,
+they are merged a window at a time, and the merged windows are cached.
+"""
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeAlias
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from heapq import merge
+from itertools import groupby
+from typing import TypeAlias
 
-import lmdb
-import numpy as np
-
-from atlas.rdf.arrays import places_among, spans
-from atlas.rdf.columns import Ids, Positions
-from atlas.storage.blocks import Layout, Prefix, Run, Selection, narrow
-from atlas.storage.entries import STAMP, Entries
+from atlas.rdf.arrays import spans
+from atlas.rdf.columns import Ids
+from atlas.storage.blocks import PAST, Prefix, Run, Selection, columns_of
+from atlas.storage.cache import BlockCache, Shelf
 from atlas.storage.listing import Lister
+from atlas.storage.merging import (
+    columns_of_rows,
+    live_block,
+    live_block_of_rows,
+    merged,
+    rows_of,
+    up_to,
+)
+from atlas.storage.schema import TABLES
+from atlas.storage.sources import MemorySource, SegmentSource, windows
 
 # A range includes all that starts with either of its ends.
 Range: TypeAlias = tuple[Prefix, Prefix]
 
 SELECTION_ENTRIES = 131_072
-_MERGE_BLOCKS = 64
-_FEW_ENTRIES = 50
+_WINDOW_BLOCKS = 32
+_FEW_ENTRIES = 200
 
 
 class Table:
-    __slots__ = ("_db", "_layout", "_txn")
+    """`shelf` caches merged windows. `scope` tells apart the reads that share it and see other segments."""
 
-    def __init__(self, txn: lmdb.Transaction[Any], db: Any, layout: Layout) -> None:
-        self._txn = txn
-        self._db = db
-        self._layout = layout
+    __slots__ = ("_cache", "_number", "_scope", "_shelf", "in_memory", "layout", "on_disk", "version")
 
-    def blocks(self) -> int:
-        return int(self._txn.stat(self._db)["entries"])
+    def __init__(
+        self,
+        number: int,
+        on_disk: list[SegmentSource],
+        in_memory: list[MemorySource],
+        version: int,
+        cache: BlockCache,
+        shelf: Shelf,
+        scope: object,
+    ) -> None:
+        self._number = number
+        self._cache = cache
+        self._shelf = shelf
+        self._scope = scope
+        self.layout = TABLES[number]
+        self.on_disk = on_disk
+        self.in_memory = in_memory
+        self.version = version
 
     def scan(self, ranges: Iterable[Range], at_most: int = SELECTION_ENTRIES) -> Iterator[Selection]:
-        """The entries in the ranges, in pieces that end with the block that brings them to `at_most`."""
+        """The claims in the ranges, in pieces that end with the block that brings them to `at_most`."""
         runs: list[Run] = []
-        size = 0
-        for run in self._runs(ranges):
-            runs.append(run)
-            size += run[2] - run[1]
-            if size >= at_most:
-                yield Selection(self._layout, runs)
-                runs, size = [], 0
+        size, blocks = 0, _WINDOW_BLOCKS if at_most > 8_192 else 1
+        for low, high in ranges:
+            for run in self.runs(low, high, blocks):
+                runs.append(run)
+                size += run[2] - run[1]
+                if size >= at_most:
+                    yield Selection(self.layout, runs)
+                    runs, size = [], 0
         if runs:
-            yield Selection(self._layout, runs)
+            yield Selection(self.layout, runs)
 
     def count(self, ranges: Iterable[Range]) -> int:
-        return sum(stop - start for _, start, stop in self._runs(ranges))
+        """An estimate that is never too low: it counts removals and older entries too."""
+        total, pack = 0, self.layout.pack
+        for low, high in ranges:
+            on_disk, in_memory = self.sources(low, high)
+            total += sum([source.count(low, high) for source in on_disk])
+            total += sum(
+                [len(source.rows(pack(low), pack(high) + PAST, self.version)) for source in in_memory]
+            )
+        return total
 
     def probe(self, keys: Ids, then: Prefix = ()) -> Iterator[Selection]:
-        """The entries that start with one of the sorted, distinct `keys`, followed by `then`."""
-        if len(keys) < 64 or len(keys) < 2 * self.blocks():
+        """The claims that start with one of the sorted, distinct `keys`, followed by `then`."""
+        if len(keys) < 64 or len(keys) < 2 * self._blocks_between(keys.item(0), keys.item(-1)):
             prefixes = [(key, *then) for key in keys.tolist()]
             yield from self.scan(zip(prefixes, prefixes, strict=True))
             return
         # With several keys to a block, searching whole columns beats a search for each key.
-        first, *rest = self._layout.place
-        for blocks in self.scan([((int(keys[0]),), (int(keys[-1]),))]):
+        first, *rest = self.layout.place
+        for blocks in self.scan(self._ranges_around(keys)):
             column = blocks.column(first)
             near = keys[keys.searchsorted(column[0]) : keys.searchsorted(column[-1], "right")]
             starts = column.searchsorted(near)
@@ -69,152 +104,105 @@ class Table:
                 yield found
 
     def lister(self, sees: Callable[[int], bool]) -> Lister:
-        return Lister(self._txn.cursor(self._db), self._layout, sees)
+        return Lister(self, sees)
 
     def leading(self) -> Iterator[int]:
-        """The distinct values of the first field, skipping from one to the next."""
-        value = 0
-        while value < 1 << 64 and (run := next(self._runs([((value,), ())]), None)):
-            words, start, _ = run
-            value = words[2 if words[1] & 1 else 2 + start]
-            yield value
-            value += 1
+        """The distinct values of the first field, among which may be some with no live claim."""
+        in_memory = {row[:8] for source in self.in_memory for row in source.rows(b"", PAST, self.version)}
+        values = merge(sorted(map(int.from_bytes, in_memory)), *map(_leading, self.on_disk))
+        return (value for value, _ in groupby(values))
 
-    def _runs(self, ranges: Iterable[Range]) -> Iterator[Run]:
-        cursor = self._txn.cursor(self._db)
-        pack = self._layout.pack
-        for low, high in ranges:
-            more = cursor.set_range(pack(low))
-            exact, first = low is high, True
-            while more:
-                words = memoryview(cursor.value()).cast("Q")
-                start, stop = narrow(words, low if first else high)
-                if not first:
-                    start = 0
-                elif not exact:
-                    stop = narrow(words, high)[1]
-                if start < stop:
-                    yield words, start, stop
-                more, first = stop == words[0] and cursor.next(), False
+    def runs(self, low: Prefix, high: Prefix, blocks: int = 1) -> Iterable[Run]:
+        """The live claims in one range. Merging goes by windows of so many `blocks`."""
+        on_disk, in_memory = self.on_disk, self.in_memory
+        if in_memory or len(on_disk) != 1:
+            on_disk, in_memory = self.sources(low, high)
+            if in_memory or len(on_disk) > 1:
+                if low is high and (runs := self._window(on_disk, in_memory, low, high, False)) is not None:
+                    return runs
+                return self._windows(on_disk, in_memory, low, high, blocks)
+            if not on_disk:
+                return ()
+        return on_disk[0].runs(low, high, self.version)
 
-    def merge(self, entries: Entries, *, keep: bool) -> Ids:
-        """Let sorted, distinct entries displace their older copies, and stay if `keep`.
-
-        Returns the stamp that each one's copy had, or 0 where there was none.
-        """
-        previous = np.zeros(entries.shape[1], np.uint64)
-        if not self.blocks():
-            if keep:
-                columns = [entries[field] for field in self._layout.stored]
-                self._txn.cursor(self._db).putmulti(self._layout.encode(columns), append=True)
-            return previous
-        places = [entries[field] for field in self._layout.place]
-        if not keep and len(previous) < _FEW_ENTRIES:
-            statements = list(zip(*(column.tolist() for column in places), strict=True))
-            if not self.count(zip(statements, statements, strict=True)):
-                return previous
-        start = 0
-        while start < len(previous):
-            keys, runs, stops = self._touched(places, start)
-            stop = stops[-1]
-            ends = np.array(stops) - start
-            previous[start:stop] = self._rewrite(keys, runs, ends, entries[:, start:stop], keep)
-            start = stop
-        return previous
-
-    def _touched(self, places: Sequence[Ids], start: int) -> tuple[list[bytes], list[Run], list[int]]:
-        """The next few blocks that entries fall into, and where each one's entries stop."""
-        cursor, layout, total = self._txn.cursor(self._db), self._layout, len(places[0])
-        keys: list[bytes] = []
-        runs: list[Run] = []
-        stops: list[int] = []
-
-        def place(at: int) -> bytes:
-            return layout.pack([column.item(at) for column in places])
-
-        while start < total and len(keys) < _MERGE_BLOCKS:
-            if cursor.set_range(place(start)):
-                key = bytes(cursor.key())
-                first = np.uint64(int.from_bytes(key[:8]))
-                low, high = places[0].searchsorted(first), places[0].searchsorted(first, "right")
-                start = bisect_right(range(total), key, int(low), int(high), key=place)
-            else:
-                cursor.last()  # entries past the end join the last block
-                key, start = bytes(cursor.key()), total
-            if keys and keys[-1] == key:
-                stops[-1] = start
-                continue
-            words = memoryview(cursor.value()).cast("Q")
-            keys.append(key)
-            runs.append((words, 0, words[0]))
-            stops.append(start)
-        return keys, runs, stops
-
-    def _rewrite(self, keys: list[bytes], runs: list[Run], ends: Any, new: Entries, keep: bool) -> Ids:
-        layout = self._layout
-        blocks = Selection(layout, runs)
-        # Most blocks have one graph and one owner, which then need no comparing and no copying.
-        same = {
-            field: value
-            for field in layout.identity[1:]
-            if (value := blocks.constant(field)) is not None and (new[field] == value).all()
-        }
-        old = {field: blocks.column(field) for field in layout.stored if field not in same}
-        identity = [field for field in layout.identity if field in old]
-        at = places_among([old[field] for field in identity], [new[field] for field in identity])
-        present = np.logical_and.reduce(
-            [old[field].take(at, mode="clip") == new[field] for field in identity]
+    def sources(self, low: Prefix, high: Prefix) -> tuple[list[SegmentSource], list[MemorySource]]:
+        """Those that may have entries in a range."""
+        if not low or not high or (key := low[0]) != high[0]:
+            return self.on_disk, self.in_memory
+        return (
+            [source for source in self.on_disk if source.may_have(key)],
+            [source for source in self.in_memory if key in source.keys],
         )
-        previous = np.where(present, old[STAMP].take(at, mode="clip"), np.uint64(0))
-        changes = (new[STAMP] > previous) & (present | keep)
-        if not changes.any():
-            return previous
 
-        home = np.arange(len(keys)).repeat(np.diff(ends, prepend=0))
-        sizes = np.array([stop for _, _, stop in runs])
-        if keep:
-            if (renewed := changes & present).any():
-                old[STAMP] = old[STAMP].copy()
-                old[STAMP][at[renewed]] = new[STAMP, renewed]
-            added = (changes & ~present).nonzero()[0]
-            merged = _interleave(old, {field: new[field].take(added) for field in old}, at.take(added))
-            sizes += np.bincount(home.take(added), minlength=len(keys))
-        else:
-            merged = {field: np.delete(column, at[changes]) for field, column in old.items()}
-            sizes -= np.bincount(home[changes], minlength=len(keys))
-        stops = [0, *sizes.cumsum().tolist()]
-        for field, value in same.items():
-            merged[field] = np.broadcast_to(np.uint64(value), stops[-1])
-        columns = [merged[field] for field in layout.stored]
-        for block in np.bincount(home[changes]).nonzero()[0].tolist():
-            self._txn.delete(keys[block], db=self._db)
-            self._put([column[stops[block] : stops[block + 1]] for column in columns])
-        return previous
+    def _windows(
+        self,
+        on_disk: list[SegmentSource],
+        in_memory: list[MemorySource],
+        start: Prefix,
+        end: Prefix,
+        blocks: int,
+    ) -> Iterator[Run]:
+        for low, high in windows(on_disk, start, end, self._number, blocks):
+            yield from self._window(on_disk, in_memory, low, high, True) or ()
 
-    def delete(self, low: Prefix, high: Prefix) -> None:
-        cursor = self._txn.cursor(self._db)
-        while cursor.set_range(self._layout.pack(low)):
-            words = memoryview(cursor.value()).cast("Q")
-            start, stop = narrow(words, low)[0], narrow(words, high)[1]
-            if start >= stop:
-                return
-            rest = Selection(self._layout, [(words, 0, start), (words, stop, words[0])])
-            columns = list(map(rest.column, self._layout.stored))
-            cursor.delete()
-            self._put(columns)
+    def _window(
+        self,
+        on_disk: list[SegmentSource],
+        in_memory: list[MemorySource],
+        low: Prefix,
+        high: Prefix,
+        is_short: bool,
+    ) -> Iterable[Run] | None:
+        """The live claims in a range. None if they need merging, and the range is not known to be short."""
+        version, first = self.version, self.layout.pack(low)
+        last = (first if low is high else self.layout.pack(high)) + PAST
+        rows = [row for source in in_memory for row in source.rows(first, last, version)] if in_memory else []
+        if not rows and len(on_disk) < 2:
+            return on_disk[0].runs(low, high, version) if on_disk else ()
+        # The cache has the rows that were merged in, and then a block or the only source that has anything.
+        key, joined = (self._number, self._scope, first, last), b"".join(rows)
+        merged_in, result = self._shelf.get(key, (None, None))
+        if merged_in != joined:
+            if not is_short:
+                return None
+            found = [(source, runs) for source in on_disk if (runs := list(source.runs(low, high, None)))]
+            result = found[0][0] if len(found) == 1 and not rows else self._merge(found, rows)
+            size = len(joined) + (result.nbytes if isinstance(result, memoryview) else 0)
+            self._cache.put(self._shelf, key, (joined, result), size + 400)
+        if isinstance(result, SegmentSource):
+            return result.runs(low, high, version)
+        return [(result, 0, result[0])] if result[0] else ()
 
-    def _put(self, columns: Sequence[Ids]) -> None:
-        for key, block in self._layout.encode(columns):
-            self._txn.put(key, block, db=self._db)
+    def _merge(self, found: list[tuple[SegmentSource, list[Run]]], rows: list[bytes]) -> memoryview:
+        layout, version = self.layout, self.version
+        size = len(rows) // 2 + sum([stop - start for _, runs in found for _, start, stop in runs])
+        if size <= _FEW_ENTRIES and all(source.newest <= version for source, _ in found):
+            rows = rows + [row for _, runs in found for run in runs for row in rows_of(run, layout)]
+            return live_block_of_rows(sorted(rows), layout)
+        parts = [columns_of_rows(sorted(rows), layout)] if rows else []
+        for source, runs in found:
+            columns = columns_of(runs, layout)
+            parts.append(columns if source.newest <= version else up_to(columns, version))
+        return live_block(merged(parts))
+
+    def _blocks_between(self, low: int, high: int) -> int:
+        """How many blocks of the largest source a scan would read."""
+        first, last = low.to_bytes(8), high.to_bytes(8) + PAST
+        counts = [bisect_left(each.fences, last) - bisect_left(each.fences, first) for each in self.on_disk]
+        return max(counts, default=0)
+
+    def _ranges_around(self, keys: Ids) -> list[Range]:
+        """One range, unless a segment is damaged: shards that no key is in must then be left out."""
+        if not any(source.is_damaged for source in self.on_disk):
+            return [((keys.item(0),), (keys.item(-1),))]
+        prefixes = [(key,) for key in keys.tolist()]
+        return list(zip(prefixes, prefixes, strict=True))
 
 
-def _interleave(old: dict[int, Ids], new: dict[int, Ids], before: Positions) -> dict[int, Ids]:
-    is_old = np.ones(len(old[STAMP]) + len(before), np.bool_)
-    new_places = before + np.arange(len(before))
-    is_old[new_places] = False
-    old_places = is_old.nonzero()[0]
-    merged = {field: np.empty(len(is_old), np.uint64) for field in old}
-    for field, column in merged.items():
-        column[old_places] = old[field]
-        column[new_places] = new[field]
-    return merged
+def _leading(source: SegmentSource) -> Iterator[int]:
+    value = 0
+    while value < 1 << 64 and (run := next(source.runs((value,), (), None), None)):
+        words, start, _ = run
+        value = words[2 if words[1] & 1 else 2 + start]
+        yield value
+        value += 1

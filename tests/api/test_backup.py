@@ -6,6 +6,7 @@ import random
 import pyoxigraph as ox
 import pytest
 
+from atlas.engine import shard_scans
 from atlas.server.backup import transfer
 from tests.support.served import served
 
@@ -71,7 +72,7 @@ def test_a_restore_brings_back_what_was_removed_since(atlas):
 
 
 def test_a_shard_of_many_pieces(atlas, other, monkeypatch):
-    monkeypatch.setattr(transfer, "_PIECE_CLAIMS", 100)
+    monkeypatch.setattr(shard_scans, "PAGE_CLAIMS", 100)
     monkeypatch.setattr(transfer, "_BATCH_CLAIMS", 1_000)
     document = "".join(f"<urn:s> <urn:p> {number} .\n" for number in range(2_000))
     for graph in ("urn:a", "urn:b"):

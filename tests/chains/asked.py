@@ -7,6 +7,7 @@ from atlas.languages import parse_query
 from atlas.limits import Budget
 from atlas.rdf.columns import Quads
 from atlas.rdf.terms import XSD, literal
+from tests.support.stores import CommittingSink
 
 
 def integer(value):
@@ -14,7 +15,7 @@ def integer(value):
 
 
 async def insert(node, statements, owner=0):
-    return await node.engine.sink(Caller(owner), Budget()).change(insert=Quads.of(statements))
+    return await CommittingSink(node.engine, Caller(owner)).change(insert=Quads.of(statements))
 
 
 async def ask(node, text, algorithm="auto"):

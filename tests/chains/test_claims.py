@@ -4,10 +4,10 @@ import pytest
 
 from atlas.engine.source import Caller, UpdateReport
 from atlas.errors import Forbidden
-from atlas.limits import Budget
 from atlas.rdf.columns import ANY_GRAPH, Quads
 from tests.chains.asked import ask, insert, integer
 from tests.support.nodes import network
+from tests.support.stores import CommittingSink
 
 MINE, SHARED, THEIRS, OPEN, ABSENT = ((f"<urn:s{n}>", "<urn:p>", integer(n)) for n in range(5))
 ME, THEM = 100, 200
@@ -23,7 +23,7 @@ async def nodes(tmp_path):
 
 
 async def change(node, caller, remove, add=(), graph=0):
-    return await node.engine.sink(caller, Budget()).change(Quads.of(remove, graph), Quads.of(add))
+    return await CommittingSink(node.engine, caller).change(Quads.of(remove, graph), Quads.of(add))
 
 
 async def stored(node):
@@ -52,7 +52,11 @@ async def test_one_statement_of_another_owner_refuses_the_whole_operation(nodes)
 
 async def test_the_network_key_and_an_alias_remove_what_a_secret_guards(nodes):
     await change(nodes[0], Caller(holds_network_key=True), [SHARED])
-    await change(nodes[0], Caller(300, frozenset({THEM})), [THEIRS])
+
+    async def aliases(_):
+        return frozenset({THEM})
+
+    await change(nodes[0], Caller(300, aliases), [THEIRS])
     assert await stored(nodes[1]) == [MINE, OPEN]
 
 

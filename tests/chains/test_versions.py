@@ -1,31 +1,34 @@
-"""A cache keyed by a version must never hold less than that version stands for."""
-
-import asyncio
+"""The numbers that caches are keyed by change with the data, and only with a commit."""
 
 from atlas.limits import Budget
-from atlas.shards.quorum import Quorum
-from atlas.storage.entries import Index
+from atlas.rdf.columns import Quads
 from tests.chains.asked import insert
 from tests.support.nodes import network
+from tests.support.stores import committed
+
+P, Q = "<urn:p>", "<urn:q>"
 
 
-async def test_a_half_done_write_gives_no_settled_version(tmp_path, monkeypatch):
-    store, halfway, carry_on = Quorum.store, asyncio.Event(), asyncio.Event()
+async def keys(source):
+    return await source.versions(), await source.version_of([P]), await source.version_of([Q])
 
-    async def pausing(self, batch, *arguments, **options):
-        if Index.PREDICATE in batch.entries:
-            halfway.set()
-            await carry_on.wait()
-        return await store(self, batch, *arguments, **options)
 
+async def test_cache_keys_follow_the_version_that_is_read(tmp_path):
     async with network(tmp_path, nodes=3, replicas=1) as nodes:
-        source = nodes[1].engine.source(Budget())
-        monkeypatch.setattr(Quorum, "store", pausing)
-        write = asyncio.create_task(insert(nodes[0], [("<urn:s>", "<urn:p>", "<urn:o>")]))
-        await halfway.wait()
-        plain, settled = await source.versions(), await source.versions(settled=True)
-        carry_on.set()
-        await write
+        earlier = nodes[1].engine.source(Budget())
+        before = await keys(earlier)
 
-        assert plain == await source.versions()
-        assert settled != plain
+        async def write(source, sink):
+            await sink.change(insert=Quads.of([("<urn:s>", P, "<urn:o>")]))
+            inside = await keys(source)
+            assert await keys(nodes[1].engine.source(Budget())) == before
+            return inside
+
+        inside = await committed(nodes[0].engine, write)
+        after = await keys(nodes[1].engine.source(Budget()))
+        assert await keys(earlier) == before
+        assert len({before[1], inside[1], after[1]}) == 3
+        assert before[2] == inside[2] == after[2]
+        assert sum(old != new for old, new in zip(before[0], after[0], strict=True)) == 1
+        await insert(nodes[2], [("<urn:s>", Q, "<urn:o>")])
+        assert (await keys(nodes[0].engine.source(Budget())))[1] == after[1]

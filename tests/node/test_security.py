@@ -106,26 +106,27 @@ async def test_wrong_tls_files_are_named(start, tmp_path):
         ({"Origin": "https://site.example"}, 403),
         ({"Origin": "null"}, 403),
         ({"Host": "rebound.example:7400"}, 403),
-        ({"Atlas-Wire": "2"}, 426),
+        ({"Atlas-Wire": "3"}, 426),
+        ({"Atlas-Wire": "1"}, 426),
     ],
 )
 async def test_pages_and_newer_nodes_cannot_open_the_peer_channel(start, headers, status):
     node = await start("a", cors=("*",))
     async with aiohttp.ClientSession() as session:
-        await (await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "1"})).close()
+        await (await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "2"})).close()
         with pytest.raises(aiohttp.WSServerHandshakeError) as refusal:
-            await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "1", **headers})
+            await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "2", **headers})
     assert refusal.value.status == status
 
 
 async def test_a_seed_with_a_newer_wire_version_is_refused_by_name(start):
     async def newer(request):
-        return web.Response(status=426, headers={"Atlas-Wire": "2"})
+        return web.Response(status=426, headers={"Atlas-Wire": "3"})
 
     app = web.Application()
     app.router.add_get("/peer", newer)
     async with Server(app) as seed:
-        with pytest.raises(CannotStart, match="version 2 and this node speaks 1: upgrade Atlas on this node"):
+        with pytest.raises(CannotStart, match="version 3 and this node speaks 2: upgrade Atlas on this node"):
             await start("a", (f"127.0.0.1:{seed.port}",))
 
 

@@ -114,7 +114,7 @@ async def test_a_joiner_whose_udp_port_is_closed_is_told_and_takes_no_shards(sta
     monkeypatch.setattr(Datagrams, "datagram_received", lambda *_: None)
     with pytest.raises(CannotStart, match="cannot reach this one by UDP"):
         await start("b", founder)
-    assert founder.shards.serves()
+    assert (await founder.shards.status())["shards"] == 256
 
 
 async def test_nodes_can_use_ipv6(start):
@@ -134,7 +134,8 @@ async def test_a_node_that_has_left_stays_out(start):
     await founder.leave()
     assert founder.finished.is_set()
     await founder.stop()
-    await until(joiner.shards.serves)
+    assert (await joiner.shards.status())["shards"] == 256
+    await until(lambda: joiner.ready)
     with pytest.raises(CannotStart, match="has left its network"):
         await start("a")
 
@@ -147,10 +148,10 @@ def make_newer(folder):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (make_newer, "has format 2, and this Atlas reads only up to 1: upgrade"),
+        (make_newer, "has format 3, and this Atlas reads only up to 2: upgrade"),
         (lambda folder: (folder / "node.json").write_text("{"), "node.json cannot be read"),
         (lambda folder: (folder / "node.json").unlink(), "a store but no node.json"),
-        (lambda folder: shutil.rmtree(folder / "store"), "its store is missing"),
+        (lambda folder: shutil.rmtree(folder / "data"), "its store is missing"),
         (lambda folder: shutil.rmtree(folder) or folder.touch(), "a file is in the way"),
     ],
     ids=["newer", "garbled", "no identity", "no store", "a file"],

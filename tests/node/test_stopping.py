@@ -80,7 +80,7 @@ async def test_the_store_outlives_the_threads_that_read_it(start, route, monkeyp
         entered.set()
         release.wait(60)
         with node.store.snapshot() as snapshot:
-            read.append(snapshot.clock())
+            read.append(int(snapshot.stored().sum()))
 
     async def heavy(request):
         await asyncio.to_thread(work)

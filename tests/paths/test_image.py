@@ -9,7 +9,7 @@ from atlas.paths.files import ImageFolder
 from atlas.paths.image import neighbourhood
 from atlas.paths.search import Search
 from atlas.rdf.columns import Quads
-from atlas.rdf.terms import RDF_TYPE, term_id
+from atlas.rdf.terms import term_id
 from tests.paths.graphs import PREDICATES, SCHEMA, brute_force, random_options, random_quads
 from tests.paths.images import as_text, image_of, listed, question
 from tests.support.memory import MemorySource
@@ -79,20 +79,6 @@ async def test_many_changes_are_folded_into_a_new_table(tmp_path):
     image = folder.save(await image_of(source, image))
     assert (len(image.links.base), len(image.links.added)) == (300, 0)
     assert len(list(tmp_path.glob("table-*"))) <= 3
-
-
-async def test_a_shard_that_changes_while_it_is_read_is_read_again():
-    racing = [("<urn:b7>", RDF_TYPE, "<urn:Class>")]
-
-    class Racing(MemorySource):
-        async def terms(self, ids):
-            await self.change(insert=Quads.of(racing))
-            return await super().terms(ids)
-
-    source = Racing(BALLAST)
-    image = await image_of(source)
-    assert image.versions[term_id("<urn:b7>") >> 56] is None
-    assert len((await image_of(source, image)).schema) == 1
 
 
 @pytest.mark.parametrize("damage", [b"", b"not an image", slice(0, 500), slice(0, -3)], ids=str)

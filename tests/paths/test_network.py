@@ -9,13 +9,13 @@ import aiohttp
 import pytest
 import rdflib
 
-from atlas.engine.source import Caller
-from atlas.limits import MB, Budget, Limits
+from atlas.limits import MB, Limits
 from atlas.paths.borders.groups import GROUP_BITS
 from atlas.rdf.columns import Quads
 from atlas.rdf.terms import RDF_TYPE, RDFS, term_id
 from tests.paths.graphs import PREDICATES, SCHEMA, brute_force, random_options, random_quads, with_schema
 from tests.support.nodes import network
+from tests.support.stores import CommittingSink
 
 ALGORITHMS = ("borders", "bibfs", "dfs", "auto")
 
@@ -36,7 +36,7 @@ async def asking(folder, nodes, **settings):
 
 
 async def write(node, insert=(), remove=()):
-    await node.engine.sink(Caller(), Budget()).change(Quads.of(remove), Quads.of(insert))
+    await CommittingSink(node.engine).change(Quads.of(remove), Quads.of(insert))
 
 
 async def publish(node, quads, secret="s", **options):

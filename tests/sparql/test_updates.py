@@ -4,9 +4,8 @@ from atlas.engine.source import Caller
 from atlas.engine.updates import run_update
 from atlas.errors import BadInput, BadQuery, Forbidden
 from atlas.languages.sparql import parse_update
-from atlas.limits import Budget
 from tests.support.nodes import network
-from tests.support.stores import NetworkStore
+from tests.support.stores import NetworkStore, committed
 
 DATA = ":a :p :b . :b :p :a . :g { :a :q 1 } :h { :a :q 2 }"
 BEFORE = ["a p b", "a q 1 g", "a q 2 h", "b p a"]
@@ -68,7 +67,7 @@ async def test_an_operation_on_anothers_statements_is_refused_whole(tmp_path):
 
         async def update(owner, text):
             parsed = parse_update("PREFIX : <urn:x:> " + text)
-            await run_update(parsed, engine.source(Budget()), engine.sink(Caller(owner), Budget()))
+            await committed(engine, lambda source, sink: run_update(parsed, source, sink), Caller(owner))
 
         await update(1, "INSERT DATA { GRAPH :g { :a :p 1 } }")
         await update(2, "INSERT DATA { GRAPH :g { :a :p 2 } GRAPH :h { :a :p 3 } }")

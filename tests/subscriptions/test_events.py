@@ -6,10 +6,8 @@ from itertools import permutations
 import pytest
 
 from atlas.engine.reader import Reader
-from atlas.engine.subscriptions.hub import Hub
+from atlas.engine.subscriptions.manager import SubscriptionManager
 from atlas.limits import Limits
-from atlas.shards.quorum import Quorum
-from atlas.storage.entries import Index
 from tests.subscriptions.listening import NAMESPACE, PREFIX, Listener, clients
 from tests.support.waiting import until
 
@@ -21,9 +19,13 @@ BIG_MACHINES = {
 
 
 @pytest.fixture
-def hubs(monkeypatch):
-    made, make = [], Hub.__init__
-    monkeypatch.setattr(Hub, "__init__", lambda hub, *arguments: made.append(hub) or make(hub, *arguments))
+def managers(monkeypatch):
+    made, make = [], SubscriptionManager.__init__
+    monkeypatch.setattr(
+        SubscriptionManager,
+        "__init__",
+        lambda manager, *arguments: made.append(manager) or make(manager, *arguments),
+    )
     return made
 
 
@@ -87,31 +89,21 @@ async def test_every_route_of_writing_is_seen(tmp_path):
         await send("POST", "/restore", dump, "ad")
 
 
-async def test_a_change_is_followed_only_once_its_write_has_reached_every_key(tmp_path, monkeypatch):
-    """The chain for :m needs its object key, which this write reaches long after its subject."""
-    store, gate = Quorum.store, asyncio.Event()
-
-    async def slowly(quorum, batch, *rest):
-        if Index.OBJECT in batch.entries:
-            await gate.wait()
-        return await store(quorum, batch, *rest)
-
-    async with clients(tmp_path, 3, shard_bits=2) as (nodes, client):
-        query = PREFIX + "SELECT ?s { :m :cores ?n . ?s :runsOn :m }"
-        await client.update(nodes[0].url, "INSERT DATA { :t :runsOn :m }")
-        early = await client.listen(nodes[1].url, query)
-        monkeypatch.setattr(Quorum, "store", slowly)
-        write = asyncio.create_task(
-            client.update(nodes[0].url, "INSERT DATA { :m :cores 4 . :s :runsOn :m }")
-        )
-        await until(lambda: client.query(nodes[2].url, PREFIX + "SELECT ?n { :m :cores ?n }"))
-        late = asyncio.create_task(client.listen(nodes[2].url, PREFIX + "SELECT ?s { ?s :runsOn :m }"))
-        await asyncio.sleep(0.3)
-        assert early.events == []
-        gate.set()
-        await write
-        await early.reaches({("s",), ("t",)})
-        assert (await late).rows == {("s",), ("t",)}
+@pytest.mark.parametrize("size", [3, 2000])
+async def test_each_commit_arrives_whole_and_in_order(tmp_path, size):
+    """The larger commits are too large for the log to list their statements."""
+    async with clients(tmp_path, 4, shard_bits=3) as (nodes, client):
+        listener = await client.listen(nodes[1].url, PREFIX + "SELECT ?s ?n { ?s :in :box ; :round ?n }")
+        expected, members = [], [f"s{at}" for at in range(size)]
+        for number in range(4):
+            added = " ".join(f":{name} :in :box ; :round {number} ." for name in members)
+            await client.update(
+                nodes[number].url, f"DELETE WHERE {{ ?s :round ?n }}; INSERT DATA {{ {added} }}"
+            )
+            expected += [("removed", expected[-1][1])] if expected else []
+            expected.append(("added", {(name, str(number)) for name in members}))
+        await listener.reaches(expected[-1][1])
+        assert listener.events == expected
 
 
 async def test_a_change_runs_a_chain_from_its_bindings_and_other_writes_run_nothing(tmp_path, monkeypatch):
@@ -128,7 +120,6 @@ async def test_a_change_runs_a_chain_from_its_bindings_and_other_writes_run_noth
 
         monkeypatch.setattr(Reader, "match", watched)
         await client.update(node.url, "INSERT DATA { :m1 :colour :red . :tiny :cores 2 }")
-        await asyncio.sleep(1.2)  # longer than a renewal
         await client.update(node.url, "INSERT DATA { :new :runsOn :m7 }")
         await until(lambda: listener.events)
         assert (listener.events, seeds) == ([("added", {("new",)})], [1])
@@ -192,32 +183,30 @@ async def test_other_forms_are_refused_by_name(tmp_path):
                 assert (response.status, name in await response.text()) == (400, True), text
 
 
-async def test_the_limit_holds_and_a_vanished_subscriber_is_cleaned_up(tmp_path, hubs):
+async def test_the_limit_holds_and_a_vanished_subscriber_is_cleaned_up(tmp_path, managers):
     async with clients(tmp_path, 2, replicas=1, shard_bits=2, limits=Limits(max_subscriptions=2)) as (
         nodes,
         client,
     ):
         listeners = [await client.listen(nodes[0].url, f"?s : (?s, <urn:p{at}>, ?o)") for at in range(2)]
-        assert all(hub.holder.watch_count for hub in hubs)
+        assert [manager.watch_count for manager in managers] == [2, 0]
         async with await client.subscribe(nodes[0].url, "?s : (?s, ?p, ?o)") as refused:
             assert (refused.status, "--max-subscriptions is 2" in await refused.text()) == (413, True)
         for listener in listeners:
             listener.close()
-        await until(lambda: not any(len(hub) or hub.holder.watch_count for hub in hubs))
+        await until(lambda: not any(len(manager) or manager.watch_count for manager in managers))
         await client.listen(nodes[0].url, "?s : (?s, ?p, ?o)")
 
 
-async def test_holders_forget_a_node_that_has_gone(tmp_path, hubs, monkeypatch):
-    monkeypatch.setattr("atlas.engine.subscriptions.holder._MISSED_RENEWALS", 2)
+async def test_a_subscriber_is_told_when_its_node_stops(tmp_path):
     async with clients(tmp_path, 2, replicas=1, shard_bits=2) as (nodes, client):
         listener = await client.listen(nodes[0].url, "?s : (?s, ?p, ?o)")
         await nodes.pop(0).stop()
         await listener.task
         assert listener.error["status"] == 503
-        await until(lambda: not hubs[1].holder.watch_count)
 
 
-async def test_a_slow_subscriber_is_told_and_dropped(tmp_path, hubs, monkeypatch):
+async def test_a_slow_subscriber_is_told_and_dropped(tmp_path, managers, monkeypatch):
     monkeypatch.setattr("atlas.engine.subscriptions.outbox.MAX_BACKLOG", 1 << 20)
     async with clients(tmp_path, 1) as ([node], client):
         response = await client.subscribe(
@@ -226,7 +215,7 @@ async def test_a_slow_subscriber_is_told_and_dropped(tmp_path, hubs, monkeypatch
         response.connection.transport.pause_reading()
         await client.update(node.url, f"INSERT DATA {{ :log :text '{'x' * (1 << 19)}' }}")
         sent = 0
-        while hubs[0].holder.watch_count:
+        while managers[0].watch_count:
             await client.update(node.url, f"INSERT DATA {{ :log :entry {sent} }}")
             await asyncio.sleep(0.02)
             sent += 1

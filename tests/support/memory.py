@@ -92,7 +92,10 @@ class MemorySource:
     async def graphs(self):
         return as_ids(sorted({quad[3] for quad in self.quads if quad[3] > LAST_RESERVED}))
 
-    async def versions(self, *, settled=False):
+    async def version(self):
+        return 0
+
+    async def versions(self):
         versions = [0] * (1 << SHARD_BITS)
         for quad in self.quads:
             versions[quad[0] >> 64 - SHARD_BITS] ^= hash(quad) % (1 << 64)
@@ -105,7 +108,7 @@ class MemorySource:
     async def statements_with(self, predicates):
         wanted = set(map(term_id, predicates))
         found = {quad[:3] for quad in self.quads if quad[1] in wanted and quad[3] != SYSTEM_GRAPH}
-        return as_rows("spo", found), await self.version_of(predicates)
+        return as_rows("spo", found)
 
     async def statements(self, shards, graphs=None):
         shards = set(shards)
@@ -121,6 +124,23 @@ class MemorySource:
         if insert is not None:
             self.texts |= zip(insert.terms.ids.tolist(), insert.terms.texts, strict=True)
         return UpdateReport(inserted=len(added), removed=len(gone))
+
+    async def clear(self, graphs):
+        wanted = {"ALL": (True, True), "DEFAULT": (True, False), "NAMED": (False, True)}.get(graphs)
+        gone = {
+            quad
+            for quad in self.quads
+            if quad[3] != SYSTEM_GRAPH
+            and (wanted[quad[3] != DEFAULT_GRAPH] if wanted else quad[3] == term_id(graphs))
+        }
+        self.quads -= gone
+        return UpdateReport(removed=len(gone))
+
+    async def copy(self, source, target):
+        out_of, into = self._learn(source), self._learn(target)
+        added = {(*quad[:3], into) for quad in self.quads if quad[3] == out_of}
+        self.quads |= added
+        return UpdateReport(inserted=len(added))
 
 
 def _quads(quads):

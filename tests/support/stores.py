@@ -50,4 +50,30 @@ class NetworkStore(_Store):
         return next(self._nodes).engine.source(Budget(120))
 
     def sink(self):
-        return next(self._nodes).engine.sink(Caller(), Budget(120))
+        return CommittingSink(next(self._nodes).engine)
+
+    async def update(self, text, base=DEFAULT_BASE, **options):
+        engine, update = next(self._nodes).engine, parse_update(text, base=base)
+        return await committed(engine, lambda source, sink: run_update(update, source, sink, **options))
+
+
+async def committed(engine, work, caller=None, budget=None):
+    """Run `work(source, sink)` as one transaction, and return its result."""
+    budget, results = budget or Budget(120), []
+
+    async def attempt():
+        results.append(await work(engine.source(budget), engine.sink(caller or Caller(), budget)))
+        return b""
+
+    await engine.transact(budget, attempt)
+    return results[-1]
+
+
+class CommittingSink:
+    """A sink whose every change is a transaction of its own."""
+
+    def __init__(self, engine, caller=None):
+        self._engine, self._caller = engine, caller
+
+    async def change(self, remove=None, insert=None):
+        return await committed(self._engine, lambda _, sink: sink.change(remove, insert), self._caller)

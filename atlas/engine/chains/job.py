@@ -1,21 +1,19 @@
-"""One attempt at a chain, the batches of rows that travel along it, and the receipts that come back."""
+"""One node's part in one attempt at a chain."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
+from atlas.engine.chains.messages import JobTicket
 from atlas.engine.chains.plan import Plan
-from atlas.engine.rows import Rows
-from atlas.engine.shard_client import ShardClient, budget_from
+from atlas.engine.shard_client import ShardClient, allowance_of
 from atlas.engine.texts import Texts
 from atlas.limits import Budget
-from atlas.overlay.peers import Body, Contact, NodeId
+from atlas.overlay.peers import Contact, NodeId
 from atlas.rdf.columns import Ids, Terms
 from atlas.rdf.terms import Term
 from atlas.shards.access import ShardAccess
-from atlas.storage.entries import Index
 
 # The column that holds each row's key, where that is not just its subject or object.
 KEY_COLUMN = ".key"
@@ -42,7 +40,7 @@ class Job:
     def is_alone(self) -> bool:
         """Whether this node can take the whole chain."""
         shards = self.client.shards
-        return shards.serves() and shards.peers.me.id not in self.avoid
+        return shards.serves(self.client.view) and shards.peers.me.id not in self.avoid
 
     async def terms(self, ids: Ids) -> Terms:
         return await self.dictionary.fetch(self.client, ids)
@@ -50,78 +48,23 @@ class Job:
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
         return await self.dictionary.fetch_few(self.client, ids)
 
-    def to_wire(self) -> Body:
-        origin = self.origin.to_wire()
-        return [self.name, self.plan.wire, origin, self.client.allowance(), self.avoid, self.limit, self.cap]
-
-    @classmethod
-    def from_wire(cls, body: Body, shards: ShardAccess, dictionary: Texts) -> Job:
-        name, plan, origin, allowance, avoid, limit, cap = body
-        client = ShardClient(shards, budget_from(allowance))
-        return cls(
-            name, Plan.from_wire(plan, shards.scheme), Contact(*origin), client, dictionary, avoid, limit, cap
+    def ticket(self) -> JobTicket:
+        client = self.client
+        return JobTicket(
+            self.name,
+            self.plan.wire,
+            self.origin,
+            client.view,
+            allowance_of(client.budget),
+            self.avoid,
+            self.limit,
+            self.cap,
         )
 
-
-@dataclass(frozen=True, slots=True)
-class RowBatch:
-    """Rows for a holder of `shards` (None: all) to join, by probing an index or else by the step's lookup."""
-
-    rows: Rows
-    shards: list[int] | None
-    probe: Index | None = None
-
-    def to_wire(self) -> Body:
-        return [rows_to_wire(self.rows), self.shards, None if self.probe is None else int(self.probe)]
-
     @classmethod
-    def from_wire(cls, body: Body) -> RowBatch:
-        rows, shards, probe = body
-        return cls(Rows(*rows), shards, None if probe is None else Index(probe))
-
-
-class Hop(NamedTuple):
-    """What one node did in one step."""
-
-    step: int
-    node: Contact
-    route: str
-    shards: list[int] | None
-    rows: int
-    seconds: float
-
-
-@dataclass(slots=True)
-class Receipt:
-    """Says that a part of the chain has ended. Results are in it only on their last leg, to the origin."""
-
-    hops: list[Hop] = field(default_factory=list)
-    results: list[Rows] = field(default_factory=list)
-    parked: list[Contact] = field(default_factory=list)  # once for each call that left batches there
-    capped: bool = False
-
-    def absorb(self, other: Receipt) -> None:
-        self.hops += other.hops
-        self.results += other.results
-        self.parked += other.parked
-        self.capped |= other.capped
-
-    def to_wire(self) -> Body:
-        hops = [
-            [hop.step, hop.node.to_wire(), hop.route, hop.shards, hop.rows, hop.seconds] for hop in self.hops
-        ]
-        return [hops, [*map(rows_to_wire, self.results)], [*map(Contact.to_wire, self.parked)], self.capped]
-
-    @classmethod
-    def from_wire(cls, body: Body) -> Receipt:
-        hops, results, parked, capped = body
+    def of(cls, ticket: JobTicket, shards: ShardAccess, dictionary: Texts) -> Job:
+        client = ShardClient.on_behalf(shards, ticket.view, ticket.allowance)
+        plan = Plan.from_wire(ticket.plan, shards.scheme)
         return cls(
-            [Hop(step, Contact(*node), *rest) for step, node, *rest in hops],
-            [Rows(*rows) for rows in results],
-            [Contact(*contact) for contact in parked],
-            capped,
+            ticket.name, plan, ticket.origin, client, dictionary, ticket.avoid, ticket.limit, ticket.cap
         )
-
-
-def rows_to_wire(rows: Rows) -> Body:
-    return [rows.columns, rows.length]

@@ -76,12 +76,7 @@ def by_constant(constants: Constants, scheme: KeyScheme, *, combine: bool) -> Lo
         return Lookup("subject", ((Index.SUBJECT, ranges),), (S, P, O)[: 1 + len(then)])
     if O in constants:
         then = single_values(constants, (P,))
-        keyed: dict[Index, list[int]] = {}
-        for identifier, term in constants[O].items():
-            index, key = scheme.object_key(identifier, term)
-            keyed.setdefault(index, []).append(key)
-        exact = (P,) * len(then) + (O,) * (list(keyed) == [Index.OBJECT])
-        return Lookup("object", tuple((index, _starting(keys, then)) for index, keys in keyed.items()), exact)
+        return Lookup("object", ((Index.OBJECT, _starting(constants[O], then)),), (P,) * len(then) + (O,))
     if P in constants:
         keys = [key for predicate in constants[P] for key in predicate_keys(predicate)]
         # Left in the order of their subjects, which joins make use of.

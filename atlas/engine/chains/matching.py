@@ -7,8 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job, RowBatch
+from atlas.engine.chains.job import KEY_COLUMN, Job
 from atlas.engine.chains.lookups import EVERYWHERE, single_values
+from atlas.engine.chains.messages import RowBatch
 from atlas.engine.chains.routing import keys_of
 from atlas.engine.rows import Rows, is_in, join
 from atlas.engine.source import Scope
@@ -21,7 +22,7 @@ from atlas.storage.table import SELECTION_ENTRIES
 
 # A probe costs about as much as this many scanned entries.
 _PROBE_ENTRIES = 20
-_THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S), Index.NUMBER: (P,), Index.TIME: (P,)}
+_THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S)}
 
 
 class Matcher:
@@ -37,7 +38,7 @@ class Matcher:
 
     async def joined(self) -> Rows:
         rows, budget = self._batch.rows, self._job.client.budget
-        snapshot = self._job.client.shards.read(self._batch.shards)
+        snapshot = await self._job.client.shards.read(self._job.client.view, self._batch.shards)
         found = self._selections(snapshot)
         # Blocks are counted, not copied, until it is clear whether this is too much for the event loop.
         size = len(rows) * (1 if self._batch.probe is None else _PROBE_ENTRIES)

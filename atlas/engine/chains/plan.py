@@ -11,7 +11,6 @@ from atlas.algebra.wire import from_wire, to_wire
 from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of, single_values
 from atlas.engine.source import Scope
 from atlas.overlay.peers import Body
-from atlas.rdf.terms import is_typed
 from atlas.shards.keys import KeyScheme
 from atlas.storage.entries import G, Index, O, P, S
 
@@ -26,7 +25,6 @@ class Step:
     keep: tuple[str, ...]  # what later steps or the origin need
     walk: tuple[int, int, int] | None  # an index and two keys, to use in place of a constant
     matches: int  # about how many statements the constant or the walk finds
-    literal_object: bool  # whether a value bound to the object could be a literal
 
     @cached_property
     def constants(self) -> Constants:
@@ -52,8 +50,7 @@ class Step:
         _, predicate, object_ = self.pattern.slots
         if S not in self.variables or not isinstance(predicate, str) or not isinstance(object_, str):
             return None
-        # A typed literal may be under the locality-preserving hash.
-        return None if is_typed(object_) else single_values(self.constants, (O, P))
+        return single_values(self.constants, (O, P))
 
     @cached_property
     def is_plain(self) -> bool:
@@ -100,8 +97,7 @@ class Plan:
     @cached_property
     def wire(self) -> Body:
         steps = tuple(
-            (step.pattern, step.constraints, step.keep, step.walk, step.matches, step.literal_object)
-            for step in self.steps
+            (step.pattern, step.constraints, step.keep, step.walk, step.matches) for step in self.steps
         )
         graphs = None if self.scope.graphs is None else list(self.scope.graphs)
         return [to_wire(steps), graphs, self.scope.variable, self.algorithm, self.distinct, self.counting]

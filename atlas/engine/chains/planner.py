@@ -100,13 +100,11 @@ def steps(
         last = candidate is ordered[-1]
         tests.append(tuple([test for test in waiting if last or matched.issuperset(_variables(test))]))
         waiting = [test for test in waiting if test not in tests[-1]]
-    resources = {slot for candidate in ordered for slot in candidate.pattern.slots[:2]}
     needed = dict.fromkeys(wanted)
     planned = []
     for candidate, here in zip(reversed(ordered), reversed(tests), strict=True):
         pattern = candidate.pattern
-        literal_object = pattern.object not in resources
-        planned.append(Step(pattern, here, tuple(needed), candidate.walk, candidate.matches, literal_object))
+        planned.append(Step(pattern, here, tuple(needed), candidate.walk, candidate.matches))
         needed |= dict.fromkeys([*pattern.variables, *(name for test in here for name in _variables(test))])
         if graph:
             needed[graph] = None

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job, RowBatch
+from atlas.engine.chains.job import KEY_COLUMN, Job
 from atlas.engine.chains.lookups import EVERYWHERE, combined_index
+from atlas.engine.chains.messages import RowBatch
 from atlas.engine.rows import Rows
 from atlas.overlay.peers import Contact
 from atlas.rdf.arrays import mix
-from atlas.rdf.columns import Ids, as_ids, distinct
+from atlas.rdf.columns import Ids, as_ids
 from atlas.shards.keys import COMBINED, predicate_key, predicate_keys
 from atlas.storage.entries import Index, O, P, S
 
@@ -32,14 +33,11 @@ async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Routes:
         index = None
     if index is None:
         return {shards.peers.me: [RowBatch(rows, None)]} if alone else await _to_constant(job, number, rows)
-    batches: Routes = {}
-    for part_index, part in await _keyed(job, number, index, rows):
-        if alone:
-            batches.setdefault(shards.peers.me, []).append(RowBatch(part, None, part_index))
-            continue
-        for peer, held, share in await _split(job, part, keys_of(job, number, part_index, part)):
-            batches.setdefault(peer, []).append(RowBatch(share, held, part_index))
-    return batches
+    rows = _keyed(job, number, index, rows)
+    if alone:
+        return {shards.peers.me: [RowBatch(rows, None, index)]}
+    shares = await _split(job, rows, keys_of(job, number, index, rows))
+    return {peer: [RowBatch(share, held, index)] for peer, held, share in shares}
 
 
 def keys_of(job: Job, number: int, index: Index, rows: Rows) -> Ids:
@@ -111,8 +109,8 @@ async def _to_constant(job: Job, number: int, rows: Rows) -> Routes:
     return {peer: [RowBatch(rows, held)] for peer, held in readers.items()}
 
 
-async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[Index, Rows]]:
-    step, budget = job.plan.steps[number], job.client.budget
+def _keyed(job: Job, number: int, index: Index, rows: Rows) -> Rows:
+    step = job.plan.steps[number]
     if index in COMBINED:
         columns = [
             rows[step.variables[field]]
@@ -120,20 +118,13 @@ async def _keyed(job: Job, number: int, index: Index, rows: Rows) -> list[tuple[
             else as_ids(step.constants[field]).repeat(len(rows))
             for field in COMBINED[index]
         ]
-        return [(index, rows.with_column(KEY_COLUMN, mix(*columns)))]
+        return rows.with_column(KEY_COLUMN, mix(*columns))
     if index is Index.PREDICATE:
         parts = [
             rows.with_column(KEY_COLUMN, rows[step.variables[P]] ^ part) for part in as_ids(predicate_keys(0))
         ]
-        return [(index, Rows.concat(parts))]
-    if index is Index.OBJECT and step.literal_object:
-        # Only its text tells whether an object is under its id or under the locality-preserving hash.
-        objects = rows[step.variables[O]]
-        terms = await job.terms(distinct(objects))
-        indexes, keys = await budget.run(lambda: job.plan.scheme.object_keys(objects, terms), len(rows))
-        keyed = rows.with_column(KEY_COLUMN, keys)
-        return [(Index(kind), keyed.filter(indexes == kind)) for kind in np.unique(indexes).tolist()]
-    return [(index, rows)]
+        return Rows.concat(parts)
+    return rows
 
 
 async def _split(job: Job, rows: Rows, keys: Ids) -> list[tuple[Contact, list[int], Rows]]:

@@ -20,9 +20,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from atlas.engine.chains.job import Hop, Job, Receipt, RowBatch, rows_to_wire
+from atlas.engine.chains.job import Job
 from atlas.engine.chains.lookups import ROUTE_NAMES
 from atlas.engine.chains.matching import Matcher
+from atlas.engine.chains.messages import DeliverRows, Hop, ParkRows, Receipt, RowBatch, RunStep, StepReply
 from atlas.engine.chains.plan import COUNT
 from atlas.engine.chains.routing import Routes, route
 from atlas.engine.chains.shortcut import shortcut
@@ -31,14 +32,11 @@ from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
 from atlas.engine.shard_client import HolderFailed, gather_or_cancel
 from atlas.engine.texts import Texts
-from atlas.overlay.peers import Body, Contact
+from atlas.errors import Damaged
+from atlas.overlay.messages import serve
+from atlas.overlay.peers import Contact
 from atlas.rdf.columns import run_starts
 from atlas.shards.access import NotServing, ShardAccess
-
-_STEP, _PARK, _DELIVER = "chain.step", "chain.park", "chain.deliver"
-
-# In place of a number of fellow workers: the receiver has all the rows, and carries the chain on.
-_FORWARDED = 0
 
 
 class Runner:
@@ -47,16 +45,16 @@ class Runner:
         self._shards = shards
         self._parked: dict[tuple[bytes, int], tuple[list[list[RowBatch]], asyncio.TimerHandle]] = {}
         self._delivered: dict[bytes, list[Rows]] = {}
-        shards.peers.handle(_STEP, self._on_step)
-        shards.peers.handle(_PARK, self._on_park)
-        shards.peers.handle(_DELIVER, self._on_deliver)
+        serve(shards.peers, RunStep, self._on_step)
+        serve(shards.peers, ParkRows, self._on_park)
+        serve(shards.peers, DeliverRows, self._on_deliver)
 
     async def run(self, job: Job, rows: Rows) -> Receipt:
         """Start a chain here. The receipt has all its results."""
         hops: list[Hop] = []
         number = 0
         if job.is_alone:
-            with suppress(NotServing):
+            with suppress(NotServing, Damaged):
                 number, rows = shortcut(job, rows, hops)
         if not rows or number == len(job.plan.steps):
             return Receipt(hops, [await _finished(job, rows)] if rows else [])
@@ -74,7 +72,7 @@ class Runner:
         while len(batches) == 1:
             [(peer, load)] = batches.items()
             if peer.id != me.id:
-                receipt.absorb(await self._send(job, peer, number, load, _FORWARDED, 0))
+                receipt.absorb(await self._send(job, peer, number, load, None, 0))
                 return receipt
             rows = await self._join(job, number, load, receipt)
             number += 1
@@ -119,7 +117,7 @@ class Runner:
             matcher = Matcher(job, number, batch)
             try:
                 rows = await matcher.joined()
-            except NotServing as error:
+            except (NotServing, Damaged) as error:
                 raise HolderFailed(me.id, error.detail) from error
             for constraint in step.tests:
                 if rows:
@@ -134,54 +132,49 @@ class Runner:
         return await _finished(job, rows) if number + 1 == len(plan.steps) else rows
 
     async def _send(
-        self, job: Job, peer: Contact, number: int, load: list[RowBatch], workers: int, parked: int
+        self, job: Job, peer: Contact, number: int, load: list[RowBatch], workers: int | None, parked: int
     ) -> Receipt:
-        if peer.id == self._shards.peers.me.id:
+        if workers and peer.id == self._shards.peers.me.id:
             return await self._work(job, number, load, workers, parked)
-        body = [job.to_wire(), number, [batch.to_wire() for batch in load], workers, parked]
-        failure, receipt, messages, size = await job.client.call(peer, _STEP, body)
-        job.client.traffic.messages += messages
-        job.client.traffic.bytes += size
-        if failure:
-            raise HolderFailed(*failure)
-        return Receipt.from_wire(receipt)
+        reply = await job.client.call(peer, RunStep(job.ticket(), number, load, workers, parked))
+        job.client.traffic.messages += reply.messages
+        job.client.traffic.bytes += reply.size
+        if reply.failure:
+            raise HolderFailed(*reply.failure)
+        return reply.receipt or Receipt()
 
-    async def _on_step(self, sender: Contact, body: Body) -> Body:
-        wire, number, batches, workers, parked = body
-        job, load = (
-            Job.from_wire(wire, self._shards, self.texts),
-            [RowBatch.from_wire(batch) for batch in batches],
-        )
+    async def _on_step(self, sender: Contact, step: RunStep) -> StepReply:
+        job = Job.of(step.job, self._shards, self.texts)
         traffic = job.client.traffic
         try:
-            if workers == _FORWARDED:
-                receipt = await self._lead(job, number, {self._shards.peers.me: load})
+            if step.workers is None:
+                receipt = await self._lead(job, step.number, {self._shards.peers.me: step.batches})
             else:
-                receipt = await self._work(job, number, load, workers, parked)
+                receipt = await self._work(job, step.number, step.batches, step.workers, step.parked)
             if receipt.results and sender.id != job.origin.id:
-                await job.client.call(job.origin, _DELIVER, [job.name, [*map(rows_to_wire, receipt.results)]])
+                await job.client.call(job.origin, DeliverRows(job.name, receipt.results))
                 receipt.results = []
         except HolderFailed as failure:
-            return [[failure.node, failure.reason], None, traffic.messages, traffic.bytes]
+            return StepReply(None, (failure.node, failure.reason), traffic.messages, traffic.bytes)
         finally:
             job.client.budget.abandon()
-        return [None, receipt.to_wire(), traffic.messages, traffic.bytes]
+        return StepReply(receipt, None, traffic.messages, traffic.bytes)
 
-    async def _on_deliver(self, _: Contact, body: Body) -> Body:
-        name, results = body
-        if name in self._delivered:
-            self._delivered[name] += [Rows(*rows) for rows in results]
+    async def _on_deliver(self, _: Contact, delivery: DeliverRows) -> None:
+        if delivery.job in self._delivered:
+            self._delivered[delivery.job] += delivery.results
 
     async def _park(self, job: Job, peer: Contact, number: int, load: list[RowBatch]) -> None:
-        body = [job.name, number, [batch.to_wire() for batch in load], job.client.budget.seconds_left]
-        await job.client.call(peer, _PARK, body)
+        await job.client.call(peer, ParkRows(job.name, number, load, job.client.budget.seconds_left))
 
-    async def _on_park(self, _: Contact, body: Body) -> Body:
-        name, number, batches, seconds = body
-        if (name, number) not in self._parked:
-            expiry = asyncio.get_running_loop().call_later(seconds, self._parked.pop, (name, number))
-            self._parked[name, number] = [], expiry
-        self._parked[name, number][0].append([RowBatch.from_wire(batch) for batch in batches])
+    async def _on_park(self, _: Contact, parking: ParkRows) -> None:
+        key = parking.job, parking.number
+        if key not in self._parked:
+            self._parked[key] = (
+                [],
+                asyncio.get_running_loop().call_later(parking.seconds, self._parked.pop, key),
+            )
+        self._parked[key][0].append(parking.batches)
 
     def _collect(self, name: bytes, number: int, expected: int) -> list[RowBatch]:
         loads: list[list[RowBatch]] = []

@@ -13,13 +13,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from atlas.engine.chains.job import Hop, Job
+from atlas.engine.chains.job import Job
 from atlas.engine.chains.lookups import EVERYWHERE
+from atlas.engine.chains.messages import Hop
 from atlas.engine.chains.plan import Plan, Step
 from atlas.engine.rows import Rows
+from atlas.engine.shard_client import ShardClient
 from atlas.rdf.columns import SYSTEM_GRAPH
-from atlas.rdf.terms import is_typed
-from atlas.shards.access import ShardAccess
 from atlas.storage.blocks import Prefix
 from atlas.storage.entries import Index, O, P, S
 from atlas.storage.snapshot import Snapshot
@@ -38,20 +38,21 @@ def shortcut(job: Job, start: Rows, hops: list[Hop]) -> tuple[int, Rows]:
     if start.length > _MOST_A_STEP:
         return 0, start
     columns = {name: column.tolist() for name, column in start.columns.items()}
-    done, columns, length = take_steps(job.plan, job.client.shards, columns, start.length, hops)
+    done, columns, length = take_steps(job.plan, job.client, columns, start.length, hops)
     if not done:
         return 0, start
     return done, Rows({name: np.array(column, np.uint64) for name, column in columns.items()}, length)
 
 
 def take_steps(
-    plan: Plan, shards: ShardAccess, columns: _Columns, length: int, hops: list[Hop] | None = None
+    plan: Plan, client: ShardClient, columns: _Columns, length: int, hops: list[Hop] | None = None
 ) -> tuple[int, _Columns, int]:
     """`shortcut` on lists. It stops early when no rows are left."""
     done, work = 0, 0
     if plan.algorithm != "auto" or plan.scope.variable:
         return done, columns, length
-    with shards.read(None) as snapshot:
+    shards = client.shards
+    with shards.read_now(client.view, None) as snapshot:
         while done < len(plan.steps) and length and work < _MOST_IN_ALL:
             started = time.perf_counter()
             if (joined := _join(plan, done, snapshot, columns, length)) is None:
@@ -92,8 +93,6 @@ def _join(
     if found is None:
         return None
     origins, values = found
-    if index is Index.OBJECT and known and step.literal_object and _has_ordered(snapshot, known[O], origins):
-        return None
     if not known:
         origins = [0] * len(origins)
     for field in reversed(unsettled):
@@ -144,10 +143,3 @@ def _probes(step: Step, known: dict[int, list[int]], length: int) -> _Way | None
         else:
             break
     return route, index, list(zip(*parts, strict=True)), order[: len(parts)]
-
-
-def _has_ordered(snapshot: Snapshot, objects: list[int], matched: list[int]) -> bool:
-    """Whether an object that matched nothing could be a number or a time, which is not under its id."""
-    unmatched = set(objects).difference([objects[at] for at in matched])
-    texts = snapshot.dictionary().texts(sorted(unmatched)).values()
-    return any(map(is_typed, texts))

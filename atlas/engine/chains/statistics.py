@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from atlas.engine.chains.lookups import EVERYWHERE, Lookup
+from atlas.engine.messages import CountEntries
 from atlas.engine.shard_client import ShardClient
+from atlas.overlay.messages import serve
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import Ids, run_starts
 from atlas.shards.access import ShardAccess
-from atlas.storage.entries import Batch, Index, O, S
-from atlas.storage.schema import LIVE
+from atlas.storage.entries import Index, O, S
 from atlas.storage.snapshot import Snapshot
 
-_METHOD = "engine.counts"
 _FRESH_SECONDS = 10.0
 _MOST_REMEMBERED = 20_000
 _SAMPLE = 1_000
@@ -41,8 +41,9 @@ class Statistics:
         self._stale_at = 0.0
         self._changed = 0
         self._size = 0
-        shards.peers.handle(_METHOD, self._serve)
-        shards.watch(self._note)
+        self._seen = shards.log.committed
+        serve(shards.peers, CountEntries, self._serve)
+        shards.log.on_commit.append(self._note_commits)
 
     @property
     def memory(self) -> dict[Any, Any]:
@@ -55,41 +56,38 @@ class Statistics:
         memory, scheme = self.memory, self._shards.scheme
         unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
 
-        def request(held: list[int] | None) -> Body:
-            return [
-                held,
-                [
-                    [lookup.route, [[int(index), ranges] for index, ranges in lookup.within(held, scheme)]]
-                    for lookup in unknown
-                ],
-            ]
+        def request(held: list[int]) -> CountEntries:
+            within = None if len(held) == scheme.shard_count else held
+            ranges = [(each.route, list(each.within(within, scheme))) for each in unknown]
+            return CountEntries(client.view, within, ranges)
 
-        if not unknown:
-            replies = []
-        elif self._shards.serves():
-            replies = [await self._serve(self._shards.peers.me, request(None))]
-        else:
+        shards: Collection[int] = client.every_shard
+        if not self._shards.serves(client.view):
             shards = {shard for lookup in unknown for shard in lookup.shards(scheme)}
-            replies = await client.holders(shards, _METHOD, request)
+        replies = await client.holders(shards, request) if unknown else []
         for at, lookup in enumerate(unknown):
             memory[lookup] = _combine([reply[at] for reply in replies])
             self._size = max(self._size, memory[lookup].statements)
         return [memory[lookup] for lookup in lookups]
 
-    def _note(self, batch: Batch) -> None:
-        self._changed += len(batch)
+    def _note_commits(self) -> None:
+        """The log does not say how large a commit was, but one that wrote all over the network was large."""
+        log, shard_count = self._shards.log, self._shards.scheme.shard_count
+        for record in log.between(self._seen, log.committed):
+            subjects = len(record.subject_shards())
+            self._changed += subjects if 2 * subjects < shard_count else self._size + 1
+        self._seen = log.committed
         if self._changed > self._size // 10:
             self._stale_at = 0.0
 
-    async def _serve(self, _: Contact, body: Body) -> Body:
-        held, lookups = body
-        snapshot = self._shards.read(held)
+    async def _serve(self, _: Contact, request: CountEntries) -> list[list[float]]:
+        snapshot = await self._shards.read(request.view, request.shards)
 
-        def measure() -> Body:
+        def measure() -> list[list[float]]:
             with snapshot:
-                return [_measure(snapshot, held, *lookup) for lookup in lookups]
+                return [_measure(snapshot, request.shards, *lookup) for lookup in request.lookups]
 
-        if sum(len(ranges) for _, parts in lookups for _, ranges in parts) < 200:
+        if sum(len(ranges) for _, parts in request.lookups for _, ranges in parts) < 200:
             return measure()
         return await asyncio.to_thread(measure)
 
@@ -98,7 +96,7 @@ def _measure(snapshot: Snapshot, held: list[int] | None, route: str, parts: Body
     """The number of entries; from a sample, the entries per subject and the chance of a shared object."""
     if route == EVERYWHERE:
         return [
-            int(snapshot.summary(Index.SUBJECT)[LIVE, slice(None) if held is None else held].sum()),
+            int(snapshot.sizes(Index.SUBJECT)[0][slice(None) if held is None else held].sum()),
             8.0,
             0.0,
         ]
@@ -107,8 +105,7 @@ def _measure(snapshot: Snapshot, held: list[int] | None, route: str, parts: Body
         table = snapshot.table(Index(index))
         count = table.count(ranges)
         total += count
-        if route == "predicate" and count > 1:
-            sample = next(table.scan(ranges, _SAMPLE))
+        if route == "predicate" and count > 1 and (sample := next(table.scan(ranges, _SAMPLE), None)):
             per_subject = sample.length / int(run_starts(sample.column(S)).sum())
             same_object = _collision_chance(sample.column(O))
     return [total, per_subject, same_object]

@@ -7,7 +7,7 @@ from typing import Any
 
 from atlas.algebra.query import Conjunction
 from atlas.algebra.text import tpql
-from atlas.engine.chains.job import Hop
+from atlas.engine.chains.messages import Hop
 from atlas.engine.chains.plan import Plan
 from atlas.overlay.peers import Traffic
 

@@ -65,7 +65,7 @@ class Schema:
 
 
 class SchemaCache:
-    """Asks for the version on every use, so a query sees each schema change acknowledged before it began."""
+    """Asks for the version on every use, so a query gets the schema of the version that it reads."""
 
     def __init__(self) -> None:
         self._schema = Schema()
@@ -86,7 +86,7 @@ async def load_schema(
     """The stored schema and its version, or what the schema would be after a change."""
     predicates: tuple[Term, ...] = SCHEMA_PREDICATES
     while True:
-        rows, version = await source.statements_with(predicates)
+        rows, version = await source.statements_with(predicates), await source.version_of(predicates)
         columns = [await texts(source, rows[name]) for name in "pso"]
         kept = ((p, s, o) for p, s, o in zip(*columns, strict=True) if (s, p, o) not in removed)
         added = ((p, s, o) for s, p, o in inserted if p in predicates)

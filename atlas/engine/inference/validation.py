@@ -13,7 +13,7 @@ from atlas.engine.inference.reading import texts
 from atlas.engine.inference.schema import Schema, Statement, load_schema
 from atlas.engine.inference.vocabulary import CLASS_TYPES, OWL, PROPERTY_TYPES, RDFS_LITERAL
 from atlas.engine.rows import Rows
-from atlas.engine.source import UNION_SCOPE, Source, UpdateReport
+from atlas.engine.source import UNION_SCOPE, Source
 from atlas.errors import BadInput
 from atlas.rdf.columns import Quads, as_ids
 from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, XSD, Term, iri, is_blank, is_iri, is_literal, term_id
@@ -26,26 +26,13 @@ _BYTES_A_STATEMENT = 600
 _MAX_LISTED = 5
 
 
-class HeldChange:
-    """A sink that writes nothing. It keeps the one change that it is given, to be checked first."""
-
-    def __init__(self) -> None:
-        self.remove: Quads | None = None
-        self.insert: Quads | None = None
-
-    async def change(self, remove: Quads | None = None, insert: Quads | None = None) -> UpdateReport:
-        assert self.remove is None and self.insert is None, "an operation is one change"
-        self.remove, self.insert = remove, insert
-        return UpdateReport()
-
-
-async def check_change(change: HeldChange, names: Iterable[Term], source: Source) -> None:
+async def check_change(
+    remove: Quads | None, insert: Quads | None, names: Iterable[Term], source: Source
+) -> None:
     """Raises `BadInput` if the change does not fit the schema. `names` must be classes or properties."""
-    size = sum(len(quads or ()) for quads in (change.remove, change.insert))
+    size = sum(len(quads or ()) for quads in (remove, insert))
     source.budget.afford(size * _BYTES_A_STATEMENT, f"checking {size:,} statements against the schema")
-    removed, inserted = await source.budget.run(
-        lambda: (_as_text(change.remove), _as_text(change.insert)), size
-    )
+    removed, inserted = await source.budget.run(lambda: (_as_text(remove), _as_text(insert)), size)
     schema, _ = await load_schema(source, removed, inserted)
     used = list(dict.fromkeys(filter(is_iri, names)))
     types = await _types({*used, *chain.from_iterable(inserted)}, removed, inserted, schema, source)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 from atlas.algebra.query import OneOf, Pattern, Var
@@ -53,15 +52,7 @@ class Vocabulary:
                 raise refusal(
                     name.place, f"{name} is not bound by a from clause; a resource is written &{name}"
                 )
-        if not names:
-            return []
-        if self._known_for is not None:
-            with suppress(BadQuery):
-                return await self._look_up(names, schema, source)
-        # During a write, a version and the names may have come from holders that differed. So a
-        # name is refused only by what has just been read.
-        self._known_for, self._versions = None, ()
-        return await self._look_up(names, schema, source)
+        return await self._look_up(names, schema, source) if names else []
 
     async def _look_up(self, names: Sequence[BareName], schema: Schema, source: Source) -> list[Meaning]:
         known = await self._declared_and_typed(schema, source)
@@ -95,8 +86,7 @@ class Vocabulary:
         known: dict[Kind, Index] = await source.budget.run(
             lambda: {"class": _index(classes), "property": _index(properties)}, len(classes) + len(properties)
         )
-        if version == await source.version_of([RDF_TYPE]):
-            self._known, self._known_for = known, (schema, version)
+        self._known, self._known_for = known, (schema, version)
         return known
 
     async def _used(self, source: Source) -> Index:
@@ -112,8 +102,7 @@ class Vocabulary:
             predicates = await texts(source, distinct((await source.statements(changed))["p"]))
             predicates += [term for terms in known.values() for term in terms]
         index = await source.budget.run(lambda: _index(predicates), len(predicates))
-        after = zip(versions, await source.versions(), strict=True)
-        self._predicates, self._versions = index, [old if old == new else None for old, new in after]
+        self._predicates, self._versions = index, versions
         return index
 
 

@@ -18,7 +18,7 @@ from atlas.limits import Budget
 from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import NO_IDS, Ids, Mask, as_ids
 from atlas.rdf.terms import term_id
-from atlas.storage.entries import REMOVED, S
+from atlas.storage.entries import S
 
 NOTHING = Rows.empty()
 
@@ -46,37 +46,33 @@ async def derive(run: Evaluation, body: Operator, seed: Rows | None = None) -> R
 
 
 async def revise(run: Evaluation, before: Revision, trigger: Trigger, changes: Ids) -> Revision:
-    """A removal only takes derivations away, and an insertion only adds them.
+    """Find again the derivations that use the changed statements, and put them in place of the old ones."""
+    budget, stored = run.budget, before.derivations
+    if not (changed := await budget.run(lambda: bindings(trigger, changes), changes.shape[1])):
+        return before
+    found = await derive(run, trigger.body, changed)
 
-    So a write that is still under way, which one chain sees and the next does not, makes no answer
-    flicker. It is reported in its own turn.
-    """
-    budget, stored, gained, lost = run.budget, before.derivations, before.gained, before.lost
-    removed, inserted = await budget.run(lambda: bindings(trigger, changes), changes.shape[1])
-    if removed and stored:
-        doubted = await budget.run(lambda: _using(stored, trigger, removed, budget), len(stored))
-        if doubted.any():
-            suspects = stored.filter(doubted)
-            standing = await derive(run, trigger.body, suspects.select(removed.columns))
-            doubted[doubted] = await budget.run(lambda: ~among(suspects, standing, budget), len(suspects))
-            lost, stored = Rows.concat([lost, stored.filter(doubted)]), stored.filter(~doubted)
-    if inserted and (found := await derive(run, trigger.body, inserted)):
-        new = await budget.run(lambda: found.filter(~among(found, stored, budget)), len(found) + len(stored))
-        gained, stored = Rows.concat([gained, new]), Rows.concat([stored, new])
-    return Revision(stored, gained, lost)
+    def revised() -> Revision:
+        ended = _using(stored, trigger, changed, budget) if stored else np.zeros(0, np.bool_)
+        ended[ended] = ~among(stored.filter(ended), found, budget)
+        new = found.filter(~among(found, stored, budget))
+        lost = Rows.concat([before.lost, stored.filter(ended)]) if ended.any() else before.lost
+        gained = Rows.concat([before.gained, new]) if new else before.gained
+        return Revision(Rows.concat([stored.filter(~ended), new]), gained, lost)
+
+    return await budget.run(revised, len(found) + len(stored))
 
 
-def bindings(trigger: Trigger, changes: Ids) -> tuple[Rows, Rows]:
-    """The pattern's solutions among the removed statements, and among the inserted ones."""
+def bindings(trigger: Trigger, changes: Ids) -> Rows:
+    """The pattern's solutions among some statements."""
     fits = np.ones(changes.shape[1], np.bool_)
     for field, terms in constants_of(trigger.pattern).items():
         fits &= is_in(changes[field - S], as_ids(terms))
     columns: dict[str, Ids] = {}
-    for slot, column in zip(trigger.pattern.slots, changes, strict=False):
+    for slot, column in zip(trigger.pattern.slots, changes, strict=True):
         if isinstance(slot, Var):
             fits &= columns.setdefault(slot.name, column) == column
-    rows, is_removal = Rows(columns, len(fits)), (changes[3] & np.uint64(REMOVED)).astype(np.bool_)
-    return rows.filter(fits & is_removal).distinct(), rows.filter(fits & ~is_removal).distinct()
+    return Rows(columns, len(fits)).filter(fits).distinct()
 
 
 def _using(derivations: Rows, trigger: Trigger, bindings: Rows, budget: Budget) -> Mask:

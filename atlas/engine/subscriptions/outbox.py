@@ -16,8 +16,12 @@ _BYTES_AN_EVENT = 1 * KB
 
 
 class Event(NamedTuple):
+    """After an event that is `complete`, the subscriber has exactly the answer at its `version`."""
+
     kind: Literal["snapshot", "added", "removed"]
     rows: Solutions
+    version: int
+    complete: bool
 
 
 class Outbox:

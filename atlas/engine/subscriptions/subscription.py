@@ -1,10 +1,10 @@
-"""One subscription: the reports that wait for it, and the work that turns them into events."""
+"""One subscription: the commits that wait for it, and the work that turns them into events."""
 
 from __future__ import annotations
 
 import asyncio
-import time
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,25 +15,24 @@ from atlas.algebra.walk import nodes
 from atlas.engine.engine import Engine
 from atlas.engine.inference import Reasoner
 from atlas.engine.operators import begin
-from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Source
-from atlas.engine.subscriptions.derivations import AnswerSet, Revision, bindings, derive, revise
+from atlas.engine.subscriptions.changes import Changes, listed_changes
+from atlas.engine.subscriptions.derivations import AnswerSet, Revision, derive, revise
 from atlas.engine.subscriptions.outbox import Event, Outbox
-from atlas.engine.subscriptions.registrar import Registrar
 from atlas.engine.subscriptions.standing import Standing, Trigger
-from atlas.engine.subscriptions.watches import Watch, watches_for
-from atlas.errors import ShardUnavailable, Unavailable, Unreachable
+from atlas.engine.subscriptions.watches import Watch, WatchIndex, watches_for
+from atlas.errors import ShardUnavailable, Unavailable, Unreachable, VersionGone
 from atlas.limits import Budget, Limits
 from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import Ids
 from atlas.rdf.terms import RDF_TYPE
 
 # How long a subscription may be unable to catch up before its subscriber is told.
-_PATIENCE_SECONDS = 20.0
+_GIVE_UP_SECONDS = 20.0
 _RETRY_SECONDS = 0.5
-# With more changes waiting than this, a fresh answer is cheaper than keeping them.
-_MOST_WAITING = 4_000_000
-_MOST_PROBED = 8
+# More waiting commits than this are taken together. With more statements, a fresh answer is cheaper.
+_MAX_SEPARATE_COMMITS, _MAX_WAITING_STATEMENTS = 100, 4_000_000
+_MAX_PROBED = 8
 # In the terms of `Budget.run`: how many rows take as long as compiling one node of a query.
 _ROWS_A_NODE = 50
 _NO_CHANGE = Solutions({}, 0), Solutions({}, 0)
@@ -43,14 +42,15 @@ _NO_CHANGE = Solutions({}, 0), Solutions({}, 0)
 class Services:
     engine: Engine
     reasoner: Reasoner
-    registrar: Registrar
+    watches: WatchIndex[Subscription]
     limits: Limits
     turns: asyncio.Semaphore
+    reported: Callable[[], int]  # the last version whose report to the watches has begun
 
 
 @dataclass(frozen=True, slots=True)
 class _Compiled:
-    schema: list[Watch]
+    schema: frozenset[Watch]
     standing: Standing
     triggers: dict[Watch, list[int]]
 
@@ -63,27 +63,24 @@ class Subscription:
         self.outbox = Outbox()
         self._services = services
         self._query, self._rdfs, self._algorithm = query, rdfs, algorithm
-        self._inbox: defaultdict[int, list[Ids]] = defaultdict(list)  # by trigger
+        self._version = 0  # the one whose answer the subscriber has
+        self._inbox: deque[tuple[int, Changes]] = deque()
         self._waiting = 0
-        self._stale = self._schema_changed = False
+        self._stale = False  # whether commits may have gone unreported
         self._wake = asyncio.Event()
         # A pattern that every answer needs and nothing matches. Until something does, no other matters.
         self._blocker: int | None = None
 
-    def changed(self, watch: Watch, changes: Ids) -> None:
-        if watch in self._compiled.schema:
-            self._schema_changed = True
+    def changed(self, version: int, changes: Changes) -> None:
+        if not self._stale and (not self._inbox or version > self._inbox[-1][0]):
+            self._inbox.append((version, changes))
+            self._waiting += _size(changes)
             self._wake.set()
-        for trigger in self._compiled.triggers.get(watch, ()):
-            if self._blocker in (None, trigger) and not self._stale:
-                self._inbox[trigger].append(changes)
-                self._waiting += changes.shape[1]
-                self._wake.set()
-        if self._waiting > _MOST_WAITING:
+        if self._waiting > _MAX_WAITING_STATEMENTS:
             self.missed()
 
     def missed(self) -> None:
-        self._stale = True
+        self._stale, self._waiting = True, 0
         self._inbox.clear()
         self._wake.set()
 
@@ -92,70 +89,100 @@ class Subscription:
         self._compiled = await self._compile(source)
         self._answers = AnswerSet(self._compiled.standing.variables)
         _, present = await self._reconcile(source)
-        self.outbox.put(Event("snapshot", present))
+        self.outbox.put(Event("snapshot", present, self._version, True))
 
     async def run(self) -> None:
         """Until cancelled, or until it raises what the subscriber must be told."""
-        failing_since = None
+        failing_since, now = None, asyncio.get_running_loop().time
         while await self._wake.wait():
             try:
                 removed, added = await self._take_turn()
-            except (ShardUnavailable, Unreachable):
-                failing_since = failing_since or time.monotonic()
-                if time.monotonic() > failing_since + _PATIENCE_SECONDS:
+            except (ShardUnavailable, Unreachable, VersionGone):
+                failing_since = failing_since or now()
+                if now() > failing_since + _GIVE_UP_SECONDS:
                     raise
                 self.missed()
                 await asyncio.sleep(_RETRY_SECONDS)
             else:
                 failing_since = None
+                events = (
+                    Event("removed", removed, self._version, not added.length),
+                    Event("added", added, self._version, True),
+                )
                 if removed.length or added.length:
-                    events = Event("removed", removed), Event("added", added)
                     self.outbox.put(*(event for event in events if event.rows.length))
 
     async def _take_turn(self) -> tuple[Solutions, Solutions]:
         services = self._services
         async with services.turns:
             await asyncio.sleep(0)  # work that needs no other node would never let the loop turn
-            self._wake.clear()
             budget = Budget(services.limits.max_query_seconds, services.limits.max_query_memory)
             try:
                 async with asyncio.timeout(budget.seconds):
-                    return await self._step(services.engine.source(budget, self._algorithm))
+                    return await self._step(budget)
             except TimeoutError:
                 raise budget.expired() from None
             finally:
                 budget.abandon()
+                if not self._stale and not self._inbox:
+                    self._wake.clear()
 
-    async def _step(self, source: Source) -> tuple[Solutions, Solutions]:
-        """The answers that went, and those that came."""
-        if self._schema_changed or self._stale:
-            self._schema_changed = False
-            compiled = await self._compile(source)
-            if compiled.standing.variables != self._answers.variables:
-                raise Unavailable("a change to the schema has changed the query's columns: subscribe again")
-            if compiled != self._compiled:
-                self._compiled, self._stale = compiled, True
+    async def _step(self, budget: Budget) -> tuple[Solutions, Solutions]:
+        """The answers that went, and those that came, at the next version that matters."""
+        engine = self._services.engine
         if self._stale:
+            source = engine.source(budget, self._algorithm)
+            await self._recompile(source)
             return await self._reconcile(source)
-        inbox, self._inbox, self._waiting = self._inbox, defaultdict(list), 0
-        if self._blocker is not None and self._blocker in inbox:
-            await self._unblock(source, self._blocker, np.hstack(inbox[self._blocker]))
-        if self._blocker is not None:
-            return _NO_CHANGE  # the chain from its first match will find whatever these reports would have
-        run = begin(source, self._query.dataset, self._query.base)
-        revision = Revision(self._answers.derivations)
-        for number, parts in inbox.items():
-            revision = await revise(run, revision, self._compiled.standing.triggers[number], np.hstack(parts))
-        if not revision.gained and not revision.lost:
+        version, commits = self._next_commits()
+        if not commits:
             return _NO_CHANGE
-        return await self._answers.adopt(run, revision)
+        engine.read_known(budget, version)
+        source = engine.source(budget, self._algorithm)
+        if any(not self._compiled.schema.isdisjoint(each) for each in commits) and await self._recompile(
+            source
+        ):
+            return await self._reconcile(source)
+        if self._blocker is not None:
+            matched = await _has_match(source, self._compiled.standing.triggers[self._blocker])
+            return await self._reconcile(source) if matched else _NO_CHANGE
+        by_trigger: defaultdict[int, list[Ids]] = defaultdict(list)
+        for watch, statements in (item for changes in commits for item in changes.items()):
+            for number in self._compiled.triggers.get(watch, ()):
+                by_trigger[number].append(statements)
+        run, revision = (
+            begin(source, self._query.dataset, self._query.base),
+            Revision(self._answers.derivations),
+        )
+        for number, parts in by_trigger.items():
+            revision = await revise(run, revision, self._compiled.standing.triggers[number], np.hstack(parts))
+        difference = (
+            await self._answers.adopt(run, revision) if revision.gained or revision.lost else _NO_CHANGE
+        )
+        self._version = version
+        return difference
+
+    def _next_commits(self) -> tuple[int, list[Changes]]:
+        count = len(self._inbox) if len(self._inbox) > _MAX_SEPARATE_COMMITS else min(1, len(self._inbox))
+        taken = [self._inbox.popleft() for _ in range(count)]
+        self._waiting -= sum(_size(changes) for _, changes in taken)
+        later = [changes for version, changes in taken if version > self._version]
+        return taken[-1][0] if later else self._version, later
+
+    async def _recompile(self, source: Source) -> bool:
+        """Whether a change to the schema has changed the query."""
+        compiled, before = await self._compile(source), self._compiled
+        if compiled.standing.variables != self._answers.variables:
+            raise Unavailable("a change to the schema has changed the query's columns: subscribe again")
+        self._compiled = compiled
+        return compiled != before
 
     async def _compile(self, source: Source) -> _Compiled:
         reasoner, scheme = self._services.reasoner, self._services.engine.shards.scheme
-        schema = []
+        schema: frozenset[Watch] = frozenset()
         if self._rdfs or isinstance(self._query, SchemaQuery):
             predicates = OneOf(await reasoner.schema_predicates(source))
-            schema = watches_for(Pattern(Var("s"), predicates, Var("o")), (), scheme)
+            schema = frozenset(watches_for(Pattern(Var("s"), predicates, Var("o")), (), scheme))
         expanded = await reasoner.expand(self._query, source, self._rdfs)
         size = _ROWS_A_NODE * sum(1 for _ in nodes(expanded.body))
         standing, triggers = await source.budget.run(lambda: Standing.of(expanded), size), defaultdict(list)
@@ -165,47 +192,63 @@ class Subscription:
         return _Compiled(schema, standing, triggers)
 
     async def _reconcile(self, source: Source) -> tuple[Solutions, Solutions]:
-        """Register, and compare a fresh answer with the one that the subscriber has."""
-        compiled = self._compiled
-        self._inbox, self._waiting, self._stale = defaultdict(list), 0, False
-        await self._follow(source)
-        if compiled.schema:
-            # The schema was read before it was watched.
-            self._schema_changed = True
-            self._wake.set()
+        """Watch all the patterns, and compare a fresh answer with the one that the subscriber has."""
+        compiled, version = self._compiled, await source.version()
+        self._blocker = None
+        self._inbox.clear()
+        self._waiting, self._stale = 0, False
+        self._follow(compiled.triggers)
+        self._recall_commits(version)
         run = begin(source, self._query.dataset, self._query.base)
         derivations = await derive(run, compiled.standing.body)
         if not derivations:
             await self._find_blocker(source)
-        return await self._answers.adopt(run, Revision(derivations, derivations, self._answers.derivations))
+        difference = await self._answers.adopt(
+            run, Revision(derivations, derivations, self._answers.derivations)
+        )
+        self._version = version
+        return difference
 
-    async def _follow(self, source: Source) -> None:
-        self._blocker, compiled = None, self._compiled
-        await self._services.registrar.follow(self, {*compiled.schema, *compiled.triggers}, source.budget)
+    def _recall_commits(self, version: int) -> None:
+        """Commits after a version may have been reported before the watches were in place."""
+        log = self._services.engine.shards.log
+        missed = log.between(version, self._services.reported(), _MAX_SEPARATE_COMMITS + 1)
+        if version < log.base.version or len(missed) > _MAX_SEPARATE_COMMITS:
+            self.missed()
+            return
+        own: WatchIndex[None] = WatchIndex()
+        own.follow(None, {*self._compiled.schema, *self._compiled.triggers} if missed else ())
+        for record in missed:
+            if (changes := listed_changes(record.footprint(), own)) is None:
+                self.missed()
+                return
+            if changes:
+                self.changed(record.version, changes)
 
-    async def _unblock(self, source: Source, blocker: int, changes: Ids) -> None:
-        trigger = self._compiled.standing.triggers[blocker]
-        _, inserted = await source.budget.run(lambda: bindings(trigger, changes), changes.shape[1])
-        if inserted and await _has_match(source, trigger, inserted):
-            await self._follow(source)
-            await self._find_blocker(source)
+    def _follow(self, watches: Collection[Watch]) -> None:
+        self._services.watches.follow(self, {*self._compiled.schema, *watches})
 
     async def _find_blocker(self, source: Source) -> None:
         triggers = self._compiled.standing.triggers
         needed = [number for number, trigger in enumerate(triggers) if trigger.arm is None]
         # The most particular first: where several match nothing, it is likeliest to stay so.
         needed.sort(key=lambda number: _generality(triggers[number]))
-        for number in needed[:_MOST_PROBED] if len(triggers) > 1 else ():
+        for number in needed[:_MAX_PROBED] if len(triggers) > 1 else ():
             if not await _has_match(source, triggers[number]):
                 self._blocker = number
-                own = (watch for watch, numbers in self._compiled.triggers.items() if number in numbers)
-                self._services.registrar.narrow(self, {*self._compiled.schema, *own})
+                self._follow(
+                    [watch for watch, numbers in self._compiled.triggers.items() if number in numbers]
+                )
                 return
 
 
-async def _has_match(source: Source, trigger: Trigger, seed: Rows | None = None) -> bool:
+def _size(changes: Changes) -> int:
+    return sum(statements.shape[1] for statements in changes.values())
+
+
+async def _has_match(source: Source, trigger: Trigger) -> bool:
     alone = Conjunction((trigger.pattern,), trigger.constraints)
-    return bool(await source.match(alone, UNION_SCOPE, seed=seed, keep=(), limit=1))
+    return bool(await source.match(alone, UNION_SCOPE, keep=(), limit=1))
 
 
 def _generality(trigger: Trigger) -> tuple[int, bool, bool]:

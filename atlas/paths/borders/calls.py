@@ -5,11 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
-from atlas.engine.shard_client import HolderFailed, budget_from, gather_or_cancel
+from atlas.engine.messages import Allowance
+from atlas.engine.shard_client import HolderFailed, allowance_of, budget_from, gather_or_cancel
 from atlas.errors import Unavailable
 from atlas.limits import Budget
+from atlas.overlay.messages import wire
 from atlas.overlay.peers import Body, Contact, Peers, Traffic
 
 T = TypeVar("T")
@@ -18,9 +21,21 @@ T = TypeVar("T")
 Tally: TypeAlias = defaultdict[str, Traffic]
 
 
+@wire
+@dataclass(frozen=True, slots=True)
+class SearchCall:
+    """One round of a search, for a peer or a super-peer. Every round reads the same version."""
+
+    search: bytes
+    version: int
+    allowance: Allowance
+    body: Body
+
+
 class Calls:
-    def __init__(self, peers: Peers, search: bytes, budget: Budget, tally: Tally) -> None:
+    def __init__(self, peers: Peers, search: bytes, version: int, budget: Budget, tally: Tally) -> None:
         self.search = search
+        self.version = version
         self.budget = budget
         self.tally = tally
         self._peers = peers
@@ -31,7 +46,7 @@ class Calls:
 
     async def _ask(self, peer: Contact, method: str, purpose: str, body: Body) -> Body:
         self.budget.check()
-        request = [self.search, [self.budget.seconds_left, self.budget.seconds, self.budget.memory], body]
+        request = SearchCall(self.search, self.version, allowance_of(self.budget), body)
         try:
             reply, lost, spent = await self._peers.call(peer, method, request, traffic=self.tally[purpose])
         except Unavailable as error:
@@ -45,12 +60,13 @@ class Calls:
 
 
 def serve(peers: Peers, method: str, work: Callable[[Calls, Body], Awaitable[Body]]) -> None:
-    async def handler(_: Contact, request: Body) -> Body:
-        search, allowance, body = request
-        calls = Calls(peers, search, budget_from(allowance), defaultdict(Traffic))
+    async def handler(_: Contact, request: SearchCall) -> Body:
+        calls = Calls(
+            peers, request.search, request.version, budget_from(request.allowance), defaultdict(Traffic)
+        )
         reply = lost = None
         try:
-            reply = await work(calls, body)
+            reply = await work(calls, request.body)
         except HolderFailed as error:
             lost = [error.node, error.reason]
         finally:

@@ -47,12 +47,18 @@ class Coordinator:
         self._borders: dict[bool, tuple[list[bytes], Borders]] = {}
 
     async def gather(
-        self, question: Question, graphs: Mapping[int, int], budget: Budget, tally: Tally, explain: bool
+        self,
+        question: Question,
+        graphs: Mapping[int, int],
+        version: int,
+        budget: Budget,
+        tally: Tally,
+        explain: bool,
     ) -> tuple[Layer, Record]:
         """Links among which are all the paths that answer the question. `graphs` gives each one's group."""
 
         async def attempt(avoid: list[NodeId]) -> tuple[Layer, Record]:
-            calls = Calls(self._shards.peers, secrets.token_bytes(12), budget, tally)
+            calls = Calls(self._shards.peers, secrets.token_bytes(12), version, budget, tally)
             return await self._attempt(calls, question, await self._place(graphs, avoid), explain)
 
         return await with_failover(attempt, budget)

@@ -102,7 +102,9 @@ class Peer:
         with_schema, asked = body
         graphs = [graph for graph, _ in asked]
         shelf = await self._upkeep.run(
-            partial(self._shelves[with_schema].catch_up, calls.search, graphs), calls.tally["images"]
+            partial(self._shelves[with_schema].catch_up, calls.search, graphs),
+            calls.version,
+            calls.tally["images"],
         )
         reply = []
         for graph, held in asked:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import asyncio
+import hashlib
 import json
+from collections.abc import Awaitable, Callable
 from functools import cached_property
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from aiohttp import web
 
 from atlas.engine.source import Caller
-from atlas.errors import Forbidden, Unauthorized
+from atlas.errors import BadInput, Forbidden, Unauthorized
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import Term
 from atlas.server.admission import AdmittedBudget, Lane
@@ -20,9 +22,12 @@ from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import JSON
 from atlas.server.deadlines import Deadlines
+from atlas.shards.transactions import Transaction
 
 if TYPE_CHECKING:
     from atlas.server.api.service import Service
+
+T = TypeVar("T")
 
 SERVICE: web.AppKey[Service] = web.AppKey("service")
 
@@ -65,7 +70,10 @@ class Call:
         self.service = service
         self.node = service.node
         self.database = service.database
+        self.reply_headers: dict[str, str] = {}
+        self.transaction: Transaction | None = None  # one that the client holds over several requests
         self._budget: AdmittedBudget | None = None
+        self._version: int | None = None
         self._occupied: list[Lane] = []
 
     @cached_property
@@ -75,9 +83,23 @@ class Call:
     @property
     def budget(self) -> AdmittedBudget:
         """Starts at its first use, with the request's `timeout`. It is abandoned when the handler ends."""
-        if self._budget is None:
-            self._budget = self.database.budget(self.options.seconds("timeout"))
-        return self._budget
+        return self._budget or self._begin(self.database.budget(self.options.seconds("timeout")))
+
+    @property
+    def version(self) -> int | None:
+        """The version that the request has made, or else the one that it has read."""
+        if self._version is None and self._budget:
+            return self.node.engine.version_read(self._budget)
+        return self._version
+
+    @version.setter
+    def version(self, version: int | None) -> None:
+        self._version = version
+
+    def take_time(self) -> AdmittedBudget:
+        """Go on with a budget that has no deadline, for work that grows with a document or a graph."""
+        self._end_budget()
+        return self._begin(self.database.unhurried_budget())
 
     def working(self) -> _Working:
         """Count as work in progress, and be cancelled at the deadline, wherever the work is waiting."""
@@ -105,13 +127,48 @@ class Call:
         request = self.request
         return as_iri("Host", f"{request.scheme}://{request.host}{request.rel_url.raw_path}")
 
-    async def caller(self, *, removing: bool = True) -> Caller:
-        """Who writes. Only a removal needs the aliases, which cost a look-up."""
+    async def caller(self) -> Caller:
+        """Who writes."""
         secret = self._secret()
         if secret is None:
             return Caller()
-        is_key = self.service.gate.is_network_key(secret)
-        return await self.database.caller(secret, holds_network_key=is_key, aliases=removing)
+        return await self.database.caller(secret, holds_network_key=self.service.gate.is_network_key(secret))
+
+    async def write(self, work: Callable[[], Awaitable[T]], content: str | bytes = b"") -> T:
+        """Run `work` as one transaction under the budget, or as part of the one that the client holds.
+
+        It may be run more than once, and must return something that JSON can carry. If the request repeats
+        an earlier one, with the same Idempotency-Key and `content`, that one's result is returned.
+        """
+        if "at" in self.options:
+            raise BadInput("a write always changes the latest version: leave out the parameter at")
+        budget = self.budget
+        if self.transaction:
+            return await work()
+
+        async def encoded() -> bytes:
+            return json.dumps(await work()).encode()
+
+        committed = await self.node.engine.transact(budget, encoded, await self.request_key(content))
+        self._version = committed.version
+        return cast(T, json.loads(committed.outcome))
+
+    async def request_key(self, content: str | bytes = b"") -> bytes:
+        """What stands for this request in the commit log; empty if it has no Idempotency-Key."""
+        request = self.request
+        if not (key := request.headers.get("Idempotency-Key")):
+            return b""
+        # With the owner in it, nobody can make another publisher's write look like a repeat.
+        named = (
+            (await self.caller()).owner,
+            key,
+            request.method,
+            request.path,
+            self.options.items_but("timeout"),
+        )
+        digest = hashlib.blake2b(ascii(named).encode(), digest_size=16)
+        digest.update(content.encode(errors="surrogatepass") if isinstance(content, str) else content)
+        return digest.digest()
 
     def json(self, value: Any, status: int = 200) -> web.Response:
         response = answers.whole(self.request, encode_json(value), JSON)
@@ -132,7 +189,21 @@ class Call:
         """Stop whatever still works under the budget. Its next use starts a new one."""
         while self._occupied:
             self._occupied.pop().leave()
+        self._end_budget()
+
+    def _begin(self, budget: AdmittedBudget) -> AdmittedBudget:
+        if self.transaction:
+            if "at" in self.options:
+                raise BadInput("a transaction reads the version that it began at: leave out the parameter at")
+            self.node.engine.enter(budget, self.transaction)
+        elif (at := self.options.moment("at")) is not None:
+            self.node.engine.read_at(budget, at)
+        self._budget = budget
+        return budget
+
+    def _end_budget(self) -> None:
         if self._budget:
+            self._version = self.version
             self._budget.abandon()
             self._budget.release()
             self._budget = None

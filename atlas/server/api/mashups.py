@@ -15,7 +15,7 @@ from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body
 from atlas.server.api.call import Call
 from atlas.server.api.negotiation import best_match
-from atlas.server.api.routing import JSON, Access, Parameter, Route
+from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, JSON, Access, Parameter, Route
 from atlas.server.api.sources import callers_sink, load_named_sources, refresh_sources
 from atlas.server.database import QueryOptions
 
@@ -64,21 +64,32 @@ async def _get(call: Call) -> web.StreamResponse:
 
 async def _put(call: Call) -> web.StreamResponse:
     name, text = call.request.match_info["name"], await _text(call)
-    async with call.working():
+
+    async def work() -> dict[str, Any]:
         existed = graph_of(name) in await _mashups(call).all()
-        return call.json(await _save(call, name, text), 200 if existed else 201)
+        return {"summary": await _save(call, name, text), "existed": existed}
+
+    async with call.working():
+        outcome = await call.write(work, text)
+    return call.json(outcome["summary"], 200 if outcome["existed"] else 201)
 
 
 async def _refresh(call: Call) -> web.StreamResponse:
-    async with call.working():
+    async def work() -> dict[str, Any]:
         mashup = await _mashups(call).get(call.request.match_info["name"])
         await refresh_sources(call, mashup.sources)
-        return call.json(await _save(call, mashup.name, mashup.text))
+        return await _save(call, mashup.name, mashup.text)
+
+    async with call.working():
+        return call.json(await call.write(work))
 
 
 async def _delete(call: Call) -> web.StreamResponse:
-    async with call.working():
+    async def work() -> None:
         await _mashups(call).delete(call.request.match_info["name"], await callers_sink(call))
+
+    async with call.working():
+        await call.write(work)
     return web.Response(status=204)
 
 
@@ -94,21 +105,24 @@ async def _translate(call: Call) -> web.StreamResponse:
 
 
 _ONE, _NAME = "/mashups/{name}", (Parameter("name", "The saved query's name"),)
+_CHANGING = (*_NAME, IDEMPOTENCY_KEY)
 
 ROUTES = [
-    Route("GET", "/mashups", _list, Access.READ, "List the saved MashQL queries"),
+    Route("GET", "/mashups", _list, Access.READ, "List the saved MashQL queries", (AT,)),
     Route(
         "GET",
         _ONE,
         _get,
         Access.READ,
         "A saved query's statements; as JSON, the query",
-        _NAME,
+        (*_NAME, AT),
         answers=(*answers.GRAPH_TYPES, JSON, formats.HTML_PAGE.media_type),
     ),
-    Route("PUT", _ONE, _put, Access.WRITE, "Save a MashQL query and its result", _NAME, (JSON,)),
-    Route("POST", _ONE, _refresh, Access.WRITE, "Fetch a saved query's sources, and run it again", _NAME),
-    Route("DELETE", _ONE, _delete, Access.WRITE, "Remove a saved query and its result", _NAME, answers=()),
+    Route("PUT", _ONE, _put, Access.WRITE, "Save a MashQL query and its result", _CHANGING, (JSON,)),
+    Route("POST", _ONE, _refresh, Access.WRITE, "Fetch a saved query's sources, and run it again", _CHANGING),
+    Route(
+        "DELETE", _ONE, _delete, Access.WRITE, "Remove a saved query and its result", _CHANGING, answers=()
+    ),
     Route(
         "GET", "/mashql/schema.json", _schema, Access.READ, "MashQL's JSON Schema", answers=(_SCHEMA_TYPE,)
     ),

@@ -56,14 +56,14 @@ async def _ready(call: Call) -> web.StreamResponse:
 async def _state(call: Call) -> dict[str, Any]:
     node = call.node
     settings = {name: value for name, value in asdict(node.network).items() if name != "salt"}
-    hub = call.request.app[subscribe.HUB]
+    subscriptions = call.request.app[subscribe.SUBSCRIPTIONS]
     return {
         **await node.shards.status(),
         "address": node.overlay.me.address,
         "ready": node.ready,
         **({"refusal": node.overlay.refusal} if node.overlay.refusal else {}),
-        "subscriptions": len(hub),
-        "watches": hub.holder.watch_count,
+        "subscriptions": len(subscriptions),
+        "watches": subscriptions.watch_count,
         "settings": settings,
     }
 
@@ -98,6 +98,14 @@ async def _recover(call: Call) -> web.StreamResponse:
     return call.json(await asyncio.shield(call.node.shards.recover()))
 
 
+async def _compact(call: Call) -> web.StreamResponse:
+    return call.json(await call.node.shards.compact())
+
+
+async def _verify(call: Call) -> web.StreamResponse:
+    return call.json(await call.node.shards.verify())
+
+
 ROUTES = [
     Route("GET", "/health", _health, Access.PUBLIC, "200 while the process is up"),
     Route(
@@ -110,6 +118,14 @@ ROUTES = [
     ),
     Route("GET", "/status", _status, Access.READ, "Members, entries and repair"),
     Route("GET", "/metrics", _metrics, Access.READ, "Prometheus metrics", answers=("text/plain",)),
+    Route(
+        "POST",
+        "/compact",
+        _compact,
+        Access.OPERATE,
+        "Merge now, and take what is older than the history off the disks",
+    ),
+    Route("POST", "/verify", _verify, Access.OPERATE, "Check every checksum, and repair from other holders"),
     Route("POST", "/leave", _leave, Access.OPERATE, "Hand this node's shards over, then stop it"),
     Route(
         "POST",

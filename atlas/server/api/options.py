@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import codecs
 import math
+import re
 from collections.abc import Collection, Sequence
+from datetime import UTC, datetime
 from urllib.parse import unquote_plus
 
 from atlas.errors import BadInput, LimitExceeded
@@ -13,6 +15,7 @@ from atlas.server.parameters import read_term
 
 _MAX_PARAMETERS = 10_000
 _FLAGS = {"": True, "true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_SPACED_ZONE = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$")
 _read_escapes = codecs.getdecoder("unicode_escape")
 
 
@@ -40,6 +43,9 @@ class Options:
 
     def are_among(self, names: Collection[str]) -> bool:
         return not self._values.keys() - names
+
+    def items_but(self, left_out: str) -> list[tuple[str, list[str]]]:
+        return sorted(item for item in self._values.items() if item[0] != left_out)
 
     def all(self, name: str) -> list[str]:
         return self._values.get(name, [])
@@ -91,6 +97,19 @@ class Options:
         if not seconds > 0:
             raise _wrong(name, value, "a number of seconds above 0")
         return seconds
+
+    def moment(self, name: str) -> int | datetime | None:
+        """A version, or a time in ISO 8601. One with no zone is in UTC."""
+        if not (value := self.text(name)):
+            return None
+        if value.isascii() and value.isdigit():
+            return self.integer(name, 0)
+        try:
+            # A plus sign that was not escaped arrives as a space.
+            time = datetime.fromisoformat(_SPACED_ZONE.sub(r"\1+\2", value))
+        except ValueError:
+            raise _wrong(name, value, "a version, or a time such as 2026-01-31T12:00:00Z") from None
+        return time if time.tzinfo else time.replace(tzinfo=UTC)
 
     def iri(self, name: str) -> Term | None:
         value = self.text(name)

@@ -1,16 +1,17 @@
-"""/sparql: the SPARQL 1.1 Protocol, with its service description."""
+"""/sparql: the SPARQL 1.1 Protocol, with its service description. It takes the Graph Store Protocol too."""
 
 from __future__ import annotations
 
 from aiohttp import web
 
 from atlas.errors import BadInput, UnsupportedMedia
-from atlas.server.api import answers
+from atlas.rdf import formats
+from atlas.server.api import answers, graph_store
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
 from atlas.server.api.call import Call
 from atlas.server.api.description import service_description
 from atlas.server.api.queries import QUERY_PARAMETERS, USING_PARAMETERS, run_query, run_update
-from atlas.server.api.routing import FORM, Access, Parameter, Route
+from atlas.server.api.routing import FORM, IDEMPOTENCY_KEY, Access, Parameter, Route
 
 _QUERY = "application/sparql-query"
 _UPDATE = "application/sparql-update"
@@ -19,6 +20,8 @@ _UPDATE = "application/sparql-update"
 async def _get(call: Call) -> web.StreamResponse:
     if "update" in call.options:
         raise BadInput("an update must be sent with POST")
+    if "query" not in call.options and graph_store.names_a_graph(call):
+        return await graph_store.read_graph(call)
     if "query" not in call.options:
         fetches = bool(call.node.settings.allow_fetch)
         return await call.answer(service_description(call.own_iri(), fetches))
@@ -32,8 +35,13 @@ async def _post(call: Call) -> web.StreamResponse:
     if media_type == _UPDATE:
         call.require(Access.WRITE)
         return await run_update(call, await _direct(call, "update"), "sparql")
+    if formats.by_media_type(media_type) and media_type != "text/plain":
+        call.require(Access.WRITE)
+        return await graph_store.add_to_graph(call)
     if media_type != FORM:
-        raise UnsupportedMedia(f"Content-Type must be {_QUERY}, {_UPDATE} or {FORM}; /query takes any")
+        raise UnsupportedMedia(
+            f"Content-Type must be {_QUERY}, {_UPDATE}, {FORM} or a format of RDF; /query takes any"
+        )
     # Which of the two it is shows only once it is read, and a mere reader gets the smaller allowance.
     small = TextLimit.of(call, "query")
     length = call.request.content_length
@@ -61,7 +69,7 @@ ROUTES = [
         "/sparql",
         _get,
         Access.READ,
-        "Run a SPARQL query; with none, describe the service",
+        "Run a SPARQL query; with none, give the graph that is named, or describe the service",
         parameters=(Parameter("query", "The text"), *QUERY_PARAMETERS),
         answers=answers.MEDIA_TYPES,
     ),
@@ -70,9 +78,14 @@ ROUTES = [
         "/sparql",
         _post,
         Access.READ,
-        "Run a SPARQL query or, for publishers, an update",
-        parameters=(*QUERY_PARAMETERS, *USING_PARAMETERS),
-        body=(_QUERY, _UPDATE, FORM),
+        "Run a SPARQL query or, for publishers, an update; or add a document to a graph",
+        parameters=(*QUERY_PARAMETERS, *USING_PARAMETERS, IDEMPOTENCY_KEY),
+        body=(_QUERY, _UPDATE, FORM, *answers.GRAPH_TYPES),
         answers=answers.MEDIA_TYPES,
+    ),
+    *(
+        each
+        for each in graph_store.graph_routes("/sparql", graph_store.NAMING)
+        if each.method not in ("GET", "POST")
     ),
 ]

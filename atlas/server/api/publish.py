@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import asyncio
 import secrets
+import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
@@ -19,12 +19,12 @@ from atlas.errors import BadInput
 from atlas.limits import KB
 from atlas.paths.borders import groups
 from atlas.rdf import formats
-from atlas.rdf.reading import ReadOptions, ReadReport, StagedDocument
+from atlas.rdf.columns import Quads
+from atlas.rdf.reading import ReadOptions, ReadReport
 from atlas.rdf.terms import DEFAULT_BASE, Term
 from atlas.server.api.bodies import content_coding, spooled, took_context, typed
 from atlas.server.api.call import Call
-from atlas.server.api.routing import Access, Parameter, Route
-from atlas.server.publishing import Publisher
+from atlas.server.api.routing import IDEMPOTENCY_KEY, Access, Parameter, Route
 
 _MULTIPART = "multipart/form-data"
 _CODINGS = ("gzip", "bzip2", "xz", "zstd")  # the reader finds these from the bytes
@@ -41,22 +41,40 @@ DOCUMENT_PARAMETERS = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
     Parameter("lenient", "Store what can be read, and report the rest", "boolean"),
     Parameter("keep-labels", "Blank node labels name stored nodes, and not new ones", "boolean"),
-    Parameter("Idempotency-Key", "The same on a retry, so that it makes no new blank nodes", header=True),
+    IDEMPOTENCY_KEY,
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Upload:
-    """Documents that were read to the end without fault, and are not yet stored."""
+    """Documents that have arrived whole, and are in files. Equal ones have the same `fingerprint`."""
 
-    publisher: Publisher
+    call: Call
     caller: Caller
-    documents: list[StagedDocument]
+    files: list[tuple[Path, ReadOptions]]
+    fingerprint: bytes
 
-    async def store(self) -> dict[str, Any]:
-        for document in self.documents:
-            await self.publisher.store(document, self.caller)
-        return ReadReport.total(document.report for document in self.documents).to_json()
+    async def store(self, inspect: Callable[[Quads], None] = lambda _: None) -> dict[str, Any]:
+        """Read them into the request's transaction, and report on that. `inspect` sees each batch."""
+        budget, publisher = self.call.budget, self.call.database.publisher
+        sink = self.call.node.engine.sink(self.caller, budget)
+        reports = [await publisher.publish(*file, sink, budget.seconds, inspect) for file in self.files]
+        return ReadReport.total(reports).to_json()
+
+
+class _Fingerprint:
+    """Tells a repeated request from another one that has the same Idempotency-Key."""
+
+    def __init__(self) -> None:
+        self.size = self._checksum = 0
+
+    def __bytes__(self) -> bytes:
+        return b"%d %d" % (self.size, self._checksum)
+
+    async def noting(self, read: Callable[[], Awaitable[bytes]]) -> bytes:
+        chunk = await read()
+        self.size, self._checksum = self.size + len(chunk), zlib.crc32(chunk, self._checksum)
+        return chunk
 
 
 @asynccontextmanager
@@ -75,23 +93,24 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         spool=call.node.scratch,
         fetch=database.fetcher.context,
     )
-    caller = await call.caller(removing=False)
+    caller = await call.caller()
     # With the owner in it, another publisher's key cannot name this one's blank nodes.
     scope = f"{caller.owner}:{call.request.headers.get('Idempotency-Key') or secrets.token_hex(16)}"
     async with database.lanes.uploads, AsyncExitStack() as stack:
         files: list[tuple[Path, ReadOptions]] = []
-        size = 0
+        arrived = _Fingerprint()
         async for headers, read in _parts(call):
-            if await took_context(headers, read, common, contexts):
+            noted = partial(arrived.noting, read)
+            if await took_context(headers, noted, common, contexts):
                 continue
             options = typed(replace(common, scope=f"{len(files)}:{scope}"), headers)
-            path = await stack.enter_async_context(spooled(call, read, already=size))
-            files.append((path, options))
-            size += path.stat().st_size
-        if size > _SMALL_BYTES:
+            files.append(
+                (await stack.enter_async_context(spooled(call, noted, already=arrived.size)), options)
+            )
+        if arrived.size > _SMALL_BYTES:
             await stack.enter_async_context(database.lanes.bulk)
-        documents = [stack.enter_context(await database.publisher.stage(*file)) for file in files]
-        yield Upload(database.publisher, caller, documents)
+        call.take_time()
+        yield Upload(call, caller, files, bytes(arrived))
 
 
 async def _parts(call: Call) -> AsyncIterator[tuple[Mapping[str, str], Callable[[], Awaitable[bytes]]]]:
@@ -126,24 +145,21 @@ async def _well_formed(step: Callable[[], Awaitable[Any]]) -> Any:
         raise BadInput(f"the multipart body is malformed: {str(error)[:200]}") from None
 
 
-async def _put_in_group(call: Call, upload: Upload, graph: Term | None, group: str) -> None:
-    """Before the statements are stored, so that a refusal changes nothing."""
-    batches = (batch for document in upload.documents for batch in document.batches())
-    graphs = await asyncio.to_thread(groups.graphs_in, batches)
-    engine, caller = call.node.engine, await call.caller()
-    async with call.working() as budget:
-        named = {graph} if graph or not graphs else set()
-        await groups.assign(graphs | named, group, engine.source(budget), engine.sink(caller, budget))
-
-
 async def _publish(call: Call) -> web.StreamResponse:
     graph, group = call.options.iri("graph"), call.options.text("group")
     if group:
         groups.check_name(group)
+
+    async def store_in_group(name: str) -> dict[str, Any]:
+        graphs: set[Term | None] = {graph} if graph else set()
+        report = await upload.store(lambda batch: graphs.update(groups.graphs_in([batch])))
+        engine, budget = call.node.engine, call.budget
+        await groups.assign(graphs or {None}, name, engine.source(budget), engine.sink(upload.caller, budget))
+        return report
+
     async with received(call, graph) as upload:
-        if group:
-            await _put_in_group(call, upload, graph, group)
-        return call.json(await upload.store())
+        work = partial(store_in_group, group) if group else upload.store
+        return call.json(await call.write(work, upload.fingerprint))
 
 
 ROUTES = [

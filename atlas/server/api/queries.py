@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import asdict
 
 from aiohttp import web
 
@@ -14,9 +13,9 @@ from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
 from atlas.server.api.call import Call
-from atlas.server.api.routing import FORM, Access, Parameter, Route
+from atlas.server.api.routing import AT, FORM, IDEMPOTENCY_KEY, Access, Parameter, Route
 from atlas.server.api.sources import load_named_sources
-from atlas.server.database import QueryOptions, only_inserts
+from atlas.server.database import QueryOptions, moves_whole_graphs
 from atlas.server.datasets import GraphChoice
 
 _QUERY_LANGUAGES = ("", "sparql", "rql", "tpql", "mashql")
@@ -37,6 +36,7 @@ _COMMON = (
 )
 QUERY_PARAMETERS = (
     *_COMMON,
+    AT,
     Parameter("graph", "Read only these graphs", repeatable=True),
     Parameter("default-graph-uri", "Graphs that make up the default graph", repeatable=True),
     Parameter("named-graph-uri", "The named graphs", repeatable=True),
@@ -92,9 +92,16 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
         update = await call.database.prepare_update(text, options, budget)
         if call.options.flag("check-schema"):
             update = with_schema_check(update)
-        caller = await call.caller(removing=not only_inserts(update))
-        report = await call.database.update(update, options, caller, budget)
-    return call.json(asdict(report))
+        caller = await call.caller()
+    if moves_whole_graphs(update) and "timeout" not in call.options:
+        call.take_time()
+
+    async def work() -> dict[str, int]:
+        report = await call.database.update(update, options, caller, call.budget)
+        return {"inserted": report.inserted, "removed": report.removed, "still_claimed": report.still_claimed}
+
+    async with call.working():
+        return call.json(await call.write(work, text))
 
 
 async def _text(call: Call, field: str) -> str:
@@ -156,6 +163,7 @@ ROUTES = [
             Parameter("check-schema", "Refuse a RUL update that does not fit the schema", "boolean"),
             *_COMMON,
             *USING_PARAMETERS,
+            IDEMPOTENCY_KEY,
         ),
         body=("text/plain", FORM),
     ),

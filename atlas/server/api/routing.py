@@ -13,7 +13,7 @@ from atlas.server.api.access import Access
 if TYPE_CHECKING:
     from atlas.server.api.call import Call
 
-__all__ = ["FORM", "JSON", "Access", "Parameter", "Route"]
+__all__ = ["AT", "FORM", "IDEMPOTENCY_KEY", "JSON", "Access", "Parameter", "Route"]
 
 JSON = "application/json"
 FORM = "application/x-www-form-urlencoded"
@@ -30,6 +30,12 @@ class Parameter:
     required: bool = False
     repeatable: bool = False
     header: bool = False
+
+
+AT = Parameter("at", "Read an earlier version: its number, or a time in ISO 8601")
+IDEMPOTENCY_KEY = Parameter(
+    "Idempotency-Key", "A request that is repeated with the same key is applied once", header=True
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_CALL = web.RequestKey("call", Call)
 _ANYTHING_ELSE = "/{unknown:.*}"
 _ALWAYS_SERVED = ("/status", "/metrics", "/dump")  # even by a node that has founded a network by mistake
 _CLIENT_LEFT = 499  # counted in the metrics, and never sent
@@ -55,7 +56,7 @@ class Service:
 
         async def handle(request: web.Request) -> web.StreamResponse:
             began, status = time.perf_counter(), _CLIENT_LEFT
-            call = Call(request, self)
+            call = request[_CALL] = Call(request, self)
             try:
                 self._origins.check(request.headers)
                 call.require(route.access)
@@ -76,6 +77,10 @@ class Service:
     async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
         headers = response.headers
         headers["Server"] = "Atlas"
+        if call := request.get(_CALL):
+            headers.update(call.reply_headers)
+            if (version := call.version) is not None:
+                headers["Atlas-Version"] = str(version)
         headers["Vary"] = "Accept, Accept-Encoding, Origin"
         headers["X-Content-Type-Options"] = "nosniff"
         headers.setdefault("Content-Security-Policy", _INERT)

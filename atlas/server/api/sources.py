@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 from aiohttp import web
 
@@ -14,7 +15,7 @@ from atlas.explore.sources import WebSources
 from atlas.rdf.terms import Term
 from atlas.server.api.call import Call
 from atlas.server.api.options import as_iri
-from atlas.server.api.routing import Access, Parameter, Route
+from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Parameter, Route
 from atlas.server.database import QueryOptions
 
 
@@ -32,13 +33,25 @@ async def load_named_sources(call: Call, text: str, options: QueryOptions) -> No
     if not mashql.is_mashql(text, options.lang) or graphs.only or graphs.default or graphs.named:
         return
     query = await call.budget.run(lambda: mashql.read(text, call.database.limits.max_nesting), len(text))
-    sources = _sources(call)
-    for url in await sources.missing(query.sources):
-        try:
-            _require_writing(call)
-            await sources.load(url, await callers_sink(call))
-        except (BadInput, Forbidden, Unauthorized) as error:
-            raise type(error)(f"no graph is named {url}, and it cannot be loaded: {error.detail}") from None
+
+    async def load() -> bytes:
+        sources = _sources(call)
+        for url in await sources.missing(query.sources):
+            try:
+                _require_writing(call)
+                if "at" in call.options:
+                    raise BadInput("the query reads an earlier version")
+                await sources.load(url, await callers_sink(call))
+            except (BadInput, Forbidden, Unauthorized) as error:
+                raise type(error)(
+                    f"no graph is named {url}, and it cannot be loaded: {error.detail}"
+                ) from None
+        return b""
+
+    if await _sources(call).missing(query.sources):
+        engine = call.node.engine
+        as_it_is = "at" in call.options or engine.client(call.budget).point.transaction
+        await (load() if as_it_is else engine.transact(call.budget, load))
 
 
 async def refresh_sources(call: Call, names: Sequence[Term]) -> None:
@@ -66,20 +79,26 @@ async def _list(call: Call) -> web.StreamResponse:
 
 
 async def _load(call: Call) -> web.StreamResponse:
+    async def work() -> dict[str, Any]:
+        return asdict(await _sources(call).load(_url(call), await callers_sink(call)))
+
     async with call.working():
-        return call.json(asdict(await _sources(call).load(_url(call), await callers_sink(call))))
+        return call.json(await call.write(work))
 
 
 async def _remove(call: Call) -> web.StreamResponse:
-    async with call.working():
+    async def work() -> None:
         await _sources(call).remove(_url(call), await callers_sink(call))
+
+    async with call.working():
+        await call.write(work)
     return web.Response(status=204)
 
 
-_URL = (Parameter("url", "The document's address, which names its graph", required=True),)
+_URL = (Parameter("url", "The document's address, which names its graph", required=True), IDEMPOTENCY_KEY)
 
 ROUTES = [
-    Route("GET", "/sources", _list, Access.READ, "List the sources that were loaded from the web"),
+    Route("GET", "/sources", _list, Access.READ, "List the sources that were loaded from the web", (AT,)),
     Route("POST", "/sources", _load, Access.WRITE, "Load a source, or fetch it again", _URL),
     Route("DELETE", "/sources", _remove, Access.WRITE, "Remove a source and its graph", _URL, answers=()),
 ]

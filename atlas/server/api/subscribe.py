@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 
 from atlas.algebra.schema import SchemaQuery
-from atlas.engine.subscriptions.hub import Hub
+from atlas.engine.subscriptions.manager import SubscriptionManager
 from atlas.engine.subscriptions.outbox import Event, Outbox
 from atlas.errors import AtlasError, Overloaded
 from atlas.limits import KB
@@ -26,7 +26,7 @@ from atlas.server.api.sources import load_named_sources
 if TYPE_CHECKING:
     from atlas.server.node import Node
 
-HUB: web.AppKey[Hub] = web.AppKey("subscriptions")
+SUBSCRIPTIONS: web.AppKey[SubscriptionManager] = web.AppKey("subscriptions")
 
 _EVENT_STREAM = "text/event-stream"
 _KEEP_ALIVE_SECONDS = 10
@@ -37,12 +37,18 @@ _INLINE_CELLS = 1_000
 
 
 def install(app: web.Application, node: Node) -> None:
-    hub = app[HUB] = Hub(node.engine, app[SERVICE].database.reasoner, node.settings.limits)
-    app.on_shutdown.append(lambda _: hub.stop())
+    manager = app[SUBSCRIPTIONS] = SubscriptionManager(
+        node.engine, app[SERVICE].database.reasoner, node.settings.limits
+    )
+    app.on_shutdown.append(lambda _: manager.stop())
 
 
 async def _subscribe(call: Call) -> web.StreamResponse:
-    text, options, hub = call.options.required("query"), query_options(call), call.request.app[HUB]
+    text, options, manager = (
+        call.options.required("query"),
+        query_options(call),
+        call.request.app[SUBSCRIPTIONS],
+    )
     TextLimit.of(call, "query").check_text(text)
     outbox = None
     try:
@@ -51,7 +57,7 @@ async def _subscribe(call: Call) -> web.StreamResponse:
             query = await call.database.prepare(text, options, budget)
             if isinstance(query, SchemaQuery):
                 query = replace(query, is_standing=True)
-            outbox = await hub.subscribe(query, budget, rdfs=options.rdfs, algorithm=options.algorithm)
+            outbox = await manager.subscribe(query, budget, rdfs=options.rdfs, algorithm=options.algorithm)
         _notice_vanishing(call.request)
         response = await call.stream(_EVENT_STREAM, {"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
         await _relay(outbox, response)
@@ -59,7 +65,7 @@ async def _subscribe(call: Call) -> web.StreamResponse:
         raise Overloaded(f"a subscriber read nothing for {_STALL_SECONDS} seconds") from None
     finally:
         if outbox:
-            hub.unsubscribe(outbox)
+            manager.unsubscribe(outbox)
     return response
 
 
@@ -96,8 +102,10 @@ async def _relay(outbox: Outbox, response: web.StreamResponse) -> None:
 
 def _encoded(event: Event) -> Iterator[bytes]:
     """One line of data: JSON escapes the line breaks inside its strings, so the others are only layout."""
-    yield f"event: {event.kind}\ndata: ".encode()
-    yield from filter(None, (chunk.replace(b"\n", b"") for chunk in write(event.rows, formats.JSON)))
+    chunks = filter(None, (chunk.replace(b"\n", b"") for chunk in write(event.rows, formats.JSON)))
+    members = f'"version":{event.version},"complete":{str(event.complete).lower()},'
+    yield f"event: {event.kind}\ndata: {{{members}".encode() + next(chunks).removeprefix(b"{")
+    yield from chunks
     yield b"\n\n"
 
 

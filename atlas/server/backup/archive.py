@@ -2,7 +2,7 @@
 
 After the line `ATLAS-DUMP 1` come frames, each a kind byte, a 4-byte length and that many bytes:
 
-    H   JSON: the salt of the network's owners, and when the dump began
+    H   JSON: the salt of the network's owners, the version that was dumped, and when the dump began
     C   zstd of msgpack: columns s, p, o, g and owner as little-endian 64-bit ids, and the terms' texts
     E   the SHA-256 of everything before this frame
 
@@ -41,8 +41,12 @@ class ArchiveWriter:
     def __init__(self) -> None:
         self._digest = hashlib.sha256()
 
-    def opening(self, salt: bytes) -> bytes:
-        header = {"salt": salt.hex(), "begun": datetime.now(UTC).isoformat(timespec="seconds")}
+    def opening(self, salt: bytes, version: int) -> bytes:
+        header = {
+            "salt": salt.hex(),
+            "version": version,
+            "begun": datetime.now(UTC).isoformat(timespec="seconds"),
+        }
         return self._hashed(_NAME + _VERSION + b"\n" + _frame(b"H", json.dumps(header).encode()))
 
     def claims(self, claims: Claims) -> bytes:
@@ -73,6 +77,9 @@ class Archive:
             self.salt = bytes.fromhex(json.loads(data if kind == b"H" else b"")["salt"])
         except (ValueError, KeyError, TypeError):
             raise _damaged("its header cannot be read") from None
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - hashlib.sha256().digest_size))
+            self.checksum = file.read()
 
     def claims(self) -> Iterator[Claims]:
         return (_claims(data) for kind, data in self._frames() if kind == b"C")

@@ -1,0 +1,42 @@
+"""What a transaction notes as read when it matches patterns: all that could have changed the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from itertools import product
+from math import prod
+
+from atlas.algebra.query import Conjunction, OneOf, Pattern, Var
+from atlas.engine.rows import Rows
+from atlas.engine.source import Scope
+from atlas.rdf.terms import term_id
+from atlas.shards.log.footprints import ANY, MAX_SHAPES, Footprint, Shape
+
+
+def of_patterns(conjunction: Conjunction, scope: Scope, seed: Rows | None = None) -> Footprint:
+    """Each pattern counts by its constants and the values in a small seed, even if nothing matched."""
+    graphs = (ANY,) if scope.graphs is None else scope.graphs
+    small = seed is not None and len(seed) <= MAX_SHAPES
+    bound = {name: set(column.tolist()) for name, column in seed.columns.items()} if seed and small else {}
+    return Footprint(shape for each in conjunction.patterns for shape in shapes_of(each, graphs, bound))
+
+
+def of_predicates(predicates: Iterable[int]) -> Footprint:
+    return Footprint((ANY, predicate, ANY, ANY) for predicate in predicates)
+
+
+def of_graphs(graphs: Iterable[int]) -> Footprint:
+    return Footprint((ANY, ANY, ANY, graph) for graph in graphs)
+
+
+def shapes_of(pattern: Pattern, graphs: Collection[int], bound: dict[str, set[int]]) -> Iterable[Shape]:
+    fields: list[Collection[int]] = [
+        bound.get(slot.name, (ANY,))
+        if isinstance(slot, Var)
+        else [*map(term_id, slot.terms if isinstance(slot, OneOf) else (slot,))]
+        for slot in pattern.slots
+    ]
+    fields.append(graphs)
+    while prod(map(len, fields)) > MAX_SHAPES:
+        fields[max(range(4), key=lambda at: len(fields[at]))] = (ANY,)
+    return product(fields[0], fields[1], fields[2], fields[3])

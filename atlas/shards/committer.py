@@ -1,0 +1,72 @@
+"""The one way into a node's store. Changes keep their order, and those that wait together share a sync."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from atlas.errors import DiskFull
+from atlas.shards.runtime import Runtime
+from atlas.storage.changes import Change
+from atlas.storage.store import Store
+
+
+class Committer:
+    def __init__(self, store: Store, runtime: Runtime) -> None:
+        self.store = store
+        self.full = False  # whether the last attempt to sync was refused for lack of room
+        self._runtime = runtime
+        self._waiting: list[tuple[Change, asyncio.Future[None]]] = []
+        self._unsaved: dict[bytes, bytes] = {}
+        self._draining: asyncio.Task[None] | None = None
+
+    def commit(self, change: Change) -> asyncio.Future[None]:
+        """The change takes its place in the order at once, and goes ahead even if nobody waits for it."""
+        self._runtime.refuse_if_stopped()
+        done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        done.add_done_callback(lambda _: done.cancelled() or done.exception())
+        self._waiting.append((change, done))
+        if self._draining is None or self._draining.done():
+            self._draining = self._runtime.spawn(self._drain())
+        return done
+
+    def save(self, records: Mapping[bytes, bytes]) -> asyncio.Future[None]:
+        """Commit records that are in force already. If that fails, each later change carries them along."""
+        self._unsaved.update(records)
+        return self.commit(Change())
+
+    async def _drain(self) -> None:
+        while self._waiting:
+            group, self._waiting = self._waiting, []
+            carried = dict(self._unsaved)
+            changes = [change for change, _ in group]
+            if carried:
+                changes = [replace(change, records={**carried, **change.records}) for change in changes]
+            try:
+                errors = await self._runtime.on_disk("store", partial(self._commit, changes))
+            except BaseException:
+                for _, done in group + self._waiting:
+                    done.cancel()
+                raise
+            for (change, done), error in zip(group, errors, strict=True):
+                if change.sync:
+                    self.full = isinstance(error, DiskFull)
+                    if not error:
+                        self._forget(carried)
+                if not done.cancelled():
+                    done.set_exception(error) if error else done.set_result(None)
+
+    def _forget(self, saved: Mapping[bytes, bytes]) -> None:
+        for key, value in saved.items():
+            if self._unsaved.get(key) is value:
+                del self._unsaved[key]
+
+    def _commit(self, changes: Sequence[Change]) -> list[Exception | None]:
+        try:
+            self.store.commit(changes)
+        except Exception as error:
+            # One refused change must not take its neighbours with it.
+            return [error] if len(changes) == 1 else [self._commit([change])[0] for change in changes]
+        return [None] * len(changes)

@@ -1,0 +1,70 @@
+"""Noticing that this node runs from an outdated copy of a data folder.
+
+Each node counts its folder's starts, and its peers remember the latest that they have seen. A node that is
+told of a later one may have forgotten votes that it gave then, or may have a twin that is running still.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from atlas.errors import CannotStart, DiskFull
+from atlas.overlay.peers import Contact, NodeId
+from atlas.shards.membership.ledger import Doubt, Ledger
+from atlas.shards.membership.members import Members
+from atlas.shards.runtime import Bell, Runtime, logger
+
+# A start waits no longer than this for a frozen peer. One that answers later is heard all the same.
+_GREETING_SECONDS = 1.0
+
+
+class CopyGuard:
+    def __init__(
+        self,
+        ledger: Ledger,
+        members: Members,
+        twin_answers: Callable[[Contact], Awaitable[bool]],
+        runtime: Runtime,
+    ) -> None:
+        self.on_twin: Callable[[CannotStart], None] = lambda _: (
+            None
+        )  # for a twin that is found after the start
+        self._ledger = ledger
+        self._members = members
+        self._twin_answers = twin_answers
+        self._runtime = runtime
+        self._bell = Bell()
+
+    async def start(self, neighbours: list[NodeId]) -> None:
+        """Greet the neighbours. Raises `CannotStart` if they know of a twin, and it answers."""
+        members = self._members
+        greetings = [self._runtime.spawn(members.greet([node])) for node in neighbours if node != members.me]
+        if greetings and self._ledger.starts > 1:
+            await asyncio.wait(greetings, timeout=_GREETING_SECONDS)
+        await self._check()
+        members.on_change.append(self._bell.ring)
+        self._runtime.spawn(self._watch())
+
+    async def _watch(self) -> None:
+        while True:
+            await self._bell.wait(None)
+            try:
+                await self._check()
+            except CannotStart as error:
+                return self.on_twin(error)
+
+    async def _check(self) -> None:
+        ledger, members = self._ledger, self._members
+        later, members.later_self = members.later_self, None
+        if later is None or later.starts < ledger.starts:
+            return
+        if await self._twin_answers(later.contact):
+            raise CannotStart(
+                f"this data folder and the one in use at {later.contact.address} are copies of each other: "
+                "a new node needs an empty folder and --join"
+            )
+        logger.warning("this data folder is an old copy, so the node catches up before it votes")
+        with suppress(DiskFull):
+            await ledger.save_self(later.starts + 1, ledger.doubt or Doubt.COPIED)

@@ -1,0 +1,128 @@
+"""Small changes in memory, sorted, until they are flushed to a segment.
+
+A memory table only grows. Each row ends with its serial number, and a reader knows how many rows
+there were when its snapshot was taken, so it needs no copy.
+"""
+
+from __future__ import annotations
+
+import struct
+import threading
+from array import array
+from bisect import bisect_left, insort
+from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from atlas.rdf.columns import DEFAULT_GRAPH
+from atlas.storage.entries import FIELDS, KEY, LAST_VERSION, REMOVED, STAMP, VERSION_SHIFT, G, Index, S
+from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED, TABLES
+from atlas.storage.shardsets import ShardSet
+
+TEXT_BYTES_AN_ENTRY = 256
+_STORED_FIELDS = {table: itemgetter(*layout.stored) for table, layout in TABLES.items()}
+_ALL_FIELDS = {
+    table: itemgetter(*(layout.slot[field] for field in range(FIELDS))) for table, layout in TABLES.items()
+}
+
+
+class Memtable:
+    """One thread adds, and any thread reads."""
+
+    def __init__(self, shard_bits: int) -> None:
+        self._shard_bits = shard_bits
+        self._lock = threading.Lock()
+        self._rows: dict[int, list[bytes]] = {}
+        # For each entry in the order of arrival: its index, its shard and whether it is a removal.
+        self._arrivals = array("I")
+        self._text_bytes = 0
+        # For each table, the first fields of its rows.
+        self.keys: dict[int, set[int]] = {}
+        # Each text, after the serial number of the first entry that it came with.
+        self.texts: dict[int, tuple[int, str]] = {}
+        self.count = 0
+        self.shards: ShardSet = 0
+        self.oldest, self.newest, self.oldest_removal = LAST_VERSION, 0, LAST_VERSION
+
+    @property
+    def weight(self) -> int:
+        return self.count + self._text_bytes // TEXT_BYTES_AN_ENTRY
+
+    def add(self, tables: Iterable[tuple[int, Sequence[Sequence[int]]]], texts: Mapping[int, str]) -> None:
+        """Add each index's entries, and those of the `texts` that they mention."""
+        shift, first = 64 - self._shard_bits, self.count
+        mentioned: set[int] = set()
+        for index, entries in tables:
+            serial = self.count
+            for entry in entries:
+                shard, stamp = entry[KEY] >> shift, entry[STAMP]
+                version = stamp >> VERSION_SHIFT
+                self._arrivals.append(index << 24 | shard << 1 | stamp & REMOVED)
+                self.shards |= 1 << shard
+                mentioned.update(entry[S : G + 1])
+                if version < self.oldest:
+                    self.oldest = version
+                if version > self.newest:
+                    self.newest = version
+                if stamp & REMOVED and version < self.oldest_removal:
+                    self.oldest_removal = version
+            # Counted first, so that a reader who meets the new rows knows that it must filter.
+            self.count += len(entries)
+            self._insert(index, entries, serial)
+            if index == Index.SUBJECT:
+                self._insert(BY_GRAPH, [entry for entry in entries if entry[G] != DEFAULT_GRAPH], serial)
+        for identifier in mentioned:
+            if identifier not in self.texts and (text := texts.get(identifier)) is not None:
+                self.texts[identifier] = first, text
+                self._text_bytes += len(text)
+
+    def _insert(self, table: int, entries: Sequence[Sequence[int]], serial: int) -> None:
+        if not entries:
+            return
+        layout, fields = TABLES[table], _STORED_FIELDS[table]
+        pack, leading = layout.packers[-1], layout.place[0]
+        new = [pack(*fields(entry), serial) for entry in entries]
+        with self._lock:
+            rows = self._rows.setdefault(table, [])
+            self.keys.setdefault(table, set()).update([entry[leading] for entry in entries])
+            if len(new) * 16 > len(rows):
+                rows += new
+                rows.sort()
+            else:
+                for row in new:
+                    insort(rows, row)
+
+    def rows(self, table: int, low: bytes, high: bytes, count: int) -> list[bytes]:
+        """The packed rows between two places, among the first `count` entries."""
+        with self._lock:
+            rows = self._rows.get(table, [])
+            start = bisect_left(rows, low)
+            found = rows[start : bisect_left(rows, high, start)]
+        if count < self.count and found:
+            limit = count.to_bytes(8)
+            return [row for row in found if row[-8:] < limit]
+        return found
+
+    def terms(self, count: int) -> dict[int, str]:
+        """The texts of the first `count` entries."""
+        return {
+            identifier: text for identifier, (serial, text) in self.texts.copy().items() if serial < count
+        }
+
+    def counts(self, index: int | None, count: int) -> NDArray[np.int64]:
+        """As a segment's counts, for one index or all. Every removal is taken to cancel an insertion."""
+        arrivals = np.frombuffer(self._arrivals[:count], np.uint32)
+        if index is not None:
+            arrivals = arrivals[arrivals >> 24 == index]
+        found = np.bincount(arrivals & 0xFFFFFF, minlength=2 << self._shard_bits)
+        counts = np.empty((4, 1 << self._shard_bits), np.int64)
+        counts[LIVE], counts[REMOVALS], counts[CANCELS] = found[::2], found[1::2], found[1::2]
+        counts[STORED] = counts[LIVE] + counts[REMOVALS]
+        return counts
+
+
+def entries_of_rows(table: int, rows: Sequence[bytes]) -> list[tuple[int, ...]]:
+    unpacked = struct.iter_unpack(f">{len(TABLES[table].stored) + 1}Q", b"".join(rows))
+    return list(map(_ALL_FIELDS[table], unpacked))

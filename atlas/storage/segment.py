@@ -1,0 +1,288 @@
+"""Reading a segment: an immutable file of checksummed blocks, with an index of them at its end.
+
+Blocks are read with `pread` and checked each time, so damage under a running node is caught too.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import threading
+import weakref
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from atlas.errors import Damaged
+from atlas.rdf.columns import NO_IDS, Ids, Positions
+from atlas.rdf.terms import Term
+from atlas.storage import files
+from atlas.storage.blocks import PAST
+from atlas.storage.cache import Shelf
+from atlas.storage.entries import KEY, LAST_VERSION
+from atlas.storage.home import Home
+from atlas.storage.schema import BY_GRAPH, TABLES
+from atlas.storage.shardsets import ShardSet, shards_spanned
+
+log = logging.getLogger(__name__)
+
+# No UTF-8 text contains this byte.
+TEXT_SEPARATOR = b"\xff"
+
+_PAGES_AT_ONCE = 256
+_MAX_CACHED_PAGES = 4_096
+_PIECE_BYTES = 1 << 20
+_per_thread = threading.local()
+
+
+class SegmentName(NamedTuple):
+    """What the log records of a segment: enough to open it, and to know what is lost if that fails."""
+
+    number: int
+    size: int
+    index_offset: int
+    shards: ShardSet
+
+
+class TableIndex:
+    """Where one table's blocks are in a segment, and what they hold."""
+
+    def __init__(self, table: int, stored: list[Any]) -> None:
+        self.first_block: int = stored[0]
+        size = 8 * len(TABLES[table].place)
+        # The packed place of each block's last statement.
+        self.fences: list[bytes] = [stored[1][at : at + size] for at in range(0, len(stored[1]), size)]
+        # The entries before each block, and then in all.
+        self.starts = memoryview(stored[2]).cast("Q")
+        self.newest = memoryview(stored[3]).cast("Q")
+        # For each block, whether it has no removal and only one entry of each claim.
+        self.plain: bytes = stored[4]
+        # A Bloom filter with one hash, of the first fields. It is empty if they are too many.
+        self.filter: bytes = stored[5]
+        self.counts: NDArray[np.int64] = np.frombuffer(stored[6], np.int64).reshape(4, -1)
+
+
+def decompressed(data: memoryview) -> bytes:
+    try:
+        decompressor: zstandard.ZstdDecompressor = _per_thread.decompressor
+    except AttributeError:
+        decompressor = _per_thread.decompressor = zstandard.ZstdDecompressor()
+    return decompressor.decompress(data)
+
+
+class Segment:
+    """The file stays open for as long as anything refers to this, even once it has been deleted.
+
+    One that is missing, or whose index is damaged, is not `readable`, and all its shards are `lost`.
+    """
+
+    def __init__(self, home: Home, name: SegmentName) -> None:
+        self.home = home
+        self.name = name
+        self.path = home.segment_path(name.number)
+        self.shards = name.shards
+        self.lost: ShardSet = 0
+        self.complaint = ""
+        self.readable = False
+        self.tables: dict[int, TableIndex] = {}
+        self.entries = 0
+        self.oldest, self.newest = 0, LAST_VERSION
+        # Versions, each with the number of entries that can go once the horizon has reached it.
+        self.garbage: list[tuple[int, int]] = []
+        self._shelf = Shelf()
+        self._reports = False
+        try:
+            self._descriptor = os.open(self.path, os.O_RDONLY)
+        except FileNotFoundError:
+            self._damage(self.shards, "is missing")
+            return
+        weakref.finalize(self, os.close, self._descriptor)
+        try:
+            self._load_index()
+        except Damaged:
+            return
+        self.readable = True
+        self.check_file()
+
+    def _load_index(self) -> None:
+        index = msgpack.unpackb(decompressed(self._read(self.name.index_offset, self.name.size)))
+        self._offsets = memoryview(index["offsets"]).cast("Q")
+        self.tables = {table: TableIndex(table, stored) for table, stored in index["tables"]}
+        self.entries = sum(each.starts[-1] for table, each in self.tables.items() if table != BY_GRAPH)
+        self.oldest, self.newest = index["versions"]
+        self.garbage = [(version, count) for version, count in index["garbage"]]
+        self._page_ids: int = index["page_ids"]
+        # The last id of each page, and the position of each text block's first text.
+        self._page_fences, self._page_blocks, self._text_starts, self._text_blocks = (
+            memoryview(data).cast("Q") for data in index["terms"]
+        )
+
+    @property
+    def blocks(self) -> int:
+        return len(self._offsets) - 1 if self.readable else 0
+
+    def block(self, number: int) -> memoryview:
+        """A block's bytes as they are stored. Raises Damaged."""
+        return self._read(self._offsets[number], self._offsets[number + 1], number)
+
+    def check_file(self) -> int:
+        """Note whether the file has been deleted, cut or replaced. Returns the bytes that this read."""
+        try:
+            found = os.stat(self.path)
+            if found.st_size != self.name.size:
+                self._damage(self.shards, f"has {found.st_size:,} bytes in place of {self.name.size:,}")
+            elif not os.path.samestat(found, os.fstat(self._descriptor)):
+                descriptor = os.open(self.path, os.O_RDONLY)
+                os.dup2(descriptor, self._descriptor, inheritable=False)
+                os.close(descriptor)
+            if os.pread(self._descriptor, len(files.SIGNATURE), 0) != files.SIGNATURE:
+                self._damage(self.shards, "does not begin as a segment does")
+        except OSError as error:
+            self._damage(self.shards, f"cannot be read ({error.strerror})")
+        return len(files.SIGNATURE)
+
+    def check_index(self) -> int:
+        """Returns the bytes checked. Raises Damaged."""
+        return 4 + len(self._read(self.name.index_offset, self.name.size))
+
+    def report(self) -> None:
+        """Log the damage that has been found, or else the first that is found later."""
+        self._reports = not self.lost
+        if self.lost:
+            log.error("%s, so this node has lost data of some shards", self.error())
+
+    def error(self) -> Damaged:
+        return Damaged(f"{self.path} {self.complaint}")
+
+    def _read(self, start: int, stop: int, number: int = -1) -> memoryview:
+        try:
+            data = os.pread(self._descriptor, stop - start, start)
+        except OSError as error:
+            raise self._damage(self._shards_in(number), f"cannot be read ({error.strerror})") from error
+        payload = files.unseal(data, block_seed(self.name.number, start))
+        if payload is None:
+            fault = "is cut short" if len(data) < stop - start else f"fails its checksum at byte {start:,}"
+            raise self._damage(self._shards_in(number), fault)
+        return payload
+
+    def _shards_in(self, number: int) -> ShardSet:
+        """The shards whose reads can need a block. Any shard can need a text."""
+        for table, index in self.tables.items():
+            if 0 <= (at := number - index.first_block) < len(index.fences):
+                return block_shards(table, index, at, self.home.shard_bits) & self.shards
+        return self.shards
+
+    def _damage(self, shards: ShardSet, complaint: str) -> Damaged:
+        self.lost |= shards
+        self.complaint = complaint
+        if self._reports:
+            self.report()
+        return self.error()
+
+    # Texts. A term's position is its rank among the segment's ids.
+
+    def text(self, identifier: int) -> Term | None:
+        """Raises Damaged."""
+        if not self.readable:
+            raise self.error()
+        page = bisect_left(self._page_fences, identifier)
+        if page == len(self._page_fences):
+            return None
+        shelf = self._shelf
+        ids = shelf.get(~page) or self._page(page)
+        at = bisect_left(ids, identifier)
+        if ids[at] != identifier:
+            return None
+        at += page * self._page_ids
+        block = bisect_right(self._text_starts, at) - 1
+        texts: list[Term] = shelf.get(block) or self._texts(block)
+        return texts[at - self._text_starts[block]]
+
+    def find(self, ids: Ids) -> tuple[Positions, Positions]:
+        """Which of the sorted, distinct `ids` have texts here, and their positions. Raises Damaged."""
+        if not self.readable:
+            raise self.error()
+        stops = ids.searchsorted(np.frombuffer(self._page_fences, np.uint64), "right")
+        pages = np.diff(stops, prepend=0).nonzero()[0]
+        which, positions = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+        start, keep = 0, len(pages) <= _MAX_CACHED_PAGES
+        for first in range(0, len(pages), _PAGES_AT_ONCE):
+            some = pages[first : first + _PAGES_AT_ONCE]
+            read = [self._shelf.get(~page) or self._page(page, keep) for page in some.tolist()]
+            known = np.frombuffer(b"".join(read), np.uint64)
+            stop = int(stops[some[-1]])
+            wanted = ids[start:stop]
+            # Searching for the fewer among the more is faster.
+            if len(wanted) <= len(known):
+                at = known.searchsorted(wanted)
+                found = (known.take(at) == wanted).nonzero()[0]
+                at = at.take(found)
+            else:
+                found = wanted.searchsorted(known)
+                at = (wanted.take(found, mode="clip") == known).nonzero()[0]
+                found = found.take(at)
+            which.append(found + start)
+            positions.append(some.take(at // self._page_ids) * self._page_ids + at % self._page_ids)
+            start = stop
+        return np.concatenate(which), np.concatenate(positions)
+
+    def texts_at(self, positions: Positions) -> list[Term]:
+        """The texts at ascending positions. Raises Damaged."""
+        starts = np.frombuffer(self._text_starts, np.int64)
+        blocks = starts.searchsorted(positions, "right") - 1
+        shelf, last = self._shelf, -1
+        texts: list[Term] = []
+        found = []
+        for block, at in zip(blocks.tolist(), (positions - starts.take(blocks)).tolist(), strict=True):
+            if block != last:
+                texts, last = shelf.get(block) or self._texts(block), block
+            found.append(texts[at])
+        return found
+
+    def all_terms(self) -> Iterator[tuple[Ids, list[bytes]]]:
+        """Every id and text in order, in pieces, past the cache. Raises Damaged."""
+        pages = (self._page(page, keep=False) for page in range(len(self._page_fences)))
+        ids, size = NO_IDS, 0
+        texts: list[bytes] = []
+        for block, number in enumerate(self._text_blocks, 1):
+            data = decompressed(self.block(number))
+            texts += data.split(TEXT_SEPARATOR)
+            size += len(data)
+            if size >= _PIECE_BYTES or block == len(self._text_blocks):
+                count = -((len(ids) - len(texts)) // self._page_ids)
+                ids = np.frombuffer(b"".join([ids.data, *(next(pages) for _ in range(count))]), np.uint64)
+                yield ids[: len(texts)], texts
+                ids, texts, size = ids[len(texts) :], [], 0
+
+    def _page(self, page: int, keep: bool = True) -> memoryview:
+        ids = memoryview(bytes(self.block(self._page_blocks[page]))).cast("Q")
+        if keep:
+            self.home.cache.put(self._shelf, ~page, ids, ids.nbytes)
+        return ids
+
+    def _texts(self, block: int) -> list[Term]:
+        data = decompressed(self.block(self._text_blocks[block]))
+        if data.replace(TEXT_SEPARATOR, b" ").isascii():
+            texts = data.decode("latin-1").split(TEXT_SEPARATOR.decode("latin-1"))
+            size = len(data) + 64 * len(texts)
+        else:
+            texts = list(map(bytes.decode, data.split(TEXT_SEPARATOR)))
+            size = sum(map(sys.getsizeof, texts)) + 16 * len(texts)
+        self.home.cache.put(self._shelf, block, texts, size)
+        return texts
+
+
+def block_seed(segment: int, offset: int) -> int:
+    return segment * 0x9E3779B1 + offset
+
+
+def block_shards(table: int, index: TableIndex, block: int, shard_bits: int) -> ShardSet:
+    """The shards that lie between a block's fences."""
+    low = index.fences[block - 1] if block else b""
+    return shards_spanned(low, index.fences[block] + PAST, TABLES[table].slot[KEY], shard_bits)
