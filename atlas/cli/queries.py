@@ -29,7 +29,7 @@ from atlas.rdf import formats
 
 SMALL_ANSWER = 1_000  # bytes: no more than a heading, or a count of nothing
 
-_OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, formats.HTML_PAGE, *formats.GRAPH_FORMATS)
+_OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, formats.HTML, *formats.GRAPH_FORMATS)
 _SPARQL_PATTERN = re.compile(r"\b(?:select|ask|construct)\b[^{]*\{\s*[^\s}]|\bdescribe\b", re.IGNORECASE)
 _QUERY_FILE = re.compile(r"[\w./\\~-]+\.(?:rq|ru|sparql|rql|rul|tpql)", re.IGNORECASE)
 _NAMES_GRAPHS = re.compile(r"(?<![\w?$:/#])(?:graph|from|service)\b", re.IGNORECASE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import tarfile
 import urllib.request
@@ -70,11 +71,16 @@ class ContextFinder(dict[str, Source]):
 
     def _found(self, reference: str, url: str, place: Place) -> tuple[bytes, Place] | None:
         """Only a file may name another file."""
-        parts = urlsplit(reference)
+        try:
+            parts = urlsplit(reference)
+        except ValueError:
+            return None
         if isinstance(place, Path) and parts.scheme in ("", "file") and not parts.netloc:
             file = place.parent / unquote(parts.path)
-            if file.is_file() and file.stat().st_size <= MAX_CONTEXT_SIZE:
-                return (text, file) if _is_context(text := file.read_bytes()) else None
+            if os.path.isfile(file) and file.stat().st_size <= MAX_CONTEXT_SIZE:
+                if not _is_context(text := file.read_bytes()):
+                    raise _no_context(file)
+                return text, file
         address = urljoin(place, reference) if isinstance(place, str) else url
         if address not in self._fetched:
             self._fetched[address] = _fetch(address)
@@ -86,9 +92,12 @@ def _content(source: Source) -> bytes:
     with nullcontext() if isinstance(body, bytes | Path) else body:
         text = b"".join(blocks_of(body, size_of(body)))
     if not _is_context(text):
-        name = body if isinstance(body, Path) else "what was given as a context"
-        raise BadInput(f'{name} is not a JSON-LD context, which is a JSON object with the key "@context"')
+        raise _no_context(body if isinstance(body, Path) else "what was given as a context")
     return text
+
+
+def _no_context(name: Path | str) -> BadInput:
+    return BadInput(f'{name} is not a JSON-LD context, which is a JSON object with the key "@context"')
 
 
 def _place(source: Source) -> Place:
@@ -122,22 +131,23 @@ def _fetch(address: str, *, alternate: bool = False) -> tuple[bytes, Place] | No
 def _may_name_contexts(body: Body, format: formats.Format | None) -> bool:
     with as_stream(body) as stream:
         head = stream.read(KB).removeprefix(b"\xef\xbb\xbf")
-    if format in (None, formats.JSON_LD, formats.HTML_PAGE):
-        return not _PLAINLY_NO_JSON.match(head) and b"<rdf:RDF" not in head
+    if format in (None, formats.JSON_LD, formats.HTML):
+        return not _PLAINLY_NO_JSON.match(head) and b"rdf:RDF" not in head
     return head.lstrip().startswith(b"{")
 
 
 def _references(body: Body, encoding: str | None) -> list[str]:
     """A document that cannot be read names none: the node will say what is wrong with it."""
+    from atlas.rdf.reading.archives import DAMAGE
     from atlas.rdf.reading.contexts import references_in
     from atlas.rdf.reading.decoding import as_utf8
     from atlas.rdf.reading.unpacking import decompressed, peek
 
     references: dict[str, None] = {}
-    with suppress(AtlasError, zipfile.BadZipFile, tarfile.TarError, RuntimeError), as_stream(body) as stream:
+    with suppress(AtlasError, RuntimeError, *DAMAGE), as_stream(body) as stream:
         for file in _files_in(stream):
             head, blocks = peek(as_utf8(decompressed(file), encoding), KB)
-            if not _JSON_OR_PAGE.match(head) or b"<rdf:RDF" in head[: 4 * KB]:
+            if not _JSON_OR_PAGE.match(head) or b"rdf:RDF" in head[: 4 * KB]:
                 continue
             text = b""
             while window := b"".join(islice(blocks, 32)):

@@ -150,14 +150,14 @@ def _format_of(reply: _Reply) -> formats.Format | None:
     by_name = formats.for_file(reply.url.name)
     if by_type or by_name or formats.is_document(reply.url.name):
         return by_type or by_name
-    return formats.by_media_type(reply.content_type, [formats.HTML_PAGE])
+    return formats.by_media_type(reply.content_type, [formats.HTML])
 
 
 def _onward(response: aiohttp.ClientResponse, wanted: _Wanted) -> str | None:
     """The address to ask in place of this one: a redirect's, or that of the JSON-LD behind a page."""
     if response.status in _REDIRECTS:
         return response.headers.get("Location")
-    is_page = formats.by_media_type(response.content_type, [formats.HTML_PAGE])
+    is_page = formats.by_media_type(response.content_type, [formats.HTML])
     if response.ok and wanted.query is None and (is_page or wanted.accept == ACCEPT_CONTEXT):
         return alternate_json_ld(response.content_type, response.headers.getall("Link", []))
     return None

@@ -24,7 +24,7 @@ N3 = Format("n3", "text/n3", ("text/rdf+n3",), ("n3",))
 RDF_XML = Format("rdfxml", "application/rdf+xml", (), ("rdf", "owl", "rdfs", "xml"))
 JSON_LD = Format("jsonld", "application/ld+json", (), ("jsonld", "json"))
 # A page is read for the JSON-LD and RDFa that it holds. An answer is written as one for people, in a table.
-HTML_PAGE = Format("html", "text/html", ("application/xhtml+xml",), ("html", "htm", "xhtml"))
+HTML = Format("html", "text/html", ("application/xhtml+xml",), ("html", "htm", "xhtml"))
 
 JSON = Format("json", "application/sparql-results+json", ("application/json",), ("srj",))
 XML = Format("xml", "application/sparql-results+xml", ("application/xml", "text/xml"), ("srx",))
@@ -34,7 +34,7 @@ TSV = Format("tsv", "text/tab-separated-values", (), ("tsv",))
 SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
 
 GRAPH_FORMATS = (TURTLE, N_TRIPLES, N_QUADS, TRIG, RDF_XML, JSON_LD, N3)
-DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML_PAGE)
+DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML)
 DATASET_FORMATS = (N_QUADS, TRIG, JSON_LD)
 RESULT_FORMATS = (JSON, XML, CSV, TSV)
 
@@ -52,7 +52,7 @@ _VAGUE_MEDIA_TYPES = (
 
 
 def by_name(
-    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML_PAGE, *GRAPH_FORMATS)
+    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML, *GRAPH_FORMATS)
 ) -> Format:
     """The format with this name (`turtle`, `JSON-LD`), extension (`ttl`) or media type."""
     plain = "".join(filter(str.isalnum, name.lower()))

@@ -9,7 +9,7 @@ import pytest
 from atlas.errors import BadDocument, LimitExceeded, UnsupportedMedia
 from atlas.limits import KB, MB, Limits
 from atlas.rdf import formats
-from atlas.rdf.formats import HTML_PAGE, N_TRIPLES, RDF_XML, TURTLE
+from atlas.rdf.formats import HTML, N_TRIPLES, RDF_XML, TURTLE
 from atlas.rdf.terms import RDF
 from tests.support.documents import archive, canonical, read, read_with_report
 
@@ -60,6 +60,11 @@ def test_any_other_file_is_named(what, lenient):
     for name in NAMES:
         with pytest.raises(BadDocument, match=what):
             read(OTHERS[what], formats.for_file(name), guessed=True, lenient=lenient)
+
+
+def test_n_quads_may_begin_in_the_default_graph():
+    text = "".join(f"<a:s> <a:p> <a:{n}> {'<a:g>' * (n > 5)} .\n" for n in range(9))
+    assert len(read(text, N_TRIPLES, guessed=True)) == len(read(text, TURTLE, guessed=True)) == 9
 
 
 def test_a_stated_format_is_held_to_its_grammar_and_the_error_names_the_right_one():
@@ -143,7 +148,7 @@ IN_PAGE = """@base <atlas://local/shop/> . @prefix : <http://schema.org/> .
 def test_a_page_gives_its_json_ld_and_its_rdfa():
     content = PAGE.encode("cp1252")
     assert canonical(read(content)) == canonical(read(IN_PAGE))
-    assert len({frozenset(read(content, HTML_PAGE, scope="retry")) for _ in range(5)}) == 1
+    assert len({frozenset(read(content, HTML, scope="retry")) for _ in range(5)}) == 1
 
 
 def test_a_faulty_script_is_named_by_its_line_in_the_page():

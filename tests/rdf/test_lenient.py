@@ -98,6 +98,12 @@ def test_no_statement_lands_in_the_wrong_graph():
     assert len({g for *_, g in read(f"{PREFIX}[] {{ :a :p 1 . :s :p 5km . :b :p 2 . }}", lenient=True)}) == 1
 
 
+def test_braces_in_turtle_cost_a_statement_and_let_no_graph_into_the_default_one():
+    for how in ({}, {"guessed": True}):
+        assert short(f'{PREFIX}:s {{:p :o .\n:a :p "}}" .', **how) == (['a p "}"'], [2])
+    assert short(f"{PREFIX}:g {{ :s :p :o . :t :p :o . }}\n:a :p :b .") == (["a p b"], [2])
+
+
 def test_a_long_document_is_read_through_a_window(monkeypatch):
     monkeypatch.setattr(statements, "PARSER_BUFFER", 1000)
     monkeypatch.setattr(checking, "RUN_SIZE", 5000)
@@ -183,7 +189,9 @@ def check_one_break(chance, format):
     try:
         found, report = read_with_report(text, format, lenient=True)
     except BadDocument:
-        assert format in (RDF_XML, JSON_LD) or re.search('[{}]|"""', parts[victim]), text
+        assert format in (RDF_XML, JSON_LD) or (
+            format is not TURTLE and re.search('[{}]|"""', parts[victim])
+        ), text
         return
     if format is JSON_LD and not report.skipped:
         return

@@ -75,6 +75,15 @@ def test_bare_ids_and_an_empty_language_at_the_root(either_way):
     assert canonical(read(text)) == turtle('<http://e/#s> a :T ; :p "a"')
 
 
+def test_an_entity_of_an_external_dtd_is_not_dropped_from_an_attribute(either_way):
+    text = document(described("<e:p>a</e:p>", "&e;&outside;s")).replace(
+        "rdf:RDF [", 'rdf:RDF SYSTEM "x.dtd" ['
+    )
+    assert canonical(read(text.replace("&outside;", ""))) == turtle(':s :p "a"')
+    with pytest.raises(BadDocument, match="'outside' is defined outside"):
+        read(text)
+
+
 @pytest.mark.parametrize("content", FAULTY)
 def test_a_faulty_property_is_refused_or_skipped(content, either_way):
     text = document(described(f"<e:r>before</e:r>\n{content}\n<e:r>after</e:r>"))

@@ -181,6 +181,6 @@ def test_html_holds_every_cell_as_text(repeats):
             if cells:
                 cells[-1] += data.strip("\n")
 
-    Reader().feed(b"".join(write(answer, formats.HTML_PAGE)).decode())
+    Reader().feed(b"".join(write(answer, formats.HTML)).decode())
     assert cells == ["<x>", *[text, text, text, "http://e/?a&lt", "_:b", ""] * repeats]
     assert "script" not in tags

@@ -10,13 +10,13 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote
 
-from atlas.errors import BadDocument, LimitExceeded
+from atlas.errors import BadDocument, BadInput, Forbidden, LimitExceeded
 from atlas.rdf import formats
 from atlas.rdf.reading.checking import resolved
 from atlas.rdf.reading.collection import other_content
@@ -28,7 +28,7 @@ MAX_MEMBERS = 100_000
 _NAMES_SHOWN = 3
 _ZIP = re.compile(rb"PK(?:\x03\x04|\x05\x06)")
 _TAR = re.compile(rb".{257}ustar(?:\x00|  \x00)", re.DOTALL)
-_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError, ValueError, OSError)
+DAMAGE = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError, ValueError, OSError)
 
 
 def is_archive(head: bytes) -> bool:
@@ -43,7 +43,7 @@ def members(archive: OpenDocument, head: bytes) -> Generator[OpenDocument]:
         try:
             with needing_room(), closing(entries):
                 files, others = _extracted(archive, entries, Path(folder))
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise BadDocument(f"the archive is damaged or cut short: {error}") from None
         paths = {_url(name, options): path for name, path in files}
 
@@ -72,6 +72,16 @@ def members(archive: OpenDocument, head: bytes) -> Generator[OpenDocument]:
         yield from documents
 
 
+@contextmanager
+def naming(member: str | None) -> Iterator[None]:
+    """Makes an error say which file of the archive it is about."""
+    try:
+        yield
+    except (BadInput, Forbidden, LimitExceeded) as error:
+        error.detail = f"in {member}: {error.detail}"
+        raise
+
+
 def _url(name: str, options: ReadOptions) -> str:
     """As if the archive had been extracted where it lies."""
     return resolved(quote(name), options.base)
@@ -95,7 +105,7 @@ def _extracted(
             others.append(name)
             continue
         files.append((name, folder / str(number)))
-        with files[-1][1].open("wb") as file:
+        with files[-1][1].open("wb") as file, naming(name):
             for block in decompressed(content):
                 size += file.write(block)
                 check_size(size, packed_size, archive.options)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from atlas.errors import BadDocument, BadInput, Forbidden, LimitExceeded
+from atlas.errors import BadDocument, BadInput
 from atlas.rdf.columns import DEFAULT_GRAPH, Quads, Terms
-from atlas.rdf.formats import HTML_PAGE, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, Format
+from atlas.rdf.formats import HTML, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, Format
 from atlas.rdf.reading import checking, sniffing
-from atlas.rdf.reading.archives import is_archive, members
+from atlas.rdf.reading.archives import is_archive, members, naming
 from atlas.rdf.reading.blanks import BlankNodes
 from atlas.rdf.reading.decoding import as_utf8
 from atlas.rdf.reading.document import OpenDocument
@@ -26,7 +25,7 @@ from atlas.rdf.reading.pages import read_page
 from atlas.rdf.reading.rdfxml import read_rdf_xml
 from atlas.rdf.reading.recovery import RecoveringReader
 from atlas.rdf.reading.report import ReadReport
-from atlas.rdf.reading.tabulating import gathered, tabulate
+from atlas.rdf.reading.tabulating import gathered, read_ahead, tabulate
 from atlas.rdf.reading.turtle import read_turtle
 from atlas.rdf.reading.unpacking import peek, unpacked
 from atlas.rdf.terms import iri, term_id
@@ -103,11 +102,8 @@ def _pieces(file: OpenDocument) -> Generator[Quads]:
         return
     with closing(members(file, head)) as documents:
         for document in documents:
-            try:
+            with naming(document.member):
                 yield from _read(document, unpacked(document.source, document.options))
-            except (BadInput, Forbidden, LimitExceeded) as error:
-                error.detail = f"in {document.member}: {error.detail}"
-                raise
 
 
 def _read(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[Quads]:
@@ -128,7 +124,7 @@ def _read(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[Quads]:
                         document.warn("this is Turtle or TriG, whatever its name says, and was read as such")
                     format, line = TRIG, rest.line
                     text = rest.blocks if line == 1 else blanks.noting_labels(rest.blocks)
-            with closing(_read_ahead(gathered(_checked(document, format, text, line)))) as chunks:
+            with closing(read_ahead(gathered(_checked(document, format, text, line)))) as chunks:
                 for chunk in chunks:
                     yield tabulate(chunk, blanks.parsed)
         except BadDocument as error:
@@ -147,22 +143,8 @@ def _checked(document: OpenDocument, format: Format, text: Iterator[bytes], line
         return read_json_ld(document, text)
     if format is RDF_XML:
         return read_rdf_xml(document, text)
-    if format is HTML_PAGE:
+    if format is HTML:
         return read_page(document, text)
     if document.options.lenient:
         return RecoveringReader(document, format, text, line).read()
     return read_turtle(document, format, text, line)
-
-
-def _read_ahead(chunks: Iterator[bytes]) -> Generator[bytes]:
-    """In a long document, another thread parses each chunk while the one before is tabulated."""
-    chunk = next(chunks, None)
-    if chunk is not None and len(chunk) < checking.CHUNK_SIZE // 2:
-        yield chunk
-        yield from chunks
-        return
-    with ThreadPoolExecutor(1, "atlas-parse") as thread:
-        while chunk is not None:
-            following = thread.submit(next, chunks, None)
-            yield chunk
-            chunk = following.result()

@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterator
 from hashlib import blake2b
 
+import polars as pl
 import pyoxigraph as ox
 
 from atlas.errors import LimitExceeded
@@ -70,16 +71,26 @@ def convert(parser: Iterator[ox.Quad], options: ReadOptions, *, graphs: bool = T
 def is_storable(chunk: bytes, options: ReadOptions) -> bool:
     """Whether Atlas can store all of these valid N-Quads."""
     longest = options.limits.max_term_size
-    signs = [sign for sign in _UNSTORABLE_SIGNS if sign in chunk]
-    if not signs and not _has_line_over(chunk, longest):
+    if not _has_unstorable_sign(chunk) and not _has_line_over(chunk, longest):
         return True
     try:
         for line in chunk.split(b"\n"):
-            if len(line) > longest or any(sign in line for sign in signs):
+            if len(line) > longest or _has_unstorable_sign(line):
                 checked_line(next(ox.parse(line, ox.RdfFormat.N_QUADS, lenient=True)), options)
     except (BadTerm, TermTooLong, SyntaxError, MemoryError):
         return False
     return True
+
+
+def _has_unstorable_sign(text: bytes) -> bool:
+    if len(text) < MB:
+        return any(sign in text for sign in _UNSTORABLE_SIGNS)
+    return contains(text, "|".join(re.escape(sign.decode()) for sign in _UNSTORABLE_SIGNS))
+
+
+def contains(text: bytes, pattern: str) -> bool:
+    """Polars' search is several times as fast as Python's, and lets other threads run."""
+    return bool(pl.Series([text]).cast(pl.String).str.contains(pattern).item())
 
 
 def _has_line_over(chunk: bytes, length: int) -> bool:

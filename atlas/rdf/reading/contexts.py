@@ -82,8 +82,7 @@ class Contexts:
             raise BadDocument(f"the JSON-LD contexts form a cycle, or are more than {MAX_REMOTE_CONTEXTS}")
         if url not in self._loaded:
             self._loaded[url] = self._load(url)
-        if self._options.check:
-            self._options.check()
+        self._options.check()
         context = self._whole(*self._loaded[url], (*within, url))
         if isinstance(context, list) and len(context) > MAX_REMOTE_CONTEXTS**2:
             raise BadDocument(f"the JSON-LD context <{url}> names other contexts too many times over")

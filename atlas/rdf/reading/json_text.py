@@ -113,8 +113,7 @@ class JsonFile:
         """The first and the last in each block, of the value's own commas and its closing bracket."""
         scanner, closing = _Scanner(self._options), {b"[": b"]", b"{": b"}"}[self.read(start, start + 1)]
         for offset in range(start, end, block_size):
-            if self._options.check:
-                self._options.check()
+            self._options.check()
             places, marks, depths = scanner.scan(self.read(offset, min(end, offset + block_size)))
             closed = np.flatnonzero(depths == 0)[:1]
             own = (depths == 1) & (marks == ord(","))

@@ -103,8 +103,7 @@ class JsonLdParser:
                 if checking is passes[-1]:
                     self._any_statement = True
                     yield line
-                if self._options.check:
-                    self._options.check()
+                self._options.check()
 
 
 def _undirected(quad: ox.Quad) -> ox.Quad:

@@ -68,7 +68,7 @@ class LineReader:
         self._line = 1
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Quads]:
-        chunks = self._chunks(blocks)
+        chunks = tabulating.read_ahead(self._chunks(blocks))
         for chunk in chunks:
             pieces = self._pieces(chunk)
             if pieces is None:
@@ -103,7 +103,7 @@ class LineReader:
         """Whole lines, each ended by a line feed alone."""
         longest = max(CHUNK_SIZE, _ESCAPE_GROWTH * self._options.limits.max_term_size)
         waiting: list[bytes] = []
-        size = breaks = unended = 0
+        size = breaks = unended = earlier_breaks = 0
         for block in blocks:
             size += len(block)
             breaks += count(block, b"\n") or count(block, b"\r")
@@ -111,9 +111,10 @@ class LineReader:
             end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
             unended = len(block) - end if end else unended + len(block)
             if unended > longest:
-                raise self._options.term_too_long(self._line + breaks)
+                raise self._options.term_too_long(1 + earlier_breaks + breaks)
             if end and (size >= CHUNK_SIZE or breaks >= CHUNK_LINES):
                 yield _joined([*waiting, block[:end]])
+                earlier_breaks += breaks
                 waiting, size, breaks = [block[end:]], unended, 0
             else:
                 waiting.append(block)

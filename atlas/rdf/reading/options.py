@@ -33,7 +33,7 @@ class ReadOptions:
     # For any other context: its text, and the URL that it was found at.
     fetch: Callable[[str], tuple[bytes, str]] = _fetch_nothing
     spool: Path | None = None  # the folder for temporary files
-    check: Callable[[], None] | None = None  # called between blocks; it raises to stop the reading
+    check: Callable[[], None] = lambda: None  # called between blocks; it raises to stop the reading
     batch_statements: int = 500_000
     batch_bytes: int = 64 * MB
 

@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 
 from atlas.errors import BadDocument, LimitExceeded, UnsupportedMedia
 from atlas.limits import format_size
-from atlas.rdf.formats import HTML_PAGE, JSON_LD
+from atlas.rdf.formats import HTML, JSON_LD
 from atlas.rdf.reading.checking import BadTerm, TermTooLong, check_iri, checked_line, resolved
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.json_text import check_nesting
@@ -70,7 +70,7 @@ def read_page(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes
         check_iri(named := resolved((page.base or "").strip(), base))
         base = named
     # Nearly every page has `<meta property>`, the error page that was saved in place of a download too.
-    is_meant = options.format is HTML_PAGE
+    is_meant = options.format is HTML
     has_rdfa = page.attributes & {"typeof", "about", "vocab", "resource", *["property"] * is_meant}
     found = False
     for chunk in _scripts(document, page, base):

@@ -7,6 +7,7 @@ The parts of the grammar that the parser lacks are respelled, and the faults tha
 
 from __future__ import annotations
 
+import re
 import secrets
 from collections import deque
 from collections.abc import Iterator
@@ -16,7 +17,15 @@ from xml.parsers import expat
 from atlas.errors import BadDocument, LimitExceeded
 from atlas.rdf.reading.checking import FALSE_SCHEME
 from atlas.rdf.reading.document import OpenDocument
-from atlas.rdf.reading.markup import Namespaces, XmlLiteral, declarations, escaped_text, prefix_of, start_tag
+from atlas.rdf.reading.markup import (
+    START_TAG,
+    Namespaces,
+    XmlLiteral,
+    declarations,
+    escaped_text,
+    prefix_of,
+    start_tag,
+)
 from atlas.rdf.reading.other_data import other_xml
 from atlas.rdf.reading.report import fault
 from atlas.rdf.terms import RDF, RDF_LANG_STRING
@@ -27,6 +36,7 @@ _AMPLIFIED = "amplification"
 # The parser refuses `xml:lang=""`, so it is given this tag, which the caller takes off again.
 NO_LANGUAGE = f"und-x-{secrets.token_hex(4)}-{secrets.token_hex(4)}"
 _OWN = f"rdf{secrets.token_hex(4)}"  # a prefix for RDF's namespace that no document has bound
+_ENTITY = re.compile(rb"&([^#;]+);")
 _UNPREFIXED = ("ID", "about", "resource", "parseType", "type")  # RDF/XML 6.1.4
 
 
@@ -60,6 +70,8 @@ class PlainXml:
         self._literal: XmlLiteral | None = None
         self._untagged = 0
         self._begun = self._ended = False
+        self._entities = {"amp", "lt", "gt", "apos", "quot"}
+        self._has_outside_declarations = False
         self._expat = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
         parser.StartElementHandler = self._root
@@ -67,6 +79,8 @@ class PlainXml:
         parser.CharacterDataHandler = self._character_data
         parser.ExternalEntityRefHandler = lambda _context, _base, address, _id: self._external(address)
         parser.SkippedEntityHandler = lambda name, _is_parameter: self._external(name)
+        parser.EntityDeclHandler = lambda name, *_: self._entities.add(name)
+        parser.NotStandaloneHandler = self._not_standalone
 
     def read(self, size: int) -> bytes:
         while not isinstance(following := self._pieces.popleft() if self._pieces else None, tuple):
@@ -108,9 +122,21 @@ class PlainXml:
         if self._untagged > self._longest + 2 * size:
             raise self._options.term_too_long(self._here)
 
+    def _not_standalone(self) -> int:
+        self._has_outside_declarations = True
+        return 1
+
+    def _check_entities(self) -> None:
+        """Where an entity might be declared outside, expat drops it from an attribute without a word."""
+        if self._has_outside_declarations and (tag := START_TAG.match(self._expat.GetInputContext() or b"")):
+            for name in map(bytes.decode, _ENTITY.findall(tag[0])):
+                if name not in self._entities:
+                    self._external(name)
+
     def _root(self, name: str, attributes: dict[str, str]) -> None:
         if other := other_xml(name, attributes):
             raise fault(f"this is {other}, not RDF/XML", self._here)
+        self._check_entities()
         self._expat.StartElementHandler = self._start
         attributes[f"xmlns:{_OWN}"] = RDF
         if not is_rdf_root(name, attributes):
@@ -123,6 +149,7 @@ class PlainXml:
         self._tag(start_tag(name, attributes))
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._check_entities()
         namespaces = self._namespaces
         namespaces.open(declarations(attributes))
         if namespaces.depth > MAX_DEPTH:

@@ -15,14 +15,13 @@ from typing import IO, cast
 from xml.parsers import expat
 
 import numpy as np
-import polars as pl
 import pyoxigraph as ox
 
 from atlas.limits import KB
 from atlas.rdf.reading import checking
 from atlas.rdf.reading.checking import BadTerm, TermTooLong, beyond_parser, checked_line, reason
 from atlas.rdf.reading.document import OpenDocument
-from atlas.rdf.reading.markup import start_tag
+from atlas.rdf.reading.markup import START_TAG, start_tag
 from atlas.rdf.reading.options import ReadOptions
 from atlas.rdf.reading.plain_xml import NO_LANGUAGE, PlainXml, is_rdf_root
 from atlas.rdf.reading.report import fault
@@ -32,7 +31,6 @@ from atlas.rdf.reading.unpacking import peek
 MIN_SIZE_FOR_RUNS = 64 * KB
 _MAX_DEPTH_IN_RUNS = 100
 
-_START_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*+(?<!/)>""")
 _NOT_TAGS = re.compile(rb"<(?:!--.*?(?:-->|\Z)|!\[CDATA\[(.*?)(?:\]\]>|\Z)|\?.*?(?:\?>|\Z))", re.DOTALL)
 _SIMPLE_ENTITY = re.compile(r"""[^\s<>&"']{0,200}""")
 _LIST = re.compile(rb'<[^\s<>]+\s+[\w.-]+:parseType="Collection"\s*>')
@@ -118,7 +116,8 @@ def _frame(head: bytes) -> _Frame | None:
 
     def root(name: str, attributes: dict[str, str]) -> None:
         parser.StartElementHandler = None
-        if (tag := _START_TAG.match(text, parser.CurrentByteIndex)) and is_rdf_root(name, attributes):
+        tag = START_TAG.match(text, parser.CurrentByteIndex)
+        if tag and not tag[0].endswith(b"/>") and is_rdf_root(name, attributes):
             opening = head[: len(head) - len(text) + tag.end()]
             frames.append(
                 _Frame(opening, start_tag(name, attributes).encode(), f"</{name}>".encode(), entities)
@@ -178,7 +177,7 @@ def _converted(run: bytes, frame: _Frame, options: ReadOptions) -> bytes | None:
         run = run.replace(name, value)
     if b"parseType" in run and run.count(b"parseType") != len(_LIST.findall(run)):
         return None
-    if pl.Series([run]).cast(pl.String).str.contains(_MISREAD).item():
+    if checking.contains(run, _MISREAD):
         return None
     text = frame.plain_opening + run + frame.closing
     return checking.convert(ox.parse(text, ox.RdfFormat.RDF_XML, base_iri=options.base), options)

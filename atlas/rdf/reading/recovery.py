@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import pyoxigraph as ox
 
 from atlas.errors import BadDocument
-from atlas.rdf.formats import N3, TRIG, TURTLE, Format
+from atlas.rdf.formats import N3, TRIG, Format
 from atlas.rdf.reading import checking
 from atlas.rdf.reading.checking import BadTerm, TermTooLong, beyond_parser, checked_line, reason
 from atlas.rdf.reading.document import OpenDocument
@@ -24,7 +24,6 @@ from atlas.rdf.reading.report import fault
 from atlas.rdf.reading.statements import (
     SPACE,
     StatementText,
-    Stretch,
     is_well_delimited,
     line_breaks,
     space_before,
@@ -51,16 +50,18 @@ class RecoveringReader:
         self._document = document
         self._options = document.options
         self._format = format
-        self._source = StatementText(blocks, line, braces=format is not TURTLE)
+        self._source = StatementText(blocks, line)
         self._base: str | None = document.options.base
         self._prefixes: dict[str, str] = {}
         self._graph: bytes | None = None
+        self._has_graphs = format is TRIG and document.options.format is TRIG
         self._may_be_in_graph = False  # a `}` that closes nothing could mean that a `{` was lost
 
     def read(self) -> Iterator[bytes]:
         """Checked N-Quads."""
         statements = 1
         while (run := self._run(statements)).length:
+            self._options.check()
             if (chunk := self._converted(run.text)) is not None:
                 yield chunk
                 self._pass(run)
@@ -85,7 +86,7 @@ class RecoveringReader:
         for _ in range(statements):
             start, (end, mark) = end, source.stretch(end)
             if mark == b"{":
-                opening = _GRAPH_OPENING.fullmatch(source[start:end])
+                opening = _GRAPH_OPENING.fullmatch(source[start:end]) if self._opens_graph(end) else None
                 graph, whole = opening[1] if opening else b"", opening is not None
                 self._may_be_in_graph |= whole
                 if opening and graph.startswith(b"["):  # its later runs must name the same graph
@@ -100,6 +101,13 @@ class RecoveringReader:
                 break
         parts += source[copied:end], b"\n}" if graph is not None and whole else b""
         return _Run(b"".join(parts), end, graph)
+
+    def _opens_graph(self, offset: int) -> bool:
+        """In a document that may be mere Turtle, a first `{` that nothing closes is a slip of the hand."""
+        if self._format is TRIG and not self._has_graphs:
+            brace = self._source.next_brace(offset)
+            self._has_graphs = brace is None or brace.mark != b""
+        return self._has_graphs
 
     def _preamble(self) -> bytes:
         prefixes = "".join([f"@prefix {name}: <{address}> . " for name, address in self._prefixes.items()])
@@ -160,7 +168,7 @@ class RecoveringReader:
         lines = f"; lines {first} to {last} are skipped" if last > first else ""
         line = min(max(error.line or last, first), last)
         self._document.skip(BadDocument(error.detail + lines, line=line))
-        self._may_be_in_graph = True
+        self._may_be_in_graph |= self._format is TRIG
         source.take(end)
 
     def _missing_full_stop(self, error: BadDocument, length: int) -> int | None:
@@ -176,6 +184,7 @@ class RecoveringReader:
     def _end_of_faulty_statement(self) -> int:
         source, end = self._source, 0
         while True:
+            self._options.check()
             end, mark = source.stretch(end, faulty=True)
             if mark in (b"{", b"}"):
                 if self._format is N3:
@@ -197,10 +206,11 @@ class RecoveringReader:
         source = self._source
         if self._graph is not None and _GRAPH_OPENING.fullmatch(source[:offset]):
             raise self._unbalanced("a graph begins before the last one is closed with }", offset)
-        inside = Stretch(offset, b".")
-        while inside.mark == b".":
-            inside = source.stretch(inside.end, faulty=True)
-        if inside.mark != b"}" or (self._graph is not None and line_breaks(source[offset : inside.end])):
+        inside = source.next_brace(offset)
+        self._may_be_in_graph |= inside is None
+        if not inside or inside.mark != b"}":
+            return offset, False
+        if self._graph is not None and line_breaks(source[offset : inside.end]):
             return offset, False
         # Nothing tells the name of this graph, so all of it is skipped.
         return inside.end, self._graph is None and not source.follows(_WITHIN_A_STATEMENT, inside.end)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from atlas.errors import BadDocument
-from atlas.rdf.formats import HTML_PAGE, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
+from atlas.rdf.formats import HTML, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.other_data import HEAD_SIZE, is_page
 from atlas.rdf.reading.statements import SPACE
@@ -18,7 +18,7 @@ _NAMES = {
     N_QUADS: "N-Quads",
     RDF_XML: "RDF/XML",
     JSON_LD: "JSON-LD",
-    HTML_PAGE: "HTML",
+    HTML: "HTML",
 }
 _XML = re.compile(
     rb"\s*<(?:\?xml|!--|!DOCTYPE|[\w.:-]+\s+[\w.:-]+\s*=|rdf:RDF>|([\w.-]+)>(?s:.*)</\1>\s*$)", re.IGNORECASE
@@ -37,7 +37,7 @@ def apparent_format(head: bytes) -> Format | None:
     """N-Quads stands for N-Triples too, and TriG for Turtle."""
     head = head[:HEAD_SIZE]
     if is_page(head):
-        return HTML_PAGE
+        return HTML
     for pattern, format in ((_XML, RDF_XML), (_JSON, JSON_LD), (_LINE, N_QUADS)):
         if pattern.match(head):
             return format
@@ -53,13 +53,12 @@ def choose_format(document: OpenDocument, head: bytes) -> Format:
         return apparent or TRIG
     if apparent and _family(apparent) is not _family(stated):
         # A page may be a fragment that looks like XML, and an empty graph in TriG looks like JSON.
-        if (stated, apparent) != (HTML_PAGE, RDF_XML) and head.strip(b" \t\r\n{}[]"):
+        if (stated, apparent) != (HTML, RDF_XML) and head.strip(b" \t\r\n{}[]"):
             name = _NAMES[apparent] if _family(apparent) is not TRIG else "Turtle or one of its kin"
             document.warn(f"this is {name}, not {_NAMES[stated]}, and was read as such")
             return apparent
     elif document.options.guessed and stated in (TURTLE, TRIG, N_TRIPLES):
         if stated is N_TRIPLES:
-            # A graph on a later line is more likely a fault than a sign of N-Quads.
             return N_QUADS if _has_graphs(head) else stated
         return N_QUADS if _has_graphs(head) else N3 if apparent is N3 else TRIG
     return stated
@@ -83,9 +82,13 @@ def advice(stated: Format | None, head: bytes, error: BadDocument) -> str:
 
 
 def _has_graphs(head: bytes) -> bool:
-    first = _LINE.match(head[:HEAD_SIZE])
-    return first is not None and first[1] is not None
+    """Whether it is N-Quads. One line with a graph among many without is more likely a fault."""
+    if not _LINE.match(head[:HEAD_SIZE]):
+        return False
+    lines = [found for line in head[:HEAD_SIZE].splitlines() if (found := _LINE.match(line))]
+    quads = sum(found[1] is not None for found in lines)
+    return quads > 1 or (quads == 1 and len(lines) <= 3)
 
 
 def _family(format: Format) -> Format:
-    return format if format in (RDF_XML, JSON_LD, HTML_PAGE) else TRIG
+    return format if format in (RDF_XML, JSON_LD, HTML) else TRIG

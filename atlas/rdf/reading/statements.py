@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from atlas.errors import LimitExceeded
-from atlas.limits import MB, format_size
+from atlas.limits import KB, MB, format_size
 from atlas.rdf.reading.checking import FALSE_SCHEME, PARSER_BUFFER
 
 MAX_STATEMENT_SIZE = 256 * MB
+_FAR = 32 * MB
 
 SPACE = rb"(?:\s|#[^\r\n]*+)*+"
 _SHORT_STRING = rb""""(?:[^"\\\r\n]++|\\.)*+"|'(?:[^'\\\r\n]++|\\.)*+'"""
@@ -27,35 +28,30 @@ _SPARQL_DIRECTIVE = re.compile(
 )
 
 
-def _statement(*tokens: bytes, braces: bool) -> re.Pattern[bytes]:
-    end = _FULL_STOP + (rb"|\{(?!\|)|(?<!\|)\}" if braces else b"")
+def _statement(*tokens: bytes) -> re.Pattern[bytes]:
+    end = _FULL_STOP + rb"|\{(?!\|)|(?<!\|)\}"
     common = rb"""[^"'<#.{}\\]++""", *tokens, _SHORT_STRING, _UNCLOSED_STRING, _IRI, rb"\\."
     return re.compile(rb"(?:%b|(?!%b)[\s\S])*+(%b|\Z)" % (b"|".join(common), end, end))
 
 
-_SOUND = {braces: _statement(rb"#[^\r\n]*+", _LONG_STRING, braces=braces) for braces in (False, True)}
+_SOUND = _statement(rb"#[^\r\n]*+", _LONG_STRING)
 # In faulty text, `#` and `'` within a word are part of it. A long string that is followed by what cannot
 # follow a literal has lost its end, and reaches to the first quote that ends a line.
-_FAULTY = {
-    braces: _statement(
-        rb"(?<![\w/])#[^\r\n]*+|#|(?<=\w)'",
-        rb"(?:%b)(?=%b[@^;,.\])}])" % (_LONG_STRING, SPACE),
-        rb"""(?:\"\"\"|''')(?![ \t]*+[@^;,.])(?:(?!\"\"\"|''')[\s\S]){0,100000}?["']{1,2}+"""
-        rb"(?=[^\s\"']*?[ \t]*+[;,.][ \t]*+[\r\n])",
-        braces=braces,
-    )
-    for braces in (False, True)
-}
+_FAULTY = _statement(
+    rb"(?<![\w/])#[^\r\n]*+|#|(?<=\w)'",
+    rb"(?:%b)(?=%b[@^;,.\])}])" % (_LONG_STRING, SPACE),
+    rb"""(?:\"\"\"|''')(?![ \t]*+[@^;,.])(?:(?!\"\"\"|''')[\s\S]){0,100000}?["']{1,2}+"""
+    rb"(?=[^\s\"']*?[ \t]*+[;,.][ \t]*+[\r\n])",
+)
 _WELL_DELIMITED = re.compile(
     rb"""(?:[^"'<#\\]++|\\[_~.!$&'()*+,;=/?#@%%-]|#[^\r\n]*+|%b|%b|<<|<=|<(?!%b)[^<>\r\n]*+>)*+"""
     % (_LONG_STRING, _SHORT_STRING, FALSE_SCHEME.pattern.encode())
 )
-_LONG_QUOTES = re.compile(rb'"""' + rb"|'''")
 _AFTER_A_LITERAL = re.compile(rb"(?:[@^][^\s\"']*?)?[ \t]*+[;,.\]][ \t]*+(?:[\r\n]|\Z)")
 
 
 class Stretch(NamedTuple):
-    """A statement or a directive, with the space before it. In TriG it may end at a brace."""
+    """A statement or a directive, with the space before it. A brace ends it too."""
 
     end: int
     mark: bytes  # its last character: `.`, `{` or `}`. Empty after PREFIX and BASE, and where the text ends
@@ -64,10 +60,9 @@ class Stretch(NamedTuple):
 class StatementText:
     """A window on a document's text. Offsets count from the start of the first statement not yet taken."""
 
-    def __init__(self, blocks: Iterator[bytes], line: int, *, braces: bool) -> None:
+    def __init__(self, blocks: Iterator[bytes], line: int) -> None:
         self.line = line
         self._blocks = blocks
-        self._braces = braces
         self._text = b""
         self._start = 0
         self._ended = False
@@ -84,7 +79,7 @@ class StatementText:
 
     def stretch(self, offset: int, *, faulty: bool = False) -> Stretch:
         """The one that begins at `offset`. It is empty where the text has ended."""
-        pattern = (_FAULTY if faulty else _SOUND)[self._braces]
+        pattern = _FAULTY if faulty else _SOUND
         while True:
             start = self._start + offset
             found = _SPARQL_DIRECTIVE.match(self._text, start) or pattern.match(self._text, start)
@@ -97,10 +92,20 @@ class StatementText:
     def stray_long_quotes(self, offset: int) -> int | None:
         """Where the next triple quotes end, if they close a string that nothing after `offset` opens."""
         start = self._start + offset
-        found = _LONG_QUOTES.search(self._text, start, start + 100_000)
-        return (
-            found.end() - self._start if found and _AFTER_A_LITERAL.match(self._text, found.end()) else None
-        )
+        places = [self._text.find(quotes, start, start + 50 * KB) for quotes in (b'"""', b"'''")]
+        end = min((place + 3 for place in places if place >= 0), default=None)
+        return end - self._start if end and _AFTER_A_LITERAL.match(self._text, end) else None
+
+    def next_brace(self, offset: int) -> Stretch | None:
+        """The next stretch that ends at a brace, or else the last of the text. None if that is far off."""
+        found = Stretch(offset, b".")
+        while found.mark not in (b"{", b"}"):
+            if found.end - offset > _FAR:
+                return None
+            start, found = found.end, self.stretch(found.end, faulty=True)
+            if found.end == start:
+                break
+        return found
 
     def _widen(self) -> None:
         parts = [self._text[self._start :]]

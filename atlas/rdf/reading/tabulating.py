@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 import numpy as np
@@ -36,6 +37,20 @@ def gathered(chunks: Iterator[bytes]) -> Iterator[bytes]:
             waiting, size = [], 0
     if size:
         yield b"".join(waiting)
+
+
+def read_ahead(chunks: Iterator[bytes]) -> Generator[bytes]:
+    """In a long document, another thread makes each chunk ready while the one before is tabulated."""
+    chunk = next(chunks, None)
+    if chunk is not None and len(chunk) < checking.CHUNK_SIZE // 2:
+        yield chunk
+        yield from chunks
+        return
+    with ThreadPoolExecutor(1, "atlas-parse") as thread:
+        while chunk is not None:
+            following = thread.submit(next, chunks, None)
+            yield chunk
+            chunk = following.result()
 
 
 def tabulate(chunk: bytes, rename: Rename) -> Quads:

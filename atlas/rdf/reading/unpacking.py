@@ -100,8 +100,7 @@ def check_size(size: int, packed_size: int, options: ReadOptions) -> None:
             f"the document unpacks to over {ratio} times its size, like a compression bomb; "
             "if it is genuine, send it unpacked or raise --max-compression-ratio"
         )
-    if options.check:
-        options.check()
+    options.check()
 
 
 def _blocks(file: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:

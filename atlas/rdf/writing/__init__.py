@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from atlas.errors import BadInput
 from atlas.rdf.answers import Answer, Statements
-from atlas.rdf.formats import GRAPH_FORMATS, HTML_PAGE, Format
+from atlas.rdf.formats import GRAPH_FORMATS, HTML, Format
 from atlas.rdf.writing.graphs import write_statements
 from atlas.rdf.writing.html import write_html
 from atlas.rdf.writing.solutions import write_boolean, write_solutions
@@ -14,7 +14,7 @@ from atlas.rdf.writing.solutions import write_boolean, write_solutions
 
 def write(answer: Answer, format: Format) -> Iterator[bytes]:
     """An answer that the format cannot hold is refused by this call, before there is any chunk."""
-    if format is HTML_PAGE:
+    if format is HTML:
         return write_html(answer)
     if isinstance(answer, Statements) != (format in GRAPH_FORMATS):
         kind = "a graph" if isinstance(answer, Statements) else "a table or a boolean"

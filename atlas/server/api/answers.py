@@ -22,7 +22,7 @@ DATASET_TYPES = (formats.N_QUADS.media_type, formats.TRIG.media_type)
 MEDIA_TYPES = (
     *(format.media_type for format in formats.RESULT_FORMATS),
     *GRAPH_TYPES,
-    formats.HTML_PAGE.media_type,
+    formats.HTML.media_type,
 )
 
 _INLINE_CELLS = 1_000
@@ -40,7 +40,7 @@ _LOOSE_NAMES = {
 
 class _Offer:
     def __init__(self, offered: Sequence[Format]) -> None:
-        self.formats = offered = (*offered, formats.HTML_PAGE)
+        self.formats = offered = (*offered, formats.HTML)
         self._names = tuple(
             (each.media_type, *each.other_media_types, *_LOOSE_NAMES.get(each, ())) for each in offered
         )
@@ -83,7 +83,7 @@ async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = Fals
     if spreadsheet and isinstance(answer, Solutions):
         format = formats.SPREADSHEET
     content_type = format.media_type + ("; charset=utf-8" if format.media_type.startswith("text/") else "")
-    policy = {"Content-Security-Policy": CONTENT_POLICY} if format is formats.HTML_PAGE else {}
+    policy = {"Content-Security-Policy": CONTENT_POLICY} if format is formats.HTML else {}
     if _is_small(answer):
         small = whole(request, b"".join(write(answer, format)), content_type)
         small.headers.update(policy)

@@ -20,7 +20,7 @@ from atlas.server.api.sources import callers_sink, load_named_sources, refresh_s
 from atlas.server.database import QueryOptions
 
 _SCHEMA_TYPE = "application/schema+json"
-_OFFERS = tuple((media_type,) for media_type in (*answers.GRAPH_TYPES, JSON, formats.HTML_PAGE.media_type))
+_OFFERS = tuple((media_type,) for media_type in (*answers.GRAPH_TYPES, JSON, formats.HTML.media_type))
 _SPARQL_TYPE = "application/sparql-query"
 
 
@@ -116,7 +116,7 @@ ROUTES = [
         Access.READ,
         "A saved query's statements; as JSON, the query",
         (*_NAME, AT),
-        answers=(*answers.GRAPH_TYPES, JSON, formats.HTML_PAGE.media_type),
+        answers=(*answers.GRAPH_TYPES, JSON, formats.HTML.media_type),
     ),
     Route("PUT", _ONE, _put, Access.WRITE, "Save a MashQL query and its result", _CHANGING, (JSON,)),
     Route("POST", _ONE, _refresh, Access.WRITE, "Fetch a saved query's sources, and run it again", _CHANGING),
