@@ -106,6 +106,21 @@ def test_a_long_document_is_read_in_runs(shape, indent, monkeypatch):
     assert report.statements == sum(1 for _ in ox.parse(json.dumps(document), ox.RdfFormat.JSON_LD))
 
 
+@pytest.mark.parametrize("run_size", [500, 100_000])
+def test_a_context_that_each_object_names_is_not_copied_for_each(run_size, monkeypatch):
+    monkeypatch.setattr(checking, "RUN_SIZE", run_size)
+    context = CONTEXT | {f"term{n}": f"e:term{n}" for n in range(100)}
+    given = {"contexts": {"a:context": json.dumps({"@context": context}).encode()}}
+    listed = nodes(random.Random(0))
+    named = [{"@context": "a:context", **node} for node in listed]
+    found = read(json.dumps(named), limits=Limits(max_query_memory=24 * KB), **given)
+    assert canonical(found) == parsed({"@context": context, "@graph": listed})
+    mixed = json.dumps([{"@id": "a:s", "name": "not defined here"}, *named])
+    assert canonical(read(mixed, **given)) == canonical(found)
+    with pytest.raises(LimitExceeded, match="name them once"):
+        read(mixed, limits=Limits(max_query_memory=24 * KB), **given)
+
+
 def test_damage_to_a_long_document_is_found_with_its_line(monkeypatch):
     monkeypatch.setattr(checking, "RUN_SIZE", 300)
     chance = random.Random(0)

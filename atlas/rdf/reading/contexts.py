@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from atlas.errors import BadDocument, Forbidden
+from atlas.errors import BadDocument, Forbidden, LimitExceeded
 from atlas.rdf.reading import schema_org
 from atlas.rdf.reading.checking import resolved
 from atlas.rdf.reading.json_text import check_nesting
@@ -15,6 +15,7 @@ from atlas.rdf.reading.options import ReadOptions
 from atlas.rdf.terms import DEFAULT_BASE
 
 MAX_REMOTE_CONTEXTS = 64
+MEMORY_PER_BYTE = 8  # what the parser takes for a text
 
 _MAY_BE_REMOTE = re.compile(rb'"@context"\s*:\s*["[]|"@import"')
 _CONTEXT_OR_JSON_LITERAL = re.compile(r'"@(context"\s*:\s*|value"\s*:\s*(?=[{\[]))')
@@ -25,12 +26,16 @@ _DECODER = json.JSONDecoder()
 class Contexts:
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
+        self._max_growth = options.limits.max_query_memory // MEMORY_PER_BYTE
         self._loaded: dict[str, tuple[Any, str]] = {}
         self._words_of_loaded: set[str] = set()
         self._schema_org: dict[str, Any] = {}
 
     def inlined(self, written: bytes, base: str) -> bytes:
-        """The JSON with no URL in place of a context. All else, and each line's number, stays as it is."""
+        """The JSON with no URL in place of a context. All else, and each line's number, stays as it is.
+
+        A context that every object of a list names is put once, around the list.
+        """
         if not _MAY_BE_REMOTE.search(written):
             return written
         text = written.decode()
@@ -40,11 +45,25 @@ class Contexts:
             self._whole(context, base, ())  # for the words that the remote ones use
         self._schema_org = schema_org.context_for(self._words_of_loaded.union(_WORD.findall(text)))
         whole = {key: json.dumps(self._whole(context, base, ())) for key, context in distinct.items()}
+        shared = next(iter(whole.values()), "")
+        hoisted = (
+            len(whole) == 1 < len(found) and "@propagate" not in shared and _all_have_one(text, len(found))
+        )
+        if hoisted:
+            whole = dict.fromkeys(whole, "{}")
+        elif sum(len(whole[text[start:end]]) - (end - start) for start, end, _ in found) > self._max_growth:
+            raise LimitExceeded(
+                "the JSON-LD names its contexts so often that they are past --max-query-memory once they are "
+                "put in place; name them once, around a @graph"
+            )
         parts, copied = list[str](), 0
         for start, end, _ in found:
             parts += text[copied:start], whole[text[start:end]], "\n" * text.count("\n", start, end)
             copied = end
-        return "".join([*parts, text[copied:]]).encode()
+        text = "".join([*parts, text[copied:]])
+        if hoisted and text.lstrip().startswith("["):
+            text = f'{{"@graph":{text}}}'
+        return (text.replace("{", f'{{"@context":{shared},', 1) if hoisted else text).encode()
 
     def graph_keys(self, context: Any, base: str) -> set[str]:
         """`@graph` and its aliases."""
@@ -132,6 +151,18 @@ def references_in(text: str) -> Iterator[str]:
 
     for _, _, context in _contexts_in(text):
         yield from references(context)
+
+
+def _all_have_one(text: str, contexts: int) -> bool:
+    """Whether the text is a list, or a bare `@graph`, of that many objects with a context each."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    items = value["@graph"] if isinstance(value, dict) and list(value) == ["@graph"] else value
+    if not isinstance(items, list) or len(items) != contexts:
+        return False
+    return all(isinstance(item, dict) and "@context" in item for item in items)
 
 
 def _contexts_in(text: str) -> Iterator[tuple[int, int, Any]]:

@@ -14,12 +14,12 @@ from typing import Any
 from atlas.errors import LimitExceeded
 from atlas.limits import KB, format_size
 from atlas.rdf.reading import checking
+from atlas.rdf.reading.contexts import MEMORY_PER_BYTE
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.json_text import JsonFile, Span, check_nesting
 from atlas.rdf.reading.jsonld_parser import JsonLdParser
 from atlas.rdf.reading.unpacking import needing_room, peek
 
-MEMORY_PER_BYTE = 8
 _KEY_OF_AN_ARRAY = re.compile(rb'\s*("(?:[^"\\]|\\.)*+")\s*:\s*(?=\[)')
 _MARKER = f"marker://{secrets.token_hex(16)}/"  # an IRI that no document has, and no context alters
 
