@@ -77,6 +77,11 @@ def test_a_faulty_directive_does_not_leave_the_one_before_in_force():
         ["a p b"],
         [3, 4],
     )
+    assert short(text.replace("@prefix : <http://other/ .", "@prefx : <http://other/> .")) == (
+        ["a p b"],
+        [3, 4],
+    )
+    assert short('@base <http://e/> .\n<s> <p> "Tea. Base price" 5km .\n<a> <p> <b> .') == (["a p b"], [2])
     assert short("PREFIX : <http://e/>\n:s :p 5km .\n:a :p :b .") == (["a p b"], [2])
     assert short(f"{PREFIX[:-2]}\n:a :p :b .") == (["a p b"], [1])
 

@@ -34,7 +34,10 @@ _GRAPH_OPENING = re.compile(
     rb"%b(?:(?i:graph)(?![\w:.-])%b)?(<[^<>]*+>|[^\s<{#:]*+:(?:[^\s{#\\]|\\.)*+|\[\s*+\]|)%b\{"
     % ((SPACE,) * 3)
 )
-_DIRECTIVE = re.compile(rb"(?:^|\.\s)[ \t]*+@?(?:prefix\s++([^\s:<]*+)|(base)(?![\w:.-]))", re.I | re.M)
+# A directive, or the wreck of one: it gives the prefix that is declared, or says that the base is.
+_DIRECTIVE = re.compile(
+    rb"(?:^|\.\s)[ \t]*+(?:(?:@\w*|prefix)\s++([^\s:<]*+)(?=:|(?<=\w)\s*<)|(@base\b|base\s*<))", re.I | re.M
+)
 _WITHIN_A_STATEMENT = re.compile(rb"[^\s<\[{#]|[ \t]*+[;,.]")
 
 

@@ -26,7 +26,7 @@ _XML = re.compile(
 _JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*[{"]|\{\s*\}\s*$|\[\s*\]\s*$)')
 _QUOTED = re.compile(rb'"""(?s:.*?)(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'(?:[^\'\\\n]|\\.)*+\'?|<[^\s<>]*>|#.*')
 _RULE = re.compile(rb"\}\s*(?:=>|<=|log:implies)\s*\{|^\s*@for(?:All|Some)\b", re.MULTILINE)
-_NODE = rb"(?:<[A-Za-z][\w+.-]*:[^>\n]*+>|_:\S++)"
+_NODE = rb"(?:<[A-Za-z][\w+.-]*:[^>\n]*+>|_:[^\s,;]++)"
 _LINE = re.compile(
     rb'%b%b[ \t]*%b[ \t]*(?:%b|"(?:[^"\\\n]|\\.)*+"\S*?)[ \t]*(%b)?[ \t]*\.' % (SPACE, *(_NODE,) * 4)
 )
