@@ -36,7 +36,8 @@ _GRAPH_OPENING = re.compile(
 )
 # A directive, or the wreck of one: it gives the prefix that is declared, or says that the base is.
 _DIRECTIVE = re.compile(
-    rb"(?:^|\.\s)[ \t]*+(?:(?:@\w*|prefix)\s++([^\s:<]*+)(?=:|(?<=\w)\s*<)|(@base\b|base\s*<))", re.I | re.M
+    rb"(?:^|\.\s)[ \t]*+(?:(?:@(?!base\b)\w*|prefix)\s++([^\s:<]*+)(?=:|(?<=\w)\s*<)|(@base\b|base\s*<))",
+    re.I | re.M,
 )
 _WITHIN_A_STATEMENT = re.compile(rb"[^\s<\[{#]|[ \t]*+[;,.]")
 
