@@ -11,7 +11,7 @@ from atlas.engine.rows import Rows, is_in, matching_pairs
 from atlas.engine.shard_client import ShardClient
 from atlas.engine.source import Caller, Graphs, Source, UpdateReport
 from atlas.errors import Forbidden, LimitExceeded
-from atlas.limits import format_size
+from atlas.limits import Budget, format_size
 from atlas.rdf.arrays import mix
 from atlas.rdf.columns import (
     ANY_GRAPH,
@@ -102,19 +102,11 @@ class Writer:
         await self._client.prepare(lambda: reads)
         held = await shard_scans.claims(self._client, quads)
 
-        def meant() -> tuple[Entries, Positions]:
-            asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
-            claims = Rows({"s": held[S], "p": held[P], "o": held[O]}, held.shape[1])
-            statement, claim = matching_pairs(asked, claims, "spo", self._budget)
-            graph, held_in = asked["g"][statement], held[G, claim]
-            fits = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
-            return held.take(claim[fits], axis=1), statement[fits]
-
         if not held.size:
             return UpdateReport()
-        return await self._remove_claims(
-            *await self._budget.run(meant, len(quads) + held.shape[1]), quads.terms
-        )
+        size = len(quads) + held.shape[1]
+        meant = await self._budget.run(lambda: _claims_meant(quads, held, self._budget), size)
+        return await self._remove_claims(*meant, quads.terms)
 
     async def _remove_claims(self, claims: Entries, statements: Positions, terms: Terms) -> UpdateReport:
         """Remove those that the caller may. `statements` numbers the statement that each claim is on."""
@@ -142,3 +134,17 @@ class Writer:
         others = f" (and {count - 1:,} more)" if count > 1 else ""
         secret = "another secret" if self._caller.owner else "a secret, and none was given"
         return Forbidden(f"nothing was changed: {example}{others} was published with {secret}")
+
+
+def _claims_meant(quads: Quads, held: Entries, budget: Budget) -> tuple[Entries, Positions]:
+    """The claims that are in the graphs that are named, and for each a number for its quad."""
+    if len(quads) == 1:
+        statement, claim, graph = np.zeros(held.shape[1], np.intp), np.arange(held.shape[1]), quads.g
+    else:
+        asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
+        claims = Rows({"s": held[S], "p": held[P], "o": held[O]}, held.shape[1])
+        statement, claim = matching_pairs(asked, claims, "spo", budget)
+        graph = asked["g"][statement]
+    held_in = held[G].take(claim)
+    fits = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
+    return held.take(claim[fits], axis=1), statement[fits]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha1
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -96,12 +97,34 @@ def take_texts(texts: pl.Series, places: Positions) -> pl.Series:
     return pl.Series([listed[place] for place in places.tolist()], dtype=pl.String)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class Terms:
-    """Texts by id. The ids are sorted and distinct."""
+    """Texts by id. The ids are sorted and distinct. Nothing in it may be changed.
+
+    A few texts stay a list until their column is asked for, since making one costs more than using them.
+    """
 
     ids: Ids
-    texts: pl.Series
+    _texts: pl.Series | list[Term]
+
+    @property
+    def texts(self) -> pl.Series:
+        if isinstance(texts := self._texts, list):
+            texts = self._texts = pl.Series(texts, dtype=pl.String)
+        return texts
+
+    @property
+    def size(self) -> int:
+        """About how many bytes the texts take."""
+        texts = self._texts
+        return sum(map(len, texts)) if isinstance(texts, list) else int(texts.estimated_size())
+
+    def as_list(self) -> list[Term]:
+        texts = self._texts
+        return texts if isinstance(texts, list) else texts.to_list()
+
+    def pairs(self) -> Iterator[tuple[int, Term]]:
+        return zip(self.ids.tolist(), self.as_list(), strict=True)
 
     @classmethod
     def of(cls, texts: pl.Series | Iterable[Term]) -> Terms:
@@ -132,7 +155,7 @@ class Terms:
             if texts.setdefault(identifier, text) != text:
                 raise collision(texts[identifier], text)
         ids = sorted(texts)
-        return cls(as_ids(ids), pl.Series([texts[identifier] for identifier in ids], dtype=pl.String))
+        return cls(as_ids(ids), [texts[identifier] for identifier in ids])
 
     @classmethod
     def concat(cls, parts: Sequence[Terms]) -> Terms:
@@ -144,6 +167,8 @@ class Terms:
     @classmethod
     def merge(cls, parts: Sequence[Terms]) -> Terms:
         parts = [part for part in parts if len(part)]
+        if len(parts) > 1 and sum(map(len, parts)) <= FEW_TERMS:
+            return cls.of_pairs(pair for part in parts for pair in part.pairs())
         whole = cls.concat(parts)
         return whole if len(parts) < 2 else cls.sorted(whole.ids, whole.texts)
 
@@ -151,25 +176,29 @@ class Terms:
         return len(self.ids)
 
     def filter(self, keep: Mask) -> Terms:
-        return self if keep.all() else Terms(self.ids[keep], take_texts(self.texts, keep.nonzero()[0]))
+        if keep.all():
+            return self
+        if isinstance(texts := self._texts, list):
+            return Terms(self.ids[keep], list(compress(texts, keep.tolist())))
+        return Terms(self.ids[keep], take_texts(texts, keep.nonzero()[0]))
 
     def starting(self, mark: str) -> Mask:
         """Which texts start with `mark`."""
         if len(self) <= FEW_TERMS:
-            return np.array([text.startswith(mark) for text in self.texts.to_list()], np.bool_)
+            return np.array([text.startswith(mark) for text in self.as_list()], np.bool_)
         return self.texts.str.starts_with(mark).to_numpy()
 
     def longest(self) -> int:
         """In bytes."""
         if len(self) <= FEW_TERMS:
-            return max([len(text.encode()) for text in self.texts.to_list()], default=0)
+            return max([len(text.encode()) for text in self.as_list()], default=0)
         return int(self.texts.str.len_bytes().to_numpy().max())
 
     def listed(self, ids: Ids) -> list[Term | None]:
         """`lookup` as a list."""
         if len(self) > FEW_TERMS + 2 * len(ids):
             return self.lookup(ids).to_list()
-        return list(map(dict(zip(self.ids.tolist(), self.texts.to_list(), strict=True)).get, ids.tolist()))
+        return list(map(dict(self.pairs()).get, ids.tolist()))
 
     def lookup(self, ids: Ids) -> pl.Series:
         """The text of each id; null where it is not here."""

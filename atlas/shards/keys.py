@@ -63,7 +63,7 @@ class KeyScheme:
     def object_keys(self, objects: Ids, terms: Terms) -> tuple[NDArray[np.uint8], Ids]:
         """The index and key of each object. One that is not in `terms` is taken to have no order."""
         indexes, keys = np.full(len(objects), Index.OBJECT, np.uint8), objects.copy()
-        for index, places, hashed in self.locality.place(terms.texts):
+        for index, places, hashed in self.locality.place(terms):
             which, found = locate(objects, terms.ids[places])
             indexes[found], keys[found] = index, hashed[which[found]]
         return indexes, keys
@@ -76,7 +76,7 @@ class KeyScheme:
             Index.PREDICATE: _under(predicate_key(rows[P], rows[S]), rows),
             Index.OBJECT: _under(rows[O], rows),
         }
-        for index, places, hashed in self.locality.place(claims.terms.texts):
+        for index, places, hashed in self.locality.place(claims.terms):
             which, found = locate(rows[O], claims.terms.ids[places])
             if found.any():
                 entries[index] = _under(hashed[which[found]], rows.compress(found, axis=1))

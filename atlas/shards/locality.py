@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import FEW_TERMS, Ids, Positions
+from atlas.rdf.columns import FEW_TERMS, Ids, Positions, Terms
 from atlas.rdf.terms import XSD, Term, is_typed
 from atlas.storage.entries import Index
 
@@ -52,15 +52,15 @@ class Locality:
 
     domain: tuple[float, float] | None = None
 
-    def place(self, texts: pl.Series) -> list[tuple[Index, Positions, Ids]]:
-        """For numbers and for times: the index, where they are among `texts`, and their keys."""
-        return [(index, places, self._keys(index, values)) for index, places, values in _ordered(texts)]
+    def place(self, terms: Terms) -> list[tuple[Index, Positions, Ids]]:
+        """For numbers and for times: the index, where they are among the terms, and their keys."""
+        return [(index, places, self._keys(index, values)) for index, places, values in _ordered(terms)]
 
     def around(self, term: Term) -> tuple[Index, int, int] | None:
         """Keys that enclose those of all terms that could equal `term`. None if it has no order."""
         if not term.endswith(">") or term[0] != '"':
             return None
-        for index, _, values in _ordered(pl.Series([term])):
+        for index, _, values in _ordered(Terms.of_pairs([(0, term)])):
             value = float(values[0])
             if index is Index.TIME:
                 low, high = value - _ZONE_DAYS, value + _ZONE_DAYS
@@ -91,13 +91,13 @@ def _spread(shares: Floats) -> Ids:
     return scaled.astype(np.uint64)
 
 
-def _ordered(texts: pl.Series) -> list[tuple[Index, Positions, Floats]]:
-    if len(texts) <= FEW_TERMS:
-        few = texts.to_list()
+def _ordered(terms: Terms) -> list[tuple[Index, Positions, Floats]]:
+    if len(terms) <= FEW_TERMS:
+        few = terms.as_list()
         # Python's expressions backtrack, which a long text could make slow.
         if all(len(text) < _SHORT for text in few):
             return _few_ordered(few)
-    return _many_ordered(texts)
+    return _many_ordered(terms.texts)
 
 
 def _few_ordered(texts: list[Term]) -> list[tuple[Index, Positions, Floats]]:

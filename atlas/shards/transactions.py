@@ -285,7 +285,7 @@ async def _quietly(call: Coroutine[Any, Any, None]) -> None:
 
 
 def _text_bytes(claims: Claims) -> int:
-    return int(claims.terms.texts.estimated_size())
+    return claims.terms.size
 
 
 def _parts(claims: Claims) -> Iterator[Claims]:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from atlas.errors import Damaged
-from atlas.rdf.columns import LAST_RESERVED, NO_IDS, NO_TERMS, Ids, Terms, as_ids, distinct, locate
+from atlas.rdf.columns import FEW_TERMS, LAST_RESERVED, NO_IDS, NO_TERMS, Ids, Terms, as_ids, distinct, locate
 from atlas.rdf.terms import Term
 from atlas.storage.memtable import Memtable
 from atlas.storage.segment import Segment
@@ -128,4 +128,4 @@ def _as_terms(found: list[_Found]) -> Terms:
         ids, texts = np.concatenate([ids for ids, _ in found]), [text for _, some in found for text in some]
         order = ids.argsort(kind="stable")
         ids, texts = ids.take(order), list(map(texts.__getitem__, order.tolist()))
-    return Terms(ids, pl.Series(texts, dtype=pl.String))
+    return Terms(ids, texts if len(texts) <= FEW_TERMS else pl.Series(texts, dtype=pl.String))

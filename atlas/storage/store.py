@@ -85,7 +85,7 @@ class Store:
     def prepare(self, batch: Batch) -> Batch | Prepared:
         """Write a large batch as a synced segment, so that its commit is instant. Any thread may call it."""
         size = len(batch)
-        text_weight = int(batch.terms.texts.estimated_size()) // TEXT_BYTES_AN_ENTRY
+        text_weight = batch.terms.size // TEXT_BYTES_AN_ENTRY
         if not size or size + text_weight < self._home.sizes.large_batch:
             return batch
         self._check_open()

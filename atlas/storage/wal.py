@@ -47,9 +47,9 @@ def entries_operation(transaction: bytes | None, batch: Batch) -> Operation:
         if index not in LAYOUTS or entries.dtype != np.uint64 or entries.shape[:-1] != (FIELDS,):
             raise ValueError(f"the entries of index {index} are not {FIELDS} rows of 64-bit ids")
         tables.append([int(index), entries.T.tobytes()])
-    if len(batch.terms.ids) != len(batch.terms.texts):
+    if len(batch.terms.ids) != len(texts := batch.terms.as_list()):
         raise ValueError("a batch must have as many texts as ids")
-    return [ENTRIES, transaction, tables, batch.terms.ids.tolist(), batch.terms.texts.to_list()]
+    return [ENTRIES, transaction, tables, batch.terms.ids.tolist(), texts]
 
 
 def records_operation(records: Mapping[bytes, bytes | None]) -> Operation:

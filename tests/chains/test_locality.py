@@ -4,16 +4,20 @@ import random
 from datetime import UTC, datetime, timedelta, timezone
 from fractions import Fraction
 
-import polars as pl
 import pytest
 
+from atlas.rdf.columns import Terms
 from atlas.rdf.terms import XSD, literal
 from atlas.shards.locality import Locality
 from atlas.storage.entries import Index
 
 
+def unnumbered(texts):
+    return Terms.of_pairs(enumerate(texts))
+
+
 def keys(locality, terms):
-    [(index, places, hashed)] = locality.place(pl.Series(terms))
+    [(index, places, hashed)] = locality.place(unnumbered(terms))
     assert places.tolist() == list(range(len(terms)))
     return index, hashed.tolist()
 
@@ -66,7 +70,7 @@ def test_the_keys_around_a_time_hold_that_instant_in_every_zone():
 
 def test_terms_with_no_order_are_left_to_sha1():
     terms = [literal("n/a", XSD + "integer"), literal("NaN", XSD + "double"), literal("7"), "<urn:7>"]
-    assert Locality().place(pl.Series(terms)) == []
+    assert Locality().place(unnumbered(terms)) == []
 
 
 def test_stored_keys_never_change():
@@ -108,11 +112,11 @@ def test_a_term_has_one_key_alone_and_in_a_crowd(domain):
     terms = [literal(form, XSD + kind) for form in forms for kind in kinds] + ["<urn:7>", "_:7", '"7"@en']
     crowd = {
         terms[place]: (index, key)
-        for index, places, keys in locality.place(pl.Series(terms))
+        for index, places, keys in locality.place(unnumbered(terms))
         for place, key in zip(places.tolist(), keys.tolist(), strict=True)
     }
     alone = {
-        term: (index, keys.item()) for term in terms for index, _, keys in locality.place(pl.Series([term]))
+        term: (index, keys.item()) for term in terms for index, _, keys in locality.place(unnumbered([term]))
     }
     assert alone == crowd
     assert {index for index, _ in crowd.values()} == {Index.NUMBER, Index.TIME}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from atlas.rdf.columns import Terms, as_ids, collision, locate, take_texts
+from atlas.rdf.columns import FEW_TERMS, Terms, as_ids, collision, locate
 from atlas.rdf.terms import Term
 from atlas.shards.log.records import Record
 from atlas.shards.runtime import Runtime
@@ -61,9 +61,9 @@ class CollisionGuard:
 
 
 def _compare(known: Terms, offered: Terms) -> None:
-    places, found = locate(offered.ids, known.ids)
-    if found.any():
-        theirs, ours = take_texts(known.texts, places[found]), offered.filter(found).texts
-        if not theirs.equals(ours):
-            place = (theirs != ours).arg_true()[0]
-            raise collision(theirs[place], ours[place])
+    ours = offered.filter(locate(offered.ids, known.ids)[1])
+    theirs = known.filter(locate(known.ids, ours.ids)[1])
+    if len(ours) <= FEW_TERMS or not theirs.texts.equals(ours.texts):
+        for stored, refused in zip(theirs.as_list(), ours.as_list(), strict=True):
+            if stored != refused:
+                raise collision(stored, refused)

@@ -97,7 +97,7 @@ def pack_shards(shards: Iterable[int]) -> bytes:
 
 def pack_claims(claims: Claims) -> bytes:
     entries = claims.entries.astype("<u8", copy=False).tobytes()
-    packed: bytes = msgpack.packb([entries, claims.terms.ids.tolist(), claims.terms.texts.to_list()])
+    packed: bytes = msgpack.packb([entries, claims.terms.ids.tolist(), claims.terms.as_list()])
     return packed
 
 
