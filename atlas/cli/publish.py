@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -74,7 +75,7 @@ def publish(
                 contexts=finder,
                 **options,
             )
-            progress.begin(name, size_of(request.body))
+            progress.begin(name, size_of(request.body), partial(transport.send, calls.share_stored(request)))
             try:
                 published = transport.send(replace(request, progress=progress.sent))
             except AtlasError as error:

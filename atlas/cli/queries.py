@@ -152,8 +152,10 @@ def _explain_default_graph(transport: Transport, text: str) -> None:
 def update(transport: Transport, text: str, output: str, **options: Any) -> None:
     """Run a SPARQL or RUL update. TEXT may be a file, or - for standard input."""
     done = transport.send(calls.update(text, **options))
+    for warning in done.warnings:
+        note(f"warning: {warning}")
     if output == "json":
-        click.echo(json.dumps(asdict(done)))
+        click.echo(json.dumps({name: value for name, value in asdict(done).items() if name != "warnings"}))
         return
     others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
     click.echo(f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}")

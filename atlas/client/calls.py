@@ -42,6 +42,7 @@ class Updated:
     inserted: int
     removed: int
     still_claimed: int  # removed for this caller, but still stated by others
+    warnings: list[str] = field(default_factory=list)  # about the documents that LOAD read
 
 
 def publish(
@@ -73,6 +74,14 @@ def publish(
     headers["Idempotency-Key"] = secrets.token_hex(16)
     options = {"graph": graph, "group": group, "base": base, "lenient": lenient, "keep-labels": keep_labels}
     return Request("POST", "/publish", _published, options, headers, body)
+
+
+def share_stored(upload: Request[Published]) -> Request[float]:
+    """How far the node is with a `publish` that is under way."""
+    headers = {"Idempotency-Key": upload.headers["Idempotency-Key"]}
+    return Request(
+        "GET", "/publish/progress", lambda *reply: float(read_json(*reply)["share"]), headers=headers
+    )
 
 
 def query(
@@ -182,7 +191,7 @@ def _published(content_type: str, body: bytes) -> Published:
 
 def _updated(content_type: str, body: bytes) -> Updated:
     reply = read_json(content_type, body)
-    return Updated(reply["inserted"], reply["removed"], reply["still_claimed"])
+    return Updated(reply["inserted"], reply["removed"], reply["still_claimed"], reply.get("warnings", []))
 
 
 def _claims(content_type: str, body: bytes) -> int:

@@ -10,8 +10,10 @@ import asyncio
 import io
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -54,6 +56,20 @@ class _Reply:
     charset: str | None
 
 
+_warnings: ContextVar[list[str]] = ContextVar("warnings")
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """A list that gains the warnings about each document that is fetched within the block."""
+    warnings: list[str] = []
+    token = _warnings.set(warnings)
+    try:
+        yield warnings
+    finally:
+        _warnings.reset(token)
+
+
 class Fetcher:
     def __init__(self, prefixes: Iterable[str], limits: Limits, scratch: Path | None = None) -> None:
         self._prefixes = [URL(prefix) for prefix in prefixes]
@@ -79,10 +95,12 @@ class Fetcher:
                 check=budget.check,
             )
             try:
-                return await budget.run(lambda: stage(path, options), INLINE_ROWS)
+                document = await budget.run(lambda: stage(path, options), INLINE_ROWS)
             except BadInput as error:
                 # Its line and column are the document's, and would be taken for the update's.
                 raise BadInput(f"{source} is not an RDF document: {error}") from None
+        _warnings.get([]).extend(f"{source}: {warning}" for warning in document.report.warnings)
+        return document
 
     async def select(self, endpoint: Term, query: str, budget: Budget) -> Solutions:
         """The answer of a SPARQL endpoint."""

@@ -2,6 +2,7 @@
 
 import json
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -9,7 +10,9 @@ import pytest
 
 import atlas as sdk
 from atlas.errors import AtlasError, BadInput
+from atlas.rdf.reading import Batches, lines
 from atlas.rdf.terms import RDF
+from atlas.server import publishing
 from tests.support.clients import connect_awaiting, run
 from tests.support.documents import archive
 from tests.support.served import key_file, served
@@ -145,6 +148,32 @@ def test_the_command_line_reads_each_file_and_leaves_other_data_out_of_a_folder(
     assert set(node.rows(VALUES)) == {(value,) for _, value in READ.values()}
     refused = run("publish", site.folder / "pom.xml", "--url", node.url)
     assert refused.returncode == 1 and "Maven" in refused.stderr
+
+
+def test_load_gives_the_warnings_of_its_documents(node, site):
+    with sdk.connect(node.url) as store:
+        (warning,) = store.update(f"LOAD <{site.url}/open/files.zip>").warnings
+    assert "files.zip>: left out package.json" in warning
+
+
+def test_a_node_says_how_far_it_is_with_an_upload_to_its_sender_alone(node, monkeypatch):
+    monkeypatch.setattr(lines, "CHUNK_SIZE", 200_000)
+    mine, key, seen = node.using("mine"), {"Idempotency-Key": "k"}, []
+
+    class Watched(Batches):
+        def __init__(self, path, options):
+            super().__init__(path, replace(options, batch_statements=1))
+
+        def __next__(self):
+            batch = super().__next__()
+            assert node.using("another").get("/publish/progress", key).status == 404
+            seen.append(mine.get("/publish/progress", key).ok().json["share"])
+            return batch
+
+    monkeypatch.setattr(publishing, "Batches", Watched)
+    mine.post("/publish", f'<a:s> <a:p> "{"x" * 1000}" .\n' * 1500, key).ok()
+    assert len(seen) > 3 and seen == sorted(seen) and 0 < seen[0] < 0.5 < seen[-1] <= 1
+    assert mine.get("/publish/progress", key).status == 404
 
 
 def naming(context):

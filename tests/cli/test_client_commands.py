@@ -147,8 +147,10 @@ def test_progress_gives_the_rate_and_the_time_left(monkeypatch):
         "atlas.cli.progress.time", type("Clock", (), {"monotonic": iter([0, 0, 10, 40]).__next__})
     )
     progress = Progress(80 << 20)
-    progress.begin("big.nt", 80 << 20)
+    progress.begin("big.nt", 80 << 20, lambda: 0.25)
     progress.sent(20 << 20)
     assert progress.line(10) == "[#####               ]  25% 2 MB/s, 0:30 left  big.nt"
     progress.sent(80 << 20)
     assert "100% 2 MB/s, storing for 0:05" in progress.line(45)
+    progress.ask_node()
+    assert progress.line(45) == "[#####               ]  25% stored, 0:15 left  big.nt"

@@ -2,10 +2,12 @@
 
 import gzip
 import re
+import threading
 from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from atlas.server import publishing
 from tests.support.documents import archive
 from tests.support.waiting import wait_for
 
@@ -273,6 +275,26 @@ def test_publish_takes_contexts_along_and_shows_warnings(page, atlas):
     expect(send_file(page, "big.ttl", b"version https://git-lfs.github.com/spec/v1")).to_contain_text(
         "Git LFS"
     )
+
+
+def test_publish_shows_how_much_is_stored(page, atlas, monkeypatch):
+    shown = threading.Event()
+
+    class Paused(publishing.Batches):
+        def __init__(self, path, options):
+            super().__init__(path, options)
+            options.progress(0.4)
+
+        def __next__(self):
+            shown.wait(30)
+            return super().__next__()
+
+    monkeypatch.setattr(publishing, "Batches", Paused)
+    page.goto("/#/publish")
+    job = send_file(page, "a.ttl", DATA.encode())
+    expect(job).to_contain_text("Storing, 40%")
+    shown.set()
+    expect(job).to_contain_text("7 statements")
 
 
 def test_a_dropped_file_is_published(page, atlas):

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote
@@ -22,7 +23,15 @@ from atlas.rdf.reading.checking import resolved
 from atlas.rdf.reading.collection import other_content
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.options import ReadOptions
-from atlas.rdf.reading.unpacking import as_file, check_size, decompressed, needing_room, opened, unpacked
+from atlas.rdf.reading.unpacking import (
+    as_file,
+    check_size,
+    decompressed,
+    needing_room,
+    opened,
+    size_of_source,
+    unpacked,
+)
 
 MAX_MEMBERS = 100_000
 _NAMES_SHOWN = 3
@@ -53,6 +62,8 @@ def members(archive: OpenDocument, head: bytes) -> Generator[OpenDocument]:
             return options.fetch(url)
 
         documents = []
+        sizes = list(accumulate((path.stat().st_size for _, path in files), initial=0))
+        shares = [size / max(1, sizes[-1]) for size in sizes]
         for number, (name, path) in enumerate(files):
             own = replace(options, base=_url(name, options), scope=f"{number}/{options.scope}", fetch=fetch)
             if options.format is None or options.guessed:
@@ -60,7 +71,9 @@ def members(archive: OpenDocument, head: bytes) -> Generator[OpenDocument]:
             if formats.may_be_other_data(name) and (what := other_content(path, own)):
                 archive.warn(f"left out {name}, which is {what}")
             else:
-                documents.append(OpenDocument(path, own, archive.report, name))
+                documents.append(
+                    OpenDocument(path, own, archive.report, name, (shares[number], shares[number + 1]))
+                )
         listed = ", ".join(others[:_NAMES_SHOWN]) + (" and others" if len(others) > _NAMES_SHOWN else "")
         if not documents:
             raise BadDocument(
@@ -91,8 +104,8 @@ def _extracted(
     archive: OpenDocument, entries: Iterable[tuple[str, IO[bytes] | None]], folder: Path
 ) -> tuple[list[tuple[str, Path]], list[str]]:
     """The files that may be RDF, and the names of the others."""
-    source, files, others, size = archive.source, list[tuple[str, Path]](), [], 0
-    packed_size = len(source) if isinstance(source, bytes) else source.stat().st_size
+    files, others, size = list[tuple[str, Path]](), [], 0
+    packed_size = size_of_source(archive.source)
     for number, (written, content) in enumerate(entries):
         if number >= MAX_MEMBERS:
             raise LimitExceeded(f"the archive holds over {MAX_MEMBERS:,} files")

@@ -27,7 +27,7 @@ from atlas.rdf.reading.recovery import RecoveringReader
 from atlas.rdf.reading.report import ReadReport
 from atlas.rdf.reading.tabulating import gathered, read_ahead, tabulate
 from atlas.rdf.reading.turtle import read_turtle
-from atlas.rdf.reading.unpacking import peek, unpacked
+from atlas.rdf.reading.unpacking import peek
 from atlas.rdf.terms import iri, term_id
 
 
@@ -72,6 +72,7 @@ def _batched(pieces: Generator[Quads], options: ReadOptions, report: ReadReport)
             report.statements += len(piece)
             statements, size = statements + len(piece), size + piece_size
             if statements >= options.batch_statements or size >= options.batch_bytes:
+                options.progress(report.share_read)
                 yield _batch(waiting, options.graph)
                 statements = size = 0
     if waiting:
@@ -96,14 +97,14 @@ def _pieces(file: OpenDocument) -> Generator[Quads]:
                 checking.check_iri(address)
         except checking.BadTerm as error:
             raise BadInput(f"the {name} {error}") from None
-    head, blocks = peek(unpacked(file.source, file.options), HEAD_SIZE)
+    head, blocks = peek(file.blocks(), HEAD_SIZE)
     if not is_archive(head):
         yield from _read(file, blocks)
         return
     with closing(members(file, head)) as documents:
         for document in documents:
             with naming(document.member):
-                yield from _read(document, unpacked(document.source, document.options))
+                yield from _read(document, document.blocks())
 
 
 def _read(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[Quads]:

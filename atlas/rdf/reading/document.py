@@ -19,10 +19,19 @@ class OpenDocument:
     options: ReadOptions
     report: ReadReport
     member: str | None = None  # its name within an archive
+    shares: tuple[float, float] = (0.0, 1.0)  # where it begins and ends, as parts of the whole source
+
+    def blocks(self) -> Iterator[bytes]:
+        """With any compression undone."""
+        return unpacked(self.source, self.options, self.reached)
+
+    def reached(self, share: float) -> None:
+        start, end = self.shares
+        self.report.share_read = start + share * (end - start)
 
     def text(self) -> Iterator[bytes]:
         """Its blocks as UTF-8, from the beginning each time."""
-        return as_utf8(unpacked(self.source, self.options), self.options.encoding)
+        return as_utf8(self.blocks(), self.options.encoding)
 
     def skip(self, fault: BadDocument) -> None:
         """Raises the fault in a strict reading, and reports it in a lenient one."""

@@ -48,6 +48,7 @@ class _Scope:
 
 class _LongDocument:
     def __init__(self, document: OpenDocument, file: JsonFile, parser: JsonLdParser) -> None:
+        self._document = document
         self._options = document.options
         self._file = file
         self._parser = parser
@@ -65,6 +66,7 @@ class _LongDocument:
 
     def _array(self, start: int, end: int, scope: _Scope) -> Iterator[bytes]:
         for run in self._file.runs(start, end, checking.RUN_SIZE):
+            self._document.reached(run.start / self._file.size)
             if run.single and self._file.after_space(run.start, run.end) < run.end:
                 yield from self.value(run.start, run.end, scope)
             else:

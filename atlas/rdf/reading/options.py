@@ -34,6 +34,7 @@ class ReadOptions:
     fetch: Callable[[str], tuple[bytes, str]] = _fetch_nothing
     spool: Path | None = None  # the folder for temporary files
     check: Callable[[], None] = lambda: None  # called between blocks; it raises to stop the reading
+    progress: Callable[[float], None] = lambda share: None  # told, with each batch, how much has been read
     batch_statements: int = 500_000
     batch_bytes: int = 64 * MB
 

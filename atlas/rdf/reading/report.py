@@ -24,6 +24,7 @@ class ReadReport:
     skipped: list[Skipped] = field(default_factory=list)  # the first of the faults that were passed over
     skipped_count: int = 0
     warnings: list[str] = field(default_factory=list)
+    share_read: float = 0.0  # of the source, so far
 
     @classmethod
     def total(cls, reports: Iterable[ReadReport]) -> ReadReport:

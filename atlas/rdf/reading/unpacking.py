@@ -77,12 +77,19 @@ def opened(source: Path | bytes) -> io.BufferedIOBase:
     return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
 
 
-def unpacked(source: Path | bytes, options: ReadOptions) -> Iterator[bytes]:
+def size_of_source(source: Path | bytes) -> int:
+    return len(source) if isinstance(source, bytes) else source.stat().st_size
+
+
+def unpacked(
+    source: Path | bytes, options: ReadOptions, reached: Callable[[float], None] = lambda share: None
+) -> Iterator[bytes]:
     with opened(source) as file:
-        size = 0
+        size, whole = 0, max(1, size_of_source(source))
         for block in decompressed(file):
             size += len(block)
             check_size(size, file.tell(), options)
+            reached(file.tell() / whole)
             yield block
 
 

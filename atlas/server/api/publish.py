@@ -15,7 +15,7 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from atlas.engine.source import Caller
-from atlas.errors import BadInput
+from atlas.errors import BadInput, NotFound
 from atlas.limits import KB
 from atlas.paths.borders import groups
 from atlas.rdf import formats
@@ -94,8 +94,7 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         fetch=database.fetcher.context,
     )
     caller = await call.caller()
-    # With the owner in it, another publisher's key cannot name this one's blank nodes.
-    scope = f"{caller.owner}:{call.request.headers.get('Idempotency-Key') or secrets.token_hex(16)}"
+    scope, shares = _scope(call, caller), call.service.upload_shares
     async with database.lanes.uploads, AsyncExitStack() as stack:
         files: list[tuple[Path, ReadOptions]] = []
         arrived = _Fingerprint()
@@ -110,7 +109,18 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         if arrived.size > _SMALL_BYTES:
             await stack.enter_async_context(database.lanes.bulk)
         call.take_time()
+        shares[scope] = own = [0.0] * len(files)
+        stack.callback(shares.pop, scope, None)
+        files = [
+            (path, replace(each, progress=partial(own.__setitem__, at)))
+            for at, (path, each) in enumerate(files)
+        ]
         yield Upload(call, caller, files, bytes(arrived))
+
+
+def _scope(call: Call, caller: Caller) -> str:
+    """With the owner in it, another publisher's key cannot name this one's upload or blank nodes."""
+    return f"{caller.owner}:{call.request.headers.get('Idempotency-Key') or secrets.token_hex(16)}"
 
 
 async def _parts(call: Call) -> AsyncIterator[tuple[Mapping[str, str], Callable[[], Awaitable[bytes]]]]:
@@ -162,7 +172,23 @@ async def _publish(call: Call) -> web.StreamResponse:
         return call.json(await call.write(work, upload.fingerprint))
 
 
+async def _progress(call: Call) -> web.StreamResponse:
+    shares = call.service.upload_shares.get(_scope(call, await call.caller()))
+    if not shares:
+        raise NotFound("this node is storing no upload with that Idempotency-Key and secret")
+    begun = max((at for at, share in enumerate(shares) if share), default=0)
+    return call.json({"share": (begun + shares[begun]) / len(shares)})
+
+
 ROUTES = [
+    Route(
+        "GET",
+        "/publish/progress",
+        _progress,
+        Access.WRITE,
+        "How much of an upload has been read and stored, from 0 to 1",
+        parameters=(Parameter("Idempotency-Key", "That of the upload", required=True, header=True),),
+    ),
     Route(
         "POST",
         "/publish",
@@ -177,5 +203,5 @@ ROUTES = [
             *DOCUMENT_PARAMETERS,
         ),
         body=DOCUMENT_TYPES,
-    )
+    ),
 ]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import asdict
 
 from aiohttp import web
 
 from atlas.engine.chains.trace import Trace
 from atlas.engine.engine import ALGORITHMS
+from atlas.engine.fetch import collecting_warnings
 from atlas.languages.rul import with_schema_check
 from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
@@ -96,9 +98,10 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
     if moves_whole_graphs(update) and "timeout" not in call.options:
         call.take_time()
 
-    async def work() -> dict[str, int]:
-        report = await call.database.update(update, options, caller, call.budget)
-        return {"inserted": report.inserted, "removed": report.removed, "still_claimed": report.still_claimed}
+    async def work() -> dict[str, object]:
+        with collecting_warnings() as warnings:
+            report = await call.database.update(update, options, caller, call.budget)
+        return asdict(report) | ({"warnings": warnings} if warnings else {})
 
     async with call.working():
         return call.json(await call.write(work, text))

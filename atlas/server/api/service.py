@@ -41,6 +41,8 @@ class Service:
         self.routes = routes
         self.database = Database(node)
         self.deadlines = Deadlines()
+        # For each upload that is being stored, how much of each of its documents has been read.
+        self.upload_shares: dict[str, list[float]] = {}
         self.gate = Gate(node.settings, node.network_key)
         self.metrics = Metrics(self.database.lanes)
         self._origins = Origins(node.settings)

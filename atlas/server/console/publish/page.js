@@ -2,9 +2,11 @@ import { encode, secret } from "../shared/api.js";
 import { checkbox, counted, duration, field, h, heading, size, stylesheet } from "../shared/dom.js";
 import { failure } from "../shared/states.js";
 import { table } from "../shared/table.js";
-import { contextsAmong, upload } from "./upload.js";
+import { contextsAmong, shareStored, upload } from "./upload.js";
 
 const FORMATS = "Turtle, N-Triples, N-Quads, TriG, N3, RDF/XML, JSON-LD or HTML, also compressed, or in a zip or tar";
+
+const ASK_MILLISECONDS = 1000;
 
 const located = ({ file, line, reason }) => [line, file ? `In ${file}: ${reason}` : reason];
 
@@ -23,6 +25,13 @@ function job(file, options, retry) {
     note.textContent = isSent ? "Checking and storing…" : `Sending, ${Math.floor(share * 100)}%`;
     if (isSent) progress.removeAttribute("value");
     else progress.value = share;
+  }
+
+  async function followStoring() {
+    const share = isSent && (await shareStored(options.key));
+    if (!share || !progress.isConnected) return;
+    note.textContent = `Storing, ${Math.floor(share * 100)}%`;
+    progress.value = share;
   }
 
   function conclude(kind, text, ...details) {
@@ -46,7 +55,7 @@ function job(file, options, retry) {
 
   function failed(error) {
     if (stopping.signal.aborted) {
-      return conclude("muted", isSent ? "Cancelled; some of it may be stored" : "Cancelled; nothing was stored");
+      return conclude("muted", isSent ? "Cancelled; it is stored whole or not at all" : "Cancelled; nothing was stored");
     }
     const wasRefused = error.status >= 400 && error.status < 500;
     const again = (text, change) =>
@@ -59,10 +68,13 @@ function job(file, options, retry) {
 
   async function send() {
     const began = performance.now();
+    const asking = setInterval(followStoring, ASK_MILLISECONDS);
     try {
       succeeded(await upload(file, options, advance, stopping.signal), performance.now() - began);
     } catch (error) {
       failed(error);
+    } finally {
+      clearInterval(asking);
     }
   }
 
@@ -128,7 +140,7 @@ export async function mount(element) {
   sayWhoOwns();
   const fields = [field("Into graph", graph), field("Base IRI", base), field("Encoding", encoding), lenient.element];
   element.append(
-    heading("Publish", "A document is checked whole before any of it is stored."),
+    heading("Publish", "A document is stored whole or not at all."),
     h("div", { class: "card stack" }, h("div", { class: "row fields" }, fields), zone, ownership),
     jobs,
   );

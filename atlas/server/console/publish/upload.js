@@ -1,6 +1,6 @@
 // Sends a file to /publish. XMLHttpRequest, because `fetch` tells nothing of an upload's progress.
 
-import { authorization, Problem, unreachable, url } from "../shared/api.js";
+import { authorization, Problem, request as ask, unreachable, url } from "../shared/api.js";
 
 const CONTEXT_BYTES = 1 << 20;
 
@@ -21,6 +21,15 @@ export async function contextsAmong(files) {
     if (keys.join() === "@context") found.push(file);
   }
   return found;
+}
+
+/** How much of the upload with this key the node has stored, from 0 to 1. It is 0 where the node cannot say. */
+export async function shareStored(key) {
+  try {
+    return (await (await ask("publish/progress", { headers: { "Idempotency-Key": key } })).json()).share;
+  } catch {
+    return 0;
+  }
 }
 
 export function upload(file, { encoding, key, contexts, ...parameters }, onProgress, signal) {

@@ -105,9 +105,10 @@ export function outcome({ onFault, onUnion }) {
   return { element, run, freeze };
 }
 
-function updated({ inserted, removed, still_claimed: stillClaimed }) {
+function updated({ inserted, removed, still_claimed: stillClaimed, warnings = [] }) {
   const kept = stillClaimed ? ` ${counted(stillClaimed, "stays", "stay")}, because others published the same.` : "";
-  return empty("Updated", `${counted(inserted, "statement")} inserted, ${removed.toLocaleString("en")} removed.${kept}`);
+  const remarks = kept + warnings.map((warning) => ` Warning: ${warning}.`).join("");
+  return empty("Updated", `${counted(inserted, "statement")} inserted, ${removed.toLocaleString("en")} removed.${remarks}`);
 }
 
 /** An empty answer has two causes that are easy to miss, and both are cheap to ask about. */
