@@ -16,6 +16,8 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed --chart docs/speed.png
 	$(BIN)/python -m benchmarks.tradeoff
 	$(BIN)/python -m benchmarks.workloads
+	$(BIN)/python -m benchmarks.updates
+	$(BIN)/python -m benchmarks.storage
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -64,6 +64,9 @@ def typical(
 
 def compare(title: str, document: Path, servers: Sequence[Server], queries: dict[str, str]) -> Run:
     loads = {server.name: server.load(document) for server in servers}
+    for server in servers:
+        if isinstance(server, Atlas):
+            server.await_idle()
     disks = {server.name: server.disk() for server in servers}
     times: dict[str, dict[str, float]] = {server.name: {} for server in servers}
     rows = []
@@ -191,10 +194,6 @@ class Benchmark:
         document = datasets.catalogue(1_000_000, self.scratch)
         with Atlas(self.scratch / "atlas") as atlas, Oxigraph(self.scratch / "oxigraph") as oxigraph:
             run = compare("Catalogue", document, [atlas, oxigraph], datasets.CATALOGUE_QUERIES)
-            medians = typical(
-                [atlas, oxigraph], lambda server, at: server.update(datasets.catalogue_update(at))
-            )
-            print(f"| replace one value | | {' | '.join(f'{seconds * 1000:.2f}' for seconds in medians)} |")
         ranges = [name for name in datasets.CATALOGUE_QUERIES if name.startswith("range")]
         speed = geometric_mean(run.times["Oxigraph"][name] / run.times["Atlas"][name] for name in ranges)
         self.at_least("Ranges of 0.1%, speed against Oxigraph", speed, 20)

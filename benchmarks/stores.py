@@ -7,18 +7,23 @@ import sys
 import threading
 import time
 from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlencode
+from urllib.request import Request, urlopen
 
-from tests.support.processes import ATLAS, Cluster, free_port
+from tests.support.processes import ATLAS, ROOT, Cluster, NodeProcess, free_port
 
 QUERY_HEADERS = {
     "Content-Type": "application/x-www-form-urlencoded",
     "Accept": "application/sparql-results+json, application/n-triples",
 }
 _GRAPH = "urn:benchmark"
+# A node is idle after so many seconds in which it used under a tenth of a processor.
+_QUIET_SECONDS, _BUSY_TICKS = 4, 10
 
 
 class Server:
@@ -93,28 +98,73 @@ class Server:
             self._process.wait()
 
 
+class _ClusterFrom(Cluster):
+    """Nodes that run the code in some folder."""
+
+    def __init__(self, source: Path, folder: Path, nodes: int, flags: Sequence[str]) -> None:
+        super().__init__(folder, nodes, *flags)
+        self.prefix = "env", "PYTHONSAFEPATH=1", f"PYTHONPATH={source}"
+
+    def new_node(self, number: int) -> NodeProcess:
+        node = super().new_node(number)
+        node.prefix = self.prefix
+        return node
+
+
 class Atlas(Server):
     name = "Atlas"
 
-    def __init__(self, folder: Path, nodes: int = 1) -> None:
+    def __init__(self, folder: Path, nodes: int = 1, flags: Sequence[str] = (), source: Path = ROOT) -> None:
         super().__init__(folder)
-        self._cluster = Cluster(folder, nodes).__enter__()
+        self._cluster = _ClusterFrom(source, folder, nodes, flags).__enter__()
         self.url = self._cluster.urls[0]
-        self.port = int(self.url.rpartition(":")[2])
+        self.ports = [int(url.rpartition(":")[2]) for url in self._cluster.urls]
+        self.port = self.ports[0]
         self.peak_heap = 0
 
     def load(self, document: Path) -> float:
-        loaded = threading.Event()
-        watcher = threading.Thread(target=self._watch_heap, args=(loaded,))
+        with self.watching_heap():
+            return _timed(*self._cluster.prefix, *ATLAS, "publish", "--url", self.url, document)
+
+    def put(self, graph: str, document: bytes) -> None:
+        address = f"{self.url}/store?{urlencode({'graph': graph})}"
+        urlopen(Request(address, document, {"Content-Type": "application/n-triples"}, method="PUT")).close()
+
+    def grow(self) -> str:
+        """Add a node, wait until it has its shards, and return its URL."""
+        (node,) = self._cluster.add()
+        self._cluster.settle(3600)
+        return node.url
+
+    def await_idle(self) -> float:
+        """Wait for compaction to end, as `oxigraph optimize` is waited for. Returns the seconds taken."""
+
+        def ticks() -> int:
+            stats = (
+                Path(f"/proc/{node.process.pid}/stat").read_text().split() for node in self._cluster.nodes
+            )
+            return sum(int(fields[13]) + int(fields[14]) for fields in stats)
+
+        started, quiet = time.monotonic(), 0
+        while quiet < _QUIET_SECONDS:
+            before = ticks()
+            time.sleep(1)
+            quiet = quiet + 1 if ticks() - before < _BUSY_TICKS * len(self.ports) else 0
+        return time.monotonic() - started - quiet
+
+    @contextmanager
+    def watching_heap(self) -> Iterator[None]:
+        ended = threading.Event()
+        watcher = threading.Thread(target=self._watch_heap, args=(ended,))
         watcher.start()
         try:
-            return _timed(*ATLAS, "publish", "--url", self.url, document)
+            yield
         finally:
-            loaded.set()
+            ended.set()
             watcher.join()
 
     def _watch_heap(self, until: threading.Event) -> None:
-        """Anonymous resident memory: the mapped store and the page cache are not heap."""
+        """Anonymous resident memory: mapped files and the page cache are not heap."""
         status = Path(f"/proc/{self._cluster.nodes[0].process.pid}/status")
         while status.exists() and not until.wait(0.02):
             kilobytes = int(status.read_text().split("RssAnon:")[1].split()[0])
