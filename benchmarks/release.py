@@ -30,7 +30,8 @@ def main() -> None:
                 run = compare(title, datasets.lubm(10, scratch), [today, old], datasets.lubm_queries())
             heavy, light = (1 / run.speed("Release", lookups=each) for each in (False, True))
             print(
-                f"\nThe ten queries take {heavy:.2f} times as long as in the release, and the four look-ups {light:.2f}."
+                f"\nThe ten queries take {heavy:.2f} times as long as in the release, "
+                f"and the four look-ups {light:.2f}."
             )
 
 

@@ -112,7 +112,8 @@ def growth(scratch: Path, copies: int, then_join: bool = False) -> None:
         with large.watching_heap():
             waited = large.await_idle()
         print(
-            f"When compaction had ended, {waited:.0f} seconds later: {large.disk() / (copies * _LUBM_50):.1f}, "
+            f"When compaction had ended, {waited:.0f} seconds later: "
+            f"{large.disk() / (copies * _LUBM_50):.1f}, "
             f"and the peak heap was {large.peak_heap / MB:,.0f} MB."
         )
         with Atlas(scratch / "small") as small:
@@ -154,7 +155,8 @@ def join(network: Atlas, statements: int) -> None:
         raise SystemExit(f"the two nodes disagree: {counts}")
     print(
         f"A node joined {statements / 1e6:.0f} million statements in {seconds:.0f} seconds, beside "
-        f"{sum(len(tally.seconds) for tally in every):,} requests, of which {sum(tally.errors for tally in every)} failed. "
+        f"{sum(len(tally.seconds) for tally in every):,} requests, "
+        f"of which {sum(tally.errors for tally in every)} failed. "
         f"The slowest took {max(max(tally.seconds) for tally in every):.1f} seconds."
     )
 
@@ -171,12 +173,13 @@ def replacements(scratch: Path) -> None:
         server.await_idle()
         print(
             f"\nA graph of 100,000 statements takes {sizes[0] / MB:.1f} MB. Forty replacements bring that to "
-            f"{max(sizes) / MB:.1f} MB, and once they are older than the history to {server.disk() / MB:.1f} MB."
+            f"{max(sizes) / MB:.1f} MB, "
+            f"and once they are older than the history to {server.disk() / MB:.1f} MB."
         )
 
 
 def ageing(scratch: Path) -> None:
-    """Each update replaces one person's telephone number, so that both stores give answers of the same size."""
+    """Each update replaces a telephone number, so that both stores give answers of the same size."""
     with Atlas(scratch / "aged") as aged, Atlas(scratch / "fresh") as fresh:
         for server in (aged, fresh):
             server.load(datasets.lubm(10, scratch))
@@ -188,7 +191,8 @@ def ageing(scratch: Path) -> None:
             aged.update(f'DELETE {{ {phone} ?t }} INSERT {{ {phone} "{number}" }} WHERE {{ {phone} ?t }}')
         times = query_times([aged, fresh], lambda _: True)
     print(
-        f"\nStraight after {_UPDATES:,} small updates, the 14 queries take {times[0] / times[1]:.2f} times as long."
+        f"\nStraight after {_UPDATES:,} small updates, "
+        f"the 14 queries take {times[0] / times[1]:.2f} times as long."
     )
 
 
