@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from atlas.algebra.functions import VOLATILE
+from atlas.algebra.functions import ASKER_ONLY, VOLATILE
 from atlas.algebra.query import (
     Call,
     Conjunction,
@@ -26,7 +26,9 @@ from atlas.algebra.query import (
     Values,
     Var,
 )
-from atlas.algebra.walk import Node, arguments, children, nodes
+from atlas.algebra.walk import Node, arguments, children, is_deeper, nodes
+
+_DEEPEST_SENT = 24
 
 
 def names_of(*slots: object) -> list[str]:
@@ -112,6 +114,15 @@ def is_repeatable(expression: Node) -> bool:
 
 def has_exists(expression: Expression) -> bool:
     return any(isinstance(node, Exists) for node in nodes(expression, arguments))
+
+
+def can_travel(expression: Expression) -> bool:
+    """Whether it can be sent to another node, and gives the same result there."""
+    tied = any(
+        isinstance(node, Exists) or (isinstance(node, Call) and node.function in ASKER_ONLY)
+        for node in nodes(expression, arguments)
+    )
+    return not tied and not is_deeper(expression, _DEEPEST_SENT)
 
 
 def equated(test: Expression) -> tuple[Expression, Expression] | None:

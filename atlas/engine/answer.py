@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -10,17 +11,16 @@ import polars as pl
 from atlas.algebra.analysis import names_of
 from atlas.algebra.query import (
     Ask,
-    Conjunction,
     Construct,
     Describe,
     Operator,
-    Project,
     Query,
     Select,
     Template,
     Var,
 )
 from atlas.algebra.rewrites import REWRITES, Rewrite
+from atlas.engine import small
 from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.operators import begin
@@ -30,7 +30,8 @@ from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
 from atlas.engine.rows import Rows
-from atlas.engine.source import WHOLE_SCOPES, Source
+from atlas.engine.small.forms import answer_of
+from atlas.engine.source import Source
 from atlas.engine.templates import as_quads, has_blanks, instantiate, variables_of
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, Quads, as_ids
@@ -43,12 +44,14 @@ _BYTES_A_CELL = 32
 async def answer(
     query: Query, source: Source, *, fetch: Fetcher | None = None, rewrites: Sequence[Rewrite] = REWRITES
 ) -> Answer:
+    """With other `rewrites` than the usual ones, only the columns are used."""
+    if rewrites is REWRITES and (found := await small.solve(query.body, source, query.dataset, query.base)):
+        with suppress(small.Outgrown):
+            result = await answer_of(found, query.form)
+            if trace := found.run.prober.trace:
+                trace.is_small = True
+            return result
     body, form = await rewritten(query.body, rewrites, source.budget), query.form
-    # Setting the operators to work would be a quarter of a look-up's time.
-    if isinstance(form, Select) and (patterns := _only_patterns(body, form)):
-        scope = WHOLE_SCOPES.get(query.dataset.default)
-        if scope and (found := await source.look_up(patterns, scope, form.variables)):
-            return found
     run = begin(source, query.dataset, query.base, fetch)
     match form:
         case Select(variables):
@@ -59,12 +62,6 @@ async def answer(
             return await _as_text(run, await _construct(run, body, templates))
         case Describe(resources):
             return await _as_text(run, await _describe(run, body, resources))
-
-
-def _only_patterns(body: Operator, form: Select) -> Conjunction | None:
-    if isinstance(body, Project) and body.variables == form.variables:
-        body = body.operand
-    return body if isinstance(body, Conjunction) and body.patterns else None
 
 
 async def _decode(run: Evaluation, rows: Rows, variables: Sequence[str]) -> Solutions:

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from atlas.engine.chains.runner import Runner
 from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
+from atlas.engine.probing import serve_probes
 from atlas.engine.read_point import ReadPoint
 from atlas.engine.reader import Reader
 from atlas.engine.shard_client import ShardClient
@@ -38,6 +39,7 @@ class Engine:
         self._statistics = Statistics(shards)
         self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)
+        serve_probes(shards)
 
     def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:
         if trace:

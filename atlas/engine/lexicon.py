@@ -13,7 +13,7 @@ from atlas.rdf.terms import Term, term_id
 # Up to this many ids, lists and dicts beat the fixed cost of columns.
 FEW_IDS = 1_000
 _MAX_PARTS = 32
-_LOST = "no holder has the text of a term in the answer"
+LOST_TEXT = "no holder has the text of a term in the answer"
 
 
 class Lexicon:
@@ -42,6 +42,14 @@ class Lexicon:
             return ids
         return texts.replace_strict(each, pl.Series(ids), default=UNBOUND, return_dtype=pl.UInt64).to_numpy()
 
+    def learn(self, terms: Terms) -> None:
+        """Know terms that another node computed."""
+        if len(terms):
+            self._made.append(terms)
+
+    def made_among(self, ids: Ids) -> Terms:
+        return Terms.merge(self._own(distinct(ids))[0])
+
     async def terms(self, ids: Ids) -> Terms:
         """The text of each distinct id that is not reserved."""
         wanted = await self._budget.run(lambda: distinct(ids), len(ids) // 4)
@@ -52,7 +60,7 @@ class Lexicon:
             parts.append(await self._source.terms(wanted))
         terms = await self._budget.run(lambda: Terms.merge(parts), size if len(parts) > 1 else 0)
         if len(terms) < size:
-            raise ShardUnavailable(_LOST)
+            raise ShardUnavailable(LOST_TEXT)
         return terms
 
     def _own(self, wanted: Ids) -> tuple[list[Terms], Ids]:
@@ -87,5 +95,5 @@ class Lexicon:
         own = {identifier: constants[identifier] for identifier in wanted if identifier in constants}
         known = await self._source.few_terms(wanted.difference(own)) | own
         if len(known) < len(wanted):
-            raise ShardUnavailable(_LOST)
+            raise ShardUnavailable(LOST_TEXT)
         return list(map(known.get, each))

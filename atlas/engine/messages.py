@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from atlas.engine.rows import Rows
 from atlas.overlay.messages import Request, wire
+from atlas.overlay.peers import Contact
 from atlas.rdf.columns import Ids, Terms
 from atlas.shards.view import View
 from atlas.storage.entries import Claims, Entries
@@ -32,6 +33,20 @@ class ReadTexts(Request[Terms]):
     shards: list[int]
     ids: Ids
     allowance: Allowance
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeKeys(Request[tuple[Contact, list[int], list[list[int]]] | None]):
+    """`Prober.probe`, for prefixes with the given `numbers`. The reply starts with the holder."""
+
+    view: View
+    shards: list[int]
+    index: int
+    numbers: list[int]
+    prefixes: tuple[tuple[int, ...], ...]
+    graphs: list[int] | None
+    graph_variable: str | None
+    at_most: int
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,7 +19,7 @@ class Pairs:
     """Of the rows that are equal in the columns `on`. `total` can be a little high, where hashes collide."""
 
     def __init__(self, left: Rows, right: Rows, on: Sequence[str]) -> None:
-        self._left, self._right, self._on = left, right, on
+        self._left, self.right, self._on = left, right, on
         self._places, self._first, counts, self._order = equal_runs(left, right, on)
         self._counts = np.ones(len(self._places), np.intp) if counts is None else counts
         self.total = int(self._counts.sum())
@@ -65,4 +65,4 @@ class Pairs:
         self, some: slice | Positions, skipped: int | Positions, counts: Positions
     ) -> tuple[Positions, Positions]:
         runs = self._places[some], self._first[some] + skipped, counts, self._order
-        return pairs_of(runs, self._left, self._right, self._on)
+        return pairs_of(runs, self._left, self.right, self._on)

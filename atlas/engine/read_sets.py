@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from itertools import product
 from math import prod
 
@@ -11,6 +11,7 @@ from atlas.engine.rows import Rows
 from atlas.engine.source import Scope
 from atlas.rdf.terms import term_id
 from atlas.shards.log.footprints import ANY, MAX_SHAPES, Footprint, Shape
+from atlas.storage.entries import O, P, S
 
 
 def of_patterns(conjunction: Conjunction, scope: Scope, seed: Rows | None = None) -> Footprint:
@@ -19,6 +20,15 @@ def of_patterns(conjunction: Conjunction, scope: Scope, seed: Rows | None = None
     small = seed is not None and len(seed) <= MAX_SHAPES
     bound = {name: set(column.tolist()) for name, column in seed.columns.items()} if seed and small else {}
     return Footprint(shape for each in conjunction.patterns for shape in shapes_of(each, graphs, bound))
+
+
+def of_prefixes(fields: Sequence[int], prefixes: Iterable[Sequence[int]], scope: Scope) -> Footprint:
+    """The statements that start with the prefixes, whose values are of these fields in turn."""
+    known = [dict(zip(fields, prefix, strict=False)) for prefix in prefixes]
+    graphs = (ANY,) if scope.graphs is None or len(scope.graphs) > MAX_SHAPES else scope.graphs
+    return Footprint(
+        (each.get(S, ANY), each.get(P, ANY), each.get(O, ANY), g) for each in known for g in graphs
+    )
 
 
 def of_predicates(predicates: Iterable[int]) -> Footprint:

@@ -4,36 +4,35 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
 
-from atlas.algebra.query import Conjunction, Var
+from atlas.algebra.query import Conjunction, Operator, Pattern, Var
 from atlas.engine import read_sets, shard_scans
 from atlas.engine.chains import planner
 from atlas.engine.chains.job import Job
+from atlas.engine.chains.joining import counted
 from atlas.engine.chains.matching import reads_by_graph
 from atlas.engine.chains.messages import Receipt
 from atlas.engine.chains.plan import COUNT, Plan
-from atlas.engine.chains.runner import Runner, counted
-from atlas.engine.chains.shortcut import take_steps
+from atlas.engine.chains.runner import Runner
 from atlas.engine.chains.statistics import Statistics
 from atlas.engine.chains.trace import Trace
-from atlas.engine.lexicon import FEW_IDS
+from atlas.engine.pairs import BATCH_PAIRS
+from atlas.engine.probing import ShardProber
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.shard_client import ShardClient, with_failover
-from atlas.engine.source import Scope
-from atlas.errors import Damaged
+from atlas.engine.source import Prober, Scope, index_order
 from atlas.overlay.peers import NodeId
-from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Terms
 from atlas.rdf.terms import Term, term_id
-from atlas.shards.access import NotServing
 from atlas.shards.log.footprints import EVERYTHING
 
-# Under a limit the first step reads this many entries, then eight times as many, until there are enough rows.
+# Under a limit each step makes this many rows, then eight times as many, until the last has enough.
 _FIRST_CAP, _CAP_GROWTH = 1_000, 8
-_UNPLANNED = object()
 
 
 class Reader:
@@ -64,7 +63,7 @@ class Reader:
         if seed is not None and not seed.columns:
             seed = None
         await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope, seed))
-        if seed is not None and len(seed) > max(await self.estimate(conjunction), _FIRST_CAP):
+        if seed is not None and limit is None and await self._is_smaller(conjunction, len(seed)):
             # The conjunction is smaller than the seed, so it is cheaper to bring than the seed is to send.
             found = await self.match(conjunction, scope, keep={*wanted, *seed.columns})
             among = seed
@@ -73,7 +72,7 @@ class Reader:
                 rows = found.filter(has_match(found, among, list(among.columns), self.budget)).select(wanted)
                 return rows.distinct() if distinct else rows
 
-            return (await self.budget.run(agreeing, len(seed))).slice(0, limit)
+            return await self.budget.run(agreeing, len(seed))
 
         if seed is None and scope.variable is None and len(parts := self._components(conjunction)) > 1:
             factors = [
@@ -87,6 +86,8 @@ class Reader:
         plan = await self._plan(
             conjunction, scope, start, names if whole else wanted, distinct or whole, False
         )
+        if distinct and limit is None and len(plan.steps) > 2 and seed and seed.columns.keys() == set(wanted):
+            return await self._satisfied(plan, start)
         cap = None if limit is None else max(limit, _FIRST_CAP)
         while True:
             receipt = await self._run(plan, start, limit, cap)
@@ -97,33 +98,35 @@ class Reader:
         rows = rows.select(wanted)
         return rows if limit is None else rows.slice(0, limit)
 
-    async def look_up(
-        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
-    ) -> Solutions | None:
+    async def first(self, pattern: Pattern, scope: Scope, limit: int) -> Rows:
+        conjunction = Conjunction((pattern,))
+        names = [*index_order(pattern), *filter(None, [scope.variable])]
+        if conjunction.has_alternatives or (reads_by_graph(scope) and len(scope.graphs or ()) > 1):
+            rows = await self.match(conjunction, scope)  # its ranges are not read in one order
+        else:
+            await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
+            plan = await self._plan(conjunction, scope, UNIT, _names(conjunction, scope), False, False)
+            rows = await self._gather((await self._run(plan, UNIT, limit, limit)).results, plan)
+        return (await self.budget.run(lambda: rows.sorted_by(names), len(rows))).slice(0, limit)
+
+    async def is_spread(self) -> bool:
+        await self._client.prepare()
+        return not self._client.shards.serves(self._client.view)
+
+    async def summarize(
+        self, conjunction: Conjunction, scope: Scope, summary: Operator, keep: Collection[str]
+    ) -> tuple[Rows, Terms] | None:
+        if _can_repeat(conjunction, scope) or len(self._components(conjunction)) > 1:
+            return None
         await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
-        if self._trace or self._algorithm != "auto" or not self._client.shards.serves(self._client.view):
-            return None
-        memory, key = self._statistics.memory, ("look-up", conjunction, scope, variables)
-        plan: Plan | None = memory.get(key, _UNPLANNED)
-        if plan is _UNPLANNED:
-            plan = memory[key] = await self._plain_plan(conjunction, scope, variables)
-        if plan is None:
-            return None
-        self.budget.check()
-        try:
-            done, columns, length = take_steps(plan, self._client, {}, 1)
-        except (NotServing, Damaged):
-            return None
-        if not length:
-            return Solutions({name: [] for name in variables}, 0)
-        if done < len(plan.steps) or length * len(variables) > FEW_IDS:
-            memory[key] = None  # so that these steps are not taken twice again
-            return None
-        ids = set().union(*columns.values())
-        texts = await self._runner.texts.fetch_few(self._client, ids)
-        if len(texts) < len(ids):
-            return None
-        return Solutions({name: [*map(texts.get, columns[name])] for name in variables}, length)
+        wanted = tuple(name for name in _names(conjunction, scope) if name in keep)
+        plan = replace(await self._plan(conjunction, scope, UNIT, wanted, False, False), summary=summary)
+        receipt = await self._run(plan, UNIT, None, None)
+        rows = await self._gather(receipt.results, plan)
+        return rows, await self.budget.run(lambda: Terms.merge(receipt.terms), len(rows))
+
+    def prober(self) -> Prober | None:
+        return ShardProber(self._client, self._trace) if self._algorithm == "auto" else None
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
@@ -188,6 +191,28 @@ class Reader:
         await self._client.prepare(lambda: read_sets.of_graphs([identifier]))
         return await shard_scans.digest(self._client, identifier)
 
+    async def _is_smaller(self, conjunction: Conjunction, rows: int) -> bool:
+        """Patterns that meet at an object, or not at all, can have far more solutions than statements."""
+        objects = [pattern.object for pattern in conjunction.patterns if isinstance(pattern.object, Var)]
+        if rows <= _FIRST_CAP or len(set(objects)) < len(objects):
+            return False
+        is_connected = len(self._components(Conjunction(conjunction.patterns))) == 1
+        return is_connected and await self.estimate(conjunction) < rows
+
+    async def _satisfied(self, plan: Plan, seed: Rows) -> Rows:
+        """The seed's rows that have a solution. Each try follows more partners, for those still without."""
+        parts, cap = [], BATCH_PAIRS // _CAP_GROWTH
+        while True:
+            receipt = await self._run(plan, seed, None, cap)
+            parts.append(await self._gather(receipt.results, plan))
+            if receipt.capped:
+                found = partial(has_match, seed, parts[-1], list(seed.columns), self.budget)
+                seed = seed.filter(~await self.budget.run(found, len(seed)))
+            if not receipt.capped or not seed:
+                return Rows.concat(parts)
+            cap *= _CAP_GROWTH
+            self.budget.afford(cap * 8 * len(plan.steps), f"a join of {cap:,} rows")
+
     def _components(self, conjunction: Conjunction) -> list[Conjunction]:
         if len(conjunction.patterns) == 1:
             return [conjunction]
@@ -221,10 +246,16 @@ class Reader:
         return candidates
 
     async def _plan(
-        self, conjunction: Conjunction, scope: Scope, start: Rows, wanted: tuple[str, ...], *manner: bool
+        self,
+        conjunction: Conjunction,
+        scope: Scope,
+        start: Rows,
+        wanted: tuple[str, ...],
+        distinct: bool,
+        counting: bool,
     ) -> Plan:
         memory = self._statistics.memory
-        key = (conjunction, scope, tuple(start.columns), wanted, manner, self._algorithm)
+        key = (conjunction, scope, tuple(start.columns), wanted, distinct, counting, self._algorithm)
         plan: Plan | None = memory.get(key)
         if plan is None:
             constraints = conjunction.constraints
@@ -236,19 +267,10 @@ class Reader:
                     lambda: planner.order(candidates, constraints, start.columns), 10 * len(candidates) ** 2
                 )
             steps = planner.steps(ordered, constraints, scope.variable, wanted)
-            plan = memory[key] = Plan(self._client.shards.scheme, steps, scope, self._algorithm, *manner)
+            plan = memory[key] = Plan(
+                self._client.shards.scheme, steps, scope, self._algorithm, distinct, counting
+            )
         return plan
-
-    async def _plain_plan(
-        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
-    ) -> Plan | None:
-        """The plan that `match` would make, where its rows would need nothing more done to them."""
-        wanted = tuple(name for name in conjunction.variables if name in variables)
-        if not wanted or len(wanted) < len(variables) or conjunction.constraints:
-            return None
-        if _can_repeat(conjunction, scope) or len(self._components(conjunction)) > 1:
-            return None
-        return await self._plan(conjunction, scope, UNIT, wanted, False, False)
 
     async def _run(self, plan: Plan, start: Rows, limit: int | None, cap: int | None) -> Receipt:
         async def attempt(avoid: list[NodeId]) -> Receipt:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from atlas.limits import Budget
-from atlas.rdf.arrays import mix, spans
+from atlas.rdf.arrays import ascends, mix, sorting_order, spans
 from atlas.rdf.columns import Ids, Mask, Positions, distinct, is_sorted, locate, run_starts
 
 # Below this many rows, the fewest NumPy calls win.
@@ -68,6 +68,13 @@ class Rows:
     def with_column(self, name: str, column: Ids) -> Rows:
         return Rows({**self.columns, name: column}, self.length)
 
+    def sorted_by(self, names: Iterable[str]) -> Rows:
+        """By the ids in the named columns, which is an order that every node agrees on."""
+        columns = list(self.select(names).columns.values())
+        if self.length < 2 or not columns or ascends(columns):
+            return self
+        return self.take(sorting_order(columns))
+
     def groups(self) -> tuple[Positions, Positions]:
         """The first row of each set of equal rows, in order, and for every row the number of its set."""
         if (starts := self._sorted_starts()) is not None:
@@ -116,12 +123,23 @@ UNIT = Rows({}, 1)
 
 def matching_pairs(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> tuple[Positions, Positions]:
     """The pairs of rows that are equal in the columns `on`, in no order. Too many are refused unmade."""
+    found = few_pairs(left, right, on, budget, len(left) * len(right))
+    assert found is not None
+    return found
+
+
+def few_pairs(
+    left: Rows, right: Rows, on: Sequence[str], budget: Budget, at_most: int
+) -> tuple[Positions, Positions] | None:
+    """`matching_pairs`, or None if they are more than `at_most`."""
     if len(on) == 1 and left.length + right.length < _TINY:
         return _pairs_in_python(left[on[0]].tolist(), right[on[0]].tolist())
     left_keys, right_keys = _key(left, on), _key(right, on)
     swap = _better_searched(left_keys, right_keys)
     runs = _runs(right_keys, left_keys) if swap else _runs(left_keys, right_keys)
     total = len(runs[0]) if runs[2] is None else int(runs[2].sum())
+    if total > at_most:
+        return None
     budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     budget.check()
     return pairs_of(runs, right, left, on)[::-1] if swap else pairs_of(runs, left, right, on)
@@ -149,12 +167,16 @@ def join(left: Rows, right: Rows, budget: Budget) -> Rows:
     if not left.columns and left.length == 1:
         return right
     shared = [name for name in left.columns if name in right.columns]
-    left_places, right_places = matching_pairs(left, right, shared, budget)
-    columns = {name: column.take(left_places) for name, column in left.columns.items()}
+    return paired(left, right, *matching_pairs(left, right, shared, budget), left.columns | right.columns)
+
+
+def paired(left: Rows, right: Rows, ours: Positions, theirs: Positions, names: Collection[str]) -> Rows:
+    """The named columns of some pairs of rows. A column of both sides is taken from the left."""
+    columns = {name: column.take(ours) for name, column in left.columns.items() if name in names}
     for name, column in right.columns.items():
-        if name not in columns:
-            columns[name] = column.take(right_places)
-    return Rows(columns, len(left_places))
+        if name in names and name not in columns:
+            columns[name] = column.take(theirs)
+    return Rows(columns, len(ours))
 
 
 def has_match(left: Rows, right: Rows, on: Sequence[str], budget: Budget) -> Mask:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
-from atlas.algebra.query import Conjunction
+from atlas.algebra.query import Conjunction, Operator, Pattern, Var
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
-from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import Term
+from atlas.storage.entries import Index, O, P, S
+
+if TYPE_CHECKING:
+    from atlas.engine.chains.trace import Trace
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +52,38 @@ class TermSource(Protocol):
         """The same for a few distinct ids, in any order."""
 
 
+# The fields of a statement in the order of each index that can be probed.
+PROBE_FIELDS = {Index.SUBJECT: (S, P, O), Index.OBJECT: (O, P, S), Index.PREDICATE: (P, S, O)}
+# For each statement found, the number of its prefix; and a list for each of its other fields.
+Probed: TypeAlias = tuple[list[int], list[list[int]]]
+
+
+def index_order(pattern: Pattern, fixed: Collection[str] = ()) -> list[str]:
+    """A pattern's variables, but for `fixed` ones, in the order of the index that its constants select."""
+    names = [
+        slot.name if isinstance(slot, Var) and slot.name not in fixed else None for slot in pattern.slots
+    ]
+    by_object = names[0] is not None and names[2] is None
+    return list(dict.fromkeys(name for name in (names[::-1] if by_object else names) if name))
+
+
+class Prober(Protocol):
+    """One request's way to read a few statements at a time."""
+
+    trace: Trace | None
+    # In a transaction, whatever is read can conflict, so it pays to read no more than is needed.
+    notes_reads: bool
+
+    async def probe(
+        self, index: Index, prefixes: Sequence[tuple[int, ...]], scope: Scope, at_most: int
+    ) -> Probed | None:
+        """The statements that start with each prefix, in order; None if they may be more than `at_most`.
+
+        The prefixes have one length, which for PREDICATE is 1. If the scope has a variable, the last list
+        has the graphs.
+        """
+
+
 class Source(TermSource, Protocol):
     """One request's view of the network. A call gives its whole answer or raises."""
 
@@ -69,10 +104,23 @@ class Source(TermSource, Protocol):
         `distinct`. `limit` gives any that many.
         """
 
-    async def look_up(
-        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
-    ) -> Solutions | None:
-        """What `match` gives, as text, if that is small and at hand. None means that `match` must do it."""
+    async def first(self, pattern: Pattern, scope: Scope, limit: int) -> Rows:
+        """The first solutions of a pattern, sorted by the ids of its `index_order` and then of its graph."""
+
+    async def is_spread(self) -> bool:
+        """Whether some statements must be read on other nodes."""
+
+    async def summarize(
+        self, conjunction: Conjunction, scope: Scope, summary: Operator, keep: Collection[str]
+    ) -> tuple[Rows, Terms] | None:
+        """What each holder makes of its share of the solutions, and the terms that they computed.
+
+        `summary` is as `chains.summaries` describes, and reads the columns in `keep`. None means that the
+        solutions must be brought together first.
+        """
+
+    def prober(self) -> Prober | None:
+        """None where the request must run as chains."""
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         """The distinct values of `by`, and each one's number of solutions. No solutions give no rows."""

@@ -33,13 +33,13 @@ def has_blanks(templates: Sequence[Template]) -> bool:
     )
 
 
-def _blank_prefix() -> str:
+def blank_prefix() -> str:
     return f"_:b{secrets.token_hex(12)}"
 
 
 def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool) -> Quads:
     """Templates that have no variables. `graph`, a name or a reserved id, is for those that name none."""
-    prefix = _blank_prefix()
+    prefix = blank_prefix()
     name = graph if isinstance(graph, str) else None
 
     def node(term: Term) -> Term:
@@ -54,6 +54,15 @@ def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool
         if not is_literal(s) and is_iri(p)
     ]
     return Quads.of(statements, graph if isinstance(graph, int) else DEFAULT_GRAPH)
+
+
+def quads_in(statements: Sequence[tuple[Term, Term, Term, Term | None]], graph: Term | int) -> Quads | None:
+    """`graph`, a name or a reserved id, is for the statements that name none. None if there are none."""
+    if not statements:
+        return None
+    if isinstance(graph, int):
+        return Quads.of(statements, graph)
+    return Quads.of(dict.fromkeys((s, p, o, g or graph) for s, p, o, g in statements))
 
 
 async def instantiate(
@@ -80,7 +89,7 @@ def _fill(
         if slot is not None and new_blanks and is_blank(slot):
             if slot not in blanks:
                 numbers = pl.int_range(len(rows), eager=True).cast(pl.String)
-                blanks[slot] = lexicon.add_all(_blank_prefix() + numbers)
+                blanks[slot] = lexicon.add_all(blank_prefix() + numbers)
             return blanks[slot]
         return np.full(len(rows), graph if slot is None else lexicon.add(slot), np.uint64)
 

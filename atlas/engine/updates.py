@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from atlas.algebra.rewrites import REWRITES
 from atlas.algebra.update import CheckedModify, Clear, Create, Load, Modify, Operation, Transfer, Update
+from atlas.engine import small
 from atlas.engine.fetch import Fetcher, allowed
 from atlas.engine.inference.validation import check_change
 from atlas.engine.operators import begin
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
+from atlas.engine.small.forms import statements_of
 from atlas.engine.source import Scope, Sink, Source, UpdateReport
-from atlas.engine.templates import ground, has_blanks, instantiate, variables_of
+from atlas.engine.templates import ground, has_blanks, instantiate, quads_in, variables_of
 from atlas.errors import BadInput, Forbidden
 from atlas.rdf.columns import ANY_GRAPH, DEFAULT_GRAPH, Quads
 from atlas.rdf.terms import Term, term_id
@@ -71,6 +75,12 @@ class _Updater:
                 return [ground(each, graph, new_blanks=new) if each else None for each, graph, new in sides]
 
             return await budget.run(data, len(operation.remove) + len(operation.insert))
+        if found := await small.solve(operation.where, self._source, operation.dataset, self._base):
+            with suppress(small.Outgrown):
+                return [
+                    quads_in(await statements_of(found, each, new_blanks=new), graph)
+                    for each, graph, new in sides
+                ]
         run = begin(self._source, operation.dataset, self._base, self._fetch)
         rows = await run.solve(
             await rewritten(operation.where, REWRITES, budget),

@@ -23,7 +23,7 @@ from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Scope, Sink, Source
 from atlas.errors import BadInput, BadQuery, Forbidden, NotFound
 from atlas.explore import mashql
-from atlas.rdf.answers import Solutions, Statements
+from atlas.rdf.answers import Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import DEFAULT_BASE, Term, iri, literal, split_literal, term_id
 
@@ -149,10 +149,16 @@ class _Narrowed:
     async def match(self, conjunction: Conjunction, scope: Scope, **options: Any) -> Rows:
         return await self._source.match(conjunction, self._narrow(scope), **options)
 
-    async def look_up(
-        self, conjunction: Conjunction, scope: Scope, variables: tuple[str, ...]
-    ) -> Solutions | None:
-        return await self._source.look_up(conjunction, self._narrow(scope), variables)
+    async def first(self, pattern: Pattern, scope: Scope, limit: int) -> Rows:
+        return await self._source.first(pattern, self._narrow(scope), limit)
+
+    async def summarize(
+        self, conjunction: Conjunction, scope: Scope, *rest: Any
+    ) -> tuple[Rows, Terms] | None:
+        return await self._source.summarize(conjunction, self._narrow(scope), *rest)
+
+    def prober(self) -> None:
+        return None
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         return await self._source.count(conjunction, self._narrow(scope), by)

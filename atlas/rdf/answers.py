@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -39,11 +39,44 @@ class Solutions:
         }
 
 
-@dataclass(frozen=True, slots=True)
 class Statements:
-    """Columns s, p, o and perhaps g, which is null in the default graph."""
+    """A `frame` of columns s, p, o and perhaps g, which is null in the default graph.
 
-    frame: pl.DataFrame
+    A few statements of the default graph may be `listed` instead, which is quicker to make and to write.
+    """
+
+    def __init__(
+        self, frame: pl.DataFrame | None = None, listed: Sequence[tuple[Term, Term, Term]] | None = None
+    ) -> None:
+        self._frame = frame
+        self.listed = listed
+
+    @classmethod
+    def of(cls, quads: Sequence[tuple[Term, Term, Term, Term | None]]) -> Statements:
+        if any(quad[3] for quad in quads):
+            return cls(pl.DataFrame(quads, dict.fromkeys("spog", pl.String), orient="row"))
+        return cls(listed=[quad[:3] for quad in quads])
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        if self._frame is None:
+            self._frame = pl.DataFrame(self.listed, dict.fromkeys("spo", pl.String), orient="row")
+        return self._frame
+
+    @property
+    def has_graphs(self) -> bool:
+        return self.listed is None and "g" in self.frame.columns
+
+    @property
+    def length(self) -> int:
+        return self.frame.height if self.listed is None else len(self.listed)
+
+    @property
+    def size(self) -> int:
+        """About how many bytes its texts have."""
+        if self.listed is None:
+            return int(self.frame.estimated_size())
+        return sum([len(s) + len(p) + len(o) for s, p, o in self.listed])
 
 
 Answer: TypeAlias = Solutions | Statements | bool

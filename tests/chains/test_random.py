@@ -7,11 +7,23 @@ from fractions import Fraction
 
 import pytest
 
-from atlas.algebra.query import Conjunction, OneOf, Pattern, Var
+from atlas.algebra.query import (
+    STORED_DATASET,
+    UNION_DATASET,
+    Conjunction,
+    Dataset,
+    OneOf,
+    Pattern,
+    Query,
+    Select,
+    Var,
+)
+from atlas.engine import small
+from atlas.engine.answer import answer
 from atlas.engine.engine import ALGORITHMS
 from atlas.engine.source import Scope
 from atlas.limits import Budget
-from atlas.rdf.terms import XSD, literal, term_id
+from atlas.rdf.terms import DEFAULT_BASE, XSD, literal, term_id
 from tests.chains.asked import ask, insert
 from tests.support.memory import MemorySource, as_rows, as_tuples
 from tests.support.nodes import network
@@ -181,27 +193,36 @@ async def test_scopes_seeds_limits_and_counts_agree_with_brute_force(name, tmp_p
 
 
 @pytest.mark.parametrize("statements", [260, 800])
-async def test_a_look_up_agrees_with_brute_force_or_leaves_it_to_the_chain(statements, tmp_path):
+async def test_the_small_route_agrees_with_brute_force_or_leaves_it_to_the_chain(statements, tmp_path):
     chance = random.Random(statements)
     quads = [tuple(map(chance.choice, (RESOURCES, PREDICATES, OBJECTS, GRAPHS))) for _ in range(statements)]
     reference, outcomes = MemorySource(quads), Counter()
-    scopes = [Scope(), Scope(frozenset({0})), Scope(frozenset(map(term_id, GRAPHS[2:4])))]
-    async with network(tmp_path, nodes=1) as [node]:
+    scopes = {
+        UNION_DATASET: Scope(),
+        STORED_DATASET: Scope(frozenset({0})),
+        Dataset(tuple(GRAPHS[2:4])): Scope(frozenset(map(term_id, GRAPHS[2:4]))),
+    }
+    async with network(tmp_path, nodes=1 if statements > 500 else 3, replicas=1) as [node, *_]:
         await insert(node, quads)
         await insert(node, quads[:60], owner=99)
         for _ in range(400):
             # Most begin at a constant, as look-ups do.
             patterns = [(chance.choice(RESOURCES), "?a", "?b"), *random_patterns(chance)[:1]]
             patterns += [("?b", chance.choice(PREDICATES), chance.choice(OBJECTS))] * chance.randrange(2)
-            slots = ([Var(text[1:]) if text[0] == "?" else text for text in row] for row in patterns)
-            conjunction, scope = Conjunction(tuple(Pattern(*row) for row in slots)), chance.choice(scopes)
-            shown = tuple(chance.sample(conjunction.variables, chance.randint(1, 2)))
-            source = node.engine.source(Budget())
-            found = await source.look_up(conjunction, scope, shown)
-            outcomes["left" if found is None else "rows" if found.length else "no rows"] += 1
+            slots = [[Var(text[1:]) if text[0] == "?" else text for text in row] for row in patterns]
+            if chance.random() < 0.3:
+                place = chance.randrange(3)
+                slots[-1][place] = OneOf(tuple(chance.sample((RESOURCES, PREDICATES, OBJECTS)[place], 2)))
+            conjunction, dataset = (
+                Conjunction(tuple(Pattern(*row) for row in slots)),
+                chance.choice(list(scopes)),
+            )
+            shown, scope = conjunction.variables, scopes[dataset]
+            found = await small.solve(conjunction, node.engine.source(Budget()), dataset, DEFAULT_BASE)
+            outcomes["left" if found is None else "rows" if found.rows else "no rows"] += 1
             if found is None:
                 continue
-            rows = zip(*(map(term_id, found.cells[name]) for name in shown), strict=True)
+            rows = zip(*map(found.column, shown), strict=True)
             assert Counter(rows) == Counter(as_tuples(await reference.match(conjunction, scope), shown))
     assert min(outcomes[outcome] for outcome in ("left", "rows", "no rows")) > 10, outcomes
 
@@ -210,6 +231,6 @@ async def test_a_repeated_look_up_sees_what_was_written_between(tmp_path):
     conjunction = Conjunction((Pattern("<urn:s>", "<urn:p>", Var("o")),))
     async with network(tmp_path, nodes=1) as [node]:
         for count in range(3):
-            found = await node.engine.source(Budget()).look_up(conjunction, Scope(), ("o",))
+            found = await answer(Query(Select(("o",)), conjunction), node.engine.source(Budget()))
             assert sorted(found.cells["o"]) == RESOURCES[:count]
             await insert(node, [("<urn:s>", "<urn:p>", RESOURCES[count])])

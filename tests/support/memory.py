@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from atlas.algebra.query import OneOf, Var
+from atlas.algebra.query import Conjunction, OneOf, Var
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
-from atlas.engine.source import UpdateReport
+from atlas.engine.source import UpdateReport, index_order
 from atlas.limits import Budget
 from atlas.rdf.columns import ANY_GRAPH, DEFAULT_GRAPH, LAST_RESERVED, SYSTEM_GRAPH, Terms, as_ids
 from atlas.rdf.terms import term_id
@@ -83,7 +83,15 @@ class MemorySource:
     async def terms(self, ids):
         return Terms.of(self.texts[identifier] for identifier in ids.tolist() if identifier in self.texts)
 
-    async def look_up(self, conjunction, scope, variables):
+    async def first(self, pattern, scope, limit):
+        rows = await MemorySource.match(self, Conjunction((pattern,)), scope)
+        names = [*index_order(pattern), *filter(None, [scope.variable])]
+        return as_rows(names, sorted(as_tuples(rows, names))[:limit])
+
+    async def is_spread(self):
+        return False
+
+    def prober(self):
         return None
 
     async def few_terms(self, ids):

@@ -45,7 +45,7 @@ def _in_conjunction(conjunction: Conjunction) -> Operator:
     while len(bindings) < _MOST_SUBSTITUTIONS and (found := _identity(conjunction)):
         at, name, value = found
         rest = conjunction.constraints[:at] + conjunction.constraints[at + 1 :]
-        conjunction = _substituted(Conjunction(conjunction.patterns, rest), name, value)
+        conjunction = substituted(Conjunction(conjunction.patterns, rest), name, value)
         bindings.append((name, value))
     resources = _resources(conjunction)
     by_identity = [_inequality(test, resources) for test in conjunction.constraints]
@@ -85,7 +85,8 @@ def _identity(conjunction: Conjunction) -> tuple[int, str, Var | Term] | None:
     return None
 
 
-def _substituted(conjunction: Conjunction, name: str, value: Var | Term) -> Conjunction:
+def substituted(conjunction: Conjunction, name: str, value: Var | Term) -> Conjunction:
+    """With `value` in place of the variable `name`."""
     old = Var(name)
 
     def swap(node: Node) -> Node:

@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from atlas.algebra.analysis import all_of, certain, conjuncts, mentioned
-from atlas.algebra.functions import ASKER_ONLY
+from atlas.algebra.analysis import all_of, can_travel, certain, conjuncts, mentioned
 from atlas.algebra.query import (
-    Call,
     Conjunction,
     Distinct,
-    Exists,
     Expression,
     Extend,
     Filter,
@@ -23,9 +20,8 @@ from atlas.algebra.query import (
     Project,
     Union,
 )
-from atlas.algebra.walk import Node, arguments, children, is_deeper, nodes, with_children
+from atlas.algebra.walk import Node, children, with_children
 
-_DEEPEST_SENT = 24
 # Patterns that alternate with OPTIONALs are joins inside joins, as deep as the query is long.
 _MOST_LEVELS = 48
 
@@ -49,16 +45,8 @@ def _sink(
     moving: list[Expression] = []
     left: list[Expression] = []
     for test in tests:
-        (moving if _can_travel(test) and set() < mentioned(test) <= bound else left).append(test)
+        (moving if can_travel(test) and set() < mentioned(test) <= bound else left).append(test)
     return (_push(operand, moving, level) if moving else operand), left
-
-
-def _can_travel(test: Expression) -> bool:
-    tied = any(
-        isinstance(node, Exists) or (isinstance(node, Call) and node.function in ASKER_ONLY)
-        for node in nodes(test, arguments)
-    )
-    return not tied and not is_deeper(test, _DEEPEST_SENT)
 
 
 def _push(operator: Operator, tests: Sequence[Expression], level: int) -> Operator:

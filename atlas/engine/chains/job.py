@@ -21,7 +21,10 @@ KEY_COLUMN = ".key"
 
 @dataclass(slots=True)
 class Job:
-    """One node's part in one attempt. `cap` ends the first step's reading early, for a limit."""
+    """One node's part in one attempt. `cap` is about how many rows a step need make.
+
+    With a `limit` they may be any rows. With none, each row that arrives gets its share of them.
+    """
 
     name: bytes
     plan: Plan

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from atlas.engine.chains.job import KEY_COLUMN, Job
 from atlas.engine.chains.lookups import EVERYWHERE, single_values
 from atlas.engine.chains.messages import RowBatch
 from atlas.engine.chains.routing import keys_of
-from atlas.engine.rows import Rows, is_in, join
+from atlas.engine.rows import Rows, is_in
 from atlas.engine.source import Scope
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, SYSTEM_GRAPH, as_ids, distinct, run_starts
@@ -24,6 +25,8 @@ from atlas.storage.table import SELECTION_ENTRIES
 _PROBE_ENTRIES = 20
 _THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S)}
 
+T = TypeVar("T")
+
 
 class Matcher:
     def __init__(self, job: Job, number: int, batch: RowBatch) -> None:
@@ -32,11 +35,12 @@ class Matcher:
         self._batch = batch
         self._step = job.plan.steps[number]
         self._variables = job.plan.variables(number)
-        self._cap = job.cap if number == 0 else None
+        self._cap = job.cap if number == 0 and job.limit is not None else None
         self._exact: Collection[int] = ()
         self.capped = False
 
-    async def joined(self) -> Rows:
+    async def joined(self, join: Callable[[Rows], T]) -> T:
+        """What `join` makes of the matches, in the same thread as reads them."""
         rows, budget = self._batch.rows, self._job.client.budget
         snapshot = await self._job.client.shards.read(self._job.client.view, self._batch.shards)
         found = self._selections(snapshot)
@@ -47,10 +51,10 @@ class Matcher:
             peeked.append(selection)
             size += selection.length * (1 + len(rows) // 200)
 
-        def work() -> Rows:
+        def work() -> T:
             with snapshot:
                 matches = self._matches(chain(peeked, found))
-            return join(rows, matches, budget)
+            return join(matches)
 
         return await budget.run(work, size)
 
@@ -74,20 +78,20 @@ class Matcher:
                 yield from snapshot.table(index).scan(ranges, at_most)
 
     def _matches(self, selections: Iterable[Selection]) -> Rows:
+        """In the order of the index."""
         budget, rows, step = self._job.client.budget, self._batch.rows, self._step
         fields: dict[str, int] = {}
         for field, name in self._variables.items():
-            if step.constraints or name in step.keep or name in rows.columns:
+            if name in step.needed or name in rows.columns:
                 fields.setdefault(name, field)
         if self._batch.probe is Index.PREDICATE:
             fields[KEY_COLUMN] = KEY  # each row came once for each part of its predicate's key
         shrinks = self._job.plan.distinct and len(fields) < len(self._variables)
-        parts, read, kept = [], 0, 0
+        parts, kept = [], 0
         for selection in selections:
-            if self._cap is not None and read >= self._cap:
+            if self._cap is not None and kept >= self._cap:
                 self.capped = True
                 break
-            read += selection.length
             budget.check()
             budget.afford(
                 (kept + selection.length) * len(fields) * 16, "the statements that one pattern matches"

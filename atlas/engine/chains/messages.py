@@ -8,6 +8,7 @@ from atlas.engine.messages import Allowance
 from atlas.engine.rows import Rows
 from atlas.overlay.messages import Request, wire
 from atlas.overlay.peers import Body, Contact, NodeId
+from atlas.rdf.columns import Terms
 from atlas.shards.view import View
 from atlas.storage.entries import Index
 
@@ -63,10 +64,12 @@ class Receipt:
     results: list[Rows] = field(default_factory=list)
     parked: list[Contact] = field(default_factory=list)  # once for each call that left batches there
     capped: bool = False
+    terms: list[Terms] = field(default_factory=list)  # those in the results that a summary computed
 
     def absorb(self, other: Receipt) -> None:
         self.hops += other.hops
         self.results += other.results
+        self.terms += other.terms
         self.parked += other.parked
         self.capped |= other.capped
 
@@ -112,3 +115,4 @@ class DeliverRows(Request[None]):
 
     job: bytes
     results: list[Rows]
+    terms: list[Terms]

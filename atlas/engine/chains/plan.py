@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
-from atlas.algebra.query import Call, Expression, Pattern, Var
+from atlas.algebra.analysis import mentioned
+from atlas.algebra.query import Call, Expression, Operator, Pattern, Var
 from atlas.algebra.wire import from_wire, to_wire
-from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of, single_values
+from atlas.engine.chains.lookups import Constants, Lookup, by_constant, by_range, constants_of
 from atlas.engine.source import Scope
 from atlas.overlay.peers import Body
 from atlas.shards.keys import KeyScheme
@@ -45,21 +46,9 @@ class Step:
         return tests
 
     @cached_property
-    def subjects_under(self) -> tuple[int, ...] | None:
-        """The object and predicate, if the object index lists this step's subjects in order under them."""
-        _, predicate, object_ = self.pattern.slots
-        if S not in self.variables or not isinstance(predicate, str) or not isinstance(object_, str):
-            return None
-        return single_values(self.constants, (O, P))
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether it tests nothing but its constants and the variables bound before it."""
-        return (
-            not self.constraints
-            and not self.walk
-            and len(set(self.variables.values())) == len(self.variables)
-        )
+    def needed(self) -> frozenset[str]:
+        """The columns that it keeps or tests."""
+        return frozenset(self.keep).union(*map(mentioned, self.constraints))
 
 
 @dataclass(frozen=True)
@@ -72,6 +61,7 @@ class Plan:
     algorithm: str
     distinct: bool = False
     counting: bool = False
+    summary: Operator | None = None  # see `summaries`
     _lookups: dict[int, Lookup] = field(default_factory=dict, init=False, compare=False)
 
     @property
@@ -100,13 +90,22 @@ class Plan:
             (step.pattern, step.constraints, step.keep, step.walk, step.matches) for step in self.steps
         )
         graphs = None if self.scope.graphs is None else list(self.scope.graphs)
-        return [to_wire(steps), graphs, self.scope.variable, self.algorithm, self.distinct, self.counting]
+        manner = self.algorithm, self.distinct, self.counting
+        return [to_wire(steps), graphs, self.scope.variable, to_wire(self.summary), *manner]
 
     @classmethod
     def from_wire(cls, body: Body, scheme: KeyScheme) -> Plan:
-        steps, graphs, variable, *manner = body
+        steps, graphs, variable, summary, algorithm, distinct, counting = body
         scope = Scope(None if graphs is None else frozenset(graphs), variable)
-        return cls(scheme, tuple(Step(*step) for step in from_wire(steps)), scope, *manner)
+        return cls(
+            scheme,
+            tuple(Step(*step) for step in from_wire(steps)),
+            scope,
+            algorithm,
+            distinct,
+            counting,
+            from_wire(summary),
+        )
 
 
 def _bounded(test: Expression) -> Var | None:

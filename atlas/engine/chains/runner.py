@@ -16,18 +16,15 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-
-import numpy as np
 
 from atlas.engine.chains.job import Job
+from atlas.engine.chains.joining import StepJoin, counted
 from atlas.engine.chains.lookups import ROUTE_NAMES
 from atlas.engine.chains.matching import Matcher
 from atlas.engine.chains.messages import DeliverRows, Hop, ParkRows, Receipt, RowBatch, RunStep, StepReply
-from atlas.engine.chains.plan import COUNT
 from atlas.engine.chains.routing import Routes, route
-from atlas.engine.chains.shortcut import shortcut
-from atlas.engine.expressions import Context, holds
+from atlas.engine.chains.summaries import summarized
+from atlas.engine.expressions import Context
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
 from atlas.engine.shard_client import HolderFailed, gather_or_cancel
@@ -35,7 +32,6 @@ from atlas.engine.texts import Texts
 from atlas.errors import Damaged
 from atlas.overlay.messages import serve
 from atlas.overlay.peers import Contact
-from atlas.rdf.columns import run_starts
 from atlas.shards.access import NotServing, ShardAccess
 
 
@@ -44,27 +40,19 @@ class Runner:
         self.texts = texts
         self._shards = shards
         self._parked: dict[tuple[bytes, int], tuple[list[list[RowBatch]], asyncio.TimerHandle]] = {}
-        self._delivered: dict[bytes, list[Rows]] = {}
+        self._delivered: dict[bytes, Receipt] = {}
         serve(shards.peers, RunStep, self._on_step)
         serve(shards.peers, ParkRows, self._on_park)
         serve(shards.peers, DeliverRows, self._on_deliver)
 
     async def run(self, job: Job, rows: Rows) -> Receipt:
         """Start a chain here. The receipt has all its results."""
-        hops: list[Hop] = []
-        number = 0
-        if job.is_alone:
-            with suppress(NotServing, Damaged):
-                number, rows = shortcut(job, rows, hops)
-        if not rows or number == len(job.plan.steps):
-            return Receipt(hops, [await _finished(job, rows)] if rows else [])
-        delivered = self._delivered[job.name] = []
+        delivered = self._delivered[job.name] = Receipt()
         try:
-            receipt = await self._lead(job, number, await route(job, number, rows))
+            receipt = await self._lead(job, 0, await route(job, 0, rows))
         finally:
             del self._delivered[job.name]
-        receipt.hops[:0] = hops
-        receipt.results += delivered
+        receipt.absorb(delivered)
         return receipt
 
     async def _lead(self, job: Job, number: int, batches: Routes) -> Receipt:
@@ -111,25 +99,24 @@ class Runner:
 
     async def _join(self, job: Job, number: int, load: Sequence[RowBatch], receipt: Receipt) -> Rows:
         plan, budget, me = job.plan, job.client.budget, self._shards.peers.me
-        step, parts = plan.steps[number], []
+        parts = []
         for batch in _merged(load):
             started = time.perf_counter()
-            matcher = Matcher(job, number, batch)
+            matcher, join = Matcher(job, number, batch), StepJoin(job, number, batch.rows)
             try:
-                rows = await matcher.joined()
+                joined = await matcher.joined(join.at_once)
             except (NotServing, Damaged) as error:
                 raise HolderFailed(me.id, error.detail) from error
-            for constraint in step.tests:
-                if rows:
-                    rows = rows.filter(await holds(constraint, rows, Context(Lexicon(job), budget)))
-            parts.append(rows)
+            parts.append(await join.finish(joined))
             way = plan.lookup(number).route if batch.probe is None else f"bound {ROUTE_NAMES[batch.probe]}"
-            receipt.hops.append(Hop(number, me, way, batch.shards, len(rows), time.perf_counter() - started))
-            receipt.capped |= matcher.capped
-        rows = Rows.concat([part.select(step.keep) for part in parts])
+            receipt.hops.append(Hop(number, me, way, batch.shards, join.made, time.perf_counter() - started))
+            receipt.capped |= matcher.capped or join.capped
+        if plan.counting and number + 1 == len(plan.steps):
+            return await budget.run(lambda: _total(parts), sum(len(part) for part in parts if part.columns))
+        rows = Rows.concat(parts)
         if plan.distinct:
             rows = await budget.run(rows.distinct, len(rows))
-        return await _finished(job, rows) if number + 1 == len(plan.steps) else rows
+        return await _finished(job, rows, receipt) if number + 1 == len(plan.steps) else rows
 
     async def _send(
         self, job: Job, peer: Contact, number: int, load: list[RowBatch], workers: int | None, parked: int
@@ -152,8 +139,8 @@ class Runner:
             else:
                 receipt = await self._work(job, step.number, step.batches, step.workers, step.parked)
             if receipt.results and sender.id != job.origin.id:
-                await job.client.call(job.origin, DeliverRows(job.name, receipt.results))
-                receipt.results = []
+                await job.client.call(job.origin, DeliverRows(job.name, receipt.results, receipt.terms))
+                receipt.results, receipt.terms = [], []
         except HolderFailed as failure:
             return StepReply(None, (failure.node, failure.reason), traffic.messages, traffic.bytes)
         finally:
@@ -162,7 +149,7 @@ class Runner:
 
     async def _on_deliver(self, _: Contact, delivery: DeliverRows) -> None:
         if delivery.job in self._delivered:
-            self._delivered[delivery.job] += delivery.results
+            self._delivered[delivery.job].absorb(Receipt(results=delivery.results, terms=delivery.terms))
 
     async def _park(self, job: Job, peer: Contact, number: int, load: list[RowBatch]) -> None:
         await job.client.call(peer, ParkRows(job.name, number, load, job.client.budget.seconds_left))
@@ -186,11 +173,17 @@ class Runner:
         return [batch for load in loads for batch in load]
 
 
-async def _finished(job: Job, rows: Rows) -> Rows:
+async def _finished(job: Job, rows: Rows, receipt: Receipt) -> Rows:
     """What a leaf sends of its rows."""
-    if job.plan.counting:
-        return await job.budget.run(lambda: counted(rows), len(rows) if rows.columns else 0)
+    if job.plan.summary and rows:
+        rows, terms = await summarized(job.plan.summary, rows, Context(Lexicon(job), job.budget))
+        receipt.terms.append(terms)
     return rows if job.limit is None else rows.slice(0, job.limit)
+
+
+def _total(parts: Sequence[Rows]) -> Rows:
+    counts = list(map(counted, parts))
+    return counts[0] if len(counts) == 1 else counted(Rows.concat(counts))
 
 
 def _merged(load: Sequence[RowBatch]) -> Sequence[RowBatch]:
@@ -209,21 +202,3 @@ def _merged(load: Sequence[RowBatch]) -> Sequence[RowBatch]:
         )
         for group in alike.values()
     ]
-
-
-def counted(rows: Rows) -> Rows:
-    """Each distinct row once, with COUNT: how many there were, or the sum of their COUNTs."""
-    keys = rows.select(name for name in rows.columns if name != COUNT)
-    if not rows or (not rows.columns):
-        return rows.slice(0, 1).with_column(COUNT, np.full(min(len(rows), 1), len(rows), np.uint64))
-    if len(rows.columns) == len(keys.columns) == 1:
-        [(name, column)] = keys.columns.items()
-        column = np.sort(column)
-        starts = run_starts(column).nonzero()[0]
-        return Rows(
-            {name: column[starts], COUNT: np.diff(starts, append=len(rows)).astype(np.uint64)}, len(starts)
-        )
-    first, numbers = keys.groups()
-    totals = np.zeros(len(first), np.uint64)
-    np.add.at(totals, numbers, rows.columns.get(COUNT, np.uint64(1)))
-    return keys.take(first).with_column(COUNT, totals)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from atlas.rdf.terms import Term
 from atlas.rdf.xsd import arithmetic
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.numbers import EXACT
+from atlas.rdf.xsd.order import sort_key
 from atlas.rdf.xsd.values import Value
 
 _GROUP = " group"
@@ -139,15 +140,26 @@ async def _from_terms(
         )
         results[groups[best]] = ids[best]
     else:
-        fold = _Fold(await context.lexicon.terms(ids), ids, groups, group_count, context)
-        work = (
-            partial(fold.joined, aggregate.separator)
-            if function == "GROUP_CONCAT"
-            else partial(fold.sums, function == "AVG")
-        )
+        values_read = _Fold(await context.lexicon.terms(ids), ids, groups, group_count, context)
+        work = partial(values_read.results, aggregate)
         results = (await context.ids(await run(work, (len(ids) + group_count) * _PYTHON_WEIGHT))).copy()
     results[groups[ids == UNBOUND]] = UNBOUND
     return results
+
+
+def fold(aggregate: Aggregate, values: Sequence[Value]) -> Value | None:
+    """One group's result, for any function but COUNT and SAMPLE."""
+    if aggregate.function in ("MIN", "MAX"):
+        return (min if aggregate.function == "MIN" else max)(values, key=sort_key, default=None)
+    if aggregate.function == "GROUP_CONCAT":
+        if any(value.kind is v.BLANK for value in values):
+            return None
+        return v.string(aggregate.separator.join([value.lexical for value in values]))
+    with bounded_numbers():
+        total = arithmetic.total(values)
+        if total and values and aggregate.function == "AVG":
+            return arithmetic.calculate("/", total, v.integer(len(values)))
+        return total
 
 
 def _least(ranks: Positions, groups: Positions, group_count: int) -> Mask:
@@ -167,29 +179,22 @@ class _Fold:
         self._context = context
         self._large = len(self._ids) >= max(context.vector_from, 1)
 
-    def sums(self, average: bool) -> list[Term | None]:
-        totals: list[Value | None] = [None] * self._count
-        with bounded_numbers():
-            for group, values in self._members():
-                totals[group] = arithmetic.total(values)
-            if average:
-                for group, size in enumerate(np.bincount(self._groups, minlength=self._count).tolist()):
-                    if size and (total := totals[group]):
-                        totals[group] = arithmetic.calculate("/", total, v.integer(size))
-        return [total.term if total else None for total in totals]
+    def results(self, aggregate: Aggregate) -> pl.Series | list[Term | None]:
+        if aggregate.function == "GROUP_CONCAT":
+            return self._joined(aggregate)
+        return self._folded(aggregate)
 
-    def joined(self, separator: str) -> pl.Series | list[Term | None]:
+    def _folded(self, aggregate: Aggregate) -> list[Term | None]:
+        return [value.term if (value := fold(aggregate, values)) else None for values in self._members()]
+
+    def _joined(self, aggregate: Aggregate) -> pl.Series | list[Term | None]:
+        separator = aggregate.separator
         places = locate(self._ids, self._terms.ids)[0]
         lengths = self._terms.texts.str.len_bytes().to_numpy()[places]
         size = int(lengths.sum(dtype=np.int64)) + len(separator) * len(self._ids)
         self._context.budget.afford(size * 2, "the result of GROUP_CONCAT")
         if not self._large:
-            return [
-                None
-                if any(value.kind is v.BLANK for value in values)
-                else v.string(separator.join([value.lexical for value in values])).term
-                for _, values in self._members()
-            ]
+            return self._folded(aggregate)
         vector = vectors.read(self._terms.texts).take(places)
         frame = pl.DataFrame({"group": self._groups, "text": vector.texts})
         found = frame.group_by("group").agg(pl.col("text").str.join(separator))
@@ -198,8 +203,8 @@ class _Fold:
         kinds[self._groups[vector.coarse == v.BLANK]] = vectors.ERROR
         return vectors.write(Vector.of(kinds, texts=texts, tags=texts))
 
-    def _members(self) -> Iterator[tuple[int, list[Value]]]:
-        members: dict[int, list[Value]] = {group: [] for group in range(self._count)}
+    def _members(self) -> list[list[Value]]:
+        members: list[list[Value]] = [[] for _ in range(self._count)]
         ids, groups = self._ids, self._groups
         for start in range(0, len(ids), _CHECK_EVERY):
             self._context.budget.check()
@@ -208,4 +213,4 @@ class _Fold:
             values = {text: v.value_of(text) for text in set(texts) if text}
             for group, text in zip(groups[span].tolist(), filter(None, texts), strict=True):
                 members[group].append(values[text])
-        yield from members.items()
+        return members

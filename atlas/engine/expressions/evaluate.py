@@ -8,7 +8,6 @@ from functools import lru_cache, partial
 import numpy as np
 import polars as pl
 
-from atlas.algebra.functions import VOLATILE
 from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
@@ -143,7 +142,7 @@ class _Evaluation:
     @classmethod
     async def prepare(cls, program: Program, rows: Rows, context: Context) -> _Evaluation:
         cases, numbers, functions, run = program.inputs, None, program.functions, context.budget.run
-        merges = len(cases) > 16 and not functions & VOLATILE
+        merges = len(cases) > 16 and not program.is_volatile
         if in_step := merges and len(cases.columns) == 1:
             [(name, ids)] = cases.columns.items()
             each, numbers = await run(partial(_factorized, ids), len(ids) // 4)
@@ -212,7 +211,7 @@ class _Evaluation:
 
     def _by_kernels(self) -> Iterator[tuple[slice, Vector]]:
         program = self._program
-        if len(self._cases) < self._context.vector_from or program.functions & VOLATILE:
+        if len(self._cases) < self._context.vector_from or program.is_volatile:
             return
         # A call with no kernel has its arguments written out and its result read in, which others must repay.
         lacking = sum(

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from atlas.algebra.functions import ARITIES
+from atlas.algebra.functions import ARITIES, VOLATILE
 from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.rows import Rows, is_in
 from atlas.rdf.columns import UNBOUND, Ids, Mask, as_ids
@@ -41,7 +41,12 @@ class Program:
     tests: frozenset[str]
 
     @classmethod
-    def of(cls, expression: Expression, rows: Rows) -> Program:
+    def unbound(cls, expression: Expression) -> Program:
+        """A program with no `inputs`, whose variables are all given when it is run."""
+        return cls.of(expression, None)
+
+    @classmethod
+    def of(cls, expression: Expression, rows: Rows | None) -> Program:
         steps: list[Step] = []
         columns: dict[str, Ids] = {}
         tests = set()
@@ -49,7 +54,8 @@ class Program:
         while pending:
             node = pending.pop()
             if isinstance(node, Var):
-                columns[node.name] = rows[node.name]
+                if rows is not None:
+                    columns[node.name] = rows[node.name]
                 steps.append(node)
             elif isinstance(node, str | Apply):
                 steps.append(node)
@@ -57,7 +63,7 @@ class Program:
                 raise TypeError("EXISTS must be replaced by a variable before its expression is evaluated")
             elif node.function not in ARITIES or not ARITIES[node.function].allows(len(node.arguments)):
                 steps.append(_ERROR)
-            elif (outcome := _test_ids(node, rows)) is not None:
+            elif rows is not None and (outcome := _test_ids(node, rows)) is not None:
                 name = f" {len(steps)}"
                 columns[name] = outcome
                 tests.add(name)
@@ -65,11 +71,15 @@ class Program:
             else:
                 pending.append(Apply(_SYNONYMS.get(node.function, node.function), len(node.arguments)))
                 pending.extend(reversed(node.arguments))
-        return cls(steps, Rows(columns, len(rows)), frozenset(tests))
+        return cls(steps, Rows(columns, len(rows or ())), frozenset(tests))
 
     @property
     def functions(self) -> set[str]:
         return {step.function for step in self.steps if isinstance(step, Apply)}
+
+    @property
+    def is_volatile(self) -> bool:
+        return not VOLATILE.isdisjoint(self.functions)
 
     @property
     def calls(self) -> int:

@@ -14,19 +14,24 @@ from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.evaluate import compute
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
+from atlas.rdf.arrays import sorting_order
 from atlas.rdf.columns import Ids, Mask, Positions, locate, run_starts
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.order import Rank, sort_key
 
+_BYTES_A_TERM = 200
 _CHECK_EVERY = 20_000
 _PYTHON_WEIGHT = 10
 
 
 async def sort_order(
-    keys: Sequence[SortKey], rows: Rows, context: Context, limit: int | None = None
+    keys: Sequence[SortKey], rows: Rows, context: Context, limit: int | None = None, ties: Sequence[str] = ()
 ) -> Positions:
-    """The places of the first `limit` rows in order. Rows that tie keep the order that they had."""
+    """The places of the first `limit` rows in order.
+
+    Rows that tie go by their ids in the columns `ties`, and then keep the order that they had.
+    """
     order = np.arange(len(rows))
     if limit == 0:
         return order[:0]
@@ -40,7 +45,18 @@ async def sort_order(
         ranks = await rank(ids, context, None if at else limit, key.descending)
         refine = partial(_refine, order, tiers, tied, ranks.max() - ranks if key.descending else ranks, limit)
         order, tiers = await context.budget.run(refine, len(order))
+    if (columns := list(rows.select(ties).columns.values())) and len(order) and tiers[-1] + 1 < len(order):
+
+        def untied() -> Positions:
+            return order[sorting_order([_spread(tiers), *(column[order] for column in columns)])]
+
+        order = await context.budget.run(untied, len(order))
     return order[:limit]
+
+
+def _spread(numbers: Positions) -> Ids:
+    """In the leading bits, by which ids are indexed."""
+    return numbers.astype(np.uint64) << np.uint64(64 - max(1, int(numbers.max()).bit_length()))
 
 
 def _refine(
@@ -61,6 +77,10 @@ async def rank(ids: Ids, context: Context, top: int | None = None, descending: b
     With `top`, only that many of the least terms, or greatest if `descending`, are sure to be told apart.
     """
     terms = await context.lexicon.terms(ids)
+
+    context.budget.afford(
+        len(terms) * _BYTES_A_TERM + int(terms.texts.estimated_size()), f"sorting {len(terms):,} terms"
+    )
 
     def work() -> Positions:
         if len(terms) < max(context.vector_from, 1):

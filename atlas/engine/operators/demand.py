@@ -1,4 +1,4 @@
-"""What an operator is asked for. Each field lets it do less work, and none obliges it to."""
+"""What an operator is asked for. Most fields let it do less work, and do not oblige it to."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from atlas.engine.source import Scope
 # The column that says, inside `GRAPH ?g`, which graph a row came from. It is not `?g` itself,
 # because the pattern may use that variable for something else.
 GRAPH = ".graph"
+# The column that numbers the rows of an ordered demand, while a step that reorders them runs.
+PLACE = ".place"
 
 # Past this many, listing the wanted columns costs more than carrying the others.
 _MOST_KEPT = 256
@@ -21,11 +23,13 @@ class Demand(NamedTuple):
     `keep`: the only columns that will be read; None is all.
     `distinct`: rows that are equal in those columns count once.
     `limit`: so many rows are enough. An operator that stops early gives exactly so many, so any other
-    length is a whole answer. It never comes with a `seed` or an `outer`.
+    length is a whole answer. Only a conjunction gets it with a `seed` or an `outer`.
     `seed`: rows that agree with none of these will be thrown away, so they may be missing or wrong.
     `outer`: inside EXISTS, the bindings from outside. The true answer is what the operator gives, joined
     with each of them; an operator for which that would come too late joins them in itself (`attach`).
     The same goes for the GRAPH column and the graphs in `scope`.
+    `ordered`: the one field that obliges. The rows come in an order that depends only on the query and the
+    data, and a `limit` gives the first of them.
     """
 
     scope: Scope
@@ -34,6 +38,7 @@ class Demand(NamedTuple):
     limit: int | None = None
     seed: Rows | None = None
     outer: Rows | None = None
+    ordered: bool = False
 
     @property
     def correlated(self) -> list[str]:

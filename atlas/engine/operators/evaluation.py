@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from atlas.algebra.query import Dataset, Operator
+import numpy as np
+
+from atlas.algebra.query import Dataset, Group, Operator, Service
 from atlas.engine.expressions import Context
 from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.compatible import joined
-from atlas.engine.operators.demand import GRAPH, Demand
+from atlas.engine.operators.demand import GRAPH, PLACE, Demand
 from atlas.engine.rows import Rows
 from atlas.engine.source import WHOLE_SCOPES, Scope, Source
 from atlas.rdf.columns import Ids, as_ids
 
 Handler: TypeAlias = Callable[["Evaluation", Any, Demand], Awaitable[Rows]]
+RowStep: TypeAlias = Callable[[Rows], Awaitable[Rows]]
 
 _LEVELS_A_TASK = 24
 # With a LIMIT above a step that drops rows, its input is read in tries of growing size, and then whole.
@@ -55,6 +58,10 @@ class Evaluation:
 
     async def evaluate(self, operator: Operator, demand: Demand) -> Rows:
         self.budget.check()
+        await self.budget.share_loop()
+        if demand.ordered and isinstance(operator, Group | Service):
+            rows = await self.evaluate(operator, demand._replace(ordered=False, limit=None))
+            return demand.cut(await self.in_id_order(demand.prune(rows)))
         self._depth += 1
         try:
             work = self._handlers[type(operator)](self, operator, demand)
@@ -67,7 +74,7 @@ class Evaluation:
         self,
         operand: Operator,
         inner: Demand,
-        step: Callable[[Rows], Awaitable[Rows]],
+        step: RowStep,
         demand: Demand,
         *,
         drops_rows: bool = True,
@@ -84,6 +91,24 @@ class Evaluation:
                     return rows
                 size *= _GROWTH
         return await step(await self.evaluate(operand, inner._replace(limit=None)))
+
+    async def in_id_order(self, rows: Rows, first: Sequence[str] = ()) -> Rows:
+        """Sorted by the columns `first`, which are then dropped, and then by the others, taken by name."""
+        others = sorted(rows.columns.keys() - first)
+        self.budget.afford(len(rows) * 8 * (4 + len(rows.columns)), f"sorting {len(rows):,} rows")
+        return (await self.budget.run(lambda: rows.sorted_by([*first, *others]), len(rows))).select(others)
+
+    def keeping_order(self, step: RowStep, demand: Demand, ties: Sequence[str] = ()) -> RowStep:
+        """`step`, with its results in the order of the rows that they came from, if `demand` is ordered.
+
+        It must keep the column PLACE. The columns `ties`, if it makes them, order the results of one row.
+        """
+
+        async def in_order(rows: Rows) -> Rows:
+            made = await step(rows.with_column(PLACE, np.arange(1, len(rows) + 1, dtype=np.uint64)))
+            return await self.in_id_order(demand.needing(ties).prune(made), (PLACE, *ties))
+
+        return in_order if demand.ordered else step
 
     async def join(self, left: Rows, right: Rows, keep: Collection[str] | None = None) -> Rows:
         # The output, not the input, is what may be large.

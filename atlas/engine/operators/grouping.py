@@ -1,18 +1,20 @@
-"""GROUP BY and aggregates. Counting a conjunction's solutions is left to the nodes that hold them."""
+"""GROUP BY and aggregates. Those of a conjunction are left, in part, to the nodes that hold its solutions."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from atlas.algebra.analysis import in_scope, mentioned
 from atlas.algebra.query import Aggregate, Conjunction, Graph, Group, Var
-from atlas.engine.expressions import aggregate
+from atlas.engine.expressions import aggregate, compute
 from atlas.engine.operators.conditions import prepare, reads
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.modifiers import attach_correlated
+from atlas.engine.operators.summaries import SplitAggregates, summary_of
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
 from atlas.rdf.columns import Positions, as_ids
@@ -31,6 +33,8 @@ async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
     ):
         return counted
 
+    if (summed := await _from_summaries(run, operator, aggregates, demand._replace(seed=seed))) is not None:
+        return summed
     names = set(operator.keys)
     whole_row: list[str] = []
     for _, each in aggregates:
@@ -47,10 +51,37 @@ async def group(run: Evaluation, operator: Group, demand: Demand) -> Rows:
     if not operator.keys and not within and all(each == _COUNT_ALL for _, each in aggregates):
         count = await run.context.integers(as_ids([len(rows)]))
         return Rows({name: count for name, _ in aggregates}, 1)
+    return await _grouped(run, operator.keys, aggregates, rows, within, whole_row, demand)
+
+
+async def _from_summaries(
+    run: Evaluation, operator: Group, aggregates: list[tuple[str, Aggregate]], demand: Demand
+) -> Rows | None:
+    """The groups, if the nodes that hold the rows can each work out their part."""
+    split = SplitAggregates(run, operator.keys, aggregates)
+    partial = Group(operator.operand, tuple(split.keys), tuple(split.partial))
+    if not split.is_possible or (rows := await summary_of(run, partial, demand)) is None:
+        return None
+    groups = await _grouped(run, operator.keys, split.final, rows, [], [], demand)
+    for name, expression in split.expressions:
+        groups = groups.with_column(name, await compute(expression, groups, run.context))
+    return groups
+
+
+async def _grouped(
+    run: Evaluation,
+    names: Sequence[str],
+    aggregates: list[tuple[str, Aggregate]],
+    rows: Rows,
+    within: list[str],
+    whole_row: list[str],
+    demand: Demand,
+) -> Rows:
+    """`within` are the correlated columns, and `whole_row` those that COUNT(DISTINCT *) compares."""
     run.budget.afford(len(rows) * _BYTES_A_ROW, f"grouping {len(rows):,} rows")
-    keys = rows.select((*operator.keys, *within))
+    keys = rows.select((*names, *within))
     # With no keys there is a group even of no rows: one for each binding from outside.
-    always = Rows.empty() if operator.keys else await run.attach(UNIT, within, demand)
+    always = Rows.empty() if names else await run.attach(UNIT, within, demand)
     groups, numbers = await run.budget.run(lambda: _groups(keys, always), len(keys) + len(always))
     if not len(groups):
         return groups

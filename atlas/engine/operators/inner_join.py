@@ -9,16 +9,20 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from atlas.algebra.analysis import all_of, certain, conjuncts, equated, has_exists, is_repeatable, mentioned
 from atlas.algebra.query import Conjunction, Expression, Filter, Join, Var
 from atlas.engine.expressions import equal_only_themselves
 from atlas.engine.operators import conditions
 from atlas.engine.operators.compatible import merged
-from atlas.engine.operators.demand import GRAPH, Demand, narrowed
+from atlas.engine.operators.demand import GRAPH, PLACE, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
-from atlas.engine.operators.join_order import JoinPart, in_order
+from atlas.engine.operators.join_order import JoinPart, in_fixed_order, in_order
 from atlas.engine.operators.tested import equalities
 from atlas.engine.rows import UNIT, Rows
+
+_RIGHT_PLACE = ".right place"
 
 
 async def filter_(run: Evaluation, operator: Filter, demand: Demand) -> Rows:
@@ -43,12 +47,13 @@ async def join(run: Evaluation, operator: Join, demand: Demand, tests: Sequence[
         return UNIT
     known = [rows for rows in (demand.seed, demand.outer) if rows is not None]
     sides = [(mentioned(left), mentioned(right)) for left, right in filter(None, map(equated, tests))]
-    first, *rest = parts = await in_order(
-        run,
-        [JoinPart.of(operand) for operand in operator.operands],
-        {name for rows in known for name in rows.columns},
-        sides + [pair[::-1] for pair in sides],
-    )
+    parts = [JoinPart.of(operand) for operand in operator.operands]
+    if demand.ordered:
+        parts, demand = in_fixed_order(parts), demand.needing([PLACE])
+    else:
+        seeded = {name for rows in known for name in rows.columns}
+        parts = await in_order(run, parts, seeded, sides + [pair[::-1] for pair in sides])
+    first, *rest = parts
     conditions_at = _schedule(parts, tests)
     # What each operand after the first needs of the rows before it, with the tests that follow it.
     needs = [
@@ -57,6 +62,17 @@ async def join(run: Evaluation, operator: Join, demand: Demand, tests: Sequence[
     ]
     uses = Counter(name for names in needs for name in names)
 
+    # Whether each solution of the last operand, seeded with the rows before it, adds a row to the answer.
+    last, before = parts[-1], parts[:-1]
+    all_match = (
+        isinstance(last.operator, Conjunction)
+        and not demand.distinct
+        and conditions_at[-1:] == [None]
+        and not (demand.ordered and demand.correlated)
+        and last.names & set().union(*(part.possible for part in before))
+        <= set().union(*(part.certain for part in before))
+    )
+
     async def step(rows: Rows) -> Rows:
         later = uses.copy()
         for part, condition, names in zip(rest, conditions_at, needs, strict=True):
@@ -64,11 +80,17 @@ async def join(run: Evaluation, operator: Join, demand: Demand, tests: Sequence[
                 break
             later.subtract(names)
             wanted = {name for name in (*rows.columns, *names, GRAPH) if demand.wants(name) or later[name]}
-            limit = demand.limit if part is rest[-1] and not demand.distinct else None
-            rows = await _joined(run, rows, part, condition, wanted, demand._replace(limit=limit))
+            if part is last and all_match:
+                rows = await _with_last(run, rows, part, wanted, demand)
+            else:
+                stops = part is last and not demand.distinct and not demand.ordered
+                rows = await _joined(
+                    run, rows, part, condition, wanted, demand if stops else demand._replace(limit=None)
+                )
         return rows
 
-    return await run.stream(first.operator, demand.needing(first.names.intersection(uses)), step, demand)
+    inner = demand.needing(first.names.intersection(uses))
+    return await run.stream(first.operator, inner, run.keeping_order(step, demand, [_RIGHT_PLACE]), demand)
 
 
 def _schedule(parts: Sequence[JoinPart], tests: Sequence[Expression]) -> list[Expression | None]:
@@ -100,12 +122,7 @@ async def _joined(
     seed = narrowed(rows, (*part.names, GRAPH))
     inner = demand.afresh(keep, distinct=demand.distinct, seed=demand.seed if seed is None else seed)
     if condition is None:
-        stops_early = demand.limit is not None and _all_match(rows, part)
-        right = await run.evaluate(
-            part.operator, inner._replace(limit=demand.limit) if stops_early else inner
-        )
-        rows = await run.join(rows, right, wanted)
-        return demand.cut(rows) if stops_early else rows
+        return await run.join(rows, await run.evaluate(part.operator, inner), wanted)
     left, right = rows, await run.evaluate(part.operator, inner)
     ours, theirs = await conditions.tested_join(run, condition, demand).pairs(left, right, demand.limit)
     ours, theirs = ours[: demand.limit], theirs[: demand.limit]
@@ -135,7 +152,20 @@ async def _linked(
     return rows
 
 
-def _all_match(rows: Rows, part: JoinPart) -> bool:
-    """Whether each solution of the operand, seeded with `rows`, is sure to add a row to the answer."""
-    shared = rows.select((*part.names, GRAPH)).columns
-    return isinstance(part.operator, Conjunction) and all(column.all() for column in shared.values())
+async def _with_last(run: Evaluation, rows: Rows, part: JoinPart, wanted: set[str], demand: Demand) -> Rows:
+    """The join with a conjunction of which no more solutions are needed than the limit."""
+    if not demand.ordered and (demand.limit is None or (demand.scope.variable and not rows[GRAPH].all())):
+        return await _joined(run, rows, part, None, wanted, demand._replace(limit=None))
+    keep = [name for name in part.names if name in wanted or name in rows.columns]
+    inner = demand.afresh(keep, seed=narrowed(rows, (*sorted(part.names), GRAPH)))
+    right = await run.evaluate(part.operator, inner._replace(limit=demand.limit, ordered=demand.ordered))
+    if not demand.ordered:
+        return demand.cut(await run.join(rows, right, wanted))
+    right = right.with_column(_RIGHT_PLACE, np.arange(1, len(right) + 1, dtype=np.uint64))
+    joined = await run.join(rows, right, wanted | {_RIGHT_PLACE})
+    if len(right) != demand.limit:
+        return joined
+    # Past the limit, some rows lack partners that were never read.
+    return (await run.budget.run(lambda: joined.sorted_by([PLACE, _RIGHT_PLACE]), len(joined))).slice(
+        0, demand.limit
+    )

@@ -26,6 +26,7 @@ from atlas.algebra.query import (
 )
 from atlas.algebra.walk import children
 from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.pages import pattern_rank
 
 # Guesses, in rows, for what the source cannot count.
 _ANCHORED_PATH, _UNKNOWN, _LAST = 100, 10**12, 10**15
@@ -72,6 +73,32 @@ async def in_order(
     starts = sorted(parts, key=lambda part: _rank(part, seeded, ()))[: _MAX_STARTS if len(parts) > 2 else 1]
     tries = [_greedy(start, parts, seeded, equalities) for start in starts]
     return min(tries, key=lambda tried: tried[0])[1]
+
+
+def in_fixed_order(parts: list[JoinPart]) -> list[JoinPart]:
+    """An order that depends on no counts, so that every node and every page of a query has the same."""
+    if len(parts) > _MAX_ORDERED:
+        return parts
+    for part in parts:
+        part.size = _guess(part.operator)
+    starts = sorted(parts, key=lambda part: part.size)[:_MAX_STARTS]
+    return min((_greedy(start, parts, set(), ()) for start in starts), key=lambda tried: tried[0])[1]
+
+
+def _guess(operator: Operator) -> int:
+    while True:
+        match operator:
+            case Conjunction(patterns):
+                return int(10 ** (1 + min(map(pattern_rank, patterns), default=-1)))
+            case Values(_, rows):
+                return min(len(rows), 9)
+            case Path(subject, _, object_):
+                return _ANCHORED_PATH if len(names_of(subject, object_)) < 2 else _UNKNOWN
+            case Service(endpoint):
+                return _LAST if names_of(endpoint) else _UNKNOWN
+            case Group(_, ()) | Join(()) | Union(()):
+                return 1
+        operator = children(operator)[0]  # type: ignore[assignment]
 
 
 def _rank(

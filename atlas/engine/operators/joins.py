@@ -8,7 +8,7 @@ from atlas.algebra.analysis import in_scope, mentioned
 from atlas.algebra.query import LeftJoin, Minus, Union
 from atlas.engine.operators.compatible import compatible_pairs, has_compatible, merged
 from atlas.engine.operators.conditions import feeding, reads, tested_join
-from atlas.engine.operators.demand import GRAPH, Demand, narrowed
+from atlas.engine.operators.demand import GRAPH, PLACE, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation, pairs_at_most
 from atlas.engine.rows import Rows
 
@@ -16,6 +16,8 @@ from atlas.engine.rows import Rows
 async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows:
     condition, names = operator.condition, mentioned(operator.optional)
     tested = set() if condition is None else reads(condition)
+    if demand.ordered:
+        demand = demand.needing([PLACE])
     both = demand if condition is None else feeding(demand, condition)
 
     async def step(left: Rows) -> Rows:
@@ -43,7 +45,9 @@ async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows
             lambda: Rows.concat([matched, demand.prune(left).filter(alone)]), len(left) + len(ours)
         )
 
-    return await run.stream(operator.required, both.needing(names), step, demand, drops_rows=False)
+    return await run.stream(
+        operator.required, both.needing(names), run.keeping_order(step, demand), demand, drops_rows=False
+    )
 
 
 async def minus(run: Evaluation, operator: Minus, demand: Demand) -> Rows:

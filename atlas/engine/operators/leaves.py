@@ -7,6 +7,7 @@ from atlas.algebra.query import Conjunction, Filter, Graph, Pattern, Values, Var
 from atlas.engine.operators.compatible import bind, has_compatible
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.pages import ordered
 from atlas.engine.rows import UNIT, Rows
 from atlas.engine.source import Scope
 from atlas.rdf.columns import UNBOUND, as_ids
@@ -27,6 +28,8 @@ async def conjunction(run: Evaluation, operator: Conjunction, demand: Demand) ->
     seed = demand.known(names)
     if demand.scope.graphs == frozenset() or demand.limit == 0 or (seed is not None and not len(seed)):
         return Rows.empty(keep)
+    if demand.ordered:
+        return await ordered(run, operator, keep, demand)
     if seed is not None and demand.limit is None and not await _narrows(run, operator, seed):
         seed = None
     return await run.source.match(

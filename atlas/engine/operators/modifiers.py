@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from atlas.algebra.analysis import is_repeatable, mentioned
-from atlas.algebra.query import Conjunction, Distinct, OrderBy, Project, Slice, SortKey
+from atlas.algebra.analysis import in_scope, is_repeatable, mentioned
+from atlas.algebra.query import Conjunction, Distinct, Operator, OrderBy, Project, Slice, SortKey
 from atlas.engine.expressions import sort_order
 from atlas.engine.operators.conditions import prepare, reads
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
+from atlas.engine.operators.summaries import summary_of
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import Positions
 
@@ -18,7 +19,7 @@ async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
     visible = (*operator.variables, GRAPH)
     keep = [name for name in visible if demand.wants(name)]
     seed, outer = narrowed(demand.seed, visible), narrowed(demand.outer, visible)
-    inner = Demand(demand.scope, frozenset(keep), demand.distinct, demand.limit, seed, outer)
+    inner = Demand(demand.scope, frozenset(keep), demand.distinct, demand.limit, seed, outer, demand.ordered)
     return (await run.evaluate(operator.operand, inner)).select(keep)
 
 
@@ -44,10 +45,21 @@ async def distinct(run: Evaluation, operator: Distinct, demand: Demand) -> Rows:
 
 async def order_by(run: Evaluation, operator: OrderBy, demand: Demand) -> Rows:
     names = {name for key in operator.keys for name in reads(key.expression)}
-    inner = demand.needing(names - {GRAPH})._replace(limit=None)
+    inner = demand.needing(names - {GRAPH})._replace(limit=None, ordered=False)
     if inner.distinct and not all(is_repeatable(key.expression) for key in operator.keys):
         inner = inner._replace(distinct=False)
-    rows = await run.attach(await run.evaluate(operator.operand, inner), names, demand)
+    limit = None if demand.distinct else demand.limit
+    ties = (
+        sorted(in_scope(operator.operand) if demand.keep is None else demand.keep) if demand.ordered else []
+    )
+    found = None
+    if limit is not None and demand.ordered:
+        best = Slice(Project(operator, (*ties, *sorted(names.difference(ties)))), 0, limit)
+        found = await summary_of(run, best, demand)
+    rows = await run.attach(
+        await run.evaluate(operator.operand, inner) if found is None else found, names, demand
+    )
+    run.budget.afford(len(rows) * 8 * (8 + len(rows.columns)), f"sorting {len(rows):,} rows")
     if len(rows) < 2:
         return rows
     keys = []
@@ -55,7 +67,7 @@ async def order_by(run: Evaluation, operator: OrderBy, demand: Demand) -> Rows:
     for key in operator.keys:
         expression, ready = await prepare(run, key.expression, ready, demand)
         keys.append(SortKey(expression, key.descending))
-    order = await sort_order(tuple(keys), ready, run.context, None if demand.distinct else demand.limit)
+    order = await sort_order(tuple(keys), ready, run.context, limit, ties)
     return await run.budget.run(lambda: demand.prune(rows).take(order), len(order))
 
 
@@ -66,14 +78,23 @@ async def slice_(run: Evaluation, operator: Slice, demand: Demand) -> Rows:
     inner = demand.afresh(demand.keep)
     if not demand.correlated:
         # A limit that no table could reach is none, and would not fit the source's integers.
-        rows = await run.evaluate(
-            operator.operand, inner._replace(limit=stop if stop and stop < 2**62 else None)
-        )
+        limit = stop if stop and stop < 2**62 else None
+        # Where no column is read, any rows are as good as the first.
+        ordered = demand.keep != frozenset()
+        rows = await run.evaluate(operator.operand, inner._replace(limit=limit, ordered=ordered))
         return rows.slice(operator.offset, stop)
     rows = await run.evaluate(operator.operand, inner)
+    if demand.ordered and not _is_sorted(operator.operand):
+        rows = await run.in_id_order(inner.prune(rows))
     rows, within = await attach_correlated(run, rows, mentioned(operator.operand), demand)
     ranks = await run.budget.run(lambda: _ranks(rows.select(within)), len(rows))
     return rows.filter((ranks >= operator.offset) & (ranks < (stop or len(rows))))
+
+
+def _is_sorted(operator: Operator) -> bool:
+    while isinstance(operator, Distinct | Project):
+        operator = operator.operand
+    return isinstance(operator, OrderBy)
 
 
 def _ranks(rows: Rows) -> Positions:

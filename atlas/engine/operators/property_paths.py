@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
 from atlas.algebra.analysis import names_of
+from atlas.algebra.paths import spelled_out
 from atlas.algebra.query import (
-    AlternativePath,
-    Call,
     Conjunction,
     DerivedStep,
-    Distinct,
     InversePath,
-    Join,
-    NegatedPropertySet,
-    Operator,
     Path,
     PathExpression,
     Pattern,
-    Project,
     RepeatedPath,
-    SequencePath,
-    Union,
     Var,
 )
 from atlas.engine.operators.closure import Seen, reachable
@@ -44,26 +34,11 @@ _ROUNDS_BEFORE_ESTIMATING = 8
 
 async def path(run: Evaluation, operator: Path, demand: Demand) -> Rows:
     subject, object_ = operator.subject, operator.object
-    plain: Operator
-    match operator.path:
-        case RepeatedPath() as repeated:
-            return await _repeat(run, subject, repeated, object_, demand)
-        case InversePath(inner):
-            plain = Path(object_, inner, subject)
-        case AlternativePath(choices):
-            plain = Union(tuple(Path(subject, choice, object_) for choice in choices))
-        case SequencePath(steps):
-            stops = pairwise([subject, *(Var(run.new_variable()) for _ in steps[1:]), object_])
-            plain = Join(tuple(Path(a, step, b) for step, (a, b) in zip(steps, stops, strict=True)))
-        case NegatedPropertySet(properties):
-            other = Var(run.new_variable())
-            tests = tuple(Call("!", (Call("SAMETERM", (other, each)),)) for each in properties)
-            statements = Conjunction((Pattern(subject, other, object_),), tests)
-            plain = Distinct(Project(statements, tuple(names_of(subject, object_))))
-        case DerivedStep() as derived:
-            return await _derived(run, subject, derived, object_, demand)
-        case predicate:
-            plain = Conjunction((Pattern(subject, predicate, object_),))
+    if isinstance(operator.path, RepeatedPath):
+        return await _repeat(run, subject, operator.path, object_, demand)
+    if isinstance(operator.path, DerivedStep):
+        return await _derived(run, subject, operator.path, object_, demand)
+    plain = spelled_out(operator, lambda: Var(run.new_variable()))
     keep = frozenset(filter(demand.wants, (*names_of(subject, object_), GRAPH)))
     return await run.evaluate(plain, demand._replace(keep=keep))
 
@@ -90,11 +65,16 @@ async def _repeat(
         start, step, end, forwards = end, InversePath(step), start, backwards
     only_seeded, _, origins = forwards or (True, 0, None)
 
-    # Where any pairs will do, some of the edges give enough.
+    # Where any pairs will do, some of the edges give enough. In order, the nearest pairs come first.
     any_pair = isinstance(end, Var) and end != start and not demand.distinct and not demand.scope.variable
+    if demand.ordered and not any_pair:
+        rows = await _repeat(
+            run, start, RepeatedPath(step, path.times), end, demand._replace(ordered=False, limit=None)
+        )
+        return demand.cut(await run.in_id_order(demand.prune(rows)))
     enough = demand.limit if any_pair else None
     if origins is None:
-        pairs = await _steps(run, step, None, demand, enough)
+        pairs = await _steps(run, step, None, demand, enough, ordered=demand.ordered)
     else:
         pairs = await (
             _steps(run, step, origins, demand)
@@ -102,7 +82,11 @@ async def _repeat(
             else _explore(run, step, origins, demand, enough)
         )
     if len(pairs) != enough or origins is not None:
-        pairs = await _complete(run, pairs, path.times, origins, only_seeded, demand)
+        steps, pairs = pairs, await _complete(run, pairs, path.times, origins, only_seeded, demand)
+        if demand.ordered and (origins is None or path.times == "?"):
+            head = steps if origins is None else Rows.empty()
+            pairs = Rows.concat([head, await run.in_id_order(pairs)])
+            pairs = await run.budget.run(pairs.distinct, len(pairs))
 
     for slot, column in ((start, _FROM), (end, _TO)):
         if isinstance(slot, Var):
@@ -119,7 +103,9 @@ async def _complete(
     pairs = edges
     if times != "?":
         # A few edges can have a large closure.
-        pairs = await run.budget.run(lambda: _closure(edges, origins, run.budget), len(edges) * 20)
+        pairs = await run.budget.run(
+            lambda: _closure(edges, origins, run.budget, demand.ordered), len(edges) * 20
+        )
     if only_seeded and origins is not None:
         # An inner repetition took the origins for constants, and so matched them in any graph.
         pairs = await _without_strangers(run, pairs, demand)
@@ -129,7 +115,7 @@ async def _complete(
         else:
             assert origins is not None
             stays = await run.attach(Rows({_FROM: origins}, len(origins)), (GRAPH,), Demand(demand.scope))
-        pairs = Rows.concat([pairs, stays.with_column(_TO, stays[_FROM])])
+        pairs = Rows.concat([stays.with_column(_TO, stays[_FROM]), pairs])
     return await run.budget.run(pairs.distinct, len(pairs))
 
 
@@ -149,11 +135,19 @@ def _origins(run: Evaluation, slot: Var | Term, demand: Demand) -> tuple[bool, i
 
 
 async def _steps(
-    run: Evaluation, step: PathExpression, origins: Ids | None, demand: Demand, limit: int | None = None
+    run: Evaluation,
+    step: PathExpression,
+    origins: Ids | None,
+    demand: Demand,
+    limit: int | None = None,
+    *,
+    ordered: bool = False,
 ) -> Rows:
     """The pairs that are one `step` apart, from `origins` or from anywhere."""
     outer = None if origins is None else Rows({_FROM: origins}, len(origins))
-    inner = Demand(demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer)
+    inner = Demand(
+        demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer, ordered=ordered
+    )
     rows = await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner)
     rows = await run.attach(rows, (GRAPH,), inner)
     return Rows({name: rows[name] for name in (_FROM, _TO, *Demand(demand.scope).correlated)}, len(rows))
@@ -180,11 +174,14 @@ async def _explore(
     return Rows.concat(levels)
 
 
-def _closure(edges: Rows, origins: Ids | None, budget: Budget) -> Rows:
-    """The pairs joined by one or more edges of one graph."""
+def _closure(edges: Rows, origins: Ids | None, budget: Budget, ordered: bool) -> Rows:
+    """The pairs joined by one or more edges of one graph, the nearest first. If `ordered`, ties go by id."""
     graphs = edges.select((GRAPH,))
     ends = Rows.concat([graphs.with_column(_FROM, edges[name]) for name in (_FROM, _TO)])
     first, numbers = ends.groups()
+    if ordered:
+        order = ends[_FROM][first].argsort()
+        first, numbers = first[order], order.argsort()[numbers]
     vertices = ends.take(first)
     chosen = np.arange(len(vertices)) if origins is None else is_in(vertices[_FROM], origins).nonzero()[0]
     starts, stops = reachable(numbers[: len(edges)], numbers[len(edges) :], chosen, len(vertices), budget)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from atlas.errors import BadInput
 from atlas.rdf.answers import Answer, Statements
 from atlas.rdf.formats import GRAPH_FORMATS, HTML, Format
-from atlas.rdf.writing.graphs import write_statements
+from atlas.rdf.writing.graphs import LISTED_FORMATS, write_listed, write_statements
 from atlas.rdf.writing.html import write_html
 from atlas.rdf.writing.solutions import write_boolean, write_solutions
 
@@ -20,6 +20,8 @@ def write(answer: Answer, format: Format) -> Iterator[bytes]:
         kind = "a graph" if isinstance(answer, Statements) else "a table or a boolean"
         raise BadInput(f"the answer is {kind}, which cannot be written as {format.name}")
     if isinstance(answer, Statements):
+        if answer.listed is not None and format in LISTED_FORMATS:
+            return iter([write_listed(answer.listed, format)])
         return write_statements(answer.frame, format)
     if isinstance(answer, bool):
         return iter([write_boolean(answer, format)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import dropwhile, takewhile
 from xml.parsers import expat
@@ -12,9 +12,11 @@ import polars as pl
 import pyoxigraph as ox
 
 from atlas.errors import BadInput
-from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, Format
+from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
 from atlas.rdf.terms import RDF, RDFS, XSD, Term, split_literal
 from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
+
+LISTED_FORMATS = (N_TRIPLES, N_QUADS, TURTLE)
 
 _PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD, "owl": "http://www.w3.org/2002/07/owl#"}
 _XML_TABLE = str.maketrans(XML_ESCAPES)
@@ -38,7 +40,13 @@ def write_statements(frame: pl.DataFrame, format: Format) -> Iterator[bytes]:
     if format is JSON_LD:
         return _json_ld(frame)
     syntax = ox.RdfFormat.TRIG if format is TRIG else ox.RdfFormat.TURTLE
-    return (_converted(chunk, syntax) for chunk in chunks(frame))
+    return (_converted(_lines(chunk), syntax) for chunk in chunks(frame))
+
+
+def write_listed(statements: Sequence[tuple[Term, Term, Term]], format: Format) -> bytes:
+    """A few statements of the default graph, in one of the `LISTED_FORMATS`."""
+    text = "".join([f"{s} {p} {o} .\n" for s, p, o in sorted(statements)]).encode()
+    return text if format in (N_TRIPLES, N_QUADS) else _converted(text, ox.RdfFormat.TURTLE)
 
 
 def _lines(frame: pl.DataFrame) -> bytes:
@@ -47,8 +55,7 @@ def _lines(frame: pl.DataFrame) -> bytes:
     return lines(frame, " ", " .\n")
 
 
-def _converted(frame: pl.DataFrame, syntax: ox.RdfFormat) -> bytes:
-    text = _lines(frame)
+def _converted(text: bytes, syntax: ox.RdfFormat) -> bytes:
     used = {name: iri for name, iri in _PREFIXES.items() if iri.encode() in text}
     quads = ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)
     return (
@@ -59,7 +66,7 @@ def _converted(frame: pl.DataFrame, syntax: ox.RdfFormat) -> bytes:
 def _json_ld(frame: pl.DataFrame) -> Iterator[bytes]:
     yield b"["
     for number, chunk in enumerate(chunks(frame)):
-        yield b",\n" * bool(number) + _converted(chunk, ox.RdfFormat.JSON_LD).strip()[1:-1]
+        yield b",\n" * bool(number) + _converted(_lines(chunk), ox.RdfFormat.JSON_LD).strip()[1:-1]
     yield b"]\n"
 
 

@@ -59,7 +59,7 @@ _DATASETS = _Offer(tuple(dict.fromkeys((*formats.DATASET_FORMATS, *formats.GRAPH
 
 def negotiate(accept: str, answer: Answer) -> Format:
     if isinstance(answer, Statements):
-        offer, other = _DATASETS if "g" in answer.frame.columns else _GRAPHS, _RESULTS
+        offer, other = _DATASETS if answer.has_graphs else _GRAPHS, _RESULTS
     else:
         offer, other = _RESULTS, _GRAPHS
     if format := offer.choose(accept):
@@ -106,7 +106,7 @@ def _is_small(answer: Answer) -> bool:
     if isinstance(answer, bool):
         return True
     if isinstance(answer, Statements):
-        return 3 * answer.frame.height <= _INLINE_CELLS and answer.frame.estimated_size() <= _INLINE_BYTES
+        return 3 * answer.length <= _INLINE_CELLS and answer.size <= _INLINE_BYTES
     return answer.length * max(1, len(answer.cells)) <= _INLINE_CELLS and answer.size <= _INLINE_BYTES
 
 

@@ -1,0 +1,91 @@
+"""The route for small queries: nested loops over the store, on plain lists.
+
+Where a query touches a few hundred statements, NumPy's fixed costs and planning outweigh the reading.
+So a query's shape is rewritten and compiled once, into closures that take its constants as arguments.
+No text is compiled, and no answer is kept.
+
+A run that outgrows its allowance gives up, having cost a few milliseconds at most, and the columns
+answer instead. So they do for the few corners that nested loops cannot take, which `compiler` names.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from atlas.algebra.query import Dataset, Operator
+from atlas.algebra.recent import Recent
+from atlas.algebra.rewrites import rewrite
+from atlas.algebra.shapes import shape_of, with_placeholders
+from atlas.engine.small.compiler import Compiled, NotSmall, compile_shape
+from atlas.engine.small.run import Outgrown, Row, SmallRun
+from atlas.engine.source import Source
+from atlas.rdf.terms import Term
+
+__all__ = ["Outgrown", "SmallSolutions", "solve"]
+
+_MAX_SKIPPED = 64
+
+
+@dataclass(slots=True)
+class _Entry:
+    """A shape whose runs outgrow this route tries it ever more seldom, until one fits again."""
+
+    compiled: Compiled | None
+    failures: int = 0
+    skips: int = 0
+
+
+@dataclass(slots=True)
+class SmallSolutions:
+    run: SmallRun
+    rows: list[Row]
+    slots: dict[str, int]
+
+    def column(self, name: str) -> list[int]:
+        slot = self.slots.get(name)
+        return [0] * len(self.rows) if slot is None else [row[slot] for row in self.rows]
+
+
+# Sized by the parts of a shape, and by the characters of an operator's arguments.
+_ENTRIES: Recent[_Entry] = Recent(100_000)
+# By identity. An entry holds the operator too, so that its id is not given to another while it is here.
+_SEEN: Recent[tuple[Operator, _Entry, list[Term]]] = Recent(1_000_000)
+
+
+async def solve(operator: Operator, source: Source, dataset: Dataset, base: str) -> SmallSolutions | None:
+    """The solutions, or None where the columns must find them."""
+    prober = source.prober()
+    if prober is None:
+        return None
+    if (seen := _SEEN.get(id(operator))) is None:
+        if (shape := shape_of(operator)) is None:
+            return None
+        seen = operator, _entry(operator, *shape), shape[1]
+        _SEEN.put(id(operator), seen, 2_000 + sum(map(len, shape[1])))
+    _, entry, arguments = seen
+    if (compiled := entry.compiled) is None:
+        return None
+    if entry.skips and not prober.trace:
+        entry.skips -= 1
+        return None
+    source.budget.check()
+    run = SmallRun(source, prober, compiled.layout, arguments, dataset, base)
+    try:
+        rows = await compiled.step(run, [run.start])
+    except Outgrown:
+        entry.skips = min(2**entry.failures - 1, _MAX_SKIPPED)
+        entry.failures = min(entry.failures + 1, _MAX_SKIPPED.bit_length())
+        return None
+    entry.failures = 0
+    return SmallSolutions(run, rows, compiled.layout.variables)
+
+
+def _entry(operator: Operator, key: tuple[Hashable, ...], arguments: list[Term]) -> _Entry:
+    if (entry := _ENTRIES.get(key)) is None:
+        try:
+            entry = _Entry(compile_shape(rewrite(with_placeholders(operator, arguments))))
+        except NotSmall:
+            entry = _Entry(None)
+        _ENTRIES.put(key, entry, len(key) + sum(len(part) for part in key if isinstance(part, str)) // 100)
+    return entry
