@@ -53,6 +53,8 @@ class Store:
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
     status = _method(calls.status)
+    queries = _method(calls.queries)
+    cancel = _method(calls.cancel)
     restore = _method(calls.restore, reads_files=True)
 
     async def dump(self, file: str | os.PathLike[str]) -> None:

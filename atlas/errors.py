@@ -118,6 +118,12 @@ class Conflict(AtlasError):
     status = 409
 
 
+class Cancelled(AtlasError):
+    """An operator stopped the request. Ask them before repeating it."""
+
+    status = 409
+
+
 class VersionGone(AtlasError):
     """That version is older than the history that is kept. Read a later one."""
 
@@ -166,6 +172,10 @@ class DiskFull(Unavailable):
 
 class Overloaded(Unavailable):
     """The node has too much work. Wait, then try again."""
+
+
+class MemoryBusy(Overloaded):
+    """Other requests hold the memory that this one needs. Repeat it when they have ended."""
 
 
 class Unreachable(Unavailable):

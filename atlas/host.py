@@ -99,23 +99,40 @@ def usable_processors(root: Path = Path("/")) -> int:
     return min([allowed, *map(math.ceil, _cpu_quotas(root))])
 
 
+def usable_memory(root: Path = Path("/")) -> int:
+    """The bytes of the machine's memory, or of its container's if that is less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for words in _group_settings(root, "memory", ["memory.max"], ["memory.limit_in_bytes"]):
+        with suppress(ValueError):  # no limit is written as "max"
+            limits += map(int, words)
+    return min(limits)
+
+
 def _cpu_quotas(root: Path) -> Iterator[float]:
-    """In processors, of this process's control group and of each group above it."""
+    """In processors."""
+    for words in _group_settings(root, "cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(ValueError):  # no quota is written as "max", or as -1
+            quota, period = map(int, words)
+            if quota > 0:
+                yield quota / period
+
+
+def _group_settings(
+    root: Path, controller: str, version_2: list[str], version_1: list[str]
+) -> Iterator[list[str]]:
+    """The words in some files of this process's control group, and of each group above it."""
     try:
         memberships = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
     except OSError:
         return
     for _, controllers, group in memberships:
-        if not controllers:  # version 2
-            mount, files = "sys/fs/cgroup", ["cpu.max"]
-        elif "cpu" in controllers.split(","):
-            mount, files = "sys/fs/cgroup/cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        if not controllers:
+            mount, files = "sys/fs/cgroup", version_2
+        elif controller in controllers.split(","):
+            mount, files = f"sys/fs/cgroup/{controller}", version_1
         else:
             continue
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
-            with suppress(OSError, ValueError):  # no quota is written as "max", or as -1
-                words = " ".join((root / mount / folder / name).read_text() for name in files).split()
-                quota, period = map(int, words)
-                if quota > 0:
-                    yield quota / period
+            with suppress(OSError, ValueError):
+                yield " ".join((root / mount / folder / name).read_text() for name in files).split()

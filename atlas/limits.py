@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from atlas.errors import DeadlineExceeded, LimitExceeded
+from atlas.errors import AtlasError, Cancelled, DeadlineExceeded, LimitExceeded, MemoryBusy
 
 KB, MB, GB = 1 << 10, 1 << 20, 1 << 30
 
@@ -17,6 +17,11 @@ KB, MB, GB = 1 << 10, 1 << 20, 1 << 30
 INLINE_ROWS = 5_000
 # The fixed cost of any piece of work, in rows.
 _ROWS_A_CALL = 100
+# An operator's input, its output and its scratch space are all alive at once.
+_TABLES_AT_ONCE = 3
+# Smaller tables are not counted, so that a look-up never waits for memory.
+_RESERVED_FROM = 256 * KB
+_POLL_SECONDS = 0.02
 
 T = TypeVar("T")
 
@@ -33,6 +38,7 @@ class Limits:
     max_compression_ratio: int = 500  # even generated RDF shrinks only about a hundredfold
     max_query_seconds: float = 60.0
     max_query_memory: int = 2 * GB
+    max_memory: int | None = None  # None is half of the machine's or the container's
     max_subscriptions: int = 10_000
 
 
@@ -43,10 +49,40 @@ def format_size(size: float) -> str:
     return f"{size:.0f} bytes"
 
 
-class Budget:
-    """One request's time and memory on one node. Work checks it between batches."""
+class MemoryPool:
+    """The memory that all the requests on a node share. Any thread may take from it and give back."""
 
-    def __init__(self, seconds: float = 60.0, memory: int = 2 * GB) -> None:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.taken = 0
+        self.waiting = 0
+        self.queue = asyncio.Lock()  # those who wait are served in turn
+        self._lock = threading.RLock()
+
+    def take(self, size: int, *, partly: bool = False) -> int:
+        """How much was taken: all of `size` or nothing, unless `partly`."""
+        with self._lock:
+            free = self.size - self.taken
+            got = size if size <= free else free if partly else 0
+            self.taken += got
+            return got
+
+    def give_back(self, size: int) -> None:
+        with self._lock:
+            self.taken -= size
+
+
+class Budget:
+    """One request's time and memory on one node. Work checks it between batches.
+
+    With a `pool`, it reserves a multiple of the largest table that it has made, until it is abandoned.
+    """
+
+    def __init__(self, seconds: float = 60.0, memory: int = 2 * GB, pool: MemoryPool | None = None) -> None:
+        self.pool = pool
+        self.reserved = 0
+        self.is_cancelled = False
+        self._wanted = 0
         self.seconds = seconds
         self.memory = memory
         self._deadline = time.monotonic() + seconds
@@ -64,8 +100,17 @@ class Budget:
     def abandon(self) -> None:
         """Stop the threads that work for this request, at their next check."""
         self._abandoned = True
+        self.reserve_only(0)
 
-    def expired(self) -> DeadlineExceeded:
+    def __del__(self) -> None:
+        self.reserve_only(0)
+
+    def cancel(self) -> None:
+        self.is_cancelled = self._abandoned = True
+
+    def expired(self) -> AtlasError:
+        if self.is_cancelled:
+            return Cancelled("an operator cancelled the request")
         return DeadlineExceeded(
             f"the request did not finish in {self.seconds:g} seconds (timeout, at most --max-query-seconds)"
         )
@@ -80,6 +125,47 @@ class Budget:
             raise LimitExceeded(
                 f"{what} needs about {format_size(size)}; --max-query-memory is {format_size(self.memory)}"
             )
+        if size >= _RESERVED_FROM and self.pool and size * _TABLES_AT_ONCE > self.reserved:
+            self._reserve(self.pool, size, what)
+
+    def _reserve(self, pool: MemoryPool, size: int, what: str) -> None:
+        if 2 * size > pool.size:
+            raise LimitExceeded(
+                f"{what} needs about {format_size(2 * size)} in all; --max-memory is {format_size(pool.size)}"
+            )
+        self.check()
+        self._wanted = min(size * _TABLES_AT_ONCE, pool.size)
+        if (lacking := self._wanted - self.reserved) > 0:
+            if not pool.take(lacking):
+                raise MemoryBusy(
+                    f"other requests hold the memory for {what} (--max-memory): try again shortly"
+                )
+            self.reserved += lacking
+
+    def reserve_only(self, size: int) -> None:
+        """Give back all but `size` bytes."""
+        if self.reserved > size and self.pool:
+            spare, self.reserved = self.reserved - size, size
+            self.pool.give_back(spare)
+
+    async def wait_for_memory(self) -> None:
+        """After `MemoryBusy`, with all its tables dropped: wait in turn for more than it was refused.
+
+        It holds nothing while others go first, so requests cannot wait for one another in a ring.
+        """
+        self.reserve_only(0)
+        await asyncio.sleep(_POLL_SECONDS)  # it may be another node that is busy
+        if pool := self.pool:
+            wanted = self._wanted = min(2 * self._wanted, pool.size)
+            pool.waiting += 1
+            try:
+                async with pool.queue:
+                    self.reserved += pool.take(wanted, partly=True)
+                    while self.reserved < wanted:
+                        await asyncio.sleep(_POLL_SECONDS)
+                        self.reserved += pool.take(wanted - self.reserved, partly=True)
+            finally:
+                pool.waiting -= 1
 
     async def run(self, work: Callable[[], T], rows: int) -> T:
         """Do `work`, off the event loop if it handles many `rows`, so that heartbeats stay on time."""

@@ -82,7 +82,13 @@ def _founded(name: str, help: str, **how: Any) -> Callable[[F], F]:
     _limit("--max-upload-size", "Largest document, unpacked."),
     _limit("--max-compression-ratio", "Most that a large document may grow in unpacking.", int),
     _limit("--max-query-seconds", "Longest time for a query.", float),
-    _limit("--max-query-memory", "Most memory for a query."),
+    _limit("--max-query-memory", "Most memory for any one table of a query."),
+    flag(
+        "--max-memory",
+        "Most memory for all requests together. [default: half of the machine's or container's]",
+        type=_size,
+        metavar="SIZE",
+    ),
     _limit("--max-subscriptions", "Most subscriptions on this node.", int),
 )
 def node(**flags: Any) -> None:

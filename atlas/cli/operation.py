@@ -1,14 +1,16 @@
-"""The operator's commands: `leave`, `evict`, `recover`, `dump` and `restore`."""
+"""The operator's commands: `leave`, `evict`, `queries`, `cancel`, `recover`, `dump` and `restore`."""
 
 from __future__ import annotations
 
+import json
+import re
 import sys
 from pathlib import Path
 
 import click
 
 from atlas.cli.connection import connected
-from atlas.cli.terminal import counted, printable
+from atlas.cli.terminal import counted, printable, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.request import Request, read_json
@@ -16,6 +18,7 @@ from atlas.client.store import Store
 from atlas.limits import format_size
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+_PREFIXES = re.compile(r"^(?:\s*PREFIX\s+\S*:\s*<[^<>]*>)+", re.IGNORECASE)
 
 
 @click.command()
@@ -35,6 +38,48 @@ def evict(transport: Transport, id: str) -> None:
     """Give up on a dead node, and replace it now. The start of its ID is enough."""
     evicted = transport.send(Request("POST", "/evict", read_json, {"id": id}))["evicted"]
     click.echo(printable(f"Node {evicted[:12]} is evicted. `atlas status` shows the repair."))
+
+
+@click.command("queries")
+@click.option("--output", "-o", type=click.Choice(["table", "json"]), default="table")
+@connected(operator=True)
+def running_queries(transport: Transport, output: str) -> None:
+    """List the queries and updates that are running in the network."""
+    running = transport.send(calls.queries())
+    if output == "json":
+        click.echo(json.dumps(running, indent=2))
+    elif not running:
+        click.echo("Nothing is running.")
+    else:
+        rows = [
+            [
+                each["id"],
+                each["node"],
+                f"{each['seconds']:.1f}",
+                format_size(each["memory"]),
+                _gist(each["text"]),
+            ]
+            for each in running
+        ]
+        click.echo(
+            "\n".join(
+                table(["id", "node", "seconds", "memory", "text"], [[*map(printable, row)] for row in rows])
+            )
+        )
+
+
+def _gist(text: str) -> str:
+    words = " ".join(_PREFIXES.sub("", text).split())
+    return words if len(words) <= 80 else words[:79] + "…"
+
+
+@click.command()
+@click.argument("id")
+@connected(operator=True)
+def cancel(transport: Transport, id: str) -> None:
+    """Stop a query or an update. `atlas queries` lists their ids."""
+    transport.send(calls.cancel(id))
+    click.echo(printable(f"Cancelled {id}."))
 
 
 @click.command()

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
+from urllib.parse import quote
 
 from atlas.client.contexts import ContextFinder
 from atlas.client.documents import Source, content_headers, document, with_contexts
@@ -136,6 +137,16 @@ def subscribe(text: Query, **options: Any) -> Request[Result]:
     asked = query(text, **options)
     given = {"query": _as_text(text), **asked.options, **parameters}
     return Request("GET", "/subscribe", read_result, given, {"Accept": "text/event-stream"})
+
+
+def queries() -> Request[list[dict[str, Any]]]:
+    """The queries and updates running in the network, the oldest first. It needs the network key."""
+    return Request("GET", "/queries", lambda *reply: read_json(*reply)["queries"])
+
+
+def cancel(id: str) -> Request[None]:
+    """Stop a query or an update, by the `id` that `queries` gives. It needs the network key."""
+    return Request("DELETE", f"/queries/{quote(id, safe='')}", lambda *_: None)
 
 
 def status() -> Request[dict[str, Any]]:

@@ -17,7 +17,7 @@ from atlas.engine.shard_scans import serve_scans
 from atlas.engine.source import Caller, Sink, Source
 from atlas.engine.texts import Texts
 from atlas.engine.writer import Writer
-from atlas.limits import Budget, Limits
+from atlas.limits import Budget, Limits, MemoryPool
 from atlas.overlay.peers import Traffic
 from atlas.shards.access import ShardAccess
 from atlas.shards.transactions import Committed, Transaction
@@ -32,10 +32,16 @@ class Engine:
     That is the latest when the first of them reads, unless `read_at`, `enter` or `transact` says otherwise.
     """
 
-    def __init__(self, shards: ShardAccess, max_term_size: int = Limits().max_term_size) -> None:
+    def __init__(
+        self,
+        shards: ShardAccess,
+        max_term_size: int = Limits().max_term_size,
+        memory: MemoryPool | None = None,
+    ) -> None:
+        self.memory = memory
         self.shards = shards
         self._max_term_size = max_term_size
-        self._runner = Runner(shards, Texts(shards))
+        self._runner = Runner(shards, Texts(shards), memory)
         self._statistics = Statistics(shards)
         self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 
 from atlas.algebra.query import Conjunction, Operator, Path, Service, Values
 from atlas.algebra.recent import Recent
@@ -13,6 +14,7 @@ from atlas.limits import MB, Budget
 _BYTES_A_NODE = 200
 # In the terms of `Budget.run`: how many rows take as long as rewriting a byte of query.
 _ROWS_A_BYTE = 0.1
+_MAX_COUNTED = 1_000  # enough to tell that the work is for a thread
 
 # By identity, since hashing a tree costs about as much as rewriting it. An entry holds the original
 # too, so that its id is not given to another while it is here.
@@ -23,10 +25,14 @@ async def rewritten(operator: Operator, rules: Sequence[Rewrite], budget: Budget
     key = id(operator), *rules
     if (known := _REWRITTEN.get(key)) is not None:
         return known[1]
-    size = sum(map(_size, nodes(operator)))
-    result = await budget.run(lambda: rewrite(operator, rules), int(size * _ROWS_A_BYTE))
-    _REWRITTEN.put(key, (operator, result), size)
-    return result
+
+    def work() -> Operator:
+        result = rewrite(operator, rules)
+        _REWRITTEN.put(key, (operator, result), sum(map(_size, nodes(operator))))
+        return result
+
+    size = sum(map(_size, islice(nodes(operator), _MAX_COUNTED)))
+    return await budget.run(work, int(size * _ROWS_A_BYTE))
 
 
 def _size(node: Node) -> int:

@@ -7,12 +7,13 @@ is heavy from the moment that it first needs a thread; nothing has to be guessed
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import TypeVar
 
-from atlas.errors import Overloaded
+from atlas.errors import MemoryBusy, Overloaded
 from atlas.host import usable_processors
-from atlas.limits import INLINE_ROWS, Budget
+from atlas.limits import INLINE_ROWS, Budget, MemoryPool
 
 T = TypeVar("T")
 
@@ -61,8 +62,8 @@ class Lanes:
 class AdmittedBudget(Budget):
     """A budget whose first heavy piece of work waits for a turn, and keeps it until `release`."""
 
-    def __init__(self, seconds: float, memory: int, heavy: Lane) -> None:
-        super().__init__(seconds, memory)
+    def __init__(self, seconds: float, memory: int, heavy: Lane, pool: MemoryPool | None = None) -> None:
+        super().__init__(seconds, memory, pool)
         self._heavy = heavy
         self._turn: asyncio.Task[None] | None = None
 
@@ -73,6 +74,14 @@ class AdmittedBudget(Budget):
             self._turn = self._turn or asyncio.create_task(self._heavy.__aenter__())
             await asyncio.shield(self._turn)
         return await super().run(work, rows)
+
+    async def patiently(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Do `work`, which changes nothing. If others hold the memory that it needs, wait and begin again."""
+        while True:
+            with suppress(MemoryBusy):
+                return await work()
+            self.release()
+            await self.wait_for_memory()
 
     def release(self) -> None:
         turn, self._turn = self._turn, None

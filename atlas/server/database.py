@@ -57,11 +57,13 @@ class Database:
 
     def budget(self, seconds: float = math.inf) -> AdmittedBudget:
         seconds = min(seconds, self.limits.max_query_seconds)
-        return AdmittedBudget(seconds, self.limits.max_query_memory, self.lanes.heavy)
+        return AdmittedBudget(seconds, self.limits.max_query_memory, self.lanes.heavy, self.engine.memory)
 
     def unhurried_budget(self) -> AdmittedBudget:
         """For work that is limited by the size of a document or graph, and not by time."""
-        return AdmittedBudget(_UNHURRIED_SECONDS, self.limits.max_query_memory, self.lanes.heavy)
+        return AdmittedBudget(
+            _UNHURRIED_SECONDS, self.limits.max_query_memory, self.lanes.heavy, self.engine.memory
+        )
 
     async def caller(self, secret: str, *, holds_network_key: bool) -> Caller:
         async def aliases(source: Source) -> frozenset[int]:

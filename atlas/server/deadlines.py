@@ -21,6 +21,11 @@ class Deadlines:
         if when < self._rings_at:
             self._set(when)
 
+    def expire(self, timeout: asyncio.Timeout) -> None:
+        """Now, if it is still watched."""
+        if self._watched.pop(timeout, None) is not None:
+            timeout.reschedule(0)
+
     def forget(self, timeout: asyncio.Timeout) -> None:
         self._watched.pop(timeout, None)
 

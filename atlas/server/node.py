@@ -13,6 +13,8 @@ from aiohttp import web
 
 from atlas.engine.engine import Engine
 from atlas.errors import CannotStart, Damaged
+from atlas.host import usable_memory
+from atlas.limits import MemoryPool
 from atlas.overlay.address import Address
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.joining import Reception, confirm_reachable
@@ -142,7 +144,9 @@ class Node:
             twin_answers=partial(answers_at, own_address=address, credentials=credentials),
         )
         self.shards.copy_guard.on_twin = self._give_way
-        self.engine = Engine(self.shards.access, self.settings.limits.max_term_size)
+        limits = self.settings.limits
+        memory = MemoryPool(limits.max_memory or usable_memory() // 2)
+        self.engine = Engine(self.shards.access, limits.max_term_size, memory)
 
     def _open_store(self) -> Store:
         """A store that cannot be opened is replaced, as a lost disk would be, if others have its shards."""

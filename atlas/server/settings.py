@@ -115,7 +115,7 @@ class NodeSettings:
             if not holds:
                 raise CannotStart(f"{_flag(name)} is {_shown(getattr(self, name))}, but must be {wanted}")
         for limit in fields(self.limits):
-            if not 0 < (value := getattr(self.limits, limit.name)) < math.inf:
+            if (value := getattr(self.limits, limit.name)) is not None and not 0 < value < math.inf:
                 raise CannotStart(f"{_flag(limit.name)} is {_shown(value)}, but must be a number above 0")
 
     def _chosen(self) -> dict[str, Any]:

@@ -202,6 +202,10 @@ class Replication:
             "unrepaired": {address: shards for address, shards in unrepaired.items() if shards},
         }
 
+    async def ask_live_nodes(self, request: Request[T]) -> dict[NodeId, T]:
+        """The replies of every node that answers."""
+        return await self.members.ask_each(dict.fromkeys(await self.cluster.reports(), request))
+
     async def _ask_every_node(self, request: Request[T]) -> dict[NodeId, T]:
         nodes = await self.cluster.reports()
         replies = await outcomes({node: self.members.ask(node, request, None) for node in nodes})

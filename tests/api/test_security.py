@@ -15,6 +15,8 @@ ONE = "<urn:s> <urn:p> <urn:o> ."
 INSERT, DELETE = f"INSERT DATA {{ {ONE} }}", f"DELETE DATA {{ {ONE} }}"
 OPERATOR_ROUTES = [
     ("GET", "/dump"),
+    ("GET", "/queries"),
+    ("DELETE", "/queries/1"),
     *(("POST", f"/{name}") for name in ("restore", "leave", "evict", "recover")),
 ]
 

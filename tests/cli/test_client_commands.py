@@ -99,6 +99,7 @@ def test_an_empty_default_graph_is_explained(url, here):
         (("restore", __file__), "dump"),
         (("dump", "missing/backup"), "missing/backup: No such file"),
         (("evict", "nobody"), "no member"),
+        (("cancel", "no/thing"), "nothing is running"),
         (("node", "--data", "new", "--replicas", "0"), "--replicas is 0"),
     ],
 )

@@ -63,7 +63,7 @@ def lists(answer):
 @pytest.fixture(params=["rows", "columns"])
 def either_way(request, monkeypatch):
     if request.param == "columns":
-        monkeypatch.setattr(solutions, "MIN_COLUMNAR_ROWS", 0)
+        monkeypatch.setattr(solutions, "MIN_COLUMNAR_CELLS", 0)
         monkeypatch.setattr(text, "CHUNK_ROWS", 25)
 
 

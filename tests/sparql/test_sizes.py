@@ -1,8 +1,13 @@
 """Length is not nesting: long flat texts work through every layer, and deep ones meet the limit."""
 
+import asyncio
+import threading
+from collections import Counter
+
 import pytest
 import pytest_asyncio
 
+from atlas.algebra import analysis, walk
 from atlas.errors import LimitExceeded
 from atlas.limits import Limits
 from atlas.server.database import Database, QueryOptions
@@ -56,6 +61,39 @@ LONG_QUERIES = {
 async def test_a_long_query_is_answered(nodes, name):
     pattern, rows = LONG_QUERIES[name]
     assert (await select(nodes, f"SELECT * {{ {pattern} }}")).length == rows
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        (repeated("?n", " + ", 5_000), '"5000"'),
+        (f"?n IN ({repeated('#.5', ', ', 5_000)}, 1.0)", '"true"'),
+        (f"?n + 0 NOT IN ({repeated('#.5', ', ', 5_000)}, ?none, 2)", None),
+        (f"STRLEN(CONCAT({repeated('STR(?n)', ', ', 5_000)}))", '"5000"'),
+    ],
+    ids=["sum", "in", "not in", "concat"],
+)
+async def test_other_requests_run_while_a_long_expression_is_evaluated(nodes, expression, value, monkeypatch):
+    """Between two turns of the event loop, only a bounded part of the expression is looked at."""
+    looked, loop, children = Counter(), asyncio.get_running_loop(), walk.children
+    turn = 0
+
+    def counting(node):
+        looked[turn] += threading.current_thread() is threading.main_thread()
+        return children(node)
+
+    def tick():
+        nonlocal turn, ticking
+        turn, ticking = turn + 1, loop.call_soon(tick)
+
+    monkeypatch.setattr(analysis, "children", counting)
+    ticking = loop.call_soon(tick)
+    try:
+        [found] = (await select(nodes, f"SELECT ({expression} AS ?x) {{ ?s :p ?n }}")).columns["x"]
+    finally:
+        ticking.cancel()
+    assert (found and found.split("^")[0]) == value
+    assert 0 < max(looked.values()) < 5_000
 
 
 async def test_a_long_insert_is_stored(nodes):

@@ -12,6 +12,7 @@ from atlas.algebra.query import Operator
 from atlas.algebra.rewrites.conjunctions import flatten_joins, merge_conjunctions
 from atlas.algebra.rewrites.equalities import bind_equalities
 from atlas.algebra.rewrites.filters import push_filters
+from atlas.algebra.rewrites.long_expressions import split_long_expressions
 from atlas.algebra.rewrites.products import expose_value_joins, lift_from_products, split_products
 from atlas.algebra.walk import Node, transform
 
@@ -34,6 +35,7 @@ REWRITES: tuple[Rewrite, ...] = (
     bind_equalities,
     expose_value_joins,
     flatten_joins,
+    split_long_expressions,
 )
 
 

@@ -30,13 +30,15 @@ from atlas.engine.rows import Rows
 from atlas.engine.shard_client import HolderFailed, gather_or_cancel
 from atlas.engine.texts import Texts
 from atlas.errors import Damaged
+from atlas.limits import MemoryPool
 from atlas.overlay.messages import serve
 from atlas.overlay.peers import Contact
 from atlas.shards.access import NotServing, ShardAccess
 
 
 class Runner:
-    def __init__(self, shards: ShardAccess, texts: Texts) -> None:
+    def __init__(self, shards: ShardAccess, texts: Texts, memory: MemoryPool | None) -> None:
+        self._memory = memory
         self.texts = texts
         self._shards = shards
         self._parked: dict[tuple[bytes, int], tuple[list[list[RowBatch]], asyncio.TimerHandle]] = {}
@@ -132,6 +134,7 @@ class Runner:
 
     async def _on_step(self, sender: Contact, step: RunStep) -> StepReply:
         job = Job.of(step.job, self._shards, self.texts)
+        job.budget.pool = self._memory
         traffic = job.client.traffic
         try:
             if step.workers is None:

@@ -20,6 +20,8 @@ from atlas.rdf.terms import XSD, literal
 
 _BOOLEANS = (literal("false", XSD + "boolean"), literal("true", XSD + "boolean"))
 _DEEPEST_CALL = 32
+# Examining and evaluating an expression takes as long as this many rows, however few it is given.
+_ROWS_A_STEP = 1_000
 
 
 def reads(expression: Expression) -> set[str]:
@@ -43,6 +45,7 @@ async def filter_(run: Evaluation, operator: Filter, demand: Demand) -> Rows:
 
 
 async def extend(run: Evaluation, operator: Extend, demand: Demand) -> Rows:
+    await run.budget.share_loop(_ROWS_A_STEP)
     if not demand.wants(operator.variable):
         return await run.evaluate(operator.operand, demand)
 
@@ -50,6 +53,7 @@ async def extend(run: Evaluation, operator: Extend, demand: Demand) -> Rows:
         rows = await run.attach(rows, reads(operator.expression), demand)
         run.budget.afford(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
         expression, ready = await prepare(run, operator.expression, rows, demand)
+        await run.budget.share_loop(_ROWS_A_STEP)
         return bind(rows, operator.variable, await _value(run, expression, ready))
 
     inner = feeding(demand, operator.expression)

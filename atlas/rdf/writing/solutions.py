@@ -17,7 +17,7 @@ from atlas.rdf.terms import Term, literal
 from atlas.rdf.writing.cells import Column, csv_term, json_term, xml_term
 from atlas.rdf.writing.text import CHUNK_BYTES, CHUNK_ROWS, check_xml_column, check_xml_terms, chunks, lines
 
-MIN_COLUMNAR_ROWS = 500
+MIN_COLUMNAR_CELLS = 3_000
 
 Row: TypeAlias = Sequence[Term | None]
 
@@ -142,7 +142,7 @@ def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
     if not columns:
         sizes = (min(CHUNK_ROWS, solutions.length - done) for done in range(0, solutions.length, CHUNK_ROWS))
         return _framed(table, (table.rows([()] * size).encode() for size in sizes))
-    is_short = solutions.length < MIN_COLUMNAR_ROWS or isinstance(columns[0], list)
+    is_short = solutions.length * len(columns) < MIN_COLUMNAR_CELLS or isinstance(columns[0], list)
     if is_short and solutions.size < CHUNK_BYTES:
         lists = [column if isinstance(column, list) else column.to_list() for column in columns]
         if format is XML:

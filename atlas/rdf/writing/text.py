@@ -13,7 +13,7 @@ from atlas.limits import MB
 from atlas.rdf.terms import literal
 
 CHUNK_ROWS = 50_000
-CHUNK_BYTES = 8 * MB
+CHUNK_BYTES = 2 * MB
 
 # Each escape of canonical text, and the character that it stands for.
 UNESCAPED = {

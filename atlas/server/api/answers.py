@@ -9,12 +9,13 @@ from collections.abc import Iterator, Sequence
 from aiohttp import web
 
 from atlas.errors import DeadlineExceeded, NotAcceptable
-from atlas.limits import KB
+from atlas.limits import KB, Budget
 from atlas.rdf import formats
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.formats import Format
 from atlas.rdf.writing import write
 from atlas.rdf.writing.html import CONTENT_POLICY
+from atlas.rdf.writing.text import CHUNK_BYTES
 from atlas.server.api.negotiation import best_match, takes_gzip
 
 GRAPH_TYPES = tuple(format.media_type for format in formats.GRAPH_FORMATS)
@@ -25,10 +26,11 @@ MEDIA_TYPES = (
     formats.HTML.media_type,
 )
 
-_INLINE_CELLS = 1_000
+_INLINE_CELLS = 2_500
 _INLINE_BYTES = 256 * KB
 _GZIP_FROM_BYTES = 1 * KB
-_STALLED_SECONDS = 300
+_STALLED_SECONDS, _STALLED_SECONDS_IF_BUSY = 300, 5
+_BYTES_A_CELL = 16
 _GZIP = zlib.MAX_WBITS | 16
 
 _LOOSE_NAMES = {
@@ -78,7 +80,10 @@ def whole(request: web.Request, body: bytes, content_type: str) -> web.Response:
     return web.Response(body=body, headers=headers)
 
 
-async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = False) -> web.StreamResponse:
+async def send(
+    request: web.Request, answer: Answer, budget: Budget | None = None, *, spreadsheet: bool = False
+) -> web.StreamResponse:
+    """The `budget` keeps memory reserved for the answer, and says if the request is cancelled."""
     format = negotiate(request.headers.get("Accept", ""), answer)
     if spreadsheet and isinstance(answer, Solutions):
         format = formats.SPREADSHEET
@@ -88,26 +93,51 @@ async def send(request: web.Request, answer: Answer, *, spreadsheet: bool = Fals
         small = whole(request, b"".join(write(answer, format)), content_type)
         small.headers.update(policy)
         return small
+    if budget and not isinstance(answer, bool):
+        budget.reserve_only(answer.size + _cells(answer) * _BYTES_A_CELL + _buffers(answer))
     chunks = await asyncio.to_thread(write, answer, format)
     response = web.StreamResponse(headers={"Content-Type": content_type, **policy})
     if _wants_gzip(request):
         chunks, response.headers["Content-Encoding"] = _gzipped(chunks), "gzip"
     while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:
         await response.prepare(request)  # only now, so that a failure of the first chunk has a status
-        try:
-            async with asyncio.timeout(_STALLED_SECONDS):
-                await response.write(chunk)
-        except TimeoutError:
-            raise DeadlineExceeded("the client stopped reading, and its answer was holding memory") from None
+        await _write(response, chunk, budget)
     return response
 
 
+def afford(answer: Answer, budget: Budget) -> None:
+    """Reserve what sending it will take, while there is still time to wait for that or to refuse."""
+    if budget.pool and not isinstance(answer, bool) and not _is_small(answer):
+        budget.afford(min(_buffers(answer) // 2, budget.memory, budget.pool.size // 2), "sending the answer")
+
+
+async def _write(response: web.StreamResponse, chunk: bytes, budget: Budget | None) -> None:
+    """A reader that stalls is dropped soon if other requests are waiting for its memory."""
+    writing = asyncio.ensure_future(response.write(chunk))
+    try:
+        for second in range(_STALLED_SECONDS):
+            if budget and budget.is_cancelled:
+                raise budget.expired()
+            if second >= _STALLED_SECONDS_IF_BUSY and budget and budget.pool and budget.pool.waiting:
+                break
+            if (await asyncio.wait([writing], timeout=1))[0]:
+                return writing.result()
+    finally:
+        writing.cancel()
+    raise DeadlineExceeded("the client stopped reading, and its answer was holding memory")
+
+
+def _cells(answer: Solutions | Statements) -> int:
+    return answer.length * (3 if isinstance(answer, Statements) else max(1, len(answer.cells)))
+
+
+def _buffers(answer: Solutions | Statements) -> int:
+    """A chunk with its markup, as a table, as bytes, and in the connection's buffer."""
+    return 6 * min(answer.size, CHUNK_BYTES)
+
+
 def _is_small(answer: Answer) -> bool:
-    if isinstance(answer, bool):
-        return True
-    if isinstance(answer, Statements):
-        return 3 * answer.length <= _INLINE_CELLS and answer.size <= _INLINE_BYTES
-    return answer.length * max(1, len(answer.cells)) <= _INLINE_CELLS and answer.size <= _INLINE_BYTES
+    return isinstance(answer, bool) or (_cells(answer) <= _INLINE_CELLS and answer.size <= _INLINE_BYTES)
 
 
 def _wants_gzip(request: web.Request) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import hashlib
 import json
+import time
 from collections.abc import Awaitable, Callable
 from functools import cached_property
 from types import TracebackType
@@ -22,6 +23,7 @@ from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import JSON
 from atlas.server.deadlines import Deadlines
+from atlas.server.running import RunningQuery
 from atlas.shards.transactions import Transaction
 
 if TYPE_CHECKING:
@@ -50,6 +52,9 @@ class _Working:
         self._deadlines.watch(await self._timeout.__aenter__(), self._budget.seconds_left)
         return self._budget
 
+    def interrupt(self) -> None:
+        self._deadlines.expire(self._timeout)
+
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
@@ -75,6 +80,8 @@ class Call:
         self._budget: AdmittedBudget | None = None
         self._version: int | None = None
         self._occupied: list[Lane] = []
+        self._working: _Working | None = None
+        self._listed_as: int | None = None
 
     @cached_property
     def options(self) -> Options:
@@ -103,7 +110,21 @@ class Call:
 
     def working(self) -> _Working:
         """Count as work in progress, and be cancelled at the deadline, wherever the work is waiting."""
-        return _Working(self.budget, self.database.lanes.requests, self.service.deadlines)
+        self._working = _Working(self.budget, self.database.lanes.requests, self.service.deadlines)
+        return self._working
+
+    def announce(self, kind: str, text: str) -> None:
+        """Be listed among the running queries, and open to cancelling, until `finish`."""
+        if self._listed_as is None:
+            query = RunningQuery(
+                kind, text, self.request.remote, lambda: self.budget, self._cancel, time.monotonic()
+            )
+            self._listed_as = self.service.running.add(query)
+
+    def _cancel(self) -> None:
+        self.budget.cancel()
+        if self._working:
+            self._working.interrupt()
 
     async def occupy(self, lane: Lane) -> None:
         """Take a place in the lane until `finish`."""
@@ -177,7 +198,9 @@ class Call:
 
     async def answer(self, answer: Answer) -> web.StreamResponse:
         """In the format that the client prefers."""
-        return await answers.send(self.request, answer, spreadsheet=self.options.flag("spreadsheet"))
+        return await answers.send(
+            self.request, answer, self._budget, spreadsheet=self.options.flag("spreadsheet")
+        )
 
     async def stream(self, media_type: str, headers: dict[str, str] | None = None) -> web.StreamResponse:
         """A response whose head is sent. An error raised from here on aborts the connection."""
@@ -189,6 +212,9 @@ class Call:
         """Stop whatever still works under the budget. Its next use starts a new one."""
         while self._occupied:
             self._occupied.pop().leave()
+        if self._listed_as is not None:
+            self.service.running.remove(self._listed_as)
+            self._listed_as = None
         self._end_budget()
 
     def _begin(self, budget: AdmittedBudget) -> AdmittedBudget:

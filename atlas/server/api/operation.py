@@ -62,6 +62,7 @@ async def _state(call: Call) -> dict[str, Any]:
         "address": node.overlay.me.address,
         "ready": node.ready,
         **({"refusal": node.overlay.refusal} if node.overlay.refusal else {}),
+        "reserved_memory": node.engine.memory.taken if node.engine.memory else 0,
         "subscriptions": len(subscriptions),
         "watches": subscriptions.watch_count,
         "settings": settings,
@@ -98,6 +99,16 @@ async def _recover(call: Call) -> web.StreamResponse:
     return call.json(await asyncio.shield(call.node.shards.recover()))
 
 
+async def _queries(call: Call) -> web.StreamResponse:
+    return call.json({"queries": await call.service.running.everywhere()})
+
+
+async def _cancel(call: Call) -> web.StreamResponse:
+    given = call.request.match_info["id"].strip().lower()
+    await call.service.running.cancel(given)
+    return call.json({"cancelled": given})
+
+
 async def _compact(call: Call) -> web.StreamResponse:
     return call.json(await call.node.shards.compact())
 
@@ -126,6 +137,15 @@ ROUTES = [
         "Merge now, and take what is older than the history off the disks",
     ),
     Route("POST", "/verify", _verify, Access.OPERATE, "Check every checksum, and repair from other holders"),
+    Route("GET", "/queries", _queries, Access.OPERATE, "The queries and updates running in the network"),
+    Route(
+        "DELETE",
+        "/queries/{id}",
+        _cancel,
+        Access.OPERATE,
+        "Stop a query or an update",
+        parameters=(Parameter("id", "Its id, as /queries lists it"),),
+    ),
     Route("POST", "/leave", _leave, Access.OPERATE, "Hand this node's shards over, then stop it"),
     Route(
         "POST",

@@ -11,6 +11,7 @@ from atlas.engine.chains.trace import Trace
 from atlas.engine.engine import ALGORITHMS
 from atlas.engine.fetch import collecting_warnings
 from atlas.languages.rul import with_schema_check
+from atlas.rdf.answers import Answer
 from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
 from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
@@ -79,11 +80,19 @@ def _options(call: Call, lang: str, default_graphs: str, named_graphs: str) -> Q
 async def run_query(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
     TextLimit.of(call, "query").check_text(text)
     options = query_options(call, lang)
-    trace = Trace() if call.options.flag("explain") else None
+    explains = call.options.flag("explain")
+
+    async def work() -> Answer | Trace:
+        trace = Trace() if explains else None
+        answer = await call.database.query(text, options, call.budget, trace)
+        answers.afford(answer, call.budget)
+        return trace or answer
+
     async with call.working() as budget:
+        call.announce("query", text)
         await load_named_sources(call, text, options)
-        answer = await call.database.query(text, options, budget, trace)
-    return await call.answer(answer) if trace is None else call.json(trace.report())
+        result = await budget.patiently(work)
+    return call.json(result.report()) if isinstance(result, Trace) else await call.answer(result)
 
 
 async def run_update(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
@@ -91,7 +100,8 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
     lang = lang or call.options.choice("lang", _UPDATE_LANGUAGES)
     options = _options(call, lang, "using-graph-uri", "using-named-graph-uri")
     async with call.working() as budget:
-        update = await call.database.prepare_update(text, options, budget)
+        call.announce("update", text)
+        update = await budget.patiently(lambda: call.database.prepare_update(text, options, budget))
         if call.options.flag("check-schema"):
             update = with_schema_check(update)
         caller = await call.caller()

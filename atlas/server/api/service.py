@@ -21,6 +21,7 @@ from atlas.server.api.origins import Origins
 from atlas.server.api.routing import Access, Route
 from atlas.server.database import Database
 from atlas.server.deadlines import Deadlines
+from atlas.server.running import RunningQueries
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
@@ -43,6 +44,7 @@ class Service:
         self.deadlines = Deadlines()
         # For each upload that is being stored, how much of each of its documents has been read.
         self.upload_shares: dict[str, list[float]] = {}
+        self.running = RunningQueries(node.shards, node.overlay.me.address)
         self.gate = Gate(node.settings, node.network_key)
         self.metrics = Metrics(self.database.lanes)
         self._origins = Origins(node.settings)
@@ -120,7 +122,7 @@ def _failure(call: Call, error: Exception) -> web.StreamResponse:
     elif isinstance(error, RecursionError):
         reported = LimitExceeded("the request is nested too deeply to run: lower its depth (--max-nesting)")
     elif isinstance(error, MemoryError):
-        reported = LimitExceeded("the node ran out of memory before reaching --max-query-memory")
+        reported = LimitExceeded("the node ran out of memory before reaching --max-memory")
     else:
         log.error("%s %r failed", request.method, request.path, exc_info=error)
         reported = AtlasError("the node met a fault of its own, which is in its log")
