@@ -32,6 +32,7 @@ class SchemaQuery(Query):
     """
 
     is_standing: bool = False
+    is_select: bool = False  # whether it was written as a `select`, and not as a bare function or condition
 
 
 @dataclass(frozen=True, slots=True)

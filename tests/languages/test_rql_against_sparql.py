@@ -299,7 +299,8 @@ async def test_on_a_network_and_in_updates(scratch):
 async def test_in_subscriptions(tmp_path):
     def plain(rows):
         texts = (
-            (split_literal(term).lexical if is_literal(term) else term[1:-1] for term in row) for row in rows
+            (split_literal(term).lexical if term and is_literal(term) else (term or "")[1:-1] for term in row)
+            for row in rows
         )
         return {tuple(text.removeprefix("http://example.org/") for text in row) for row in texts}
 
@@ -307,7 +308,11 @@ async def test_in_subscriptions(tmp_path):
         first, second = World(200), World(201)
         await client.update(one.url, f"{PROLOGUE} INSERT DATA {{ {first.turtle} }}")
         blanks = first.blanks()
-        listeners = {rql: await client.listen(two.url, written(rql, blanks)) for rql in SUBSCRIBABLE}
+        listeners = {
+            rql: await client.listen(two.url, written(rql, blanks))
+            for rql in CASES
+            if rql.startswith("select") or rql in SUBSCRIBABLE
+        }
         await client.update(one.url, f"{PROLOGUE} CLEAR ALL ; INSERT DATA {{ {second.turtle} }}")
         for rql, listener in listeners.items():
             await listener.reaches(plain(second.expected(rql, blanks)))

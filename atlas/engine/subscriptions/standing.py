@@ -32,10 +32,11 @@ _REFUSED: dict[type, str] = {
     q.OrderBy: "ORDER BY",
     q.LeftJoin: "OPTIONAL",
     q.Minus: "MINUS",
-    q.Exists: "EXISTS or NOT EXISTS (in RQL a quantifier, or a test on a nested query)",
+    q.Exists: "EXISTS or NOT EXISTS",
     q.Service: "SERVICE",
     q.Path: "a property path with *, +, ? or !",
 }
+_RERUN = {_REFUSED[kind] for kind in (q.Group, q.Slice, q.OrderBy, q.LeftJoin, q.Minus, q.Exists)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,13 +51,19 @@ class Trigger:
 
 @dataclass(frozen=True, slots=True)
 class Standing:
+    """Unless it `is_incremental`, its triggers only say when to run the whole query again."""
+
     variables: tuple[str, ...]
     body: q.Operator
     triggers: tuple[Trigger, ...]
+    is_incremental: bool = True
 
     @classmethod
-    def of(cls, query: q.Query) -> Standing:
-        """Raises `BadQuery`, naming the form, for more than patterns, constraints and unions."""
+    def of(cls, query: q.Query, *, may_rerun: bool = False) -> Standing:
+        """Raises `BadQuery`, naming the form, for more than patterns, constraints and unions.
+
+        With `may_rerun`, it takes all operators whose results depend only on the statements that they read.
+        """
         if not isinstance(query.form, q.Select):
             raise _refusal(_REFUSED[type(query.form)])
         numbers = count()
@@ -69,6 +76,12 @@ class Standing:
             for node in nodes(body)
             if isinstance(node, q.Call) and node.function in {*VOLATILE, "NOW"}
         }
+        if found and may_rerun and found <= _RERUN:
+            body = rewrite(body)
+            patterns = (
+                each for node in nodes(body) if isinstance(node, q.Conjunction) for each in node.patterns
+            )
+            return cls(query.form.variables, body, tuple(Trigger(each, (), body) for each in patterns), False)
         if found:
             raise _refusal(", and ".join(sorted(found)))
         body, triggers = _compile(rewrite(body), str, numbers)

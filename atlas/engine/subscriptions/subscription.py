@@ -143,6 +143,8 @@ class Subscription:
             source
         ):
             return await self._reconcile(source)
+        if not self._compiled.standing.is_incremental:
+            return await self._reconcile(source)
         if self._blocker is not None:
             matched = await _has_match(source, self._compiled.standing.triggers[self._blocker])
             return await self._reconcile(source) if matched else _NO_CHANGE
@@ -184,8 +186,12 @@ class Subscription:
             predicates = OneOf(await reasoner.schema_predicates(source))
             schema = frozenset(watches_for(Pattern(Var("s"), predicates, Var("o")), (), scheme))
         expanded = await reasoner.expand(self._query, source, self._rdfs)
+        may_rerun = isinstance(self._query, SchemaQuery) and self._query.is_select
         size = _ROWS_A_NODE * sum(1 for _ in nodes(expanded.body))
-        standing, triggers = await source.budget.run(lambda: Standing.of(expanded), size), defaultdict(list)
+        standing, triggers = (
+            await source.budget.run(lambda: Standing.of(expanded, may_rerun=may_rerun), size),
+            defaultdict(list),
+        )
         for number, trigger in enumerate(standing.triggers):
             for watch in watches_for(trigger.pattern, trigger.constraints, scheme):
                 triggers[watch].append(number)
@@ -201,7 +207,7 @@ class Subscription:
         self._recall_commits(version)
         run = begin(source, self._query.dataset, self._query.base)
         derivations = await derive(run, compiled.standing.body)
-        if not derivations:
+        if not derivations and compiled.standing.is_incremental:
             await self._find_blocker(source)
         difference = await self._answers.adopt(
             run, Revision(derivations, derivations, self._answers.derivations)

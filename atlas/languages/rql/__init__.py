@@ -25,7 +25,7 @@ def parse_query(text: str, *, base: str, max_nesting: int) -> Query:
         block = Block(Words(text, namespaces, base, max_nesting))
         form, body = _compile(block, expression)
         check_size(body, text)
-    return SchemaQuery(form, body, UNION_DATASET, base)
+    return SchemaQuery(form, body, UNION_DATASET, base, is_select=expression.data == "select")
 
 
 def _compile(block: Block, expression: Tree[Token]) -> tuple[Ask | Select, Operator]:
