@@ -171,7 +171,7 @@ def test_a_node_says_how_far_it_is_with_an_upload_to_its_sender_alone(node, monk
             return batch
 
     monkeypatch.setattr(publishing, "Batches", Watched)
-    mine.post("/publish", f'<a:s> <a:p> "{"x" * 1000}" .\n' * 1500, key).ok()
+    mine.post("/publish", f'<a:s> <a:p> "{"x" * 1000}" .\n' * 4000, key).ok()
     assert len(seen) > 3 and seen == sorted(seen) and 0 < seen[0] < 0.5 < seen[-1] <= 1
     assert mine.get("/publish/progress", key).status == 404
 

@@ -57,6 +57,8 @@ def test_contexts_that_came_along_are_used_and_leave_the_rest_as_written():
     assert values == {'"1.234567890123456789E0"', '"{\\"@context\\":\\"nowhere\\"}"'}
     with pytest.raises(Forbidden, match=r"<in/c\.jsonld> did not come .* --context"):
         read(text)
+    with pytest.raises(BadDocument, match="not the URL of a JSON-LD context"):
+        read('{"@context": "a:\\ud800"}')
 
 
 def test_undefined_keys_are_counted_in_a_warning():

@@ -168,6 +168,11 @@ def test_without_the_extra_rdfa_is_not_passed_over_in_silence(monkeypatch):
         read('<html><p about="a:s" property="a:p">x')
 
 
+def test_an_ill_typed_literal_in_a_page_is_kept_and_not_logged(caplog):
+    ((_, _, value, _),) = read('<html><p about="urn:s" property="urn:p" datatype="xsd:date">soon</p>')
+    assert value.startswith('"soon"^^') and not caplog.records
+
+
 def test_microdata_is_said_to_be_unread():
     assert "microdata" in read_with_report(SAME["html"] + "<div itemscope>")[1].warnings[0]
 

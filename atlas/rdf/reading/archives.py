@@ -134,7 +134,7 @@ def _zip_entries(archive: OpenDocument, folder: Path) -> Generator[tuple[str, IO
         index = stack.enter_context(zipfile.ZipFile(file))
         for entry in index.infolist():
             is_link = entry.external_attr >> 28 == 0xA
-            if entry.is_dir() or is_link:
+            if entry.filename.endswith("/") or is_link:
                 yield entry.filename, None
                 continue
             try:

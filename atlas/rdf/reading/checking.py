@@ -160,5 +160,5 @@ def beyond_parser(options: ReadOptions, line: int | None) -> LimitExceeded:
 def resolved(reference: str, base: str) -> str:
     """An IRI reference against a base of any scheme, which `urljoin` does not manage."""
     escaped = "".join(f"\\U{ord(each):08X}" if each in "<>\\" else each for each in reference)
-    parser = ox.parse(f"<a:s> <a:p> <{escaped}> .", ox.RdfFormat.TURTLE, base_iri=base, lenient=True)
+    parser = ox.parse(f"<a:s> <a:p> <{escaped}> .".encode(), ox.RdfFormat.TURTLE, base_iri=base, lenient=True)
     return str(next(parser).object)[1:-1]

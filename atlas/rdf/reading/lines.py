@@ -8,8 +8,12 @@ which alone decides what is an error.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -27,6 +31,7 @@ from atlas.rdf.terms import RDF
 
 CHUNK_SIZE = 16 * MB
 CHUNK_LINES = 250_000
+THREADS = 2  # hashing holds the GIL for a third of the time, so more would gain little
 _FEW_LINES = 16
 _ESCAPE_GROWTH = 10  # \U00000041 spells one byte
 # What follows a line break after the subject of a quad looks like a triple. It loses its full stop.
@@ -58,6 +63,15 @@ class TurtleAhead(Exception):
         self.line = line
 
 
+class _Sorted(NamedTuple):
+    """A chunk's lines: the statements on the plain ones, and the others with their places."""
+
+    pieces: list[Quads]
+    odd: Sequence[str]
+    places: Sequence[int]
+    length: int
+
+
 class LineReader:
     def __init__(self, document: OpenDocument, format: Format, rename: tabulating.Rename) -> None:
         self._syntax = ox.RdfFormat.N_QUADS if format is N_QUADS else ox.RdfFormat.N_TRIPLES
@@ -68,25 +82,34 @@ class LineReader:
         self._line = 1
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Quads]:
-        chunks = tabulating.read_ahead(self._chunks(blocks))
-        for chunk in chunks:
-            pieces = self._pieces(chunk)
-            if pieces is None:
-                raise TurtleAhead(chain([chunk], chunks), self._line)
-            yield from pieces
+        """Other threads cut up the next chunks meanwhile. Faults are looked at here, in their order."""
+        chunks = self._chunks(blocks)
+        ahead: deque[tuple[bytes, Callable[[], _Sorted]]] = deque()
+        with ThreadPoolExecutor(THREADS, "atlas-lines") as threads:
+            while True:
+                for chunk in islice(chunks, THREADS + 1 - len(ahead)):
+                    work = partial(self._sorted, chunk)
+                    ahead.append((chunk, threads.submit(work).result if len(chunk) > MB else work))
+                if not ahead:
+                    return
+                chunk, result = ahead.popleft()
+                pieces = self._pieces(chunk, result())
+                if pieces is None:
+                    raise TurtleAhead(chain([chunk], [each for each, _ in ahead], chunks), self._line)
+                yield from pieces
 
-    def _pieces(self, chunk: bytes) -> list[Quads] | None:
-        """None if the chunk turns out to be Turtle."""
-        pieces: list[Quads] = []
+    def _sorted(self, chunk: bytes) -> _Sorted:
         if len(chunk) < tabulating.MIN_COLUMNAR_SIZE:
             odd = chunk.decode().removesuffix("\n").split("\n")
-            places, length = list(range(len(odd))), len(odd)
-        else:
-            lines = pl.read_lines(chunk).to_series()
-            quads, plain = self._split(lines)
-            pieces.append(quads)
-            others = np.flatnonzero(~plain & (lines != "").to_numpy())
-            odd, places, length = lines.gather(others).to_list(), others.tolist(), len(lines)
+            return _Sorted([], odd, range(len(odd)), len(odd))
+        lines = pl.read_lines(chunk).to_series()
+        quads, plain = self._split(lines)
+        others = np.flatnonzero(~plain & (lines != "").to_numpy())
+        return _Sorted([quads], lines.gather(others).to_list(), others.tolist(), len(lines))
+
+    def _pieces(self, chunk: bytes, lines: _Sorted) -> list[Quads] | None:
+        """None if the chunk turns out to be Turtle."""
+        pieces, odd, places, length = lines
         checked = self._converted(odd)
         if checked is None:
             if self._is_turtle(chunk, odd, places):
@@ -94,7 +117,7 @@ class LineReader:
             if self._syntax == ox.RdfFormat.N_QUADS and any(map(_LONE_SUBJECT.fullmatch, odd)):
                 spoiled, broken = _BROKEN_QUAD.subn(rb"\1\2", chunk)
                 if broken:
-                    return self._pieces(spoiled)
+                    return self._pieces(spoiled, self._sorted(spoiled))
             checked = self._parsed(odd, places)
         self._line += length
         return [*pieces, tabulating.tabulate(checked, self._rename)] if checked else pieces

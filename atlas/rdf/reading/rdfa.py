@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import secrets
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -48,13 +50,28 @@ def rdfa_statements(document: OpenDocument, text: str, base: str) -> Iterator[ox
             document.skip(fault(f"the RDFa statement {statement!r} is faulty: {error}", None))
 
 
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """rdflib would write each odd IRI and ill-typed literal of a stranger's page into the node's log."""
+    logger, reader = logging.getLogger("rdflib.term"), threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != reader
+
+    logger.addFilter(from_elsewhere)
+    try:
+        yield
+    finally:
+        logger.removeFilter(from_elsewhere)
+
+
 def _graph(text: str, base: str) -> rdflib.Graph:
     """The steps of `pyRdfa.graph_from_DOM`, into a store that keeps its order, so that a retry agrees."""
     options = pyRdfa.Options(embedded_rdf=False, vocab_expansion=False, vocab_cache=False)
     options.set_host_language("text/html")
     graph = rdflib.Graph(store="SimpleMemory")
     try:
-        with _LOCK:
+        with _LOCK, _unlogged():
             root = html5lib.parse(text, treebuilder="dom").documentElement
             for element in root.getElementsByTagName("base"):  # `base` has taken it into account
                 element.parentNode.removeChild(element)
