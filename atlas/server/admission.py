@@ -76,7 +76,7 @@ class AdmittedBudget(Budget):
         return await super().run(work, rows)
 
     async def patiently(self, work: Callable[[], Awaitable[T]]) -> T:
-        """Do `work`, which changes nothing. If others hold the memory that it needs, wait and begin again."""
+        """Do `work`, which is atomic. If others hold the memory that it needs, wait and begin again."""
         while True:
             with suppress(MemoryBusy):
                 return await work()

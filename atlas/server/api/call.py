@@ -168,9 +168,14 @@ class Call:
             return await work()
 
         async def encoded() -> bytes:
-            return json.dumps(await work()).encode()
+            try:
+                return json.dumps(await work()).encode()
+            finally:
+                # A commit may wait for a transaction that is itself waiting for a place among the heavy ones.
+                budget.release()
 
-        committed = await self.node.engine.transact(budget, encoded, await self.request_key(content))
+        key = await self.request_key(content)
+        committed = await budget.patiently(lambda: self.node.engine.transact(budget, encoded, key))
         self._version = committed.version
         return cast(T, json.loads(committed.outcome))
 
