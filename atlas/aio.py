@@ -8,11 +8,12 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Gene
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from atlas.client import calls, paths, sources
+from atlas.client.async_transactions import AsyncTransaction
 from atlas.client.asynchronous import AsyncTransport
 from atlas.client.failover import Nodes, endpoints
 from atlas.client.files import replacing
 from atlas.client.paths import PathReader, Step, as_steps, streamed
-from atlas.client.request import Request
+from atlas.client.request import Count, Request, with_version
 from atlas.client.subscription import Change, Follower
 from atlas.errors import Unavailable, Unreachable
 
@@ -55,14 +56,20 @@ class Store:
     status = _method(calls.status)
     queries = _method(calls.queries)
     cancel = _method(calls.cancel)
+    compact = _method(calls.compact)
+    verify = _method(calls.verify)
     restore = _method(calls.restore, reads_files=True)
 
-    async def dump(self, file: str | os.PathLike[str]) -> None:
+    def transaction(self) -> AsyncTransaction:
+        """As `atlas.Store.transaction`, for `async with`, which begins it."""
+        return AsyncTransaction(self._ready)
+
+    async def dump(self, file: str | os.PathLike[str], *, at: calls.At = None) -> Count:
         """As `atlas.Store.dump`."""
         with replacing(file) as saved:
-            async with (await self._ready()).stream(calls.dump(file)) as reply:
-                async for chunk in reply:
-                    await asyncio.to_thread(saved.write, chunk)
+            async with (await self._ready()).stream(calls.dump(file, at)) as reply:
+                sizes = [await asyncio.to_thread(saved.write, chunk) async for chunk in reply]
+        return with_version(Count(sum(sizes)), reply.version)
 
     async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[Step], None]:
         """As `atlas.Store.iter_paths`, for `async for`."""
@@ -74,10 +81,10 @@ class Store:
 
     async def subscribe(self, text: calls.Query, **options: Any) -> AsyncGenerator[Change, None]:
         """As `atlas.Store.subscribe`, for `async for`."""
-        transport, request, follower = await self._ready(), calls.subscribe(text, **options), Follower()
+        transport, follower = await self._ready(), Follower(calls.subscribe(text, **options))
         while not transport.closed:
             try:
-                async with transport.stream(request) as reply:
+                async with transport.stream(follower.request) as reply:
                     async for chunk in reply:
                         for change in follower.feed(chunk):
                             yield change
@@ -118,13 +125,15 @@ def connect(
     return Store(lambda: (nodes, None))
 
 
-def open(folder: str | os.PathLike[str], *, secret: str | None = None) -> Store:
+def open(
+    folder: str | os.PathLike[str], *, secret: str | None = None, keep_history: float | None = None
+) -> Store:
     """As `atlas.open`. The node has a thread and an event loop of its own."""
 
     def start() -> tuple[Nodes, Callable[[], None]]:
         from atlas.embedded import EmbeddedNode
 
-        node = EmbeddedNode(folder)
+        node = EmbeddedNode(folder, keep_history)
         return Nodes([node.endpoint], secret), node.stop
 
     return Store(start)

@@ -8,6 +8,7 @@ import os
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from atlas.client.failover import Endpoint
@@ -20,8 +21,10 @@ _running: set[EmbeddedNode] = set()
 class EmbeddedNode:
     """Started on making. Its own thread keeps it apart from any event loop of the caller's."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], keep_history: float | None = None) -> None:
         self._settings = NodeSettings(Path(folder), embedded=True)
+        if keep_history is not None:
+            self._settings = replace(self._settings, keep_history=keep_history)
         self._lock_file = Path(folder).absolute() / "node.lock"
         self._started: Future[str] = Future()
         self._stopping: Future[None] = Future()

@@ -100,6 +100,14 @@ class NotFound(AtlasError):
     status = 404
 
 
+class TransactionEnded(NotFound):
+    """The transaction is no longer open: it was idle too long, was rolled back, or a write in it failed."""
+
+
+class NoSuchTransaction(TransactionEnded):
+    """This node does not hold the transaction, perhaps because it has restarted."""
+
+
 class WrongMethod(AtlasError):
     """The route exists, but does not take this HTTP method."""
 
@@ -164,6 +172,10 @@ class Damaged(ShardUnavailable):
 
 class WriteInDoubt(Unavailable):
     """The commit was not confirmed, and is made wholly or not at all. Repeat it with its Idempotency-Key."""
+
+
+class TransactionLost(Unavailable):
+    """A failure has ended the transaction, with nothing changed. Run it again from its start."""
 
 
 class DiskFull(Unavailable):

@@ -40,6 +40,8 @@ class Limits:
     max_query_memory: int = 2 * GB
     max_memory: int | None = None  # None is half of the machine's or the container's
     max_subscriptions: int = 10_000
+    max_transactions: int = 256
+    max_transaction_size: int = 10_000_000  # in statements
 
 
 def format_size(size: float) -> str:

@@ -17,9 +17,11 @@ def connect(
     return Store(Transport(Nodes(endpoints(urls), secret, tls_ca)))
 
 
-def open(folder: str | os.PathLike[str], *, secret: str | None = None) -> Store:
-    """A database in a folder, with no server and no port."""
+def open(
+    folder: str | os.PathLike[str], *, secret: str | None = None, keep_history: float | None = None
+) -> Store:
+    """A database in a folder, with no server and no port. `keep_history` is in seconds."""
     from atlas.embedded import EmbeddedNode
 
-    node = EmbeddedNode(folder)
+    node = EmbeddedNode(folder, keep_history)
     return Store(Transport(Nodes([node.endpoint], secret)), node.stop)

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from atlas.shards.leases import LEASE_SECONDS
+
 from benchmarks.report import table
 from tests.support.processes import Cluster, NodeProcess
 from tests.support.workload import Refused, matching, post

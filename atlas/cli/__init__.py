@@ -11,7 +11,7 @@ import click
 from atlas.cli.cluster import cluster
 from atlas.cli.demo import demo
 from atlas.cli.node import keygen, node
-from atlas.cli.operation import cancel, dump, evict, leave, recover, restore, running_queries
+from atlas.cli.operation import cancel, compact, dump, evict, leave, recover, restore, running_queries, verify
 from atlas.cli.paths import paths
 from atlas.cli.publish import publish
 from atlas.cli.queries import query, update, watch
@@ -23,7 +23,7 @@ from atlas.errors import AtlasError
 _COMMANDS = [
     *(demo, node, cluster, keygen),
     *(publish, query, update, watch, paths, sources),
-    *(status, running_queries, cancel, leave, evict, recover, dump, restore),
+    *(status, running_queries, cancel, leave, evict, recover, dump, restore, compact, verify),
 ]
 
 

@@ -30,6 +30,7 @@ _OPTIONS = (
     ),
     # It has no variable: where ATLAS_DATA is set, a running node holds that folder.
     click.option("--data", type=FOLDER, help="Work on this folder directly, with no server."),
+    click.option("--keep-history", type=float, metavar="SECONDS", help="With --data, as for `atlas node`."),
     click.option("--secret", help="Your secret. ATLAS_SECRET keeps it out of the process list."),
     flag("--secret-file", "A file that holds your secret.", type=FILE),
     flag("--tls-ca", "The authority that signed the node's certificate.", type=FILE),
@@ -46,11 +47,13 @@ def connected(*, creates: bool = False, operator: bool = False) -> Callable[[Com
             secret = _secret(flags.pop("secret"), flags.pop("secret_file"))
             if operator and (key_file := flags.pop("key_file")):
                 secret = read_key(key_file)
+            if (keep_history := flags.pop("keep_history")) is not None and not data:
+                raise click.UsageError("--keep-history needs --data: a running node has its own")
             if data and urls:
                 raise click.UsageError("give --url or --data, not both")
             if data and not creates and not (data.is_dir() and any(data.iterdir())):
                 raise BadInput(f"there is no database in {data}: `atlas publish --data` makes one")
-            nodes = _embedded(data, secret) if data else Nodes(endpoints(urls), secret, tls_ca)
+            nodes = _embedded(data, secret, keep_history) if data else Nodes(endpoints(urls), secret, tls_ca)
             with closing(Transport(nodes)) as transport:
                 command(transport, **flags)
 
@@ -59,10 +62,10 @@ def connected(*, creates: bool = False, operator: bool = False) -> Callable[[Com
     return decorate
 
 
-def _embedded(folder: Path, secret: str | None) -> Nodes:
+def _embedded(folder: Path, secret: str | None, keep_history: float | None) -> Nodes:
     from atlas.embedded import EmbeddedNode
 
-    node = EmbeddedNode(folder)
+    node = EmbeddedNode(folder, keep_history)
     click.get_current_context().call_on_close(node.stop)
     return Nodes([node.endpoint], secret)
 

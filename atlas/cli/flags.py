@@ -14,6 +14,11 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
+AT = click.option(
+    "--at", metavar="VERSION|TIME", help="Read an earlier version, or the one at a time in ISO 8601."
+)
+
+
 class Repeatable(click.Option):
     """Its variable holds several values, apart by commas or spaces."""
 

@@ -90,6 +90,8 @@ def _founded(name: str, help: str, **how: Any) -> Callable[[F], F]:
         metavar="SIZE",
     ),
     _limit("--max-subscriptions", "Most subscriptions on this node.", int),
+    _limit("--max-transactions", "Most transactions that clients hold open on this node.", int),
+    _limit("--max-transaction-size", "Most statements that one such transaction changes.", int),
 )
 def node(**flags: Any) -> None:
     """Run a node.

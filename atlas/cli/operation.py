@@ -1,4 +1,4 @@
-"""The operator's commands: `leave`, `evict`, `queries`, `cancel`, `recover`, `dump` and `restore`."""
+"""The operator's commands: membership, running queries, backups, and the upkeep of the stores."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ from pathlib import Path
 import click
 
 from atlas.cli.connection import connected
-from atlas.cli.terminal import counted, printable, table
+from atlas.cli.flags import AT
+from atlas.cli.terminal import counted, printable, show_version, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.request import Request, read_json
 from atlas.client.store import Store
+from atlas.errors import Damaged
 from atlas.limits import format_size
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _PREFIXES = re.compile(r"^(?:\s*PREFIX\s+\S*:\s*<[^<>]*>)+", re.IGNORECASE)
+_OUTPUT = click.option("--output", "-o", type=click.Choice(["text", "json"]), default="text")
 
 
 @click.command()
@@ -97,18 +100,20 @@ def recover(transport: Transport) -> None:
 
 @click.command()
 @click.argument("file", type=_FILE)
+@AT
 @connected(operator=True)
-def dump(transport: Transport, file: Path) -> None:
+def dump(transport: Transport, file: Path, at: str | None) -> None:
     """Back up every statement, with its graph and owner. FILE may be - for standard output."""
     if file == Path("-"):
         if sys.stdout.isatty():
             raise click.UsageError("a dump is not text: name a file, or redirect the output")
-        with transport.stream(calls.dump()) as reply:
+        with transport.stream(calls.dump(at=at)) as reply:
             sys.stdout.buffer.writelines(reply)
         return
-    Store(transport).dump(file)
+    size = Store(transport).dump(file, at=at)
     if file.is_file():
-        click.echo(printable(f"Wrote {format_size(file.stat().st_size)} to {file}"))
+        click.echo(printable(f"Wrote {format_size(size)} to {file}"))
+        show_version(size.version)
 
 
 @click.command()
@@ -118,3 +123,38 @@ def restore(transport: Transport, file: Path) -> None:
     """Add a dump to the network. FILE may be - for standard input."""
     claims = transport.send(calls.restore(sys.stdin.buffer if file == Path("-") else file))
     click.echo(f"Restored {counted(claims, 'claim')}")
+    show_version(claims.version)
+
+
+@click.command()
+@_OUTPUT
+@connected(operator=True)
+def compact(transport: Transport, output: str) -> None:
+    """Merge every node's store now, and take what is older than the history off the disks."""
+    done = transport.send(calls.compact())
+    before, after = format_size(done["bytes_before"]), format_size(done["bytes_after"])
+    click.echo(
+        json.dumps(done)
+        if output == "json"
+        else f"Compacted {counted(done['nodes'], 'node')} from {before} to {after}. "
+        f"The oldest version on disk is {done['oldest_version']}."
+    )
+
+
+@click.command()
+@_OUTPUT
+@connected(operator=True)
+def verify(transport: Transport, output: str) -> None:
+    """Check every checksum, and repair from other holders. It fails if any damage remains."""
+    done = transport.send(calls.verify())
+    checked = f"Checked {format_size(done['bytes_checked'])} on {counted(done['nodes'], 'node')}"
+    found = f"{done['damaged']:,} damaged, {done['repaired']:,} repaired" if done["damaged"] else "no damage"
+    click.echo(json.dumps(done) if output == "json" else f"{checked}: {found}.")
+    if unrepaired := done["unrepaired"]:
+        places = ", ".join(
+            f"{counted(len(shards), 'shard')} at {node}" for node, shards in unrepaired.items()
+        )
+        raise Damaged(
+            f"damage remains in {places}, and no holder that answers has a good copy: "
+            "start the other holders, or restore a dump into a new network"
+        )

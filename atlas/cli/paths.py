@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from atlas.cli.connection import connected
+from atlas.cli.flags import AT
 from atlas.cli.queries import copy_answer
 from atlas.cli.terminal import counted, note, printable, table
 from atlas.client import calls
@@ -49,6 +50,7 @@ _RESOURCES_A_QUERY = 500
 @click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable.")
 @click.option("--algorithm", type=click.Choice(["auto", "bibfs", "dfs", "borders"], case_sensitive=False))
 @click.option("--timeout", type=float, metavar="SECONDS")
+@AT
 @click.option("--explain", is_flag=True, help="Also show how the search ran.")
 @click.option(
     "--output",
@@ -70,8 +72,9 @@ def paths(transport: Transport, start: str, end: str, output: str, **options: An
             )
         copy_answer(transport, request, None)
         return
-    reader, names = requests.PathReader(), _Names(transport, options["graph"])
+    reader = requests.PathReader()
     with transport.stream(request) as reply:
+        names = _Names(transport, options["graph"], options["at"] and reply.version)
         for found in filter(None, map(reader.feed, reply)):
             names.learn(found)
             for path in found:
@@ -100,11 +103,12 @@ def _chain(at: str, path: Sequence[Mapping[str, str]], names: Mapping[str, str])
 class _Names:
     """A label, or else the end of the IRI. A name that is already taken is followed by the whole IRI."""
 
-    def __init__(self, transport: Transport, graphs: Sequence[str]) -> None:
+    def __init__(self, transport: Transport, graphs: Sequence[str], at: str | None) -> None:
         self.shown: dict[str, str] = {}
         self._taken: set[str] = set()
         self._transport = transport
         self._graphs = graphs
+        self._at = at
 
     def learn(self, found: Sequence[requests.SentPath]) -> None:
         mentioned = dict.fromkeys(term for path in found for step in path for term in step.values())
@@ -112,18 +116,24 @@ class _Names:
         iris = [each for each in new if not each.startswith("_:")]
         labels: dict[str, str] = {}
         for first in range(0, len(iris), _RESOURCES_A_QUERY):
-            labels |= _labels(self._transport, iris[first : first + _RESOURCES_A_QUERY], self._graphs)
+            labels |= _labels(
+                self._transport, iris[first : first + _RESOURCES_A_QUERY], self._graphs, self._at
+            )
         for each in new:
             name = labels.get(each) or re.split(r"[/#]", each.rstrip("/#"))[-1]
             self.shown[each] = f"{name} <{each}>" if name in self._taken else name
             self._taken.add(name)
 
 
-def _labels(transport: Transport, iris: Sequence[str], graphs: Sequence[str]) -> dict[str, str]:
+def _labels(
+    transport: Transport, iris: Sequence[str], graphs: Sequence[str], at: str | None
+) -> dict[str, str]:
     # The node has checked these IRIs, so none can end its angle brackets.
     resources, properties = (" ".join(f"<{each}>" for each in listed) for listed in (iris, _LABELS))
     text = f"SELECT ?r ?p ?label {{ VALUES ?r {{ {resources} }} VALUES ?p {{ {properties} }} ?r ?p ?label }}"
-    rows = text_rows(transport.send(calls.query(text, lang="sparql", graph=graphs, union_default_graph=True)))
+    rows = text_rows(
+        transport.send(calls.query(text, lang="sparql", graph=graphs, union_default_graph=True, at=at))
+    )
     ranked = []
     for resource, predicate, label in rows:
         if resource and predicate and label and is_literal(label):

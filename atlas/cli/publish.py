@@ -16,7 +16,7 @@ import click
 
 from atlas.cli.connection import connected
 from atlas.cli.progress import Progress
-from atlas.cli.terminal import counted, note, printable
+from atlas.cli.terminal import counted, note, printable, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.contexts import ContextFinder
@@ -87,6 +87,7 @@ def publish(
     if len(documents) > 1:
         seconds = time.monotonic() - began
         click.echo(f"{counted(statements, 'statement')} from {len(documents):,} files in {seconds:.1f} s")
+    show_version(published.version)
 
 
 def _documents(given: Path) -> Iterator[tuple[Path, str, int]]:

@@ -17,8 +17,8 @@ import click
 
 from atlas.cli.answers import answer_lines, explanation_lines
 from atlas.cli.connection import connected, decoded
-from atlas.cli.flags import together
-from atlas.cli.terminal import counted, note, printable
+from atlas.cli.flags import AT, together
+from atlas.cli.terminal import counted, note, printable, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.request import Request
@@ -75,6 +75,7 @@ _QUERY = together(
     _TEXT,
     click.option("--lang", type=click.Choice(["sparql", "rql", "tpql", "mashql"], case_sensitive=False)),
     click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable."),
+    AT,
 )
 
 
@@ -104,7 +105,7 @@ def query(transport: Transport, text: str, explain: bool, output: str | None, **
     else:
         small = copy_answer(transport, request, formats.by_name(output) if output else None) < SMALL_ANSWER
     if small and not (options["graph"] or options["union_default_graph"]):
-        _explain_default_graph(transport, text)
+        _explain_default_graph(transport, text, options["at"])
 
 
 def copy_answer(transport: Transport, request: Request[object], format: formats.Format | None) -> int:
@@ -129,12 +130,12 @@ def copy_answer(transport: Transport, request: Request[object], format: formats.
     return size
 
 
-def _explain_default_graph(transport: Transport, text: str) -> None:
+def _explain_default_graph(transport: Transport, text: str, at: str | None) -> None:
     if not _SPARQL_PATTERN.search(text) or _NAMES_GRAPHS.search(text):
         return
     with suppress(AtlasError):  # the answer is out, and a hint is not worth failing for
-        if not transport.send(calls.query("ASK { ?s ?p ?o }")) and transport.send(
-            calls.query("ASK { GRAPH ?g { ?s ?p ?o } }")
+        if not transport.send(calls.query("ASK { ?s ?p ?o }", at=at)) and transport.send(
+            calls.query("ASK { GRAPH ?g { ?s ?p ?o } }", at=at)
         ):
             note(
                 "The default graph is empty: all the data is in named graphs. "
@@ -155,10 +156,12 @@ def update(transport: Transport, text: str, output: str, **options: Any) -> None
     for warning in done.warnings:
         note(f"warning: {warning}")
     if output == "json":
-        click.echo(json.dumps({name: value for name, value in asdict(done).items() if name != "warnings"}))
+        counts = {name: value for name, value in asdict(done).items() if name != "warnings"}
+        click.echo(json.dumps({**counts, "version": done.version}))
         return
     others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
     click.echo(f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}")
+    show_version(done.version)
 
 
 @click.command()
@@ -172,7 +175,16 @@ def watch(transport: Transport, text: str, output: str, **options: Any) -> None:
             names, rows = change.rows.variables, text_rows(change.rows)
             if output == "json":
                 named = [dict(zip(names, row, strict=True)) for row in rows]
-                click.echo(json.dumps({"kind": change.kind, "rows": named}))
+                click.echo(
+                    json.dumps(
+                        {
+                            "kind": change.kind,
+                            "rows": named,
+                            "version": change.version,
+                            "complete": change.complete,
+                        }
+                    )
+                )
                 continue
             sign = "-" if change.kind == "removed" else "+"
             lines = ["\t".join([sign, *(term or "" for term in row)]) for row in rows]

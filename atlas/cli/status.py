@@ -15,15 +15,23 @@ from atlas.cli.terminal import counted, printable, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.errors import Unavailable
+from atlas.limits import format_size
 
 _POLL_SECONDS = 0.5
 
 _TROUBLES = {
     "unavailable": ("shard", "unavailable until more holders return"),
+    "damaged": ("shard", "damaged on some node (`atlas verify` repairs)"),
     "short": ("shard", "short of a live holder"),
     "moving": ("shard", "moving"),
     "catching_up": ("shard", "catching up"),
-    "unfinished_writes": ("write", "being finished"),
+    "unfinished_writes": ("write", "abandoned, and being discarded"),
+}
+_LOG_STATES = {
+    "unavailable": "UNAVAILABLE until more holders return",
+    "closed": "CLOSED until `atlas recover` has finished",
+    "short": "short of a live holder",
+    "catching_up": "catching up",
 }
 
 
@@ -55,6 +63,11 @@ def _is_settled(state: Mapping[str, Any]) -> bool:
     return bool(state["ready"] and state["settled"])
 
 
+def _state_of(member: Mapping[str, Any]) -> str:
+    state = "leaving" if member["leaving"] else "alive" if member["alive"] else "DOWN"
+    return f"{state}, {member['damaged']:,} DAMAGED" if member["damaged"] else state
+
+
 def _lines(state: Mapping[str, Any]) -> Iterator[str]:
     members, repair = state["members"], state["repair"]
     counts = ("shards", "entries", "tombstones")
@@ -62,17 +75,24 @@ def _lines(state: Mapping[str, Any]) -> Iterator[str]:
         [
             member["id"][:12] + " *" * (member["id"] == state["id"]),
             member["address"],
-            "leaving" if member["leaving"] else "alive" if member["alive"] else "DOWN",
+            _state_of(member),
             *("" if member[name] is None else f"{member[name]:,}" for name in counts),
+            "" if member["disk_bytes"] is None else format_size(member["disk_bytes"]),
         ]
         for member in members
     ]
-    yield from table(["id (* asked)", "address", "state", *counts], rows)
+    yield from table(["id (* asked)", "address", "state", *counts, "disk"], rows)
     yield ""
     entries = [member["entries"] for member in members if member["alive"]]
     yield f"Members: {len(entries)} of {len(members)} alive."
     if len(entries) > 1 and sum(entries):
         yield f"Balance: the busiest holds {max(entries) * len(entries) / sum(entries):.2f} times the mean."
+    log = state["log"]
+    health = _LOG_STATES.get(log["state"]) or printable(log["state"])
+    yield (
+        f"Log: {health}, on {counted(len(log['holders']), 'node')}; "
+        f"version {log['version']}, with history from {log['oldest_version']}."
+    )
     if refusal := state.get("refusal"):
         yield f"Not ready: {printable(refusal)}."
     troubles = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
 
@@ -60,3 +61,9 @@ def _width(text: str) -> int:
         0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF")
         for each in text
     )
+
+
+def show_version(version: int | None) -> None:
+    """Only to a person, since programs read the lines that a write prints."""
+    if version is not None and sys.stderr.isatty():
+        note(f"Version {version}")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, closing
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
 import aiohttp
@@ -13,7 +13,7 @@ from yarl import URL
 from atlas.client import failover
 from atlas.client.documents import size_of
 from atlas.client.failover import Attempts, Endpoint, Nodes
-from atlas.client.request import Request, refusal
+from atlas.client.request import VERSION, Request, refusal
 from atlas.errors import AtlasError, Unavailable
 
 T = TypeVar("T")
@@ -25,11 +25,31 @@ class AsyncReply:
     ) -> None:
         self.endpoint = endpoint
         self.response = response
+        self.version = response.headers.get(VERSION)
         self._transport = transport
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
         while chunk := await self._transport.watch(self.endpoint, self.response.content.readany()):
             yield chunk
+
+
+class _Stream:
+    """Not a generator, which a closing event loop could finalise before the one that is reading from it."""
+
+    def __init__(self, transport: AsyncTransport, request: Request[Any]) -> None:
+        self._transport = transport
+        self._request = request
+
+    async def __aenter__(self) -> AsyncReply:
+        self._reply = await self._transport._each_node(self._request, self._transport._begin)
+        self._transport._streaming.add(self._reply.response)
+        return self._reply
+
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._transport._streaming.discard(self._reply.response)
+        self._reply.response.close()
+        if isinstance(error, Unavailable):
+            self._transport.nodes.demote(self._reply.endpoint)
 
 
 class AsyncTransport:
@@ -39,20 +59,22 @@ class AsyncTransport:
         self._session: aiohttp.ClientSession | None = None
         self._streaming: set[aiohttp.ClientResponse] = set()
 
-    async def send(self, request: Request[T]) -> T:
+    async def send(self, request: Request[T], via: Sequence[Endpoint] = ()) -> T:
+        """To the store's nodes in turn, or to those in `via`."""
         with closing(request):
-            return await self._each_node(request, self._exchange)
+            return await self._each_node(request, self._exchange, via)
 
-    @asynccontextmanager
-    async def stream(self, request: Request[Any]) -> AsyncIterator[AsyncReply]:
-        """Another node is tried only until a reply begins."""
-        reply = await self._each_node(request, self._begin)
-        self._streaming.add(reply.response)
-        try:
-            yield reply
-        finally:
-            self._streaming.discard(reply.response)
-            reply.response.close()
+    async def place(self, request: Request[T]) -> tuple[Endpoint, T]:
+        """As `send`, with the node that answered."""
+
+        async def attempt(endpoint: Endpoint, request: Request[T]) -> tuple[Endpoint, T]:
+            return endpoint, await self._exchange(endpoint, request)
+
+        return await self._each_node(request, attempt)
+
+    def stream(self, request: Request[Any]) -> _Stream:
+        """For `async with`. Another node is tried only until a reply begins."""
+        return _Stream(self, request)
 
     async def close(self) -> None:
         self.closed = True
@@ -91,9 +113,12 @@ class AsyncTransport:
         return True
 
     async def _each_node(
-        self, request: Request[Any], attempt: Callable[[Endpoint, Request[Any]], Awaitable[T]]
+        self,
+        request: Request[Any],
+        attempt: Callable[[Endpoint, Request[Any]], Awaitable[T]],
+        via: Sequence[Endpoint] = (),
     ) -> T:
-        attempts = Attempts(self.nodes, request)
+        attempts = Attempts(self.nodes, request, via)
         for endpoint in attempts.endpoints:
             sent = False
             try:
@@ -116,10 +141,10 @@ class AsyncTransport:
             return False
 
     async def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
-        with closing(response := (await self._begin(endpoint, request)).response):
-            return request.answer(
-                endpoint.url, response.content_type, await self.watch(endpoint, response.read())
-            )
+        reply = await self._begin(endpoint, request)
+        with closing(response := reply.response):
+            body = await self.watch(endpoint, response.read())
+        return request.answer(endpoint.url, response.content_type, body, reply.version)
 
     async def _begin(self, endpoint: Endpoint, request: Request[Any]) -> AsyncReply:
         response = await self.watch(endpoint, self._request(endpoint, request))

@@ -9,7 +9,7 @@ import select
 import socket
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakSet
@@ -17,7 +17,7 @@ from weakref import WeakSet
 from atlas.client import failover
 from atlas.client.documents import BLOCK_SIZE, size_of
 from atlas.client.failover import Attempts, Endpoint, Nodes
-from atlas.client.request import Request, refusal
+from atlas.client.request import VERSION, Request, refusal
 from atlas.errors import AtlasError, Unavailable
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ class Reply:
         self.socket = opened
         self.response = response
         self.content_type = response.getheader("Content-Type", "")
+        self.version = response.getheader(VERSION)
 
     def __iter__(self) -> Iterator[bytes]:
         """The body, as it arrives. A body that is cut short raises."""
@@ -91,9 +92,14 @@ class Transport:
         self._streaming: set[socket.socket] = set()
         _transports.add(self)
 
-    def send(self, request: Request[T]) -> T:
+    def send(self, request: Request[T], via: Sequence[Endpoint] = ()) -> T:
+        """To the store's nodes in turn, or to those in `via`."""
         with closing(request):
-            return self._each_node(request, lambda endpoint: self._exchange(endpoint, request))
+            return self._each_node(request, lambda endpoint: self._exchange(endpoint, request), via)
+
+    def place(self, request: Request[T]) -> tuple[Endpoint, T]:
+        """As `send`, with the node that answered."""
+        return self._each_node(request, lambda endpoint: (endpoint, self._exchange(endpoint, request)))
 
     @contextmanager
     def stream(self, request: Request[Any]) -> Iterator[Reply]:
@@ -102,6 +108,9 @@ class Transport:
         self._streaming.add(reply.socket)
         try:
             yield reply
+        except Unavailable:
+            self.nodes.demote(reply.endpoint)
+            raise
         finally:
             self._streaming.discard(reply.socket)
             reply.socket.close()
@@ -118,10 +127,12 @@ class Transport:
             while idle:
                 idle.pop()[0].close()
 
-    def _each_node(self, request: Request[Any], attempt: Callable[[Endpoint], T]) -> T:
+    def _each_node(
+        self, request: Request[Any], attempt: Callable[[Endpoint], T], via: Sequence[Endpoint] = ()
+    ) -> T:
         if self.closed:
             raise AtlasError("the store is closed")
-        attempts = Attempts(self.nodes, request)
+        attempts = Attempts(self.nodes, request, via)
         for endpoint in attempts.endpoints:
             sent = False
             try:
@@ -154,7 +165,7 @@ class Transport:
             reply.socket.close()
         else:
             self._idle[endpoint].append((reply.socket, time.monotonic()))
-        return request.answer(endpoint.url, reply.content_type, body)
+        return request.answer(endpoint.url, reply.content_type, body, reply.version)
 
     def _begin(self, endpoint: Endpoint, request: Request[Any]) -> Reply:
         if idle := self._reuse(endpoint):
@@ -162,7 +173,8 @@ class Transport:
                 return self._ask(idle, endpoint, request)
             except failover.Broken:
                 # Something on the way may have dropped the idle connection. A lone node gets another chance.
-                if not request.repeatable or len(self.nodes.endpoints) > 1:
+                # A write gets that from `Attempts`, which must know that it is in doubt.
+                if not request.repeatable or request.is_write or len(self.nodes.endpoints) > 1:
                     raise
         return self._ask(self._connect(endpoint), endpoint, request)
 

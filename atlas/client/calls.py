@@ -6,16 +6,16 @@ import inspect
 import json
 import os
 import re
-import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
 from urllib.parse import quote
 
 from atlas.client.contexts import ContextFinder
 from atlas.client.documents import Source, content_headers, document, with_contexts
-from atlas.client.request import Request, encoded, read_json
+from atlas.client.request import Count, Report, Request, Versioned, encoded, new_key, read_json
 from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -23,6 +23,7 @@ from atlas.rdf.terms import DEFAULT_BASE
 
 Query: TypeAlias = str | dict[str, Any]  # MashQL is JSON, so it may be given as a dict
 Iris: TypeAlias = str | Iterable[str] | None
+At: TypeAlias = int | datetime | str | None  # a version, or a time
 F = TypeVar("F", bound=Callable[..., object])
 
 
@@ -30,16 +31,16 @@ class Written(str):
     """A parameter's value that is N-Triples text already."""
 
 
-@dataclass(frozen=True, slots=True)
-class Published:
+@dataclass(frozen=True)
+class Published(Versioned):
     statements: int
     skipped: list[dict[str, Any]]  # the `line` and `reason` of the first faults that were passed over
     skipped_count: int
     warnings: list[str] = field(default_factory=list)  # what else was left out, or read as another format
 
 
-@dataclass(frozen=True, slots=True)
-class Updated:
+@dataclass(frozen=True)
+class Updated(Versioned):
     inserted: int
     removed: int
     still_claimed: int  # removed for this caller, but still stated by others
@@ -71,10 +72,8 @@ def publish(
     finder = contexts if isinstance(contexts, ContextFinder) else ContextFinder(contexts)
     if needed := finder.needed_by(body, chosen or found.format, base or DEFAULT_BASE, encoding):
         body, headers = with_contexts(body, headers, needed)
-    # Nodes name the blank nodes after this key, so a second attempt makes the same ones.
-    headers["Idempotency-Key"] = secrets.token_hex(16)
     options = {"graph": graph, "group": group, "base": base, "lenient": lenient, "keep-labels": keep_labels}
-    return Request("POST", "/publish", _published, options, headers, body)
+    return Request("POST", "/publish", _published, options, headers | new_key(), body)
 
 
 def share_stored(upload: Request[Published]) -> Request[float]:
@@ -96,15 +95,16 @@ def query(
     algorithm: str | None = None,
     timeout: float | None = None,
     base: str | None = None,
+    at: At = None,
 ) -> Request[Result]:
     """Run a query in any of the languages. `parameters` gives values to its variables."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
-    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout}
+    how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "at": at}
     headers, body = _text_body("query", _as_text(text), parameters)
     return Request("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
 
 
-def explain(text: Query, **options: Any) -> Request[dict[str, Any]]:
+def explain(text: Query, **options: Any) -> Request[Report]:
     """Run a query, and report which nodes did what. It takes the options of `query`."""
     asked = query(text, **options)
     headers = {**asked.headers, "Accept": "application/json"}
@@ -125,11 +125,11 @@ def update(
     idempotent: bool = False,
     check_schema: bool = False,
 ) -> Request[Updated]:
-    """Run a SPARQL or RUL update. Only an `idempotent` one is sent again when its outcome is unknown."""
+    """Run a SPARQL or RUL update. It is applied once, so `idempotent` makes no difference."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
     how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "check-schema": check_schema}
     headers, body = _text_body("update", text, parameters)
-    return Request("POST", "/update", _updated, {**options, **how}, headers, body, repeatable=idempotent)
+    return Request("POST", "/update", _updated, {**options, **how}, headers | new_key(), body)
 
 
 def subscribe(text: Query, **options: Any) -> Request[Result]:
@@ -149,23 +149,33 @@ def cancel(id: str) -> Request[None]:
     return Request("DELETE", f"/queries/{quote(id, safe='')}", lambda *_: None)
 
 
-def status() -> Request[dict[str, Any]]:
+def status() -> Request[Report]:
     """The members and health of the network, as one node sees them."""
     return Request("GET", "/status", read_json)
 
 
-def dump(file: str | os.PathLike[str] = "") -> Request[object]:
+def compact() -> Request[Report]:
+    """Have every node merge its store, and take what is older than the history off its disk."""
+    return Request("POST", "/compact", read_json)
+
+
+def verify() -> Request[Report]:
+    """Have every node check its checksums, and repair from others. `unrepaired` is what remains."""
+    return Request("POST", "/verify", read_json)
+
+
+def dump(file: str | os.PathLike[str] = "", at: At = None) -> Request[object]:
     if formats.is_document(name := Path(file).name):
         raise BadInput(
             f"a dump is Atlas's own backup and not RDF, so name it backup.atlas or the like, not {name}. "
             "For RDF, use `atlas query 'CONSTRUCT WHERE { ?s ?p ?o }' --union-default-graph --output turtle`"
         )
-    return Request("GET", "/dump", read_json)
+    return Request("GET", "/dump", read_json, {"at": at})
 
 
-def restore(file: str | os.PathLike[str] | IO[bytes]) -> Request[int]:
+def restore(file: str | os.PathLike[str] | IO[bytes]) -> Request[Count]:
     """Add the claims in a dump to the network, and count them."""
-    headers = {"Content-Type": "application/octet-stream"}
+    headers = {"Content-Type": "application/octet-stream", **new_key()}
     body = document(Path(file) if isinstance(file, str) else file).body
     return Request("POST", "/restore", _claims, headers=headers, body=body)
 
@@ -205,8 +215,8 @@ def _updated(content_type: str, body: bytes) -> Updated:
     return Updated(reply["inserted"], reply["removed"], reply["still_claimed"], reply.get("warnings", []))
 
 
-def _claims(content_type: str, body: bytes) -> int:
-    return int(read_json(content_type, body)["claims"])
+def _claims(content_type: str, body: bytes) -> Count:
+    return Count(read_json(content_type, body)["claims"])
 
 
 def named_after(build: Callable[..., object], method: F) -> F:

@@ -6,14 +6,14 @@ import base64
 import os
 import re
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
 from atlas.client.request import Request, read_json
-from atlas.errors import BadInput, Overloaded, Unavailable, Unreachable
+from atlas.errors import BadInput, Overloaded, TransactionLost, Unavailable, Unreachable, WriteInDoubt
 
 DEFAULT_URL = "http://127.0.0.1:7400"
 
@@ -21,6 +21,8 @@ DEFAULT_URL = "http://127.0.0.1:7400"
 SILENCE_SECONDS = 2.0
 HASTY_SECONDS = 3.0  # to connect or to answer that question, when there are other nodes to try
 PATIENT_SECONDS = 30.0
+
+IN_DOUBT = "; the change may or may not have been made, as a whole"
 
 HEALTH = Request("GET", "/health", read_json)
 READY = Request("GET", "/ready", read_json)
@@ -105,29 +107,50 @@ class Broken(Unreachable):
     """The connection ended before the reply did."""
 
 
-class Attempts:
-    """One request's way through the nodes. Each is tried once."""
+class ReplyLost(Unreachable):
+    """A node may have made the write, and none could be asked about it."""
 
-    def __init__(self, nodes: Nodes, request: Request[Any]) -> None:
-        self.endpoints = nodes.endpoints
+
+class Attempts:
+    """One request's way through the nodes, or through those in `via`.
+
+    Each is tried once. A node that has left a write in doubt, and may still be alive, is then asked again.
+    """
+
+    def __init__(self, nodes: Nodes, request: Request[Any], via: Sequence[Endpoint] = ()) -> None:
+        self.endpoints = list(via or nodes.endpoints)  # it may grow while it is iterated
         # What can be sent only once is sent to a node that has just said that it is ready.
         self.ask_first = not request.repeatable and len(self.endpoints) > 1
         self._nodes = nodes
-        self._repeatable = request.repeatable
+        self._request = request
         self._errors: list[Unavailable] = []
+        self._in_doubt = False
 
     def failed(self, endpoint: Endpoint, error: Unavailable, *, sent: bool) -> None:
         """Raises if the request must not go on to the next node."""
+        if isinstance(error, TransactionLost):
+            raise error
         self._nodes.demote(endpoint)
         self._errors.append(error)
-        if sent and not self._repeatable and not isinstance(error, NotSent | Overloaded):
+        if not sent or isinstance(error, NotSent | Overloaded):
+            return
+        if not self._request.repeatable:
             kind = Unreachable if isinstance(error, Broken) else type(error)
             raise kind(f"{error.detail}; the change may or may not have been made, and was not sent again")
+        if self._request.is_write and isinstance(error, Unreachable | WriteInDoubt):
+            self._in_doubt = True
+            if isinstance(error, Broken | WriteInDoubt) and self.endpoints.count(endpoint) == 1:
+                self.endpoints.append(endpoint)
 
     def exhausted(self) -> Unavailable:
         """A node's own account of what is wrong says more than a refused connection."""
         answered = (error for error in self._errors if not isinstance(error, Unreachable))
-        return next(answered, Unreachable("; ".join(error.detail for error in self._errors)))
+        details = dict.fromkeys(error.detail for error in self._errors)
+        error = next(answered, Unreachable("; ".join(details)))
+        if self._in_doubt and not isinstance(error, WriteInDoubt):
+            kind = ReplyLost if isinstance(error, Unreachable) else WriteInDoubt
+            return kind(error.detail + IN_DOUBT)
+        return error
 
 
 def not_connected(endpoint: Endpoint, error: BaseException) -> NotSent:

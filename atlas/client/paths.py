@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from atlas.client.calls import Iris
-from atlas.client.request import Request, read_json
+from atlas.client.calls import At, Iris
+from atlas.client.request import Request, Versioned, read_json
 from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -23,8 +23,8 @@ SentPath: TypeAlias = list[dict[str, str]]
 _NO_LIMIT = 10**17
 
 
-@dataclass(frozen=True, slots=True)
-class Paths:
+@dataclass(frozen=True)
+class Paths(Versioned):
     """Iterating gives each path, shortest first, as a list of (s, p, o) statements of rdflib terms."""
 
     count: int
@@ -55,11 +55,12 @@ def paths(
     algorithm: str | None = None,
     timeout: float | None = None,
     explain: bool = False,
+    at: At = None,
 ) -> Request[Paths]:
     """The simple paths between two resources. With `count`, all are counted and none is listed."""
     ends = {"from": start, "to": end, "max_length": max_length, "limit": limit, "count": count}
     edges = {"directed": directed, "layer": layer, "include": include, "exclude": exclude, "graph": graph}
-    how = {"algorithm": algorithm, "timeout": timeout, "explain": explain}
+    how = {"algorithm": algorithm, "timeout": timeout, "explain": explain, "at": at}
     return Request("GET", "/paths", _read, {**ends, **edges, **how}, {"Accept": "application/json"})
 
 
@@ -81,9 +82,10 @@ def neighbours(
     property: str | None = None,
     graph: Iris = None,
     timeout: float | None = None,
+    at: At = None,
 ) -> Request[Result]:
     """Rows s, p, o: the statements around a resource, or with a property, from the node's path image."""
-    options = {"resource": resource, "property": property, "graph": graph, "timeout": timeout}
+    options = {"resource": resource, "property": property, "graph": graph, "timeout": timeout, "at": at}
     return Request("GET", "/neighbours", read_result, options, {"Accept": ACCEPT})
 
 

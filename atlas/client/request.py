@@ -3,16 +3,51 @@
 from __future__ import annotations
 
 import json
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
 
 from atlas.client.documents import Body, blocks_of
-from atlas.errors import AtlasError, Unavailable, from_problem
+from atlas.errors import AtlasError, Unreachable, from_problem
 
 T = TypeVar("T", covariant=True)
+V = TypeVar("V")
+
+IDEMPOTENCY_KEY = "Idempotency-Key"
+VERSION = "Atlas-Version"
+
+
+class Versioned:
+    """A result or report. `version` is the one that its request read or made, if it involved any data."""
+
+    version: int | None = None
+
+
+class Report(dict[str, Any], Versioned):
+    """A node's reply in JSON."""
+
+
+class Items(list[dict[str, Any]], Versioned):
+    """A list that a node gave."""
+
+
+class Count(int, Versioned):
+    """A number that a node gave."""
+
+
+def with_version(result: V, version: int | str | None) -> V:
+    if isinstance(result, Versioned) and version is not None:
+        vars(result)["version"] = int(version)  # a frozen class would refuse an assignment
+    return result
+
+
+def new_key() -> dict[str, str]:
+    """The header that has a write applied once, however often and wherever its request is sent."""
+    return {IDEMPOTENCY_KEY: secrets.token_hex(16)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +62,10 @@ class Request(Generic[T]):
     progress: Callable[[int], None] | None = None  # told how many bytes have been sent
 
     @property
+    def is_write(self) -> bool:
+        return IDEMPOTENCY_KEY in self.headers and self.method != "GET"
+
+    @property
     def target(self) -> str:
         query = encoded(self.options)
         return f"{self.path}?{query}" if query else self.path
@@ -39,9 +78,9 @@ class Request(Generic[T]):
             if self.progress:
                 self.progress(sent)
 
-    def answer(self, url: str, content_type: str, body: bytes) -> T:
+    def answer(self, url: str, content_type: str, body: bytes, version: str | None) -> T:
         try:
-            return self.read(content_type, body)
+            return with_version(self.read(content_type, body), version)
         except (ValueError, KeyError, TypeError) as error:
             raise AtlasError(f"the reply from {url} is not that of an Atlas node: {error}") from None
 
@@ -56,12 +95,18 @@ def encoded(options: Mapping[str, object]) -> str:
     for name, value in options.items():
         if value is not None and value is not False:
             values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-            pairs += [(name, "true" if each is True else str(each)) for each in values]
+            pairs += [(name, _as_text(each)) for each in values]
     return urlencode(pairs, errors="surrogateescape")
 
 
-def read_json(_content_type: str, body: bytes) -> dict[str, Any]:
-    return dict(json.loads(body))
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime):  # Python takes one with no zone for local time
+        return value.astimezone().isoformat()
+    return "true" if value is True else str(value)
+
+
+def read_json(_content_type: str, body: bytes) -> Report:
+    return Report(json.loads(body))
 
 
 def refusal(url: str, status: int, content_type: str, body: bytes) -> AtlasError:
@@ -70,6 +115,6 @@ def refusal(url: str, status: int, content_type: str, body: bytes) -> AtlasError
             return from_problem(read_json(content_type, body))
         except (ValueError, TypeError):
             pass
-    if status in (502, 503, 504):  # a proxy, with no node behind it
-        return Unavailable(f"{url} answered with HTTP status {status}")
+    if status in (502, 503, 504):  # a proxy, whose node is gone and may have had the request
+        return Unreachable(f"{url} answered with HTTP status {status}")
     return AtlasError(f"{url} answered with HTTP status {status}, and not as an Atlas node does")

@@ -10,6 +10,7 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from atlas.client.display import abbreviated
+from atlas.client.request import Versioned
 from atlas.errors import AtlasError
 from atlas.host import load_polars
 from atlas.rdf import formats
@@ -60,7 +61,7 @@ def _row(variables: tuple[str, ...], terms: tuple[Any, ...]) -> Row:
     return _row_type(variables)(terms)
 
 
-class Result:
+class Result(Versioned):
     """Rows. A graph has the variables s, p and o; a yes-or-no answer is the truth of the result itself."""
 
     def __init__(self, variables: Sequence[str], texts: list[TextRow], kind: str = "table") -> None:

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from atlas.client.calls import At
+from atlas.client.request import Items, Report, Request, new_key, read_json
 
-from atlas.client.request import Request, read_json
 
-
-def sources() -> Request[list[dict[str, Any]]]:
+def sources(*, at: At = None) -> Request[Items]:
     """The sources that the network has loaded from the web."""
-    return Request("GET", "/sources", lambda content_type, body: read_json(content_type, body)["items"])
+    return Request("GET", "/sources", lambda kind, body: Items(read_json(kind, body)["items"]), {"at": at})
 
 
-def load_source(url: str) -> Request[dict[str, Any]]:
+def load_source(url: str) -> Request[Report]:
     """Have a node fetch a document into the graph that its URL names, in place of any earlier copy."""
-    return Request("POST", "/sources", read_json, {"url": url})
+    return Request("POST", "/sources", read_json, {"url": url}, new_key())
 
 
-def remove_source(url: str) -> Request[None]:
+def remove_source(url: str) -> Request[Report]:
     """Remove a source and its statements."""
-    return Request("DELETE", "/sources", lambda _type, _body: None, {"url": url})
+    return Request("DELETE", "/sources", lambda _type, _body: Report(), {"url": url}, new_key())

@@ -11,8 +11,9 @@ from atlas.client import calls, paths, sources
 from atlas.client.blocking import Transport
 from atlas.client.files import replacing
 from atlas.client.paths import PathReader, Step, as_steps, streamed
-from atlas.client.request import Request
+from atlas.client.request import Count, Request, with_version
 from atlas.client.subscription import Change, Follower
+from atlas.client.transactions import BlockingTransaction
 from atlas.errors import Unavailable, Unreachable
 
 P = ParamSpec("P")
@@ -46,12 +47,18 @@ class Store:
     status = _method(calls.status)
     queries = _method(calls.queries)
     cancel = _method(calls.cancel)
+    compact = _method(calls.compact)
+    verify = _method(calls.verify)
     restore = _method(calls.restore)
 
-    def dump(self, file: str | os.PathLike[str]) -> None:
-        """Save every claim, with its graph and owner, while the network goes on working."""
-        with replacing(file) as saved, self._transport.stream(calls.dump(file)) as reply:
-            saved.writelines(reply)
+    def transaction(self) -> BlockingTransaction:
+        """Begin a transaction, for `with`. Leaving the block commits it, and an exception rolls it back."""
+        return BlockingTransaction(self._transport)
+
+    def dump(self, file: str | os.PathLike[str], *, at: calls.At = None) -> Count:
+        """Save every claim of one version, with its graph and owner, and count the bytes."""
+        with replacing(file) as saved, self._transport.stream(calls.dump(file, at)) as reply:
+            return with_version(Count(sum(map(saved.write, reply))), reply.version)
 
     def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[Step], None, None]:
         """The paths as they are found, with no limit unless one is given. Closing it stops the search."""
@@ -66,10 +73,10 @@ class Store:
         It takes the options of `query`. When its node fails it goes on at another, and reports what
         changed meanwhile.
         """
-        request, follower = calls.subscribe(text, **options), Follower()
+        follower = Follower(calls.subscribe(text, **options))
         while not self._transport.closed:
             try:
-                with self._transport.stream(request) as reply:
+                with self._transport.stream(follower.request) as reply:
                     for chunk in reply:
                         yield from follower.feed(chunk)
                 raise Unreachable(f"{reply.endpoint.url} ended the stream")

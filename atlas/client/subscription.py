@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from atlas.client.request import Request, with_version
 from atlas.client.results import Result, TextRow, from_json, text_rows
 from atlas.errors import Unavailable, from_problem
 
@@ -18,12 +20,19 @@ LONGEST_PAUSE_SECONDS = 5.0
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """After one that is `complete`, the subscriber has exactly the answer at its `version`."""
+
     kind: str  # snapshot, once and first; then added or removed
     rows: Result
+    version: int | None = field(default=None, compare=False)
+    complete: bool = field(default=True, compare=False)
 
 
 class Follower:
-    def __init__(self) -> None:
+    """It holds a commit's events back until all have come, so a broken connection never splits one."""
+
+    def __init__(self, request: Request[Any]) -> None:
+        self.request = request  # for the next connection
         self._answer: dict[TextRow, None] | None = None  # a set that keeps its order
         self._pause = 0.0
         self._begin()
@@ -32,6 +41,7 @@ class Follower:
         self._unended = bytearray()
         self._event = ""
         self._data: list[bytes] = []
+        self._held: list[tuple[str, Result]] = []
 
     def feed(self, chunk: bytes) -> Iterator[Change]:
         """The changes that these bytes of an event stream complete."""
@@ -56,6 +66,7 @@ class Follower:
         if not self._pause:
             log.warning("the subscription is reconnecting: %s", error)
         self._begin()
+        self.request = replace(self.request, options={**self.request.options, "at": None})
         self._pause = min(2 * self._pause or FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
         return self._pause
 
@@ -64,12 +75,19 @@ class Follower:
             raise from_problem(json.loads(data))
         if event not in ("snapshot", "added", "removed"):
             return
-        result = from_json(json.loads(data))
+        content = json.loads(data)
+        self._held.append((event, from_json(content)))
+        if content.get("complete", True):
+            events, self._held, version = self._held, [], content.get("version")
+            changes = [change for event in events for change in self._apply(*event)]
+            for number, (kind, rows) in enumerate(changes, 1):
+                yield Change(kind, with_version(rows, version), version, number == len(changes))
+
+    def _apply(self, event: str, result: Result) -> list[tuple[str, Result]]:
         rows = dict.fromkeys(text_rows(result))
         if self._answer is None:
             self._answer = rows
-            yield Change(event, result)
-            return
+            return [(event, result)]
         if event == "snapshot":
             self._pause = 0.0
             removed = [row for row in self._answer if row not in rows]
@@ -79,6 +97,5 @@ class Follower:
         for row in removed:
             del self._answer[row]
         self._answer |= dict.fromkeys(added)
-        for kind, changed in (("removed", removed), ("added", added)):
-            if changed:
-                yield Change(kind, Result(result.variables, changed))
+        changes = (("removed", removed), ("added", added))
+        return [(kind, Result(result.variables, changed)) for kind, changed in changes if changed]

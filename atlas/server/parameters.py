@@ -24,10 +24,11 @@ Request = TypeVar("Request", q.Query, Update)
 _TRUE = literal("true", XSD + "boolean")
 
 
-def read_term(text: str) -> Term | None:
-    """The canonical form of one N-Triples term, or None if the text is anything else."""
+def read_term(text: str, *, turtle: bool = False) -> Term | None:
+    """The canonical form of one term in N-Triples or Turtle, or None if the text is anything else."""
+    syntax = pyoxigraph.RdfFormat.TURTLE if turtle else pyoxigraph.RdfFormat.N_TRIPLES
     try:
-        (statement,) = pyoxigraph.parse(f"<a:s> <a:p> {text} .".encode(), pyoxigraph.RdfFormat.N_TRIPLES)
+        (statement,) = pyoxigraph.parse(f"<a:s> <a:p> {text} .".encode(), syntax)
     except (SyntaxError, ValueError):
         return None
     match term := statement.object:

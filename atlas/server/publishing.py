@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from atlas.engine.source import Sink
 from atlas.limits import Budget
 from atlas.rdf.columns import Quads
 from atlas.rdf.reading import Batches, ReadOptions, ReadReport
@@ -21,17 +20,15 @@ class Publisher:
         self._threads = ThreadPoolExecutor(6, "atlas-publish")
 
     async def publish(
-        self, path: Path, options: ReadOptions, sink: Sink, seconds: float, inspect: Callable[[Quads], None]
+        self, path: Path, options: ReadOptions, seconds: float, store: Callable[[Quads], Awaitable[None]]
     ) -> ReadReport:
-        """`inspect` sees each batch before it is stored, and may refuse it."""
         budget = Budget(seconds)
         batches = Batches(path, replace(options, check=budget.check))
         reading = self._threads.submit(next, batches, None)
         try:
             while (batch := await asyncio.wrap_future(reading)) is not None:
                 reading = self._threads.submit(next, batches, None)
-                inspect(batch)
-                await sink.change(insert=batch)
+                await store(batch)
         except BaseException:
             budget.abandon()
             reading.add_done_callback(lambda _: self._close_later(batches))

@@ -74,11 +74,11 @@ class NodeSettings:
                 )
 
     def check(self) -> None:
+        """Refuse what cannot work or is unsafe, before any file or port is touched."""
         if not 0 <= self.keep_history < math.inf:
             raise CannotStart(
                 f"--keep-history is {self.keep_history:g}, but must be a number of seconds from 0"
             )
-        """Refuse what cannot work or is unsafe, before any file or port is touched."""
         self._check_ranges()
         if self.embedded:
             return

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from atlas.errors import AtlasError, DiskFull, TermCollision, Unavailable
+from atlas.errors import AtlasError, DiskFull, TermCollision, TransactionLost
 from atlas.overlay.peers import NodeId
 from atlas.shards.data.messages import DiscardParts, StagePart
 from atlas.shards.membership.directory import RETRY_SECONDS, Directory
@@ -19,10 +19,6 @@ from atlas.storage.entries import Batch
 
 # While a majority answers but declines, a move is under way and will end.
 _MOVE_SECONDS = 20.0
-
-
-class TransactionLost(Unavailable):
-    """A failure has ended the transaction, with nothing changed. Run it again from its start."""
 
 
 @dataclass(slots=True)

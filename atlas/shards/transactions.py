@@ -15,7 +15,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from atlas.errors import AtlasError, Conflict, LimitExceeded, Unavailable, VersionGone, WriteInDoubt
+from atlas.errors import (
+    AtlasError,
+    Conflict,
+    LimitExceeded,
+    TransactionLost,
+    Unavailable,
+    VersionGone,
+    WriteInDoubt,
+)
 from atlas.limits import KB, MB
 from atlas.overlay.peers import Contact, NodeId
 from atlas.rdf.columns import Terms, locate
@@ -30,7 +38,7 @@ from atlas.shards.log.records import Record, RecordKind, pack_claims, pack_part_
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.runtime import Runtime
-from atlas.shards.staging_client import StagingClient, TransactionLost
+from atlas.shards.staging_client import StagingClient
 from atlas.shards.view import View
 from atlas.storage.entries import REMOVED, STAMP, VERSION_SHIFT, Claims, G, S, mentioned_ids
 
@@ -131,6 +139,7 @@ class Transaction:
         self.version: int | None = None  # the one that it reads; a transaction that only inserts needs none
         self.reads = self.writes = NOTHING
         self.size = 0  # in claims written
+        self.max_size: int | None = None
         self.has_turn = False
         self._manager = manager
         self._request = request
@@ -154,6 +163,11 @@ class Transaction:
     def subject_shards(self) -> set[int]:
         """The shards of the subjects that it has written."""
         return self._subjects
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether the staging of some changes has begun and not ended. Reads would miss those changes."""
+        return self._broken
 
     @property
     def mark(self) -> int:
@@ -187,6 +201,11 @@ class Transaction:
         """The claims' stamps say only which are removals, and are overwritten. A removal wins a tie."""
         if not len(claims):
             return
+        if self.max_size is not None and self.size + len(claims) > self.max_size:
+            raise LimitExceeded(
+                f"the transaction changes too many statements: --max-transaction-size is {self.max_size:,}. "
+                "A single request may change any number"
+            )
         self._write_count += 1
         if self._write_count >= _MAX_WRITES:
             raise LimitExceeded(f"a transaction can have {_MAX_WRITES:,} writes at most")

@@ -17,7 +17,7 @@ OPERATOR_ROUTES = [
     ("GET", "/dump"),
     ("GET", "/queries"),
     ("DELETE", "/queries/1"),
-    *(("POST", f"/{name}") for name in ("restore", "leave", "evict", "recover")),
+    *(("POST", f"/{name}") for name in ("restore", "leave", "evict", "recover", "compact", "verify")),
 ]
 
 

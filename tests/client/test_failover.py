@@ -19,7 +19,7 @@ VALUES = "SELECT ?o { ?s ?p ?o }"
 
 @contextmanager
 def unreliable(url, path, keep=0):
-    """A way to the node that delivers requests for `path`, but only `keep` bytes of each reply."""
+    """A way to the node that delivers requests that mention `path`, but only `keep` bytes of each reply."""
     listener = socket.create_server(("127.0.0.1", 0))
 
     def relay(client):
@@ -28,7 +28,7 @@ def unreliable(url, path, keep=0):
         with suppress(OSError), client, node:
             while data := (side := select([client, node], [], [])[0][0]).recv(1 << 16):
                 if side is client:
-                    cutting = cutting or f" {path}".encode() in data
+                    cutting = cutting or path.encode() in data
                     node.sendall(data)
                     continue
                 client.sendall(data[:left] if cutting else data)
@@ -52,18 +52,41 @@ def test_a_publish_whose_reply_is_lost_makes_its_blank_nodes_once(url, graph, co
         assert len(store.query(VALUES, graph=graph)) == 4
 
 
-@pytest.mark.parametrize(("idempotent", "times"), [(False, 1), (True, 2)])
-def test_an_update_whose_reply_is_lost_is_repeated_only_if_declared_safe(
-    url, graph, connect, idempotent, times
-):
+@pytest.mark.parametrize("idempotent", [False, True])
+def test_an_update_whose_reply_is_lost_is_applied_once(url, graph, connect, idempotent):
     with unreliable(url, "/update") as first, connect(first, url) as store:
         store.publish("<a:s> <a:p> 0 .", graph=graph)
-        if idempotent:
-            store.update(f"WITH <{graph}> {INCREMENT}", idempotent=True)
-        else:
-            with pytest.raises(atlas.Unreachable, match="may or may not"):
-                store.update(f"WITH <{graph}> {INCREMENT}")
-        assert list(store.query(VALUES, graph=graph)) == [(Literal(times),)]
+        assert store.update(f"WITH <{graph}> {INCREMENT}", idempotent=idempotent) == atlas.Updated(1, 1, 0)
+        assert list(store.query(VALUES, graph=graph)) == [(Literal(1),)]
+
+
+def test_a_write_that_no_node_confirms_is_said_to_be_in_doubt(url, graph, connect):
+    with unreliable(url, "/update") as only, connect(only) as store:
+        store.publish("<a:s> <a:p> 0 .", graph=graph)
+        with pytest.raises(atlas.Unreachable, match="may or may not"):
+            store.update(f"WITH <{graph}> {INCREMENT}")
+        assert list(store.query(VALUES, graph=graph)) == [(Literal(1),)]
+
+
+def test_a_commit_whose_reply_is_lost_is_asked_about_again(url, graph, connect):
+    with unreliable(url, "action=COMMIT") as first, connect(first, url) as store:
+        with store.transaction() as tx:
+            tx.update("INSERT DATA { [] <a:p> 1 }", graph=graph)
+        assert len(store.query(VALUES, graph=graph, at=tx.version)) == 1
+        assert not store.query(VALUES, graph=graph, at=tx.version - 1)
+    with unreliable(url, "action=COMMIT") as only, connect(only) as store:
+        with pytest.raises(atlas.WriteInDoubt, match="may or may not"), store.transaction() as tx:
+            tx.update("INSERT DATA { [] <a:p> 2 }", graph=graph)
+        assert len(store.query(VALUES, graph=graph)) == 2
+
+
+def test_a_transaction_whose_write_is_unconfirmed_is_not_committed(url, graph, connect):
+    with unreliable(url, "action=UPDATE") as first, connect(first, url) as store:
+        with pytest.raises(atlas.TransactionLost, match="run again"), store.transaction() as tx:
+            tx.publish("<a:s> <a:p> 1 .", graph=graph)
+            with pytest.raises(atlas.TransactionLost):
+                tx.update("INSERT DATA { <a:s> <a:p> 2 }", graph=graph)
+        assert not store.query(VALUES, graph=graph)
 
 
 @pytest.mark.parametrize("rows", [100, 2_000], ids=["sized", "chunked"])

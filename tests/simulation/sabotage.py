@@ -2,7 +2,6 @@
 
 from unittest.mock import patch
 
-from atlas.shards import copying
 from atlas.shards.finishing import Finisher
 from atlas.shards.holders import Holders
 from atlas.shards.leases import Grants
@@ -10,6 +9,8 @@ from atlas.shards.ledger import Ledger, Vote
 from atlas.shards.moves import Mover
 from atlas.shards.quorum import Quorum
 from atlas.shards.writes import Writer
+
+from atlas.shards import copying
 from atlas.storage.entries import Batch, is_removal
 
 

@@ -9,9 +9,10 @@ from itertools import permutations
 from random import Random
 from unittest.mock import patch
 
+from atlas.shards.ledger import _LIFE
+
 from atlas.errors import AtlasError
 from atlas.shards import copying, differences, parcels, placement
-from atlas.shards.ledger import _LIFE
 from atlas.storage import blocks
 from tests.simulation import statements
 from tests.simulation.loop import run

@@ -30,9 +30,12 @@ def graph():
 class Awaiting:
     """An asyncio store with the face of a blocking one, so that one test serves both."""
 
-    def __init__(self, store):
+    def __init__(self, store, runner=None):
         self._store = store
-        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        self._runner = runner or asyncio.Runner(loop_factory=asyncio.new_event_loop)
+
+    def transaction(self):
+        return AwaitingTransaction(self._store.transaction(), self._runner)
 
     def __getattr__(self, name):
         def call(*arguments, **options):
@@ -54,6 +57,19 @@ class Awaiting:
     def __exit__(self, *_):
         with self._runner:
             self.close()
+
+
+class AwaitingTransaction(Awaiting):
+    @property
+    def version(self):
+        return self._store.version
+
+    def __enter__(self):
+        self._runner.run(self._store.__aenter__())
+        return self
+
+    def __exit__(self, *failure):
+        self._runner.run(self._store.__aexit__(*failure))
 
 
 def connect_awaiting(*urls, **options):

@@ -64,7 +64,7 @@ class Client:
         finally:
             connection.close()
 
-    def get(self, path, headers=None, **parameters):
+    def get(self, path, /, headers=None, **parameters):
         return self.send("GET", path, None, headers, **parameters)
 
     def post(self, path, body="", headers=None, **parameters):

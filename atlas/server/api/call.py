@@ -23,8 +23,8 @@ from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import JSON
 from atlas.server.deadlines import Deadlines
+from atlas.server.held_transactions import HeldTransaction
 from atlas.server.running import RunningQuery
-from atlas.shards.transactions import Transaction
 
 if TYPE_CHECKING:
     from atlas.server.api.service import Service
@@ -76,7 +76,7 @@ class Call:
         self.node = service.node
         self.database = service.database
         self.reply_headers: dict[str, str] = {}
-        self.transaction: Transaction | None = None  # one that the client holds over several requests
+        self.held: HeldTransaction | None = None  # set before the budget is first used
         self._budget: AdmittedBudget | None = None
         self._version: int | None = None
         self._occupied: list[Lane] = []
@@ -164,8 +164,8 @@ class Call:
         if "at" in self.options:
             raise BadInput("a write always changes the latest version: leave out the parameter at")
         budget = self.budget
-        if self.transaction:
-            return await work()
+        if self.held:
+            return await self.held.once(await self.request_key(content), work)
 
         async def encoded() -> bytes:
             try:
@@ -223,10 +223,10 @@ class Call:
         self._end_budget()
 
     def _begin(self, budget: AdmittedBudget) -> AdmittedBudget:
-        if self.transaction:
+        if self.held:
             if "at" in self.options:
                 raise BadInput("a transaction reads the version that it began at: leave out the parameter at")
-            self.node.engine.enter(budget, self.transaction)
+            self.node.engine.enter(budget, self.held.transaction)
         elif (at := self.options.moment("at")) is not None:
             self.node.engine.read_at(budget, at)
         self._budget = budget

@@ -176,7 +176,7 @@ async def remove_graph(call: Call) -> web.StreamResponse:
 
 async def _tag_result(call: Call) -> None:
     """The write is made, so a failure to read it back only costs the reply its ETag."""
-    if (version := call.version) is not None and not call.transaction:
+    if (version := call.version) is not None:
         call.node.engine.read_known(call.budget, version)
         with suppress(AtlasError):
             if tag := await _entity_tag(call):

@@ -52,6 +52,13 @@ class _Now:
                 yield GaugeMetricFamily(f"atlas_{name}", f"`{name}` of /status.", float(value))
         for name, value in self._status["repair"].items():
             yield GaugeMetricFamily(f"atlas_repair_{name}", f"`repair.{name}` of /status.", value)
+        log = self._status["log"]
+        yield GaugeMetricFamily("atlas_log_ok", "Whether `log.state` of /status is ok.", log["state"] == "ok")
+        for name in ("version", "oldest_version"):
+            yield GaugeMetricFamily(f"atlas_log_{name}", f"`log.{name}` of /status.", log[name])
+        own = next(member for member in self._status["members"] if member["id"] == self._status["id"])
+        yield GaugeMetricFamily("atlas_damaged", "This node's damaged shards.", own["damaged"])
+        yield GaugeMetricFamily("atlas_disk_bytes", "The size of this node's store.", own["disk_bytes"])
         members = GaugeMetricFamily("atlas_members", "Nodes of the network.", labels=["state"])
         alive = sum(member["alive"] for member in self._status["members"])
         members.add_metric(["alive"], alive)

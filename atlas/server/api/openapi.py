@@ -22,14 +22,20 @@ _PROBLEM = {
         **{name: {"type": "integer"} for name in ("status", "line", "column")},
     },
 }
+_VERSION = {
+    "description": "The version that was read or made. Absent where no data was involved",
+    "schema": {"type": "integer"},
+}
 _COMPONENTS = {
+    "headers": {"Version": _VERSION},
     "securitySchemes": {
         "bearer": {"type": "http", "scheme": "bearer", "description": "The secret as the token"},
         "basic": {"type": "http", "scheme": "basic", "description": "The secret as the password"},
     },
     "responses": {
         "Problem": {
-            "description": "400 bad input, 401 no listed secret, 403 not yours, 404, 406, 413 past a limit, "
+            "description": "400 bad input, 401 no listed secret, 403 not yours, 404, 406, 409 conflict, "
+            "410 version gone, 412 graph changed, 413 past a limit, "
             "415, 503 unavailable or in doubt (with Retry-After), 504 deadline",
             "content": {"application/problem+json": {"schema": _PROBLEM}},
         }
@@ -58,7 +64,11 @@ def _operation(route: Route) -> dict[str, Any]:
         "tags": [f"For {route.access.value}"],
         "parameters": [_parameter(parameter, name in in_path) for name, parameter in parameters.items()],
         "responses": {
-            "2XX": {"description": "Done", "content": {media_type: {} for media_type in route.answers}},
+            "2XX": {
+                "description": "Done",
+                "headers": {"Atlas-Version": {"$ref": "#/components/headers/Version"}},
+                "content": {media_type: {} for media_type in route.answers},
+            },
             "default": {"$ref": "#/components/responses/Problem"},
         },
     }

@@ -11,6 +11,7 @@ from aiohttp import web
 from atlas.errors import BadInput, Unavailable
 from atlas.server.api import answers, metrics, subscribe
 from atlas.server.api.call import Call
+from atlas.server.api.rdf4j.transactions import HELD
 from atlas.server.api.routing import Access, Parameter, Route
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ async def _state(call: Call) -> dict[str, Any]:
         "reserved_memory": node.engine.memory.taken if node.engine.memory else 0,
         "subscriptions": len(subscriptions),
         "watches": subscriptions.watch_count,
+        "transactions": len(call.request.app[HELD]),
         "settings": settings,
     }
 

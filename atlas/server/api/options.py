@@ -38,6 +38,12 @@ class Options:
                 raise BadInput(f"the parameter {name[:40]!r} is not percent-encoded UTF-8") from None
             self._values.setdefault(name, []).append(value)
 
+    def put(self, name: str, *values: str) -> None:
+        """Replace a parameter. With no values it is removed."""
+        self._values.pop(name, None)
+        if values:
+            self._values[name] = list(values)
+
     def __contains__(self, name: str) -> bool:
         return name in self._values
 

@@ -25,7 +25,7 @@ from atlas.server.api import answers
 from atlas.server.api.call import Call
 from atlas.server.api.negotiation import best_match
 from atlas.server.api.options import Options, as_iri
-from atlas.server.api.routing import JSON, Access, Parameter, Route
+from atlas.server.api.routing import AT, JSON, Access, Parameter, Route
 from atlas.server.datasets import RDFLIB_DEFAULT
 
 if TYPE_CHECKING:
@@ -141,6 +141,7 @@ def _graphs(options: Options) -> frozenset[int] | None:
 
 
 _SHARED = (
+    AT,
     Parameter("graph", "Read only these graphs", repeatable=True),
     Parameter("timeout", "Seconds, at most the node's --max-query-seconds", "number"),
 )

@@ -56,9 +56,18 @@ class Upload:
 
     async def store(self, inspect: Callable[[Quads], None] = lambda _: None) -> dict[str, Any]:
         """Read them into the request's transaction, and report on that. `inspect` sees each batch."""
-        budget, publisher = self.call.budget, self.call.database.publisher
-        sink = self.call.node.engine.sink(self.caller, budget)
-        reports = [await publisher.publish(*file, sink, budget.seconds, inspect) for file in self.files]
+        sink = self.call.node.engine.sink(self.caller, self.call.budget)
+
+        async def insert(batch: Quads) -> None:
+            inspect(batch)
+            await sink.change(insert=batch)
+
+        return await self.read(insert)
+
+    async def read(self, take: Callable[[Quads], Awaitable[None]]) -> dict[str, Any]:
+        """Give their statements to `take`, a batch at a time, and report on that."""
+        seconds, publisher = self.call.budget.seconds, self.call.database.publisher
+        reports = [await publisher.publish(*file, seconds, take) for file in self.files]
         return ReadReport.total(reports).to_json()
 
 
@@ -155,7 +164,7 @@ async def _well_formed(step: Callable[[], Awaitable[Any]]) -> Any:
         raise BadInput(f"the multipart body is malformed: {str(error)[:200]}") from None
 
 
-async def _publish(call: Call) -> web.StreamResponse:
+async def store_documents(call: Call) -> dict[str, Any]:
     graph, group = call.options.iri("graph"), call.options.text("group")
     if group:
         groups.check_name(group)
@@ -169,7 +178,11 @@ async def _publish(call: Call) -> web.StreamResponse:
 
     async with received(call, graph) as upload:
         work = partial(store_in_group, group) if group else upload.store
-        return call.json(await call.write(work, upload.fingerprint))
+        return await call.write(work, upload.fingerprint)
+
+
+async def _publish(call: Call) -> web.StreamResponse:
+    return call.json(await store_documents(call))
 
 
 async def _progress(call: Call) -> web.StreamResponse:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 
 from aiohttp import web
 
+from atlas.algebra.update import Update
 from atlas.engine.chains.trace import Trace
 from atlas.engine.engine import ALGORITHMS
 from atlas.engine.fetch import collecting_warnings
 from atlas.languages.rul import with_schema_check
+from atlas.limits import INLINE_ROWS
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import DEFAULT_BASE
 from atlas.server.api import answers
@@ -77,7 +81,9 @@ def _options(call: Call, lang: str, default_graphs: str, named_graphs: str) -> Q
     )
 
 
-async def run_query(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
+async def run_query(
+    call: Call, text: str, lang: str | None = None, adjust: Callable[[Answer], Answer] | None = None
+) -> web.StreamResponse:
     TextLimit.of(call, "query").check_text(text)
     options = query_options(call, lang)
     explains = call.options.flag("explain")
@@ -85,6 +91,8 @@ async def run_query(call: Call, text: str, lang: str | None = None) -> web.Strea
     async def work() -> Answer | Trace:
         trace = Trace() if explains else None
         answer = await call.database.query(text, options, call.budget, trace)
+        if adjust:
+            answer = await call.budget.run(partial(adjust, answer), INLINE_ROWS)
         answers.afford(answer, call.budget)
         return trace or answer
 
@@ -96,6 +104,12 @@ async def run_query(call: Call, text: str, lang: str | None = None) -> web.Strea
 
 
 async def run_update(call: Call, text: str, lang: str | None = None) -> web.StreamResponse:
+    return call.json(await apply_update(call, text, lang))
+
+
+async def apply_update(
+    call: Call, text: str, lang: str | None = None, adjust: Callable[[Update], Update] | None = None
+) -> dict[str, object]:
     TextLimit.of(call, "update").check_text(text)
     lang = lang or call.options.choice("lang", _UPDATE_LANGUAGES)
     options = _options(call, lang, "using-graph-uri", "using-named-graph-uri")
@@ -104,6 +118,8 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
         update = await budget.patiently(lambda: call.database.prepare_update(text, options, budget))
         if call.options.flag("check-schema"):
             update = with_schema_check(update)
+        if adjust:
+            update = await budget.run(partial(adjust, update), len(text))
         caller = await call.caller()
     if moves_whole_graphs(update) and "timeout" not in call.options:
         call.take_time()
@@ -114,10 +130,10 @@ async def run_update(call: Call, text: str, lang: str | None = None) -> web.Stre
         return asdict(report) | ({"warnings": warnings} if warnings else {})
 
     async with call.working():
-        return call.json(await call.write(work, text))
+        return await call.write(work, text)
 
 
-async def _text(call: Call, field: str) -> str:
+async def read_text(call: Call, field: str) -> str:
     """The body, or its field if it really is a form: curl calls every body a form unless told."""
     limit = TextLimit.of(call, field)
     may_be_form = call.request.content_type == FORM
@@ -135,11 +151,11 @@ async def _get_query(call: Call) -> web.StreamResponse:
 
 
 async def _post_query(call: Call) -> web.StreamResponse:
-    return await run_query(call, await _text(call, "query"))
+    return await run_query(call, await read_text(call, "query"))
 
 
 async def _post_update(call: Call) -> web.StreamResponse:
-    return await run_update(call, await _text(call, "update"))
+    return await run_update(call, await read_text(call, "update"))
 
 
 _LANG = Parameter("lang", "Detected when absent", choices=_QUERY_LANGUAGES[1:])

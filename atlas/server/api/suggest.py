@@ -16,7 +16,7 @@ from atlas.rdf.terms import term_id
 from atlas.rdf.writing.cells import json_term
 from atlas.server.api.call import Call
 from atlas.server.api.options import as_iri
-from atlas.server.api.routing import Access, Parameter, Route
+from atlas.server.api.routing import AT, Access, Parameter, Route
 from atlas.server.datasets import RDFLIB_DEFAULT
 
 if TYPE_CHECKING:
@@ -103,6 +103,7 @@ ROUTES = [
             Parameter("order", "By count, or by label", choices=ORDERS),
             Parameter("limit", f"50 if absent, and at most {_MAX_LIMIT}", "integer"),
             Parameter("offset", "How many items to skip", "integer"),
+            AT,
         ),
     )
 ]

@@ -7,11 +7,20 @@ const REFRESH_MILLISECONDS = 2000;
 
 const TROUBLES = [
   ["unavailable", "bad", "shard", "without a majority of holders: queries that need them are refused"],
+  ["damaged", "bad", "shard", "with a damaged copy, which is replaced from another holder if there is one"],
   ["short", "warn", "shard", "with fewer live copies than the network keeps"],
   ["moving", "warn", "shard", "on the way to other nodes"],
   ["catching_up", "warn", "shard", "with a copy that is catching up"],
-  ["unfinished_writes", "warn", "write", "being finished"],
+  ["unfinished_writes", "warn", "write", "abandoned, and being discarded"],
 ];
+const LOG_STATES = {
+  ok: ["good", "all its holders answer"],
+  short: ["warn", "short of a live holder"],
+  moving: ["warn", "on the way to other nodes"],
+  catching_up: ["warn", "a copy is catching up"],
+  unavailable: ["bad", "without a majority of holders: every request is refused"],
+  closed: ["bad", "closed until atlas recover has finished"],
+};
 
 const figure = (number) => number?.toLocaleString("en") ?? "–";
 const total = (members, name) => members.reduce((sum, member) => sum + (member[name] ?? 0), 0);
@@ -21,8 +30,10 @@ function tile(title, value, note, kind = "") {
   return h("div", { class: "card tile" }, h("h2", {}, title), h("strong", { class: kind }, value), h("p", {}, note));
 }
 
-function health({ settled, repair, members }) {
+function health({ settled, repair, members, log }) {
+  if (LOG_STATES[log.state]?.[0] === "bad") return tile("Health", "Unavailable", "The commit log is down", "bad");
   if (repair.unavailable) return tile("Health", "Unavailable", "Some data cannot be read", "bad");
+  if (repair.damaged) return tile("Health", "Damaged", "A stored copy fails its checksum", "bad");
   if (repair.short || members.some((member) => !member.alive)) {
     return tile("Health", "Degraded", "All data can still be read", "warn");
   }
@@ -55,9 +66,10 @@ function members({ id, members: all, settings }) {
   };
   const rows = all.map((member) => [
     [h("code", {}, member.address), member.id === id && h("small", { class: "muted" }, " this node")],
-    state(member),
+    [state(member), member.damaged > 0 && badge("bad", `${figure(member.damaged)} damaged`)],
     share(member),
     figure(member.entries),
+    member.disk_bytes == null ? "–" : `${figure(Math.round(member.disk_bytes / 2 ** 20 * 10) / 10)} MB`,
     h("code", { class: "muted", title: member.id }, member.id.slice(0, 10)),
   ]);
   const keeps = `${counted(settings.replicas, "copy", "copies")} of each shard · ${settings.keys} keys a statement`;
@@ -65,7 +77,7 @@ function members({ id, members: all, settings }) {
     "div",
     { class: "card flush members" },
     h("div", { class: "row bar" }, h("h2", { class: "grow" }, "Nodes"), h("span", { class: "muted" }, keeps)),
-    table(["Address", "State", "Share of the key space", "#Entries", "Id"], rows),
+    table(["Address", "State", "Share of the key space", "#Entries", "#On disk", "Id"], rows),
   );
 }
 
@@ -81,6 +93,18 @@ function repairs({ repair, settings }) {
     h("h2", {}, "Repair"),
     lines.length ? lines : h("p", {}, "Nothing needs repair."),
     h("p", { class: "muted" }, `${policy} ${copied}`),
+  );
+}
+
+function commitLog({ log }) {
+  const [kind, meaning] = LOG_STATES[log.state] ?? ["warn", log.state];
+  const kept = `Kept on ${counted(log.holders.length, "node")}, with history from version ${log.oldest_version}.`;
+  return h(
+    "div",
+    { class: "card stack commit-log" },
+    h("h2", {}, "Commit log"),
+    h("p", {}, badge(kind, `version ${log.version}`), " ", meaning),
+    h("p", { class: "muted" }, kept),
   );
 }
 
@@ -102,7 +126,7 @@ export async function mount(element) {
     clearTimeout(timer);
     run(
       (signal) => getJson("status", {}, signal),
-      (status) => settle(JSON.stringify(status), () => [tiles(status), members(status), repairs(status)]),
+      (status) => settle(JSON.stringify(status), () => [tiles(status), members(status), commitLog(status), repairs(status)]),
       (error) => settle(error.message, () => [failure(error)]),
     );
   }

@@ -3,7 +3,7 @@
 import { events, fromResults, Problem, unreachable } from "../shared/api.js";
 import { toNTriples } from "../shared/ntriples.js";
 
-/** Calls `onAnswer(answer, freshRows)` on each change. It ends only by throwing. */
+/** Calls `onAnswer(answer, freshRows)` after each whole commit. It ends only by throwing. */
 export async function follow(parameters, signal, onAnswer) {
   let answer;
   const key = (row) => answer.variables.map((name) => (row[name] ? toNTriples(row[name]) : "")).join("\n");
@@ -17,7 +17,7 @@ export async function follow(parameters, signal, onAnswer) {
       const going = Map.groupBy(change.rows, key);
       answer = { ...answer, rows: answer.rows.filter((row) => !going.get(key(row))?.pop()) };
     }
-    onAnswer(answer, new Set(event === "added" ? change.rows : []));
+    if (data.complete !== false) onAnswer(answer, new Set(event === "added" ? change.rows : []));
   }
   throw unreachable();
 }
