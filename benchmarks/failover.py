@@ -5,11 +5,10 @@ import random
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
-from atlas.shards.leases import LEASE_SECONDS
-
+from atlas.shards.log.leader import LEASE_SECONDS
 from benchmarks.report import table
 from tests.support.processes import Cluster, NodeProcess
 from tests.support.workload import Refused, matching, post
@@ -50,8 +49,11 @@ def longest_pause(act, address: str) -> tuple[float, int]:
     return longest, failures
 
 
-def trial(cluster: Cluster, fault: str, victim: NodeProcess) -> list[list[tuple[float, int]]]:
+def trial(cluster: Cluster, fault: str, leader: bool) -> list[list[tuple[float, int]]]:
     strike, mend = FAULTS[fault]
+    victim = (
+        cluster.leader if leader else random.choice([n for n in cluster.nodes if n is not cluster.leader])
+    )
     others = [node.address for node in cluster.nodes if node is not victim]
     time.sleep(LEASE_SECONDS)  # a node that has just started waits out the leases that it may have granted
     with ThreadPoolExecutor(2 * len(others)) as pool:
@@ -69,15 +71,16 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=3)
     options, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch, Cluster(Path(scratch), options.nodes) as cluster:
-        for fault in FAULTS:
-            trials = [trial(cluster, fault, cluster.nodes[n % options.nodes]) for n in range(options.trials)]
+        for fault, leader in product(FAULTS, (True, False)):
+            trials = [trial(cluster, fault, leader) for _ in range(options.trials)]
             reads, writes = (
                 [client for clients in kind for client in clients] for kind in zip(*trials, strict=True)
             )
             failed = sum(failures for _, failures in reads + writes)
-            rows.append([fault, f"{max(reads)[0]:.2f}", f"{max(writes)[0]:.2f}", failed])
+            role = "the log's leader" if leader else "another"
+            rows.append([fault, role, f"{max(reads)[0]:.2f}", f"{max(writes)[0]:.2f}", failed])
     title = f"Longest pause in seconds when one of {options.nodes} nodes goes, over {options.trials} trials"
-    table(title, ("Fault", "Reads", "Writes", "Failed requests"), rows)
+    table(title, ("Fault", "Node", "Reads", "Writes", "Failed requests"), rows)
 
 
 if __name__ == "__main__":

@@ -1,27 +1,29 @@
 """Replication in large simulated networks: messages to grow, to idle, to read and to write, and balance.
 
-The nodes run the real replication code and store in virtual time. A look-up is counted, not routed:
+The nodes run the real engine, replication code and store in virtual time. A look-up is counted, not routed:
 `benchmarks.network` measures its hops.
 """
 
 import argparse
 import asyncio
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Collection
 
 from atlas.overlay.identifiers import Region, vacancy
 from benchmarks.report import table
-from tests.simulation import statements
+from tests.simulation.clients import select, update
 from tests.simulation.loop import run
 from tests.simulation.network import Network, simulated
 
 SAMPLES = 50
 IDLE_SECONDS = 3
+# Calls that a node makes even when idle. Each commit also makes every node call Follow again.
+PERIODIC = ("Heartbeat", "ReportNeeds", "Follow")
 
 
-async def calls(network: Network, work: Awaitable[object], *, beats: bool = False) -> int:
+async def calls(network: Network, work: Awaitable[object], left_out: Collection[str] = PERIODIC) -> int:
     network.wires.calls.clear()
     await work
-    return network.wires.calls.total() - (0 if beats else network.wires.calls["shards.beat"])
+    return sum(count for method, count in network.wires.calls.items() if method not in left_out)
 
 
 async def grow(network: Network, nodes: int) -> None:
@@ -41,12 +43,12 @@ async def measure(nodes: int, shard_bits: int) -> list[object]:
         writes = reads = 0
         for number in range(SAMPLES):
             writer, reader = network.random.sample(network.machines, 2)
-            shard = statements.homes(shard_bits)["subject"][number]
-            writes += await calls(network, network.write(writer, [number]))
-            reads += await calls(network, network.query(reader, "subject", [shard]))
-        network.history.check()
+            subject = f"<urn:s{number}>"
+            insertion = f"INSERT DATA {{ {subject} <urn:p{number % 6}> <urn:o{number}> }}"
+            writes += await calls(network, update(writer, insertion))
+            reads += await calls(network, select(reader, f"SELECT * {{ {subject} ?p ?o }}"))
         await asyncio.sleep(2)
-        idle = await calls(network, asyncio.sleep(IDLE_SECONDS), beats=True)
+        idle = await calls(network, asyncio.sleep(IDLE_SECONDS), left_out=())
     figures = growing / nodes, idle / nodes / IDLE_SECONDS, reads / SAMPLES, writes / SAMPLES
     return [nodes, 1 << shard_bits, *(f"{x:.1f}" for x in figures), f"{max(held) * nodes / sum(held):.2f}"]
 

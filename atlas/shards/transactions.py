@@ -7,11 +7,11 @@ has been written since. Its changes wait here while they are few, and are otherw
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -180,7 +180,7 @@ class Transaction:
         if manager.open.pop(self.id, None) is None:
             return
         if self.has_turn:
-            manager.runtime.spawn(_quietly(manager.client.ask(EndTurn(self.id))))
+            manager.runtime.spawn(self._end_turn())
         if self._reached and not self._may_commit:
             manager.runtime.spawn(manager.staging.discard(self.id, self._reached))
 
@@ -268,6 +268,10 @@ class Transaction:
             raise _in_doubt("its confirmation was lost")
         return verdict
 
+    async def _end_turn(self) -> None:
+        with suppress(AtlasError):
+            await self._manager.client.ask(EndTurn(self.id))
+
     async def _begun(self) -> int:
         if self.version is None:
             self.version = await self._manager.client.latest()
@@ -296,11 +300,6 @@ def _in_doubt(why: str) -> WriteInDoubt:
     return WriteInDoubt(
         f"the write may or may not have been made, as a whole; repeat it with the same Idempotency-Key. {why}"
     )
-
-
-async def _quietly(call: Coroutine[Any, Any, None]) -> None:
-    with suppress(AtlasError):
-        await call
 
 
 def _text_bytes(claims: Claims) -> int:

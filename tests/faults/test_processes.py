@@ -1,9 +1,11 @@
 """The five promises, on real processes that are killed, frozen, wiped and moved under load."""
 
-import random
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.processes import Cluster, free_port
+import pytest
+
+from tests.support.processes import Cluster, NodeProcess, free_port
 from tests.support.waiting import wait_for
 from tests.support.workload import Refused, Workload, matching, post, select
 
@@ -12,48 +14,96 @@ def members(node):
     return {member["id"]: member for member in node.status()["members"]}
 
 
-def test_a_killed_a_frozen_and_a_wiped_node_lose_nothing(tmp_path):
-    with Cluster(tmp_path, 4, "--repair-after", "600") as cluster, Workload(cluster) as load:
-        killed, frozen, wiped, _ = cluster.nodes
+def kill_all_at_once(cluster):
+    for node in cluster.nodes:
+        node.process.kill()
+    for node in cluster.nodes:
+        node.kill()
+
+
+def test_one_node_that_is_killed_and_frozen_loses_nothing(tmp_path):
+    with Cluster(tmp_path, 1) as cluster, Workload(cluster, clients=4) as load:
+        (node,) = cluster.nodes
+        for _ in range(2):
+            load.goes_on(times=30)
+            node.kill()
+            node.start()
+        node.freeze()
+        with pytest.raises(TimeoutError):
+            load.write(node.address, timeout=0.3)
+        node.thaw()
+        load.goes_on(times=30)
+
+
+def test_five_nodes_that_are_killed_frozen_and_wiped_lose_nothing(tmp_path):
+    with Cluster(tmp_path, 5, "--repair-after", "600") as cluster, Workload(cluster, clients=4) as load:
         load.goes_on()
 
-        killed.kill()
+        (killed := cluster.leader).kill()
         load.goes_on()
         killed.start()
         load.goes_on()
         cluster.settle()
 
-        frozen.freeze()
+        (frozen := cluster.leader).freeze()
         load.only = [node for node in cluster.nodes if node is not frozen]
-        load.goes_on(load.only, times=10)
-        # These wait in its socket, and are the first thing that it sees, with leases that seem fresh.
+        load.goes_on(load.only)
+        # These wait in its socket, and are the first thing that it sees, still taking itself for leader.
         with ThreadPoolExecutor(8) as pool:
-            load.write(killed.address, missed := load.fresh(random.Random(0), 8))
-            reads = [pool.submit(load.read, frozen.address, 0, subject) for subject, _, _ in missed]
+            load.write(load.only[0].address)
+            reads = [pool.submit(load.read, frozen.address) for _ in range(8)]
             wait_for(lambda: all(read.running() for read in reads))
             frozen.thaw()
         assert all(isinstance(read.exception(), Refused | None) for read in reads)
         load.only = None
         load.goes_on()
+
+        kill_all_at_once(cluster)
+        cluster.restart()
+        load.goes_on()
         cluster.settle()
 
+        other, wiped = cluster.nodes[:2]
         old = wiped.status()["id"]
         wiped.wipe()
-        wiped.start("--join", killed.address)
+        wiped.start("--join", other.address)
         load.goes_on()
         assert wiped.status()["id"] != old
-        post(killed.address, f"/evict?id={old}")
+        post(other.address, f"/evict?id={old}")
         cluster.settle()
-        assert len(members(killed)) == 4
+        assert len(members(other)) == 5
+
+
+def test_copies_of_a_folder_cause_no_wrong_answer(tmp_path):
+    with Cluster(tmp_path, 3) as cluster, Workload(cluster) as load:
+        load.goes_on()
+        original = cluster.leader
+        assert original.stop() == 0
+        for name in ("copy", "old"):
+            shutil.copytree(original.folder, tmp_path / name)
+
+        # The copy starts on another port, and then the original.
+        cluster.nodes.append(copy := NodeProcess(tmp_path / "copy"))
+        copy.start()
+        load.goes_on()
+        assert original.launch().process.wait(60) != 0
+        assert "are copies of each other" in original.log()
+        cluster.nodes.remove(original)
+        load.goes_on()
+
+        # The old folder lacks all that has been written since, and is asked as soon as it listens.
+        copy.wipe()
+        shutil.copytree(tmp_path / "old", copy.folder)
+        load.write(cluster.running[0].address)
+        copy.start()
+        load.read(copy.address)
+        load.goes_on()
 
 
 def test_a_whole_network_restarts_even_at_new_addresses(tmp_path):
     with Cluster(tmp_path, 3) as cluster, Workload(cluster) as load:
         load.goes_on()
-        for node in cluster.nodes:
-            node.process.kill()
-        for node in cluster.nodes:
-            node.kill()
+        kill_all_at_once(cluster)
         # Only one of them is where the others remember it, and none is told of any other.
         for node in cluster.nodes[:2]:
             node.address = f"127.0.0.1:{free_port()}"

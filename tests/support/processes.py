@@ -143,6 +143,15 @@ class Cluster:
     def urls(self):
         return [node.url for node in self.running]
 
+    @property
+    def leader(self):
+        """The node that leads the commit log."""
+        status = self.running[0].status()
+        (address,) = (
+            each["address"] for each in status["members"] if each["id"] == status["log"]["holders"][0]
+        )
+        return next(node for node in self.nodes if node.address == address)
+
     def add(self, count=1):
         """Start more nodes, all at once."""
         joining = [flag for seed in self.running[:1] for flag in ("--join", seed.address)]

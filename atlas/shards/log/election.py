@@ -143,8 +143,9 @@ class Election:
     async def _standings(self, holders: Holders) -> dict[NodeId, LogStanding]:
         members = self._members
         others = [node for node in members.answering(holders.ids) if node != members.me]
-        for node in set(holders.ids).intersection(members.silent):
-            members.greet_soon(node)
+        for node in holders.ids:
+            if node in members.silent:
+                members.greet_soon(node)
         replies = await members.ask_each(dict.fromkeys(others, DescribeLog(members.profile())))
         incarnations = {member.id: member.incarnation for member in holders.members}
         for reply in replies.values():
