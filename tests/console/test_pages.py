@@ -315,10 +315,14 @@ def test_network(page, atlas):
 
     status = atlas.get("/status").json
     status["members"][1] |= {"alive": False, "shards": None, "entries": None}
-    status["repair"]["unavailable"] = 64
+    status["repair"] |= {"unavailable": 64, "damaged": 2}
+    status["members"][0]["damaged"], status["log"]["state"] = 2, "short"
     page.route("**/status", lambda route: route.fulfill(json=status))
     expect(page.locator(".tile strong")).to_contain_text(["Unavailable", "2 of 3"])
     expect(page.locator(".repair")).to_contain_text("64 shards without a majority")
+    expect(page.locator(".repair")).to_contain_text("2 shards with a damaged copy")
+    expect(page.locator(".members")).to_contain_text("2 damaged")
+    expect(page.locator(".commit-log")).to_contain_text(f"version {status['log']['version']} short of a")
 
 
 def test_no_page_is_wider_than_a_phone(page, atlas):
