@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import Callable
 
 from atlas.errors import Unreachable
@@ -10,9 +11,11 @@ from atlas.overlay import handshake
 from atlas.overlay.address import Address
 from atlas.overlay.calls import Caller, unreachable
 from atlas.overlay.credentials import Credentials
-from atlas.overlay.handshake import Greeting, Silent
+from atlas.overlay.handshake import Greeting, Incompatible, Silent
 from atlas.overlay.peers import Contact, Traffic
 from atlas.overlay.tasks import Tasks
+
+log = logging.getLogger(__name__)
 
 _BRIEF_WAIT_SECONDS = 0.05
 
@@ -40,6 +43,7 @@ class Dialler:
         self._callers: dict[Contact, Caller] = {}
         self._dialling: dict[Contact, asyncio.Task[Caller | str]] = {}
         self._silent: dict[Contact, bool] = {}  # whether it has been asked for during this dial
+        self._incompatible: dict[Contact, str] = {}  # what has been logged of each
         self._tasks = Tasks()
 
     async def caller(self, peer: Contact) -> Caller:
@@ -84,8 +88,12 @@ class Dialler:
         except Unreachable as error:
             if wanted and isinstance(error, Silent):
                 self._keep_dialling(peer)
+            if isinstance(error, Incompatible) and self._incompatible.get(peer) != error.detail:
+                self._incompatible[peer] = error.detail
+                log.warning("the node at %s %s", peer.address, error.detail)
             self._missed(peer)
             return error.detail
+        self._incompatible.pop(peer, None)
         self._callers[peer] = caller
         self._tasks.spawn(self._run(caller))
         return caller

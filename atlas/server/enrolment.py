@@ -57,7 +57,7 @@ async def enrol(
     if not settings.embedded:
         identity = replace(identity, address=address)
     # Only when it has changed, so that a node with a full disk can still start.
-    if identity != saved:
+    if identity != saved or folder.is_outdated:
         folder.save_identity(identity)
     return identity, member
 

@@ -57,6 +57,7 @@ class Folder:
         self.store = path / "data"
         self.log = path / "log"
         self.old_store = path / "store"  # format 1's, until the upgrade has ended
+        self.is_outdated = False  # whether `identity` found an earlier format in node.json
         self.scratch = path / "node.scratch"
         self._identity = path / "node.json"
         self._contacts = path / "contacts.json"
@@ -92,6 +93,7 @@ class Folder:
                     f"the data folder {self.path} has format {saved['format']}, and this Atlas reads only "
                     f"up to {FORMAT_VERSION}: upgrade Atlas"
                 )
+            self.is_outdated = saved["format"] < FORMAT_VERSION
             identity = Identity(
                 bytes.fromhex(saved["id"]),
                 read_network(saved["network"]),
@@ -100,17 +102,22 @@ class Folder:
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self.damaged(f"{self._identity.name} cannot be read") from error
-        if self.old_store.exists():
-            raise CannotStart(f"the data folder {self.path} has format 1, which this Atlas cannot upgrade")
         if identity.stage is Phase.LEFT:
             raise CannotStart(
                 f"the node in {self.path} has left its network: empty the folder to use it again"
             )
-        if identity.stage is Phase.MEMBER and not (
-            self.store.exists() or (self.old_store / "data.mdb").exists()
-        ):
+        if identity.stage is Phase.MEMBER and not (self.store.exists() or self.has_old_store()):
             raise self.damaged("its store is missing")
         return identity
+
+    def has_old_store(self) -> bool:
+        return (self.old_store / "data.mdb").exists()
+
+    def delete_old_store(self) -> None:
+        with suppress(OSError):
+            for name in ("lock.mdb", "data.mdb"):
+                (self.old_store / name).unlink(missing_ok=True)
+            self.old_store.rmdir()
 
     def is_copy(self) -> bool:
         """Whether these files are not the very ones that the node last ran in, and so could be older."""
@@ -123,9 +130,9 @@ class Folder:
         with suppress(OSError):
             self._replace(self._mark, self._fingerprint())
 
-    def set_store_aside(self) -> Path:
-        """Make way for an empty store and log, and say where the damaged ones are now."""
-        aside = self.path / "damaged"
+    def set_store_aside(self, name: str) -> Path:
+        """Make way for an empty store and log, and say where the present ones are now."""
+        aside = self.path / name
         shutil.rmtree(aside, ignore_errors=True)
         aside.mkdir(mode=0o700)
         for folder in (self.log, self.store):
@@ -183,6 +190,12 @@ class Folder:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+    def not_alone(self) -> CannotStart:
+        return CannotStart(
+            f"the data folder {self.path} belongs to a network of several nodes, so it cannot be "
+            "opened alone: run it with `atlas node`, and reach that by its URL"
+        )
 
     def damaged(self, how: str) -> CannotStart:
         return CannotStart(

@@ -26,6 +26,9 @@ from atlas.server.enrolment import answers_at, enrol, load_credentials, warn_of_
 from atlas.server.folder import Folder, Identity, Phase, describe_network
 from atlas.server.listener import Listener
 from atlas.server.settings import NodeSettings
+from atlas.server.upgrade.first_start import begin_log, inherit_lists, open_old_store
+from atlas.server.upgrade.old_store import OldStore
+from atlas.server.upgrade.upgrading import Upgrade
 from atlas.server.workers import Workers
 from atlas.shards.replication import Replication
 from atlas.shards.settings import NetworkSettings
@@ -94,9 +97,12 @@ class Node:
         bound = ports.bind_private() if settings.embedded else ports.bind(settings.bind_address)
         self._opened.callback(bound.close)
         address = Address("localhost", 0) if settings.embedded else settings.advertised(bound.number)
+        if old := open_old_store(self._folder, embedded=settings.embedded):
+            self._opened.callback(old.close)
         self._identity: Identity
         self._identity, member = await enrol(settings, self._folder, address, credentials)
-        self._assemble(address, bound, credentials)
+        self._assemble(address, bound, credentials, old)
+        upgrade = Upgrade(self.shards, self._folder, old)
         listener = await self._listen(bound, credentials)
 
         self._opened.push_async_callback(self.overlay.stop)
@@ -107,6 +113,9 @@ class Node:
             self._enter_stage(Phase.MEMBER)
         self._opened.push_async_callback(self.shards.stop)
         self._opened.push_async_callback(listener.drain)
+        if old and not self.shards.ledger.starts:
+            self._folder.mark_as_original()
+            await inherit_lists(self.shards.ledger, old.ledger)
         copied = self._folder.is_copy()
         await self.shards.start(self._identity.stage is Phase.FOUNDING, copied=copied)
         if copied:
@@ -114,6 +123,7 @@ class Node:
         self._enter_stage(Phase.MEMBER)
         self.overlay.take_calls()
         self._serving = True
+        await upgrade.start()
         if settings.embedded:
             await self._confirm_alone()
         else:
@@ -122,7 +132,9 @@ class Node:
             tasks.spawn(self._remember_contacts())
             tasks.spawn(warn_of_foreign_seeds(settings, self._identity, credentials))
 
-    def _assemble(self, address: Address, bound: ports.Ports, credentials: Credentials) -> None:
+    def _assemble(
+        self, address: Address, bound: ports.Ports, credentials: Credentials, old: OldStore | None
+    ) -> None:
         self.network, self.network_key = self._identity.network, credentials.key
         self.socket_path, self.scratch = bound.path, self._folder.scratch
         self.url = (
@@ -131,6 +143,10 @@ class Node:
         self._folder.clear_scratch()
         self.store = self._opened.enter_context(closing(self._open_store()))
         journal = self._opened.enter_context(closing(Journal(self._folder.log)))
+        if old:
+            begin_log(journal)
+        else:
+            self._folder.delete_old_store()  # one that is empty, or whose deletion was cut short
         self._opened.push_async_callback(self._workers.finish)
         me = Contact(self._identity.id, *address)
         self.overlay = Overlay(me, self.network.salt, credentials, bound.datagrams)
@@ -158,7 +174,7 @@ class Node:
                 raise CannotStart(
                     f"{error.detail}, and no other node has a copy: restore a dump into an empty folder"
                 ) from error
-            aside = folder.set_store_aside()
+            aside = folder.set_store_aside("damaged")
             log.warning(
                 "%s, so the shards will be copied from other nodes; %s can be deleted", error.detail, aside
             )
@@ -183,10 +199,7 @@ class Node:
 
     async def _confirm_alone(self) -> None:
         if len((await self.shards.status())["members"]) > 1:
-            raise CannotStart(
-                f"the data folder {self._folder.path} belongs to a network of several nodes, so it cannot be "
-                "opened alone: run it with `atlas node`, and reach that by its URL"
-            )
+            raise self._folder.not_alone()
 
     async def _remember_contacts(self) -> None:
         saved = set(self._folder.contacts())

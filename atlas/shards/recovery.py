@@ -132,9 +132,8 @@ class Recovery:
         log_lost = sum(not reports[node].doubt for node in survivors[log_shard]) < lists[log_shard].majority
         if not log_lost:
             await self._client.reach((await self._ask_leader_for_version()) or 0)
-        if (closing := self._log.closing) and closing.outcome != _CLOSED:
-            raise BadInput(f"nothing can be recovered now: {closing.outcome.decode()}")
-        if lost or log_lost or closing or await self._some_shard_is_stuck(reports):
+        self._refuse_during_upgrade()
+        if lost or log_lost or self._log.closing or await self._some_shard_is_stuck(reports):
             if any(report.damaged for report in reports.values()):
                 raise Damaged("a node's store is damaged too: run `atlas verify` first, or restore a dump")
             logger.warning("recovering: %d shards have lost a majority of their holders", len(lost))
@@ -146,6 +145,12 @@ class Recovery:
             "without_survivor": sum(not survivors[shard] for shard in lost),
             "log_recovered": log_lost,
         }
+
+    def _refuse_during_upgrade(self) -> None:
+        """With the log lost, an OPEN may not be known to be committed. That there is one is enough."""
+        closing = self._log.closing
+        if closing and closing.outcome != _CLOSED and closing.version == self._log.oldest:
+            raise BadInput(f"nothing can be recovered now: {closing.outcome.decode()}")
 
     async def _ask_leader_for_version(self) -> int | None:
         try:
@@ -191,6 +196,7 @@ class Recovery:
         for node in reports:
             if node != self._members.me and not await self._follower.copy_from(node):
                 raise _cut_short("the commit log cannot be copied to this node")
+        self._refuse_during_upgrade()
         holdings = await self._ask_all({node: DescribeShards(list(self._every)) for node in reports})
         reached = max(max(each.through.values(), default=0) for each in holdings.values())
         epoch = max(old.epoch, log.last.epoch) + max(_LEAP, self._runtime.wall_microseconds())

@@ -19,7 +19,7 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 # Each has a thread of its own, so that a slow compaction never holds up a commit.
-DiskQueue: TypeAlias = Literal["store", "journal", "upkeep"]
+DiskQueue: TypeAlias = Literal["store", "journal", "upkeep", "upgrade"]
 
 # A lease must run out while the machine is suspended, too.
 _STEADY_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)

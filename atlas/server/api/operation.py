@@ -48,7 +48,8 @@ async def _health(call: Call) -> web.StreamResponse:
 
 async def _ready(call: Call) -> web.StreamResponse:
     if not call.node.ready:
-        raise Unavailable(call.node.overlay.refusal or "this node is joining or leaving its network")
+        refusal = call.node.overlay.refusal or call.node.shards.log.refusal
+        raise Unavailable(refusal or "this node is joining or leaving its network")
     if call.options.flag("settled") and not await call.request.app[_SETTLING].is_over():
         raise Unavailable("the network has not settled since this node started: `atlas status` shows why")
     return call.json({"ready": True})

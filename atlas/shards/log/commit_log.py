@@ -40,6 +40,7 @@ class CommitLog:
         self.on_saved: Callable[[], None] = lambda: None
         self.on_full: Callable[[], None] = lambda: None
         self.full = False
+        self.closing_note = ""  # how the work stands for which the database is closed
         self._journal = journal
         self._shard_count = shard_count
         self._runtime = runtime
@@ -72,6 +73,13 @@ class CommitLog:
             if record.version <= self.committed:
                 break
         return None
+
+    @property
+    def refusal(self) -> str | None:
+        """Why requests are refused, while the database is closed."""
+        if not (closing := self.closing):
+            return None
+        return closing.outcome.decode() + (f". Now {self.closing_note}" if self.closing_note else "")
 
     @property
     def oldest(self) -> int:

@@ -277,8 +277,8 @@ class Leader:
             raise NotLeader("the commit log is changing its leader")
 
     def _refuse_if_closed(self) -> None:
-        if closing := self._log.closing:
-            raise ShardUnavailable(closing.outcome.decode())
+        if refusal := self._log.refusal:
+            raise ShardUnavailable(refusal)
 
     @staticmethod
     def _disks_full() -> DiskFull:

@@ -79,6 +79,18 @@ class Ledger:
             alone = Holders(1, (Holder(founder, self.incarnation),))
             self.learn(dict.fromkeys(range(self.log_shard + 1), alone))
 
+    def inherit(
+        self, incarnation: int, lists: Mapping[int, Holders], votes: Mapping[int, Vote], incoming: set[int]
+    ) -> asyncio.Future[None]:
+        """Before the first start, take the place of the store of an earlier format."""
+        self.incarnation = incarnation
+        for shard, holders in lists.items():
+            self._place(shard, holders)
+        self.votes.update(votes)
+        self.incoming |= incoming
+        self.save_self(self.starts, self.doubt)
+        return self._save(list(lists))
+
     def learn(self, lists: Mapping[int, Holders]) -> None:
         """Take in agreed lists. Those that are not newer than the known ones are ignored."""
         newer = {shard: holders for shard, holders in lists.items() if holders.epoch > self.epoch(shard)}
