@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from atlas.engine.messages import Allowance
 from atlas.engine.read_point import ReadPoint
-from atlas.errors import Damaged, ShardUnavailable, Unreachable
+from atlas.errors import AtlasError, Damaged, ShardUnavailable, Unreachable
 from atlas.limits import Budget
 from atlas.overlay.messages import Request, send
 from atlas.overlay.peers import Contact, NodeId, Traffic
@@ -18,6 +18,7 @@ from atlas.shards.view import View
 
 # Long enough for a dead holder to be noticed, and for another to catch up.
 RETRY_SECONDS = 6.0
+_DAMAGE_REMEDY = ". If `atlas verify` cannot repair it from another holder, restore a dump into a new network"
 
 T = TypeVar("T")
 
@@ -29,6 +30,10 @@ class HolderFailed(Exception):
         super().__init__(reason)
         self.node = node
         self.reason = reason
+
+    @classmethod
+    def of(cls, node: NodeId, error: AtlasError) -> HolderFailed:
+        return cls(node, error.detail + (_DAMAGE_REMEDY if isinstance(error, Damaged) else ""))
 
 
 async def with_failover(attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget) -> T:
@@ -99,7 +104,7 @@ class ShardClient:
         try:
             return await send(self.shards.peers, peer, request, traffic=self.traffic)
         except (Unreachable, NotServing, Damaged) as error:
-            raise HolderFailed(peer.id, error.detail) from error
+            raise HolderFailed.of(peer.id, error) from error
 
     async def holders(self, shards: Collection[int], request: Callable[[list[int]], Request[T]]) -> list[T]:
         """One holder's reply for each shard. `request` makes a holder's request from its share of them."""

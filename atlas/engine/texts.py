@@ -98,9 +98,7 @@ class Texts:
         snapshot = await self._shards.read(request.view, request.shards)
         terms = await _read(snapshot, request.ids, budget_from(request.allowance))
         if len(terms) < len(request.ids) and not self._shards.serves(request.view, request.shards):
-            raise Damaged(
-                f"the node at {self._shards.peers.me.address} has a damaged file: run `atlas verify`"
-            )
+            raise Damaged(f"the node at {self._shards.peers.me.address} has a damaged file")
         return terms
 
 

@@ -134,11 +134,14 @@ class Folder:
         """Make way for an empty store and log, and say where the present ones are now."""
         aside = self.path / name
         shutil.rmtree(aside, ignore_errors=True)
-        aside.mkdir(mode=0o700)
-        for folder in (self.log, self.store):
-            if folder.exists():
-                folder.rename(aside / folder.name)
-        self.store.mkdir(mode=0o700)
+        try:
+            aside.mkdir(mode=0o700)
+            for folder in (self.log, self.store):
+                if folder.exists():
+                    folder.rename(aside / folder.name)
+            self.store.mkdir(mode=0o700)
+        except OSError as error:
+            raise self._unwritable(error) from error
         return aside
 
     def _fingerprint(self) -> int:
@@ -156,7 +159,7 @@ class Folder:
         try:
             self._replace(self._identity, saved)
         except OSError as error:
-            raise CannotStart(f"the data folder {self.path} cannot be written: {error.strerror}") from error
+            raise self._unwritable(error) from error
 
     def contacts(self) -> list[Contact]:
         """These are only hints, so a missing or damaged file means none."""
@@ -190,6 +193,9 @@ class Folder:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+    def _unwritable(self, error: OSError) -> CannotStart:
+        return CannotStart(f"the data folder {self.path} cannot be written: {error.strerror}")
 
     def not_alone(self) -> CannotStart:
         return CannotStart(

@@ -170,13 +170,17 @@ class Node:
         try:
             return Store(folder.store, network.shard_bits)
         except Damaged as error:
-            if network.replicas < 2 or not folder.contacts() or self.settings.embedded:
+            alone = self.settings.embedded or not folder.contacts()
+            if alone or network.replicas < 2:
+                start = "an empty folder" if alone else "an empty folder and --join, run `atlas recover`"
                 raise CannotStart(
-                    f"{error.detail}, and no other node has a copy: restore a dump into an empty folder"
+                    f"{error.detail}, and no other node has a copy: start with {start}, and restore a dump"
                 ) from error
-            aside = folder.set_store_aside("damaged")
             log.warning(
-                "%s, so the shards will be copied from other nodes; %s can be deleted", error.detail, aside
+                "%s, so the shards will be copied from other nodes; where this one is needed for a majority, "
+                "run `atlas recover`. %s can be deleted once the network has settled",
+                error.detail,
+                folder.set_store_aside("damaged"),
             )
         return Store(folder.store, network.shard_bits)
 

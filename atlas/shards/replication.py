@@ -218,7 +218,9 @@ class Replication:
         ledger = self.ledger
         doubt, holders = ledger.doubt, ledger.held.get(ledger.log_shard)
         # A sole holder applies only what is durable in its log, so it can tell when records are missing.
-        cut = holders and len(holders.members) == 1 and self.applier.progress.at_least(self.log.end + 1)
+        # Any holder can tell when they all are.
+        can_tell = holders and (len(holders.members) == 1 or not self.log.end)
+        cut = can_tell and self.applier.progress.at_least(self.log.end + 1)
         if self._journal.damaged or cut:
             logger.warning("this node's copy of the commit log is damaged")
             doubt = Doubt.DAMAGED

@@ -108,7 +108,7 @@ class Runner:
             try:
                 joined = await matcher.joined(join.at_once)
             except (NotServing, Damaged) as error:
-                raise HolderFailed(me.id, error.detail) from error
+                raise HolderFailed.of(me.id, error) from error
             parts.append(await join.finish(joined))
             way = plan.lookup(number).route if batch.probe is None else f"bound {ROUTE_NAMES[batch.probe]}"
             receipt.hops.append(Hop(number, me, way, batch.shards, join.made, time.perf_counter() - started))

@@ -50,7 +50,7 @@ class Calls:
         try:
             reply, lost, spent = await self._peers.call(peer, method, request, traffic=self.tally[purpose])
         except Unavailable as error:
-            raise HolderFailed(peer.id, error.detail) from error
+            raise HolderFailed.of(peer.id, error) from error
         for name, messages, size in spent:
             self.tally[name].messages += messages
             self.tally[name].bytes += size
