@@ -79,7 +79,7 @@ class Replication:
         self.ledger = ledger = Ledger(peers.me.id, committer, runtime)
         self.members = members = Members(peers, ledger, committer, runtime)
         self.directory = directory = Directory(peers, scheme, ledger, members, self._served, runtime)
-        self.copy_guard = CopyGuard(ledger, members, twin_answers, runtime)
+        self.copy_guard = CopyGuard(ledger, members, directory, twin_answers, runtime)
         proposer = Proposer(ledger, members, directory)
 
         self.log = log = CommitLog(journal, scheme.shard_count, runtime)

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 from atlas.errors import CannotStart, DiskFull
 from atlas.overlay.peers import Contact, NodeId
+from atlas.shards.membership.directory import Directory
 from atlas.shards.membership.ledger import Doubt, Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.runtime import Bell, Runtime, logger
@@ -25,6 +26,7 @@ class CopyGuard:
         self,
         ledger: Ledger,
         members: Members,
+        directory: Directory,
         twin_answers: Callable[[Contact], Awaitable[bool]],
         runtime: Runtime,
     ) -> None:
@@ -33,6 +35,7 @@ class CopyGuard:
         )  # for a twin that is found after the start
         self._ledger = ledger
         self._members = members
+        self._directory = directory
         self._twin_answers = twin_answers
         self._runtime = runtime
         self._bell = Bell()
@@ -40,12 +43,18 @@ class CopyGuard:
     async def start(self, neighbours: list[NodeId]) -> None:
         """Greet the neighbours. Raises `CannotStart` if they know of a twin, and it answers."""
         members = self._members
-        greetings = [self._runtime.spawn(members.greet([node])) for node in neighbours if node != members.me]
+        greetings = [self._runtime.spawn(self._greet(node)) for node in neighbours if node != members.me]
         if greetings and self._ledger.starts > 1:
             await asyncio.wait(greetings, timeout=_GREETING_SECONDS)
         await self._check()
         members.on_change.append(self._bell.ring)
         self._runtime.spawn(self._watch())
+
+    async def _greet(self, node: NodeId) -> None:
+        await self._members.greet([node])
+        # An old folder may hold alone what has since moved, and no other holder would tell it so.
+        if alone := self._ledger.held_alone():
+            await self._directory.exchange({node: alone}, tell=False)
 
     async def _watch(self) -> None:
         while True:

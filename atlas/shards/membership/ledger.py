@@ -65,6 +65,9 @@ class Ledger:
     def takes_writes(self, shard: int, epoch: int) -> bool:
         return self.may_vote(shard, epoch) and shard not in self.votes
 
+    def held_alone(self) -> list[int]:
+        return [shard for shard, holders in self.held.items() if len(holders.members) == 1]
+
     def data_shards(self, shards: Iterable[int]) -> list[int]:
         return [shard for shard in shards if shard != self.log_shard]
 

@@ -70,13 +70,15 @@ class ListUpkeep:
         if revision == members.revision and now - when < _REFRESH_SECONDS:
             return
         revision = members.revision
-        epochs = {shard: ledger.epoch(shard) for shard in ledger.lists if shard not in ledger.held}
-        asked = {
-            shard: nearest(
-                self._scheme.network_key(shard), known + members.answering(ledger.lists[shard].ids), 1
-            )
-            for shard in epochs
-        }
+        # No heartbeat concerns a shard that is held here alone, and an old folder may be wrong about that.
+        unshared = [*(shard for shard in ledger.lists if shard not in ledger.held), *ledger.held_alone()]
+        epochs = {shard: ledger.epoch(shard) for shard in unshared}
+
+        def informant(shard: int) -> list[NodeId]:
+            nodes = known + members.answering(ledger.lists[shard].ids)
+            return nearest(self._scheme.network_key(shard), (n for n in nodes if n != members.me), 1)
+
+        asked = {shard: informant(shard) for shard in epochs}
         await self._directory.exchange(by_node(asked), tell=False)
         if all(ledger.epoch(shard) == epoch for shard, epoch in epochs.items()):
             self._refreshed = revision, now
