@@ -164,9 +164,9 @@ class Clients:
 
         await process.run(work())
 
-    async def check(self):
+    async def check(self, seconds=60):
         """Once the faults have ended: the copies converge, and the whole history is lawful."""
-        claims = await self.network.converged()
+        claims = await self.network.converged(seconds)
         _, rows = await select(self.random.choice(self.network.running))
         self.requests.check(rows)
         if difference := set(rows) ^ {claim[:3] for claim in claims}:

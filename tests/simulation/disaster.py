@@ -20,9 +20,11 @@ _MAX_ATTEMPTS = 8
 
 def left_on(machines):
     """The statements that the machines have under any key."""
-    shards = range(machines[0].network.settings.shard_count)
     return {
-        claim[:3] for machine in machines for index in INDEXES for claim in stored(machine, index, shards)
+        claim[:3]
+        for machine in machines
+        for index in INDEXES
+        for claim in stored(machine, index, range(machine.network.log_shard))
     }
 
 
@@ -33,26 +35,31 @@ def _shards_of(statement, network):
 
 
 async def lose_majority_and_recover(clients, counts):
-    """Whatever a survivor has must be kept, and nothing that was removed may come back."""
+    """Whatever a survivor has must be kept, and nothing that a survivor has removed may come back."""
     network, random = clients.network, clients.random
-    if len(network.running) < 2:
+    holders = network.holders(random.choice([0, network.log_shard - 1, network.log_shard]))
+    victims = random.sample(holders, random.randint((len(holders) + 1) // 2, len(holders)))
+    if not (victims := victims[: len(network.running) - 1]):
         return
-    holders = network.holders(random.choice([0, network.log_shard]))
-    victims = random.sample(holders, random.randint((len(holders) + 1) // 2, len(holders)))[
-        : len(network.running) - 1
-    ]
+    counts["disasters"] += 1
     survivors = [machine for machine in network.running if machine not in victims]
-    before, due = left_on(network.running), left_on(survivors)
-    shards_left = {shard for machine in survivors for shard in machine.ledger.held}
+    laggard, outdated = random.choice(survivors), set()
+    if random.random() < 0.5 and _can_do_without(laggard):
+        outdated = await _fall_behind(clients, laggard)
+    current = [machine for machine in survivors if machine.process]
+    before = left_on(network.running)
+    due = left_on(current) | (outdated & before)
+    # A removal that has left the history cannot stop an older copy that is all that is left of a shard.
+    excused = outdated if network.history_seconds < 100 else set()
+    shards_left = {shard for machine in current for shard in machine.ledger.held}
 
-    late = {(f"<urn:late{number}>", "<urn:p>", "<urn:o>") for number in range(3)}
-    writes = [
-        update(random.choice(network.running), f"INSERT DATA {{ {' '.join(each)} }}") for each in sorted(late)
-    ]
+    late = [(f"<urn:late{number}>", "<urn:p>", "<urn:o>") for number in range(3)]
+    writes = [update(random.choice(network.running), f"INSERT DATA {{ {' '.join(each)} }}") for each in late]
     await asyncio.sleep(random.uniform(0, 0.05))
     for machine in victims:
         network.destroy(machine)
-    counts["disasters"] += 1
+    if not laggard.process:
+        await laggard.start()
     await asyncio.sleep(random.uniform(0, 3))
     await _recover(network, Storm(clients, counts))
     await asyncio.gather(*writes, return_exceptions=True)
@@ -60,8 +67,9 @@ async def lose_majority_and_recover(clients, counts):
     found = {claim[:3] for claim in await network.converged()}
     if lost := due - found:
         raise BrokenPromise(f"the recovery lost what a survivor had: {sorted(lost)[:5]}")
-    # The log may still have an insertion whose removal was staged only at the victims.
-    if strange := [each for each in sorted(found - before - late) if _shards_of(each, network) & shards_left]:
+    # A survivor's log may still have an insertion whose removal was staged only at the victims.
+    strange = sorted(found.difference(before, late, excused))
+    if strange := [each for each in strange if _shards_of(each, network) & shards_left]:
         raise BrokenPromise(f"the recovery brought back what a survivor had removed: {strange[:5]}")
     if set((await select(random.choice(network.running)))[1]) != found:
         raise BrokenPromise("after the recovery a query differs from the stores")
@@ -73,6 +81,22 @@ async def lose_majority_and_recover(clients, counts):
         await returning.start()
         if {claim[:3] for claim in await network.converged()} != found:
             raise BrokenPromise(f"{returning} changed the data by coming back")
+
+
+def _can_do_without(machine):
+    network = machine.network
+    lists = [network.holders(shard) for shard in range(network.log_shard + 1)]
+    return all(len(holders) > 2 for holders in lists if machine in holders)
+
+
+async def _fall_behind(clients, laggard):
+    """It is down while the others write. Returns the statements that it has."""
+    network, has = clients.network, left_on([laggard])
+    await laggard.stop()
+    for make in (clients.requests.transfer, clients.requests.replace):
+        await clients.write(network.random.choice(network.running), make(network.random))
+    await asyncio.sleep(network.random.choice([1.5, 1.5, 14]))
+    return has
 
 
 async def _recover(network, storm):

@@ -19,8 +19,10 @@ class Invariants:
         seen = log.committed
 
         def compare_lists(shards):
-            for shard in filter(ledger.lists.__contains__, shards):
-                holders = ledger.lists[shard]
+            for shard in shards:
+                # A recovery lets an empty list stand for one that no survivor knows.
+                if not (holders := ledger.lists.get(shard)) or not holders.members:
+                    continue
                 if self.lists.setdefault(shard, {}).setdefault(holders.epoch, holders) != holders:
                     self.violations.append(f"shard {shard} has two lists of epoch {holders.epoch}")
 

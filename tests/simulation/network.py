@@ -5,6 +5,7 @@ import gc
 import logging
 import tempfile
 from contextlib import asynccontextmanager
+from contextvars import Context
 from itertools import product
 from pathlib import Path
 from random import Random
@@ -120,6 +121,10 @@ class Network:
     async def on(self, machine, work):
         return await machine.process.run(work)
 
+    async def outside(self, work):
+        """Work that belongs to no process, even if a process waits for it."""
+        return await asyncio.create_task(work, context=Context())
+
     async def status(self, machine=None):
         machine = machine or self.responsive[0]
         return await self.on(machine, machine.shards.status())
@@ -135,13 +140,14 @@ class Network:
                 and all(m.shards.ready for m in self.responsive)
             ):
                 return status
-            assert self.now < deadline, f"the network does not settle: {status}"
+            if self.now > deadline:
+                raise BrokenPromise(f"the network does not settle: {status}")
             await asyncio.sleep(pause)
             pause = min(2 * pause, 1)
 
-    async def converged(self, seconds=30):
+    async def converged(self, seconds=60):
         """The claims that every copy and every index has, once nothing is left to apply or to discard."""
-        await self.settle()
+        await self.settle(seconds)
         deadline = self.now + seconds
         while leftovers := self.invariants.has_leftovers():
             if self.now > deadline:

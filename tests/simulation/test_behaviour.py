@@ -304,6 +304,37 @@ async def test_the_whole_network_moves_to_copies_of_its_folders():
         assert await converged(network) == MANY
 
 
+@in_virtual_time
+async def test_a_folder_from_when_its_node_was_alone_learns_of_the_network_before_it_answers():
+    async with simulated(nodes=1) as network:
+        (founder,) = network.machines
+        await write(founder, range(50))
+        old = founder.copy_folder()
+        await asyncio.gather(*(network.add() for _ in range(4)))
+        await network.settle()
+        await write(founder, range(50, 100))
+        founder.kill()
+        founder.disk, founder.copied = old, True
+        await founder.start()
+        assert await read(founder) == await converged(network) == MANY
+
+
+@in_virtual_time
+async def test_an_old_copy_of_a_shards_only_holder_is_refused_until_recovery():
+    async with simulated(nodes=4, replicas=1) as network:
+        holder = network.holders(7)[0]
+        old = holder.copy_folder()
+        await fill(network)
+        holder.kill()
+        holder.disk, holder.copied = old, True
+        await holder.start()
+        with pytest.raises(ShardUnavailable):
+            await read(holder)
+        await network.on(holder, holder.shards.recover())
+        found = await read(holder)
+        assert len(found) > 80 and found == await converged(network) <= MANY
+
+
 @pytest.mark.parametrize("replicas", [1, 3])
 @in_virtual_time
 async def test_nodes_leave_down_to_the_last(replicas):

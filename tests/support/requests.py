@@ -86,7 +86,9 @@ class Requests:
 
     def any_write(self, random):
         kinds = [self.increment] * 3 + [self.transfer, self.claim, self.replace] * 2
-        return random.choice([*kinds, self.look_and_increment, self.trespass, self.failing])(random)
+        return random.choice([*kinds, self.look_and_increment, self.trespass, self.note, self.failing])(
+            random
+        )
 
     def increment(self, random, counters=COUNTERS):
         write = self._new(adds={random.choice(counters): 1})
@@ -100,10 +102,10 @@ class Requests:
         write.text = _adding(write, write.adds, write.also_reads)
         return write
 
-    def transfer(self, random):
+    def transfer(self, random, in_steps=False):
         """In one operation, or in three, of which the last must see what the first wrote."""
         (payer, payee), amount = random.sample(ACCOUNTS, 2), random.randint(1, 99)
-        write = self._new(adds={payer: -amount, payee: amount}, rereads=random.random() < 0.5)
+        write = self._new(adds={payer: -amount, payee: amount}, rereads=in_steps or random.random() < 0.5)
         write.text = _adding(write, write.adds)
         if write.rereads:
             reread = (
@@ -131,14 +133,20 @@ class Requests:
         write.text += f" ; DELETE DATA {{ <urn:{write.needs_free}> <urn:value> 1 }}"
         return write
 
-    def replace(self, random, graphs=GRAPHS):
+    def replace(self, random, graphs=GRAPHS, may_move=True):
         write = self._new(replaces=[graph := random.choice(graphs)])
         content = " ".join(f"<urn:{graph}> <urn:{p}> <urn:{o}> ." for p, o in _graph_content(write.name))
         receipt = f"<urn:{write.name}> <urn:{graph}> <urn:nothing>"
-        target = random.choice([graph, "draft"])
+        target = random.choice([graph, "draft"]) if may_move else graph
         insert = f"INSERT DATA {{ {receipt} GRAPH <urn:{target}> {{ {content} }} }}"
         moving = f"{insert} ; MOVE <urn:draft> TO <urn:{graph}>"
         write.text = f"DROP SILENT GRAPH <urn:{graph}> ; {insert}" if target == graph else moving
+        return write
+
+    def note(self, _):
+        """It reads nothing, and writes only its receipt."""
+        write = self._new(replaces=["notes"])
+        write.text = f"INSERT DATA {{ <urn:{write.name}> <urn:notes> <urn:nothing> }}"
         return write
 
     def failing(self, random):
