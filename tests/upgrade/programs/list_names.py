@@ -19,7 +19,7 @@ def python_names(name, value):
     if inspect.isclass(value):
         yield from (f"{name} is a {base.__name__}" for base in value.__mro__)
         for place, field in enumerate(dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()):
-            yield f"{name}.{field.name} at {place}"
+            yield from (f"{name}.{field.name}", f"{name}.{field.name} at {place}")
         for member in dir(value):
             if not member.startswith("_"):
                 yield from python_names(f"{name}.{member}", getattr(value, member))
