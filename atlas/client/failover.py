@@ -13,7 +13,16 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from atlas.client.request import Request, read_json
-from atlas.errors import BadInput, Overloaded, TransactionLost, Unavailable, Unreachable, WriteInDoubt
+from atlas.errors import (
+    BadInput,
+    DiskFull,
+    Overloaded,
+    ShardUnavailable,
+    TransactionLost,
+    Unavailable,
+    Unreachable,
+    WriteInDoubt,
+)
 
 DEFAULT_URL = "http://127.0.0.1:7400"
 
@@ -23,6 +32,9 @@ HASTY_SECONDS = 3.0  # to connect or to answer that question, when there are oth
 PATIENT_SECONDS = 30.0
 
 IN_DOUBT = "; the change may or may not have been made, as a whole"
+
+# A live node says with these that it did nothing, and why.
+REFUSALS = (Overloaded, DiskFull, ShardUnavailable)
 
 HEALTH = Request("GET", "/health", read_json)
 READY = Request("GET", "/ready", read_json)
@@ -112,7 +124,7 @@ class ReplyLost(Unreachable):
 
 
 class Attempts:
-    """One request's way through the nodes, or through those in `via`.
+    """One request's way through the nodes, or through those in `via`, which ends at a refusal.
 
     Each is tried once. A node that has left a write in doubt, and may still be alive, is then asked again.
     """
@@ -125,12 +137,15 @@ class Attempts:
         self._request = request
         self._errors: list[Unavailable] = []
         self._in_doubt = False
+        self._is_pinned = bool(via)
 
     def failed(self, endpoint: Endpoint, error: Unavailable, *, sent: bool) -> None:
         """Raises if the request must not go on to the next node."""
         if isinstance(error, TransactionLost):
             raise error
         self._nodes.demote(endpoint)
+        if self._is_pinned and isinstance(error, REFUSALS) and not self._in_doubt:
+            raise error
         self._errors.append(error)
         if not sent or isinstance(error, NotSent | Overloaded):
             return

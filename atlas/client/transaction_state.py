@@ -8,17 +8,16 @@ from copy import copy
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from atlas.client.failover import IN_DOUBT, Endpoint, Nodes, ReplyLost
+from atlas.client.failover import IN_DOUBT, REFUSALS, Endpoint, Nodes, ReplyLost
 from atlas.client.request import Report, Request, new_key, read_json
 from atlas.errors import (
     AtlasError,
-    DiskFull,
     NoSuchTransaction,
-    Overloaded,
     TransactionEnded,
     TransactionLost,
     Unavailable,
     Unreachable,
+    VersionGone,
     WriteInDoubt,
 )
 
@@ -56,7 +55,7 @@ class TransactionState:
         self.has_written = self.has_written or request.is_write
         try:
             yield
-        except (Overloaded, DiskFull):
+        except REFUSALS:
             raise
         except (Unavailable, NoSuchTransaction) as error:
             raise self._lose(error) from error
@@ -78,9 +77,13 @@ class TransactionState:
             yield request, [self.holder, *others]
         except (TransactionLost, NoSuchTransaction) as error:
             raise self._lose(error) from error
+        except VersionGone as error:  # a node that never held it can no longer tell
+            raise WriteInDoubt(error.detail) from error
         except Unavailable as error:
             if not was_in_doubt and not isinstance(error, WriteInDoubt | ReplyLost):
                 self.is_finished = False  # so that it is rolled back, if its node is alive
+                if isinstance(error, REFUSALS):
+                    raise
                 raise self._lose(error) from error
             raise WriteInDoubt(
                 "the transaction may or may not have committed, as a whole; "

@@ -26,6 +26,7 @@ from atlas.errors import (
     TransactionEnded,
     TransactionLost,
     VersionGone,
+    WriteInDoubt,
 )
 from atlas.limits import Limits
 from atlas.shards.transactions import Transaction, Transactions
@@ -99,8 +100,7 @@ class HeldTransactions:
             try:
                 yield held
             except (TransactionLost, VersionGone) as error:
-                self._end(held, lost := _lost(error))
-                raise lost from error
+                raise self._lose(held, error) from error
             except BaseException as error:
                 cause = error.detail if isinstance(error, AtlasError) else cause
                 if transaction.size != size:
@@ -152,8 +152,13 @@ class HeldTransactions:
                 self._end(held, given_up := _given_up())
                 raise given_up
             return committed.version
-        except (Conflict, TransactionLost) as error:
-            self._end(held, error)
+        except TransactionLost as error:
+            raise self._lose(held, error) from error
+        except WriteInDoubt:
+            raise
+        except AtlasError as error:
+            refused = _ended(f"its commit was refused ({error.detail})")
+            self._end(held, error if isinstance(error, Conflict) else refused)
             raise
         finally:
             self._end(held, None)
@@ -220,6 +225,11 @@ class HeldTransactions:
         if not held.requests:
             self._end(held, _ended(f"it was idle for {IDLE_SECONDS:g} seconds"))
 
+    def _lose(self, held: HeldTransaction, cause: AtlasError) -> TransactionLost:
+        detail = f"the transaction was lost, changed nothing and may be run again: {cause.detail}"
+        self._end(held, NoSuchTransaction(detail))
+        return TransactionLost(detail)
+
     def _end(self, held: HeldTransaction, ending: AtlasError | None) -> None:
         """`ending` is what later requests are told. It is None if the transaction may have committed."""
         if self._open.pop(held.name, None):
@@ -241,10 +251,6 @@ def _remember(table: OrderedDict[Any, T], key: object, value: T, most: int) -> N
 
 def _ended(why: str) -> TransactionEnded:
     return TransactionEnded(f"the transaction has ended, and changed nothing, because {why}")
-
-
-def _lost(error: AtlasError) -> TransactionLost:
-    return TransactionLost(f"the transaction was lost, changed nothing and may be run again: {error.detail}")
 
 
 def _given_up() -> NoSuchTransaction:

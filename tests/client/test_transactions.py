@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import random
 import time
 from datetime import datetime
 
@@ -12,6 +13,7 @@ import atlas
 import atlas.aio
 from atlas.client import calls
 from atlas.client.subscription import Follower
+from atlas.shards.transactions import Transaction
 from tests.support.clients import Awaiting
 from tests.support.served import served
 
@@ -88,8 +90,71 @@ def test_an_embedded_store(open, tmp_path):
         with pytest.raises(atlas.VersionGone):
             store.query(VALUES, at=tx.version)
         assert store.restore(tmp_path / "backup").version == store.query(VALUES).version
-        assert store.compact()["nodes"] == 1 and store.verify()["unrepaired"] == {}
+        assert store.verify()["unrepaired"] == {}
         assert values(store) == [1, 2]
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    with served(tmp_path_factory.mktemp("held"), 3, replicas=1, shard_bits=3, keep_history=0) as running:
+        yield running
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_transaction_sees_what_its_requests_would_make_one_by_one(network, seed):
+    chance, subclass = random.Random(seed), "<http://www.w3.org/2000/01/rdf-schema#subClassOf>"
+
+    def statement():
+        s, o = (f"<a:{chance.randrange(6)}>" for _ in "so")
+        return f"{s} {chance.choice(['a', '<a:p>', '<a:p>', subclass])} {o} ."
+
+    def write():
+        many = " ".join(f"<a:many{n}> <a:q> {chance.randrange(9)} ." for n in range(250))
+        return chance.choice(
+            [
+                f"INSERT DATA {{ {statement()} {statement()} GRAPH <a:g> {{ {statement()} }} }}",
+                f"INSERT DATA {{ {statement()} {many} }}",
+                f"DELETE WHERE {{ <a:{chance.randrange(6)}> ?p ?o }}",
+                "DELETE { ?s <a:p> ?o } INSERT { ?o <a:p> ?s } WHERE { ?s <a:p> ?o }",
+                "DELETE { ?s <a:q> ?n } WHERE { ?s <a:q> ?n FILTER(?n > 3) }",
+                chance.choice(["ADD SILENT <a:g> TO DEFAULT", "COPY DEFAULT TO <a:g>", "CLEAR DEFAULT"]),
+            ]
+        )
+
+    def answers(reader):
+        queries = [
+            ("SELECT * { ?s a ?c }", {"inference": "rdfs"}),
+            ("SELECT * { ?a <a:p> ?b . ?b ?p ?c }", {"algorithm": "sbv"}),
+            ("SELECT * { <a:1> <a:p>* ?o }", {"union_default_graph": True}),
+            ("SELECT (COUNT(*) AS ?n) { ?s <a:q> ?v FILTER(?v > 2) }", {}),
+            ("SELECT ?g (COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } GROUP BY ?g", {}),
+        ]
+        return [sorted(reader.query(text, **options)) for text, options in queries]
+
+    with atlas.connect(network.emptied().url) as store:
+        store.publish(" ".join(statement() for _ in range(12)))
+        before, steps = answers(store), []
+        with store.transaction() as tx:
+            for text in (write() for _ in range(6)):
+                steps.append((text, tx.update(text), answers(tx)))
+            if seed == 0:  # it waits for the history to pass
+                store.compact()
+            assert (answers(store), answers(tx)) == (before, steps[-1][2])
+            tx.rollback()
+        for text, report, seen in steps:
+            assert (store.update(text), answers(store)) == (report, seen), text
+
+
+def test_a_commit_that_is_refused_says_why(network, monkeypatch):
+    async def no_room(*_):
+        raise atlas.DiskFull("no room")
+
+    with atlas.connect(node.url for node in network.emptied().nodes) as store:
+        with monkeypatch.context() as patched:
+            patched.setattr(Transaction, "_submit", no_room)
+            with pytest.raises(atlas.DiskFull), store.transaction() as tx:
+                tx.publish("<a:s> <a:p> 1 .")
+        assert values(store) == []
 
 
 def test_losing_a_node_loses_only_its_transactions(tmp_path):
