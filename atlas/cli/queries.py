@@ -156,8 +156,7 @@ def update(transport: Transport, text: str, output: str, **options: Any) -> None
     for warning in done.warnings:
         note(f"warning: {warning}")
     if output == "json":
-        counts = {name: value for name, value in asdict(done).items() if name != "warnings"}
-        click.echo(json.dumps({**counts, "version": done.version}))
+        click.echo(json.dumps({name: value for name, value in asdict(done).items() if name != "warnings"}))
         return
     others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
     click.echo(f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}")

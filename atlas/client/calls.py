@@ -31,20 +31,22 @@ class Written(str):
     """A parameter's value that is N-Triples text already."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Published(Versioned):
     statements: int
     skipped: list[dict[str, Any]]  # the `line` and `reason` of the first faults that were passed over
     skipped_count: int
     warnings: list[str] = field(default_factory=list)  # what else was left out, or read as another format
+    version: int | None = field(default=None, compare=False, repr=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Updated(Versioned):
     inserted: int
     removed: int
     still_claimed: int  # removed for this caller, but still stated by others
     warnings: list[str] = field(default_factory=list)  # about the documents that LOAD read
+    version: int | None = field(default=None, compare=False, repr=False)
 
 
 def publish(

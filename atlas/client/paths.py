@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from atlas.client.calls import At, Iris
@@ -23,7 +23,7 @@ SentPath: TypeAlias = list[dict[str, str]]
 _NO_LIMIT = 10**17
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Paths(Versioned):
     """Iterating gives each path, shortest first, as a list of (s, p, o) statements of rdflib terms."""
 
@@ -32,6 +32,7 @@ class Paths(Versioned):
     explain: dict[str, Any] | None
     paths: list[SentPath]
     left_out: tuple[str, ...] = ()  # where there is no path, the predicates that were not followed
+    version: int | None = field(default=None, compare=False, repr=False)
 
     def __iter__(self) -> Iterator[list[Step]]:
         return map(as_steps, self.paths)

@@ -41,7 +41,7 @@ class Count(int, Versioned):
 
 def with_version(result: V, version: int | str | None) -> V:
     if isinstance(result, Versioned) and version is not None:
-        vars(result)["version"] = int(version)  # a frozen class would refuse an assignment
+        object.__setattr__(result, "version", int(version))  # it may be frozen
     return result
 
 

@@ -91,7 +91,7 @@ class TransactionState:
             ) from error
 
     def rollback(self) -> Request[None] | None:
-        """The request that frees the node's place, if one is of any use. The node needs none to forget it."""
+        """The request, if one is needed. A node that misses it ends the transaction once it is idle."""
         was_finished, self.is_finished = self.is_finished, True
         if was_finished or self._holder_is_silent:
             return None
