@@ -36,6 +36,10 @@ class ShardProber:
         self._view: View | None = None
         self._snapshot: Snapshot | None = None
 
+    @property
+    def is_spread(self) -> bool:
+        return self._snapshot is None
+
     async def probe(
         self, index: Index, prefixes: Sequence[Prefix], scope: Scope, at_most: int
     ) -> Probed | None:

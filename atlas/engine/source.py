@@ -74,6 +74,10 @@ class Prober(Protocol):
     # In a transaction, whatever is read can conflict, so it pays to read no more than is needed.
     notes_reads: bool
 
+    @property
+    def is_spread(self) -> bool:
+        """Whether a probe may cost a message, as far as is known."""
+
     async def probe(
         self, index: Index, prefixes: Sequence[tuple[int, ...]], scope: Scope, at_most: int
     ) -> Probed | None:

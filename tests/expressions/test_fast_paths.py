@@ -4,12 +4,14 @@ import itertools
 import random
 
 import numpy as np
+import polars as pl
 import pytest
 
 from atlas.algebra.functions import ARITIES
 from atlas.algebra.query import Aggregate, SortKey
-from atlas.engine.expressions import aggregate, holds, sort_order
+from atlas.engine.expressions import aggregate, holds, patterns, sort_order
 from atlas.engine.expressions.kernels import SUPPORTED
+from atlas.limits import Budget
 from atlas.rdf.terms import literal
 from atlas.rdf.xsd.order import sort_key
 from atlas.rdf.xsd.values import value_of
@@ -73,6 +75,41 @@ async def test_each_kernel_agrees_with_the_exact_code(function):
         for third in (X, '"a"', '"$0$0"', one("integer", "2")):
             await check(call(function, X, Y, third), PAIRS if function != "REPLACE" else FEW_PAIRS)
             await check(call(function, X, '"a"', third), {"x": TERMS})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_quick_patterns_agree_with_polars(seed):
+    choose, budget, taken = random.Random(seed), Budget(), 0
+    pieces = [
+        *"ab1 .^$|*+?()()",
+        "[a-c]",
+        "[^b]",
+        "[a-]",
+        "\\d",
+        "\\w",
+        "\\b",
+        "\\s",
+        "\\.",
+        "{2}",
+        "{1,}",
+        "*?",
+        "(?:",
+        "\\n",
+    ]
+    texts = ["".join(choose.choices("aabB1 .-\n_", k=choose.randrange(7))) for _ in range(25)]
+    for _ in range(300):
+        pattern, flags = (
+            "".join(choose.choices(pieces, k=choose.randint(1, 6))),
+            choose.choice(["", "", *"ismq"]),
+        )
+        if (found := patterns.quickly("REGEX", texts, (pattern, flags))) is not None:
+            wanted = patterns.search(pl.Series(texts), patterns.for_test("REGEX", pattern, flags), budget)
+            assert found == wanted.to_list(), (pattern, flags)
+            taken += 1
+        if (found := patterns.quickly("REPLACE", texts, (pattern, "<$1\\$$0>", flags))) is not None:
+            wanted = patterns.replace(pl.Series(texts), pattern, "<$1\\$$0>", flags, budget)
+            assert found == wanted.to_list(), (pattern, flags)
+    assert taken > 30
 
 
 def random_expression(choose, depth):

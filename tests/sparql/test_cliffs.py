@@ -71,6 +71,10 @@ def run(node, monkeypatch):
             "?item :shelf/:room? ?room",
             ITEMS,
         ),
+        (
+            "?a :colour ?x . ?b :colour ?x . ?b :shelf ?s . ?c :colour ?x . ?a :parent* ?b . ?b :parent* ?c",
+            ITEMS,
+        ),
         ("?a :colour ?x . ?b :colour ?y { SELECT DISTINCT ?a ?b { ?a :parent ?b } }", 60),
         ("?a :colour ?x . ?b :colour ?y OPTIONAL { ?a :shelf ?s } BIND(1 AS ?one) ?a :parent ?b", 60),
         ("?a :code ?c . ?b :code ?c OPTIONAL { ?a :shelf|:none ?s . ?b :shelf+ ?t }", 2 * ITEMS),

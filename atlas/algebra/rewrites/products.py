@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from atlas.algebra.analysis import all_of, certain, equated, in_scope, is_repeatable, mentioned
+from atlas.algebra.analysis import all_of, certain, equated, in_scope, is_repeatable, mentioned, names_of
 from atlas.algebra.query import (
     Conjunction,
     Expression,
@@ -26,6 +26,7 @@ from atlas.algebra.walk import Node, children, with_children
 
 # A product under more OPTIONALs, MINUSes, BINDs and FILTERs than this is left where it is.
 _MAX_LIFTED = 32
+_MAX_COMPARED = 64
 
 
 def lift_from_products(node: Node) -> Node:
@@ -83,18 +84,39 @@ def _is_product(operator: Operator) -> bool:
 
 
 def split_products(node: Node) -> Node:
-    """In a join, make an operand of each set of connected patterns. Tests across them go above the join."""
+    """In a join, make an operand of each set of connected patterns. Tests across them go above the join.
+
+    Patterns that share only an object are nearly a product, so they are parted too if another operand
+    could link them.
+    """
     if not isinstance(node, Join):
         return node
     operands: list[Operator] = []
     across: list[Expression] = []
     for operand in node.operands:
         parts, tests = _factors(operand)
-        operands += parts
         across += tests
+        for part in parts:
+            pieces, tests = _factors(part, at_objects=True)
+            if (
+                len(pieces) > 1
+                and len(node.operands) < _MAX_COMPARED
+                and _is_bridged(pieces, node.operands, operand)
+            ):
+                operands += pieces
+                across += tests
+            else:
+                operands.append(part)
     if len(operands) == len(node.operands):
         return node
     return Filter(Join(tuple(operands)), all_of(across)) if across else Join(tuple(operands))
+
+
+def _is_bridged(pieces: Sequence[Operator], operands: Sequence[Operator], whole: Operator) -> bool:
+    scopes = [set(in_scope(piece)) for piece in pieces]
+    own = [names.difference(*(others for others in scopes if others is not names)) for names in scopes]
+    others = (in_scope(operand) for operand in operands if operand is not whole)
+    return any(sum(not names.isdisjoint(other) for names in own) > 1 for other in others)
 
 
 def expose_value_joins(node: Node) -> Node:
@@ -106,27 +128,32 @@ def expose_value_joins(node: Node) -> Node:
     return node
 
 
-def _factors(operator: Operator) -> tuple[list[Operator], list[Expression]]:
-    """Operands whose join, with the tests, is `operator`."""
+def _factors(operator: Operator, *, at_objects: bool = False) -> tuple[list[Operator], list[Expression]]:
+    """Operands whose join, with the tests, is `operator`. `at_objects` also parts them at shared objects."""
     if isinstance(operator, Graph) and isinstance(operator.operand, Conjunction):
-        inner, tests = _factors(operator.operand)
+        inner, tests = _factors(operator.operand, at_objects=at_objects)
         return [Graph(operator.name, part) for part in inner], tests
     if not isinstance(operator, Conjunction):
         return [operator], []
     # What has no variable goes with the first pattern, since alone it would cost a request of its own.
     anchor = operator.variables[:1] or ("",)
     links = [pattern.variables or anchor for pattern in operator.patterns]
+    if at_objects:
+        resources = {name for each in operator.patterns for name in names_of(each.subject, each.predicate)}
+        links = [tuple(name for name in names if name in resources) or names for names in links]
     numbers = _component_numbers(links)
     if len(set(numbers)) < 2:
         return [operator], []
-    homes = {name: number for names, number in zip(links, numbers, strict=True) for name in names}
     parts: dict[int, tuple[list[Pattern], list[Expression]]] = {number: ([], []) for number in numbers}
     for pattern, number in zip(operator.patterns, numbers, strict=True):
         parts[number][0].append(pattern)
+    scopes = [
+        ({name for each in patterns for name in each.variables}, tests) for patterns, tests in parts.values()
+    ]
     across: list[Expression] = []
     for test in operator.constraints:
-        own = {homes[name] for name in mentioned(test) or anchor}
-        (parts[own.pop()][1] if len(own) == 1 else across).append(test)
+        read = mentioned(test)
+        next((tests for names, tests in scopes if read <= names), across).append(test)
     return [Conjunction(tuple(patterns), tuple(tests)) for patterns, tests in parts.values()], across
 
 

@@ -18,7 +18,7 @@ import regex
 _TOKEN = regex.compile(r"\\[1-9][0-9]*|\\.|\(\??|.", regex.DOTALL)
 
 
-def _compile(pattern: str) -> regex.Pattern[str]:
+def compiled(pattern: str) -> regex.Pattern[str]:
     """From the syntax of Polars' engine, with XPath's back-references."""
     parts, groups, depth = [], 0, 0
     multiline = regex.search(r"^(\(\?:)?\(\?[si]*m", pattern)
@@ -37,7 +37,7 @@ def _compile(pattern: str) -> regex.Pattern[str]:
     return regex.compile("(?-f)" + "".join(parts), regex.VERSION1)
 
 
-def _replacer(template: str, groups: int) -> Callable[[regex.Match[str]], str]:
+def replacer(template: str, groups: int) -> Callable[[regex.Match[str]], str]:
     """`template` has `${1}` for a group and `$$` for a dollar sign."""
     pieces = regex.findall(r"\$\{(\d+)\}|\$(\$)|([^$]+)", template)
     return lambda found: "".join(
@@ -49,16 +49,16 @@ def _replacer(template: str, groups: int) -> Callable[[regex.Match[str]], str]:
 def _results(texts: list[str | None], method: str, pattern: str, *more: str) -> list[object] | None:
     """What the Polars method of that name would give; None if the pattern is not valid."""
     try:
-        compiled = _compile(pattern)
+        program = compiled(pattern)
     except regex.error as error:
         if "too big" in str(error):
             raise
         return None
-    replacer = _replacer("".join(more), compiled.groups)
+    filled = replacer("".join(more), program.groups)
     methods: dict[str, Callable[[str], object]] = {
-        "contains": lambda text: compiled.search(text) is not None,
-        "count_matches": lambda text: sum(1 for _ in compiled.finditer(text)),
-        "replace_all": lambda text: compiled.sub(replacer, text),
+        "contains": lambda text: program.search(text) is not None,
+        "count_matches": lambda text: sum(1 for _ in program.finditer(text)),
+        "replace_all": lambda text: program.sub(filled, text),
     }
     apply = methods[method]
     return [None if text is None else apply(text) for text in texts]

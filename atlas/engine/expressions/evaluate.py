@@ -11,14 +11,14 @@ import polars as pl
 from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
-from atlas.engine.expressions.exact import Column, Exact
+from atlas.engine.expressions.exact import Column, Exact, parsed
 from atlas.engine.expressions.program import NO, YES, Apply, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import Rows
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, distinct, locate, take_texts
 from atlas.rdf.terms import Term
-from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean, value_of
+from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean
 
 _VECTOR_BATCH_ROWS = 250_000
 _EXACT_BATCH_ROWS = 4_000
@@ -246,7 +246,7 @@ class _Evaluation:
             return [{NO: FALSE, YES: TRUE}.get(outcome) for outcome in self._cases[name][cases].tolist()]
         column, places = self._texts[name]
         texts = take_texts(column, cases if places is None else places[cases]).to_list()
-        values = {text: value_of(text) for text in set(texts) if text}
+        values = {text: parsed(text) for text in set(texts) if text}
         return [values[text] if text else None for text in texts]
 
 

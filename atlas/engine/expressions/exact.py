@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Inexact
-from functools import partial
+from functools import lru_cache, partial
 from hashlib import sha1
 from typing import TypeAlias
 
@@ -19,12 +19,26 @@ from atlas.engine.expressions.builtins import COMPARISONS, FUNCTIONS, Function
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.program import Program
 from atlas.errors import LimitExceeded
+from atlas.rdf.terms import Term
 from atlas.rdf.xsd import order
 from atlas.rdf.xsd import values as v
-from atlas.rdf.xsd.numbers import MAX_COMPUTED_DIGITS
+from atlas.rdf.xsd.numbers import EXACT, MAX_COMPUTED_DIGITS
 from atlas.rdf.xsd.values import STRING, TEXTUAL, Value, boolean, effective_boolean
 
 Column: TypeAlias = list[Value | None]
+
+
+_SHORT_TERM = 100
+_short_value = lru_cache(maxsize=20_000)(v.value_of)
+
+
+class NeedsThread(Exception):
+    pass
+
+
+def parsed(term: Term) -> Value:
+    """`value_of`, which remembers the short terms that it has read lately."""
+    return _short_value(term) if len(term) < _SHORT_TERM else v.value_of(term)
 
 
 @contextmanager
@@ -77,6 +91,7 @@ _FORGIVING: dict[str, Function] = {
     "COALESCE": lambda *choices: next(filter(None, choices), None),
     "BOUND": _bound,
 }
+_EXACTLY = {"+": EXACT.add, "-": EXACT.subtract, "*": EXACT.multiply}
 _FRESH: dict[str, Callable[[], Value]] = {
     "RAND": lambda: v.number(v.DOUBLE, random.random()),
     "UUID": lambda: Value(v.IRI, uuid.uuid4().urn),
@@ -86,16 +101,22 @@ _FRESH: dict[str, Callable[[], Value]] = {
 
 
 class Exact:
-    """Evaluates one batch. `solutions` has a number for each row, which is unique under `name`."""
+    """Evaluates one batch. `solutions` has a number for each row, which is unique under `name`.
 
-    def __init__(self, context: Context, solutions: Sequence[int], name: str = "") -> None:
+    `on_loop`, it raises `NeedsThread` for a regular expression that could take long.
+    """
+
+    def __init__(
+        self, context: Context, solutions: Sequence[int], name: str = "", *, on_loop: bool = False
+    ) -> None:
+        self._on_loop = on_loop
         self._context = context
         self._solutions = solutions
         self._name = name
 
     def run(self, program: Program, variables: Mapping[str, Column]) -> Column:
         with bounded_numbers():
-            return program.run(variables, lambda term: self._same(v.value_of(term)), self._apply)
+            return program.run(variables, lambda term: self._same(parsed(term)), self._apply)
 
     def call(self, function: str, arguments: list[Column]) -> Column:
         with bounded_numbers():
@@ -116,6 +137,9 @@ class Exact:
             # Both are held as exact decimals, so there is nothing to promote.
             left, right = ([value.data for value in column if value] for column in columns)
             return [v.TRUE if holds else v.FALSE for holds in map(COMPARISONS[name], left, right)]
+        if name in _EXACTLY and len(columns) == 2 and all(_are(column, (v.INTEGER,)) for column in columns):
+            left, right = ([value.data for value in column if value] for column in columns)
+            return [Value(v.INTEGER, data, v.XSD_INTEGER) for data in map(_EXACTLY[name], left, right)]
         if name == "&&" and all(_are(column, (v.BOOLEAN,)) for column in columns):
             truths = ([value.data for value in column if value] for column in columns)
             return [v.TRUE if all(row) else v.FALSE for row in zip(*truths, strict=True)]
@@ -147,14 +171,24 @@ class Exact:
             if text and readable and len(given) == len(settings):
                 batches[given][place] = text
         results = self._same(None)
-        for (pattern, *rest), texts in batches.items():
+        for given, texts in batches.items():
             self._context.budget.check()
-            series = pl.Series([text.lexical for text in texts.values()], dtype=pl.String)
-            if name == "REPLACE":
-                found = patterns.replace(series, pattern, rest[0], "".join(rest[1:]), self._context.budget)
-            else:
-                found = patterns.search(series, patterns.for_test(name, pattern, *rest), self._context.budget)
-            if found is not None:
-                for (place, text), result in zip(texts.items(), found.to_list(), strict=True):
-                    results[place] = builtins.retext(text, result) if name == "REPLACE" else boolean(result)
+            lexical = [text.lexical for text in texts.values()]
+            # On the event loop, every pattern may take its few milliseconds, and so there can be only a few.
+            found = patterns.quickly(name, lexical, given) if len(batches) < 4 or not self._on_loop else None
+            if found is None:
+                if self._on_loop:
+                    raise NeedsThread
+                found = self._by_polars(name, lexical, *given)
+            for (place, text), result in zip(texts.items(), found, strict=False):
+                results[place] = builtins.retext(text, result) if isinstance(result, str) else boolean(result)
         return results
+
+    def _by_polars(self, name: str, texts: list[str], pattern: str, *rest: str) -> Sequence[str | bool]:
+        """Empty where the pattern is not valid."""
+        series, budget = pl.Series(texts, dtype=pl.String), self._context.budget
+        if name == "REPLACE":
+            found = patterns.replace(series, pattern, rest[0], "".join(rest[1:]), budget)
+        else:
+            found = patterns.search(series, patterns.for_test(name, pattern, *rest), budget)
+        return [] if found is None else found.to_list()

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 import polars as pl
 
-from atlas.engine.expressions import matching
+from atlas.engine.expressions import matching, quick_patterns
 from atlas.limits import Budget
 
 FUNCTIONS = frozenset({"REGEX", "REPLACE", "LIKE"})
+_MAX_QUICK_SETTINGS = 500
 
 _NAME_START = (
     r":A-Z_a-z\xC0-\xD6\xD8-\xF6\xF8-\u02FF\u0370-\u037D\u037F-\u1FFF\u200C\u200D\u2070-\u218F"
@@ -103,7 +105,7 @@ def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget
     matches_nothing = search(pl.Series([""]), translated, budget)
     if translated is None or matches_nothing is None or matches_nothing[0]:
         return None
-    template = replacement.replace("$", "$$") if "q" in flags else _template(replacement, translated)
+    template = _template(replacement, translated, flags)
     if template is None:
         return None
     size = int(texts.str.len_bytes().cast(pl.Int64).sum())
@@ -115,7 +117,28 @@ def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget
     return matching.run(texts, budget, "replace_all", f"(?:{translated})", template)
 
 
-def _template(replacement: str, pattern: str) -> str | None:
+def quickly(function: str, texts: Sequence[str], settings: tuple[str, ...]) -> Sequence[str | bool] | None:
+    """The results of a REGEX, LIKE or REPLACE, if `quick_patterns` can give them."""
+    if sum(map(len, settings)) > _MAX_QUICK_SETTINGS:
+        return None
+    pattern, template = _prepared(function, settings)
+    if function != "REPLACE":
+        return quick_patterns.search(texts, pattern)
+    return None if pattern is None or template is None else quick_patterns.replace(texts, pattern, template)
+
+
+@lru_cache(256)
+def _prepared(function: str, settings: tuple[str, ...]) -> tuple[str | None, str | None]:
+    if function != "REPLACE":
+        return for_test(function, *settings), None
+    pattern, replacement, flags = settings[0], settings[1], "".join(settings[2:])
+    translated = _translate(pattern, flags)
+    return translated, translated and _template(replacement, translated, flags)
+
+
+def _template(replacement: str, pattern: str, flags: str) -> str | None:
+    if "q" in flags:
+        return replacement.replace("$", "$$")
     groups = max(len(re.findall(r"\((?!\?)", re.sub(r"\\.|\[[^\]]*\]", "", pattern))), 9)
     parts = []
     for token in _REPLACEMENT_TOKEN.findall(replacement):

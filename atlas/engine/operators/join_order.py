@@ -32,6 +32,10 @@ from atlas.engine.operators.pages import pattern_rank
 _ANCHORED_PATH, _UNKNOWN, _LAST = 100, 10**12, 10**15
 # How many pairs a repeated path has for each single step.
 _CLOSURE_GROWTH = 4
+# How many rows share an object or a value, as a guess.
+_OBJECT_GROWTH = 10
+# How an operand would be joined to those before it, best first.
+_LINKED, _BY_OBJECT, _BY_VALUE, _PRODUCT, _UNREADY = range(5)
 _MAX_ORDERED, _MAX_STARTS, _MAX_MEASURED = 64, 4, 16
 
 
@@ -43,13 +47,16 @@ class JoinPart:
     certain: set[str]
     # For each branch of a union, or else for the whole, the variables through which a seed narrows it.
     links: list[set[str]]
+    # Those that it has only as objects, each value of which may be in many of its solutions.
+    objects: frozenset[str] = frozenset()
     size: int = 0
 
     @classmethod
     def of(cls, operator: Operator) -> JoinPart:
         if isinstance(operator, Conjunction):
             names = set(operator.variables)
-            return cls(operator, names, names, names, [names])
+            subjects = names_of(*(pattern.subject for pattern in operator.patterns))
+            return cls(operator, names, names, names, [names], frozenset(names.difference(subjects)))
         bound = certain(operator)
         links = [certain(arm) for arm in operator.operands] if isinstance(operator, Union) else [bound]
         return cls(operator, mentioned(operator), set(in_scope(operator)), bound, links)
@@ -105,11 +112,13 @@ def _rank(
     part: JoinPart, bound: set[str], equalities: Sequence[tuple[set[str], set[str]]]
 ) -> tuple[int, int]:
     if part.size == _LAST:
-        return 3, 0
-    if part.size <= 1 or part.is_linked(bound):
-        return 0, part.size
+        return _UNREADY, 0
+    if part.size <= 1 or part.is_linked(bound - part.objects):
+        return _LINKED, part.size
+    if part.is_linked(bound):
+        return _BY_OBJECT, part.size
     by_value = any(ours <= bound and theirs <= part.possible for ours, theirs in equalities)
-    return 1 if by_value else 2, part.size
+    return _BY_VALUE if by_value else _PRODUCT, part.size
 
 
 def _greedy(
@@ -118,15 +127,15 @@ def _greedy(
     seeded: set[str],
     equalities: Sequence[tuple[set[str], set[str]]],
 ) -> tuple[float, list[JoinPart]]:
-    """A linked part is taken to keep the number of rows as it is."""
+    """A part that is linked by a subject is taken to keep the number of rows as it is."""
     chosen, bound = [start], seeded | start.certain
     waiting = [part for part in parts if part is not start]
     rows = cost = float(min(start.size, 1) if start.size < _LAST and start.is_linked(seeded) else start.size)
     while waiting:
         (kind, size), at = min((_rank(part, bound, equalities), at) for at, part in enumerate(waiting))
-        if kind == 1:
-            rows = max(rows, size)
-        elif kind == 2:
+        if kind in (_BY_OBJECT, _BY_VALUE):
+            rows = min(rows * min(size, _OBJECT_GROWTH), 1e30) + size * (kind == _BY_VALUE)
+        elif kind == _PRODUCT:
             rows = min(rows * size, 1e30)
         cost += rows
         chosen.append(waiting.pop(at))

@@ -229,9 +229,7 @@ class _Compiler:
                     slots.append(self._slot(slot))
                     constants.update(slots[-1:] if isinstance(slot, str) else ())
             s, p, o = slots
-            patterns.append(
-                SlotPattern(pattern, (s, p, o), alternatives, self._subjects[pattern.subject] > 1)
-            )
+            patterns.append(SlotPattern(pattern, (s, p, o), alternatives, self._subjects[pattern.subject]))
         tests = [
             SlotTest(test, frozenset(self._slots(mentioned(test))), values.testing(test, layout))
             for constraint in operator.constraints

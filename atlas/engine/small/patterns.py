@@ -6,12 +6,12 @@ import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 from operator import itemgetter
 from typing import NamedTuple
 
 from atlas.algebra.query import Conjunction, Expression, Pattern
-from atlas.engine.small.run import MAX_ROWS, Description, Outgrown, Prefix, Row, SmallRun, Stage
+from atlas.engine.small.run import MAX_ROWS, PROBE_WORK, Description, Outgrown, Prefix, Row, SmallRun, Stage
 from atlas.engine.source import PROBE_FIELDS, Scope
 from atlas.storage.entries import Index, O, P, S
 
@@ -19,7 +19,11 @@ from atlas.storage.entries import Index, O, P, S
 _ORDERS = {index: [(S, P, O).index(field) for field in fields] for index, fields in PROBE_FIELDS.items()}
 # What a pattern has bound, best first. Patterns of the last two ranks can have any number of matches.
 _ALL, _CONSTANT_SUBJECT, _SUBJECT, _OBJECT, _PREDICATE = range(5)
-_MAX_DESCRIBED = 64
+_MAX_DESCRIBED = 300
+_FEW_ROWS = 5
+_LARGE_STAR = 4
+# A probe takes as long as listing this many statements and picking from them.
+_LISTED_A_PROBE = 80
 _MAX_STATES = 256
 
 
@@ -30,7 +34,7 @@ class SlotPattern:
     written: Pattern
     slots: tuple[int, int, int]
     alternatives: dict[int, tuple[int, ...]]  # the ids allowed, by slot
-    shares_subject: bool  # with other patterns of the query, so that all its statements are worth reading
+    star_size: int  # how many patterns of the query have its subject
 
 
 class SlotTest(NamedTuple):
@@ -65,6 +69,8 @@ class _Probe:
         )
         # The object index lists at once all the subjects that pass a test of this kind.
         self._is_class_test = length == 3 and self._may_describe and constants.issuperset(slots[1:])
+        self._may_list = length > 1 and isinstance(pattern.written.predicate, str) and graph is None
+        self._too_few = 0  # a number of statements that the predicate was found to have more than
         is_constant = self.is_possible and (self._key[0] in constants or self._key[0] in pattern.alternatives)
         self.route = ("" if is_constant else "bound ") + self.index.name.lower()
         if length == 3:
@@ -78,15 +84,13 @@ class _Probe:
         """None if the pattern has more than `at_most` matches."""
         if self.pattern.alternatives:
             return await self._with_alternatives(run, rows, scope, at_most)
+        if len(rows) > _FEW_ROWS and self._may_list and not run.prober.notes_reads:
+            keys = {row[self._key[0]] for row in rows}
+            if (table := await self._from_list(run, keys, rows[0], scope)) is not None:
+                return self._extended(rows, [table.get(key, ()) for key in map(self._prefix, rows)], at_most)
         if self._may_describe:
-            subject, predicate, object_ = self.pattern.slots
-            subjects = {row[subject] for row in rows}
-            if self._is_class_test and len(subjects) > 4:
-                prefix = rows[0][object_], rows[0][predicate]
-                if found := await run.prober.probe(Index.OBJECT, [prefix], scope, 100 * len(subjects)):
-                    members = subjects.intersection(found[1][0])
-                    return [row for row in rows if row[subject] in members]
-            most = _MAX_DESCRIBED if self.pattern.shares_subject and not run.prober.notes_reads else 0
+            subjects = {row[self._key[0]] for row in rows}
+            most = _MAX_DESCRIBED if self._is_worth_describing(run) else 0
             if (described := await run.describe(subjects, scope, most)) is not None:
                 return self._from_descriptions(run, rows, described)
         prefixes = list(map(self._prefix, rows))
@@ -94,6 +98,40 @@ class _Probe:
         return (
             None if table is None else self._extended(rows, [table.get(key, ()) for key in prefixes], at_most)
         )
+
+    def _is_worth_describing(self, run: SmallRun) -> bool:
+        """Whether to read all of a subject's statements, and so serve the other patterns that have it."""
+        prober = run.prober
+        return not prober.notes_reads and self.pattern.star_size >= (2 if prober.is_spread else _LARGE_STAR)
+
+    async def _from_list(
+        self, run: SmallRun, keys: set[int], row: Row, scope: Scope
+    ) -> dict[Prefix, list[Prefix]] | None:
+        """`run.matches`, from all the statements that the pattern's constants match, if those are few."""
+        most = len(keys) * _LISTED_A_PROBE
+        if self._may_describe and self._is_worth_describing(run):
+            most //= 4  # one reading of a subject would serve the other patterns too
+        if len(keys) <= _FEW_ROWS or most <= self._too_few:
+            return None
+        _, predicate, object_ = (row[slot] for slot in self.pattern.slots)
+        if self._is_class_test:
+            found = await run.prober.probe(Index.OBJECT, [(object_, predicate)], scope, 4 * most)
+        else:
+            found = await run.prober.probe(Index.PREDICATE, [(predicate,)], scope, most)
+        if found is None:
+            self._too_few = 0 if self._is_class_test else most  # the object is another in the next run
+            return None
+        run.spend(PROBE_WORK + len(found[0]) // 10)
+        if self._is_class_test:
+            return {(key, predicate, object_): [()] for key in keys.intersection(found[1][0])}
+        ours, theirs = found[1] if self.index is Index.SUBJECT else found[1][::-1]
+        table: dict[Prefix, list[Prefix]] = {}
+        for key, other in compress(zip(ours, theirs, strict=True), map(keys.__contains__, ours)):
+            if self._rest:
+                table.setdefault((key, predicate), []).append((other,))
+            else:
+                table[key, predicate, other] = [()]
+        return table
 
     def _from_descriptions(
         self, run: SmallRun, rows: list[Row], described: dict[int, Description]

@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import partial
 
 from atlas.algebra.query import Aggregate, Call, Expression, Var
 from atlas.algebra.walk import arguments, transform
 from atlas.engine.expressions import patterns
 from atlas.engine.expressions.aggregates import fold
-from atlas.engine.expressions.exact import Column, Exact
-from atlas.engine.expressions.program import Program
+from atlas.engine.expressions.exact import Column, Exact, NeedsThread, parsed
+from atlas.engine.expressions.program import Apply, Program
 from atlas.engine.small.run import Row, RowLayout, SmallRun, Stage
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.terms import XSD, is_iri, literal
 from atlas.rdf.xsd.order import sort_key
-from atlas.rdf.xsd.values import effective_boolean, value_of
+from atlas.rdf.xsd.values import effective_boolean
 
 TRUTHS = literal("false", XSD + "boolean"), literal("true", XSD + "boolean")
-_CALL_WORK, _VALUE_WORK = 3, 3
-# Regular expressions run on columns, whose fixed cost is that of this many rows.
-_PATTERN_WORK = 500
-_SHORT_TEXT = 100
-
-_short_value = lru_cache(maxsize=20_000)(value_of)
+_CALL_WORK, _VALUE_WORK = 2, 2
+# Going to a thread, and to Polars there, costs as much as this many rows.
+_THREAD_WORK = 500
+_MAX_PATTERNS_ON_LOOP = 16
 
 
 async def values_of(run: SmallRun, ids: Sequence[int]) -> Column:
@@ -32,10 +30,7 @@ async def values_of(run: SmallRun, ids: Sequence[int]) -> Column:
     texts = await run.learn(distinct)
     distinct.discard(0)
     run.spend(sum([len(texts[each]) for each in distinct]) // 2_000)
-    values = {
-        each: _short_value(text) if len(text := texts[each]) < _SHORT_TEXT else value_of(text)
-        for each in distinct
-    }
+    values = {each: parsed(texts[each]) for each in distinct}
     return list(map(values.get, ids))
 
 
@@ -55,7 +50,9 @@ class RowExpression:
         self._program = Program.unbound(transform(expression, as_input, arguments))
         self._slots = slots
         self._calls = self._program.calls
-        self._has_patterns = bool(self._program.functions & patterns.FUNCTIONS)
+        self._patterns = sum(
+            isinstance(step, Apply) and step.function in patterns.FUNCTIONS for step in self._program.steps
+        )
         self._is_volatile = self._program.is_volatile
         # Their results can be far longer than their arguments.
         self._may_grow = bool(self._program.functions & {"*", "/", "CONCAT"})
@@ -67,17 +64,23 @@ class RowExpression:
         slots = list(self._slots.values())
         inputs = [tuple([row[slot] for slot in slots]) for row in rows]
         cases = inputs if self._is_volatile else list(dict.fromkeys(inputs))
-        run.spend(_CALL_WORK * self._calls * len(cases) + _PATTERN_WORK * self._has_patterns, len(rows))
+        run.spend(_CALL_WORK * self._calls * len(cases), len(rows))
         ids = [identifier for case in cases for identifier in case]
         read = await values_of(run, ids)
         variables = {name: read[at :: len(slots)] for at, name in enumerate(self._slots)}
-        exact = Exact(run.context, range(len(cases)))
-        if self._has_patterns or (
+        is_long = (
             self._may_grow and sum([len(run.texts.get(each, "")) for each in ids]) * self._calls > 50_000
-        ):
-            results = await run.source.budget.run(lambda: exact.run(self._program, variables), INLINE_ROWS)
-        else:
-            results = exact.run(self._program, variables)
+        )
+        try:
+            if is_long or self._patterns > _MAX_PATTERNS_ON_LOOP:
+                raise NeedsThread
+            results = Exact(run.context, range(len(cases)), on_loop=True).run(self._program, variables)
+        except NeedsThread:
+            run.spend(_THREAD_WORK)
+            work = partial(Exact(run.context, range(len(cases))).run, self._program, variables)
+            results = await run.source.budget.run(work, INLINE_ROWS)
+        if self._patterns:
+            await run.source.budget.share_loop(_THREAD_WORK * self._patterns)
         if len(cases) == len(inputs):
             return results
         return list(map(dict(zip(cases, results, strict=True)).__getitem__, inputs))

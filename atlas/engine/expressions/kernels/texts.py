@@ -63,6 +63,12 @@ def _datatype(value: Vector) -> Vector:
 
 
 def _language_matches(language: Vector, wanted: Vector) -> Vector:
+    if wanted.length > 1:
+        tags, ranges = language.stretched(wanted.length).texts, wanted.texts
+        tag, range_ = (pl.lit(each).str.to_lowercase() + "-" for each in (tags, ranges))
+        starts = pl.select(tag.str.starts_with(range_)).to_series()
+        found = np.where(as_mask(ranges == "*"), as_mask(tags != ""), as_mask(starts))
+        return truths(found, (language.kinds == STRING) & (wanted.kinds == STRING), language, wanted)
     texts, prefix = language.texts, constant_text(wanted).lower()
     passed = texts != "" if prefix == "*" else (texts.str.to_lowercase() + "-").str.starts_with(prefix + "-")
     return truths(as_mask(passed), language.kinds == STRING, language)
