@@ -106,6 +106,9 @@ def _read(
     )
     if scope.variable is None:
         sees = SYSTEM_GRAPH.__ne__ if scope.graphs is None else scope.graphs.__contains__
+        if not fields and len(keys) > 2 and len({key[:2] for key in keys}) == 1:
+            there = table.lister(sees).completing(keys[0][:2], [key[2] for key in keys])
+            return [number for number, key in enumerate(keys) if key[2] in there], []
         found = table.lister(sees).starting(keys, fields, at_most)
     else:
         found = [], [[] for _ in range(len(fields) + 1)]
@@ -119,4 +122,5 @@ def _read(
                     column += seen.column(field).tolist()
     if found is None or keys is prefixes:
         return found
-    return [number * len(prefixes) // len(keys) for number in found[0]], found[1]
+    parts = len(keys) // len(prefixes)
+    return [0] * len(found[0]) if len(prefixes) == 1 else [number // parts for number in found[0]], found[1]

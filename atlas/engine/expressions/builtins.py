@@ -111,7 +111,8 @@ def _after(text: Value, part: str) -> Value:
 
 
 def _substring(text: Value, *bounds: Value) -> Value | None:
-    rounded = [float(whole.data) for whole in map(arithmetic.nearest, bounds) if whole]
+    wholes = [bound if bound.kind is v.INTEGER else arithmetic.nearest(bound) for bound in bounds]
+    rounded = [float(whole.data) for whole in wholes if whole]
     if text.kind not in TEXTUAL or len(rounded) < len(bounds):
         return None
     start, stop = rounded[0], sum(rounded) if len(rounded) > 1 else math.inf

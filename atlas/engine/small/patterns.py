@@ -11,7 +11,17 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from atlas.algebra.query import Conjunction, Expression, Pattern
-from atlas.engine.small.run import MAX_ROWS, PROBE_WORK, Description, Outgrown, Prefix, Row, SmallRun, Stage
+from atlas.engine.small.run import (
+    MAX_ROWS,
+    MAX_WORK,
+    PROBE_WORK,
+    Description,
+    Outgrown,
+    Prefix,
+    Row,
+    SmallRun,
+    Stage,
+)
 from atlas.engine.source import PROBE_FIELDS, Scope
 from atlas.storage.entries import Index, O, P, S
 
@@ -84,9 +94,17 @@ class _Probe:
         """None if the pattern has more than `at_most` matches."""
         if self.pattern.alternatives:
             return await self._with_alternatives(run, rows, scope, at_most)
+        if self._is_class_test and len(rows) > 2:
+            subject, predicate, object_ = self.pattern.slots
+            keys = [(rows[0][object_], rows[0][predicate], each) for each in {row[subject] for row in rows}]
+            run.spend(PROBE_WORK + len(keys))
+            if (found := await run.prober.probe(Index.OBJECT, keys, scope, MAX_WORK)) is None:
+                return None
+            members = {keys[number][2] for number in found[0]}
+            return [row for row in rows if row[subject] in members]
         if len(rows) > _FEW_ROWS and self._may_list and not run.prober.notes_reads:
-            keys = {row[self._key[0]] for row in rows}
-            if (table := await self._from_list(run, keys, rows[0], scope)) is not None:
+            known, predicate = {row[self._key[0]] for row in rows}, rows[0][self._key[1]]
+            if (table := await self._from_list(run, known, predicate, scope)) is not None:
                 return self._extended(rows, [table.get(key, ()) for key in map(self._prefix, rows)], at_most)
         if self._may_describe:
             subjects = {row[self._key[0]] for row in rows}
@@ -105,25 +123,18 @@ class _Probe:
         return not prober.notes_reads and self.pattern.star_size >= (2 if prober.is_spread else _LARGE_STAR)
 
     async def _from_list(
-        self, run: SmallRun, keys: set[int], row: Row, scope: Scope
+        self, run: SmallRun, keys: set[int], predicate: int, scope: Scope
     ) -> dict[Prefix, list[Prefix]] | None:
-        """`run.matches`, from all the statements that the pattern's constants match, if those are few."""
+        """`run.matches`, from all the statements of the predicate, if those are few enough."""
         most = len(keys) * _LISTED_A_PROBE
         if self._may_describe and self._is_worth_describing(run):
             most //= 4  # one reading of a subject would serve the other patterns too
         if len(keys) <= _FEW_ROWS or most <= self._too_few:
             return None
-        _, predicate, object_ = (row[slot] for slot in self.pattern.slots)
-        if self._is_class_test:
-            found = await run.prober.probe(Index.OBJECT, [(object_, predicate)], scope, 4 * most)
-        else:
-            found = await run.prober.probe(Index.PREDICATE, [(predicate,)], scope, most)
-        if found is None:
-            self._too_few = 0 if self._is_class_test else most  # the object is another in the next run
+        if (found := await run.prober.probe(Index.PREDICATE, [(predicate,)], scope, most)) is None:
+            self._too_few = most
             return None
-        run.spend(PROBE_WORK + len(found[0]) // 10)
-        if self._is_class_test:
-            return {(key, predicate, object_): [()] for key in keys.intersection(found[1][0])}
+        run.spend(4 * PROBE_WORK + len(found[0]) // 10)
         ours, theirs = found[1] if self.index is Index.SUBJECT else found[1][::-1]
         table: dict[Prefix, list[Prefix]] = {}
         for key, other in compress(zip(ours, theirs, strict=True), map(keys.__contains__, ours)):

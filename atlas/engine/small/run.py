@@ -133,7 +133,7 @@ class SmallRun:
         self, index: Index, prefixes: list[Prefix], scope: Scope, at_most: int
     ) -> dict[Prefix, list[Prefix]] | None:
         """For each distinct prefix, the rest of its statements. None if they are over `at_most`."""
-        self.spend(PROBE_WORK * len(prefixes))
+        self.spend(PROBE_WORK * len(prefixes) * (4 if index is Index.PREDICATE else 1))  # it has four keys
         found = await self.prober.probe(index, prefixes, scope, at_most)
         if found is None:
             return None
