@@ -32,6 +32,9 @@ _MAX_STATES = 1e6  # the engine refuses a larger pattern
 _REPEATS = re.compile(r"\{\s*(?:[0-9]*\s*,\s*)?([0-9]{1,9})\s*,?\s*\}")
 _POLL_SECONDS = 0.02
 
+_ESCAPE, _CLASS = re.compile(r"\\.", re.DOTALL), re.compile(r"\\[wWdD]")
+_IN_ASCII = {r"\w": "[0-9A-Za-z_]", r"\W": "[^0-9A-Za-z_]", r"\d": "[0-9]", r"\D": "[^0-9]"}
+
 # How the engine says that a pattern is beyond it. The pattern that it quotes is indented.
 _BEYOND_THE_ENGINE = re.compile(
     r"^(?:regex error: )?Compiled regex exceeds size limit"
@@ -49,18 +52,25 @@ pickle.dump(getattr(texts.str, method)(*arguments), sys.stdout.buffer)
 """
 
 
+def for_ascii(pattern: str) -> str:
+    """A pattern that matches ASCII texts alike. Unicode's classes take the engine milliseconds to compile."""
+    return _ESCAPE.sub(lambda found: _IN_ASCII.get(found[0], found[0]), pattern)
+
+
 def run(texts: pl.Series, budget: Budget, method: str, pattern: str, *more: str) -> pl.Series | None:
     """`texts.str.method(pattern, *more)`, or None if the pattern is not valid."""
 
     def apply(some: pl.Series) -> pl.Series:
         budget.check()
-        result: pl.Series = getattr(some.str, method)(pattern, *more)
+        result: pl.Series = getattr(some.str, method)(narrowed, *more)
         return result
 
     states = min(
         math.prod(float(count) + 1 for count in _REPEATS.findall(pattern)) * len(pattern), _MAX_STATES
     )
     lengths = texts.str.len_bytes().fill_null(0).to_numpy().astype(np.float64)
+    is_ascii = _CLASS.search(pattern) and lengths.sum() == texts.str.len_chars().cast(pl.Int64).sum()
+    narrowed = for_ascii(pattern) if is_ascii else pattern
     steps = lengths * (states if method == "contains" else states + lengths)
     try:
         if steps.sum() <= _BATCH_STEPS:
@@ -76,7 +86,7 @@ def run(texts: pl.Series, budget: Budget, method: str, pattern: str, *more: str)
     cuts = np.flatnonzero(np.diff(steps[short].cumsum() // _BATCH_STEPS)) + 1
     parts = [apply(texts.gather(batch)) for batch in np.split(short, cuts)]
     if len(long):
-        parts.append(_in_process(["-c", _CHILD], (texts.gather(long), method, (pattern, *more)), budget))
+        parts.append(_in_process(["-c", _CHILD], (texts.gather(long), method, (narrowed, *more)), budget))
     return pl.concat(parts).gather(np.append(short, long).argsort(kind="stable"))
 
 

@@ -127,7 +127,7 @@ def quickly(function: str, texts: Sequence[str], settings: tuple[str, ...]) -> S
     return None if pattern is None or template is None else quick_patterns.replace(texts, pattern, template)
 
 
-@lru_cache(256)
+@lru_cache(1_024)
 def _prepared(function: str, settings: tuple[str, ...]) -> tuple[str | None, str | None]:
     if function != "REPLACE":
         return for_test(function, *settings), None

@@ -1,7 +1,7 @@
 """Regular expressions on a few short texts, for which a call to Polars costs far more than the search.
 
 They run on the `regex` package, which backtracks, so it is given only milliseconds. It takes only ASCII
-texts and plain patterns, on which the two engines agree, and Polars still says what is valid. Each
+texts and plain patterns, on which the two engines agree. Each
 function gives None for whatever it leaves to Polars.
 """
 
@@ -14,6 +14,8 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, TypeVar
 
 import polars as pl
+
+from atlas.engine.expressions.matching import for_ascii
 
 if TYPE_CHECKING:
     import regex
@@ -76,7 +78,7 @@ def _for(texts: Sequence[str], pattern: str) -> regex.Pattern[str] | None:
     return _compiled(pattern) if all(map(str.isascii, texts)) else None
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1_024)
 def _compiled(pattern: str) -> regex.Pattern[str] | None:
     import regex
 
@@ -86,7 +88,9 @@ def _compiled(pattern: str) -> regex.Pattern[str] | None:
     if not pattern.isascii() or not _PLAIN.fullmatch(pattern) or re.search(r"\)[*+{]", pattern):
         return None
     try:
-        pl.Series([""]).str.contains(pattern)
+        # The engines disagree only on which classes and counts are valid. A dot was made a class.
+        if re.search(r"[\[{]", pattern.replace(r"[^\n\r]", "")):
+            pl.Series([""]).str.contains(for_ascii(pattern))
         return compiled(pattern)
     except (pl.exceptions.ComputeError, regex.error):
         return None

@@ -22,7 +22,7 @@ __all__ = ["SUPPORTED", "apply", "effective_boolean", "truths"]
 
 _KERNELS = logic.KERNELS | numbers.KERNELS | texts.KERNELS
 SUPPORTED = frozenset({*_KERNELS, *texts.BUDGETED})
-_EXACT_BATCH_ROWS = 4_000
+_EXACT_BATCH_ROWS = 20_000
 
 
 def apply(context: Context, function: str, arguments: list[Vector]) -> Vector:
