@@ -21,8 +21,8 @@ class Suite:
     title: str
     queries: dict[str, list[str]]
     target: float | None = None  # times Oxigraph's speed
-    # Queries for which Oxigraph is no judge: it respells numbers, cuts decimals at 18 places, and
-    # concatenates only strings.
+    # Queries for which Oxigraph is no judge: it respells numbers, cuts decimals at 18 places,
+    # concatenates only strings, and has no look-around in regular expressions.
     unjudged: tuple[str, ...] = ()
 
 
@@ -104,7 +104,7 @@ def _watdiv(_: Path) -> list[Suite]:
 
 
 def _qudt(_: Path) -> list[Suite]:
-    unjudged = ("qa-16", "qa-32", "qa-33", "qa-34", "qa-35", "qa-36", "validation-")
+    unjudged = ("qa-16", "qa-23", "qa-32", "qa-33", "qa-34", "qa-35", "qa-36", "validation-")
     return [Suite("QUDT", _read(OUTSIDE / "qudt" / "queries"), 2, unjudged)]
 
 

@@ -83,5 +83,8 @@ if __name__ == "__main__":
     parser.add_argument("--nodes", type=int, default=16)
     parser.add_argument("--size", type=int, default=1, choices=[1, 10])
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(measure(Path(folder), options.nodes, options.size))
+    if (packed := datasets.lubm_file(options.size)).exists():
+        with tempfile.TemporaryDirectory() as folder:
+            asyncio.run(measure(Path(folder), options.nodes, options.size))
+    else:
+        print(f"Skipped QC beside SBV: {packed} is missing (see Data in docs/development.md).")

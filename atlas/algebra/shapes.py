@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from atlas.algebra.query import (
+    AlternativePath,
     Call,
     Conjunction,
     Distinct,
@@ -19,14 +20,19 @@ from atlas.algebra.query import (
     Filter,
     Graph,
     Group,
+    InversePath,
     Join,
     LeftJoin,
     Minus,
+    NegatedPropertySet,
     Operator,
     OrderBy,
     Path,
+    PathExpression,
     Pattern,
     Project,
+    RepeatedPath,
+    SequencePath,
     Slice,
     Union,
     Values,
@@ -35,7 +41,7 @@ from atlas.algebra.query import (
 from atlas.algebra.walk import children, transform
 from atlas.rdf.terms import Term
 
-_MAX_PARTS = 1_000
+_MAX_PARTS, _MAX_PATH_PARTS = 1_000, 50
 
 # What tells operators of one kind apart, besides their children and their constants.
 _OWN: dict[type, Callable[[Any], Hashable]] = {
@@ -77,7 +83,7 @@ def shape_of(operator: Operator) -> tuple[tuple[Hashable, ...], list[Term]] | No
             inside = children(node)
             add((kind, _OWN[kind](node), len(inside)))
             waiting += inside
-        elif kind is Path:
+        elif kind is Path and _is_short(node.path):
             add((kind, node.path))
             waiting += node.subject, node.object
         elif kind is Graph:
@@ -91,6 +97,19 @@ def shape_of(operator: Operator) -> tuple[tuple[Hashable, ...], list[Term]] | No
         if len(key) + len(waiting) > _MAX_PARTS:
             return None
     return ("".join([term[0] + (">" if term[-1] == ">" else " ") for term in numbers]), *key), list(numbers)
+
+
+def _is_short(path: PathExpression) -> bool:
+    parts = [path]
+    for part in parts:  # which grows as it is read
+        match part:
+            case InversePath(inner) | RepeatedPath(inner):
+                parts.append(inner)
+            case SequencePath(several) | AlternativePath(several) | NegatedPropertySet(several):
+                parts += several
+        if len(parts) > _MAX_PATH_PARTS:
+            return False
+    return True
 
 
 def placeholder(number: int, like: Term) -> Term:

@@ -25,7 +25,6 @@ from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.operators import begin
 from atlas.engine.operators.closure import Seen
-from atlas.engine.operators.demand import Demand
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.rewriting import rewritten
@@ -89,9 +88,11 @@ async def _describe(run: Evaluation, body: Operator, resources: Sequence[Var | T
     subjects = np.concatenate([constants, *(rows[name] for name in names)])
     seen = Seen()
     parts = [Rows.empty("spo")]
-    while len(subjects := seen.add(subjects[subjects > LAST_RESERVED])):
+    while run.default_scope.graphs != frozenset() and len(
+        subjects := seen.add(subjects[subjects > LAST_RESERVED])
+    ):
         seed = Rows({"s": subjects}, len(subjects))
-        parts.append(await run.evaluate(ANY_STATEMENT, Demand(run.default_scope, seed=seed)))
+        parts.append(await run.source.match(ANY_STATEMENT, run.default_scope, seed=seed))
         objects = await run.lexicon.terms(parts[-1]["o"])
         subjects = objects.ids[objects.starting("_")]
     return await as_quads(run, Rows.concat(parts))

@@ -24,6 +24,10 @@ class Pairs:
         self._counts = np.ones(len(self._places), np.intp) if counts is None else counts
         self.total = int(self._counts.sum())
 
+    @property
+    def most_partners(self) -> int:
+        return int(self._counts.max(initial=0))
+
     def batches(self, *, growing: bool = False) -> Iterator[tuple[Positions, Positions]]:
         """All the pairs, in the order of the left rows. The first batches of a `growing` series are small."""
         ends = self._counts.cumsum()

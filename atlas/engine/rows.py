@@ -162,14 +162,6 @@ def pairs_of(runs: Runs, left: Rows, right: Rows, on: Sequence[str]) -> tuple[Po
     return ours, theirs
 
 
-def join(left: Rows, right: Rows, budget: Budget) -> Rows:
-    """The join on shared columns, which takes UNBOUND for a value like any other."""
-    if not left.columns and left.length == 1:
-        return right
-    shared = [name for name in left.columns if name in right.columns]
-    return paired(left, right, *matching_pairs(left, right, shared, budget), left.columns | right.columns)
-
-
 def paired(left: Rows, right: Rows, ours: Positions, theirs: Positions, names: Collection[str]) -> Rows:
     """The named columns of some pairs of rows. A column of both sides is taken from the left."""
     columns = {name: column.take(ours) for name, column in left.columns.items() if name in names}

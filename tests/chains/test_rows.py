@@ -6,11 +6,16 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from atlas.engine.rows import Rows, has_match, join
+from atlas.engine.rows import Rows, has_match, matching_pairs, paired
 from atlas.errors import LimitExceeded
 from atlas.limits import Budget
 from atlas.rdf.arrays import ascends, places_among, sorting_order
 from tests.support.memory import as_tuples
+
+
+def join(left, right, budget):
+    shared = [name for name in left.columns if name in right.columns]
+    return paired(left, right, *matching_pairs(left, right, shared, budget), left.columns | right.columns)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -73,6 +73,14 @@ async def test_known_values_narrow_what_is_read(watched, pattern):
     assert max(rows for _, rows in calls) == 1
 
 
+async def test_a_seed_too_large_to_send_still_narrows_the_answer(store):
+    hub = "".join(f":hub :p :m{n} . :m{n} :q :e{n} . :x{n} :p :y{n} . :x{n} :r :z{n} ." for n in range(150))
+    data = store(hub + "".join(f":e{n} :q :f{n} . :u{n} :q :v{n} . :u{n} :q :w{n} ." for n in range(150)))
+    assert (await data.ask("DESCRIBE ?m { :hub :p ?m }")).frame.height == 150
+    data = store(hub + "".join(f":e{n % 150} :q :f{n} ." for n in range(1_500)))
+    assert len(await data.select("SELECT ?x { :hub (:p|:q)+ ?x } LIMIT 400")) == 400
+
+
 async def test_exists_is_asked_once_for_all_rows(watched):
     data, calls = watched
     assert (

@@ -39,7 +39,7 @@ class StepJoin:
         if self._is_last and job.plan.counting and not needed and len(on) < 2:
             self.made = Pairs(rows, matches, on).total
             return Rows({COUNT: as_ids([self.made])}, 1) if self.made else Rows.empty()
-        most = max(job.cap or BATCH_PAIRS, 2 * (len(rows) + len(matches)))
+        most = max(min(job.cap or BATCH_PAIRS, BATCH_PAIRS), 2 * (len(rows) + len(matches)))
         places = few_pairs(rows, matches, on, job.budget, most)
         return Pairs(rows, matches, on) if places is None else paired(rows, matches, *places, needed)
 
@@ -53,7 +53,8 @@ class StepJoin:
         ):
             return await self._with_partners(joined)
         if job.cap is not None and job.limit is None and not self._is_last:
-            self.capped, each = True, max(1, job.cap // len(self._rows))
+            each = max(1, job.cap // len(self._rows))
+            self.capped = each < joined.most_partners
             return await self._tested(
                 await job.budget.run(lambda: self._made(joined, *joined.sample(each)), job.cap)
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from atlas.algebra.analysis import names_of
@@ -149,6 +151,8 @@ async def _steps(
         demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer, ordered=ordered
     )
     rows = await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner)
+    if origins is not None:  # an operator may give more than it is asked for
+        rows = rows.filter(await run.budget.run(partial(is_in, rows[_FROM], origins), len(rows)))
     rows = await run.attach(rows, (GRAPH,), inner)
     return Rows({name: rows[name] for name in (_FROM, _TO, *Demand(demand.scope).correlated)}, len(rows))
 

@@ -11,6 +11,7 @@ answer instead. So they do for the few corners that nested loops cannot take, wh
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from atlas.algebra.query import Dataset, Operator
@@ -20,11 +21,13 @@ from atlas.algebra.shapes import shape_of, with_placeholders
 from atlas.engine.small.compiler import Compiled, NotSmall, compile_shape
 from atlas.engine.small.run import Outgrown, Row, SmallRun
 from atlas.engine.source import Source
+from atlas.limits import MB
 from atlas.rdf.terms import Term
 
 __all__ = ["Outgrown", "SmallSolutions", "solve"]
 
 _MAX_SKIPPED = 64
+_BYTES_A_PART = 400
 
 
 @dataclass(slots=True)
@@ -32,6 +35,7 @@ class _Entry:
     """A shape whose runs outgrow this route tries it ever more seldom, until one fits again."""
 
     compiled: Compiled | None
+    size: int
     failures: int = 0
     skips: int = 0
 
@@ -47,10 +51,9 @@ class SmallSolutions:
         return [0] * len(self.rows) if slot is None else [row[slot] for row in self.rows]
 
 
-# Sized by the parts of a shape, and by the characters of an operator's arguments.
-_ENTRIES: Recent[_Entry] = Recent(100_000)
+_ENTRIES: Recent[_Entry] = Recent(32 * MB)
 # By identity. An entry holds the operator too, so that its id is not given to another while it is here.
-_SEEN: Recent[tuple[Operator, _Entry, list[Term]]] = Recent(1_000_000)
+_SEEN: Recent[tuple[Operator, _Entry, list[Term]]] = Recent(16 * MB)
 
 
 async def solve(operator: Operator, source: Source, dataset: Dataset, base: str) -> SmallSolutions | None:
@@ -62,7 +65,7 @@ async def solve(operator: Operator, source: Source, dataset: Dataset, base: str)
         if (shape := shape_of(operator)) is None:
             return None
         seen = operator, _entry(operator, *shape), shape[1]
-        _SEEN.put(id(operator), seen, 2_000 + sum(map(len, shape[1])))
+        _SEEN.put(id(operator), seen, seen[1].size + sum(map(len, shape[1])))
     _, entry, arguments = seen
     if (compiled := entry.compiled) is None:
         return None
@@ -83,9 +86,9 @@ async def solve(operator: Operator, source: Source, dataset: Dataset, base: str)
 
 def _entry(operator: Operator, key: tuple[Hashable, ...], arguments: list[Term]) -> _Entry:
     if (entry := _ENTRIES.get(key)) is None:
-        try:
-            entry = _Entry(compile_shape(rewrite(with_placeholders(operator, arguments))))
-        except NotSmall:
-            entry = _Entry(None)
-        _ENTRIES.put(key, entry, len(key) + sum(len(part) for part in key if isinstance(part, str)) // 100)
+        # Lists of alternatives and paths are single parts of a key, and may be long.
+        entry = _Entry(None, _BYTES_A_PART * len(key) + len(repr(key)))
+        with suppress(NotSmall):
+            entry.compiled = compile_shape(rewrite(with_placeholders(operator, arguments)))
+        _ENTRIES.put(key, entry, entry.size)
     return entry
