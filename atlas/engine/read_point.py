@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from atlas.limits import Budget
+from atlas.overlay.peers import NodeId
 from atlas.shards.access import ShardAccess
 from atlas.shards.log.footprints import Footprint
 from atlas.shards.transactions import Transaction
@@ -15,12 +16,13 @@ from atlas.shards.view import View
 class ReadPoint:
     """With neither `at` nor a `transaction`, the version is the latest."""
 
-    __slots__ = ("at", "transaction", "view")
+    __slots__ = ("at", "failed", "transaction", "view")
 
     def __init__(self, at: int | datetime | None = None, transaction: Transaction | None = None) -> None:
         self.at = at
         self.transaction = transaction
         self.view: View | None = None
+        self.failed: list[NodeId] = []  # the holders that it now avoids
 
     async def prepare(self, shards: ShardAccess, budget: Budget, reads: Callable[[], Footprint]) -> View:
         """The view for the next read. Only a transaction needs to know what that `reads`."""

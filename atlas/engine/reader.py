@@ -278,7 +278,7 @@ class Reader:
             job = Job(os.urandom(12), plan, me, self._client, self._runner.texts, avoid, limit, cap)
             return await self._runner.run(job, start)
 
-        receipt = await with_failover(attempt, self.budget)
+        receipt = await with_failover(attempt, self.budget, self._client.point.failed)
         if self._trace:
             self._trace.record(plan, receipt.hops)
         return receipt

@@ -36,9 +36,14 @@ class HolderFailed(Exception):
         return cls(node, error.detail + (_DAMAGE_REMEDY if isinstance(error, Damaged) else ""))
 
 
-async def with_failover(attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget) -> T:
-    """Repeat `attempt`, giving it the nodes to avoid, until it works or patience ends."""
-    avoid: list[NodeId] = []
+async def with_failover(
+    attempt: Callable[[list[NodeId]], Awaitable[T]], budget: Budget, failed: list[NodeId] | None = None
+) -> T:
+    """Repeat `attempt`, giving it the nodes to avoid, until it works or patience ends.
+
+    A request's reads share one list of the nodes that have `failed`, so it waits for a frozen one only once.
+    """
+    avoid = [] if failed is None else failed
     give_up, pause, now = 0.0, 0.0, asyncio.get_running_loop().time
     while True:
         try:
@@ -113,7 +118,7 @@ class ShardClient:
             readers = await self.shards.readers(shards, avoid)
             return await gather_or_cancel(self.call(peer, request(held)) for peer, held in readers.items())
 
-        return await with_failover(attempt, self.budget) if shards else []
+        return await with_failover(attempt, self.budget, self.point.failed) if shards else []
 
 
 def allowance_of(budget: Budget) -> Allowance:

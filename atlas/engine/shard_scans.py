@@ -170,7 +170,7 @@ async def claim_pages(client: ShardClient, graphs: tuple[int, int]) -> AsyncIter
 
     while left:
         client.budget.check()
-        held, page = await with_failover(attempt, client.budget)
+        held, page = await with_failover(attempt, client.budget, client.point.failed)
         reached = scheme.shard_count if page.last is None else scheme.shard(page.last[0])
         for shard in held:
             if shard < reached:

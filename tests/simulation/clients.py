@@ -56,7 +56,7 @@ def select(machine, text=EVERYTHING, algorithm="auto", at=None):
                 engine.read_at(budget, at)
             return await _select(engine, budget, text, algorithm)
 
-    return machine.process.run(work())
+    return machine.process.answer(work())
 
 
 def update(machine, text, algorithm="auto", *, key="", owner=0, seconds=_REQUEST_SECONDS, before_commit=None):
@@ -75,7 +75,7 @@ def update(machine, text, algorithm="auto", *, key="", owner=0, seconds=_REQUEST
             committed = await engine.transact(budget, attempt, key.encode())
         return committed.version, int(committed.outcome)
 
-    return machine.process.run(work())
+    return machine.process.answer(work())
 
 
 class Clients:

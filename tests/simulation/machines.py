@@ -17,6 +17,7 @@ from tests.simulation.loop import PROCESS
 from tests.simulation.wires import SimulatedPeers
 
 _YEAR_MICROSECONDS = 365 * 86_400 * 10**6
+_GRACE_SECONDS = 5
 
 
 class Machine:
@@ -108,7 +109,7 @@ class Process(Runtime):
         self.peers = SimulatedPeers(network.wires, self)
         self._context = Context()
         self._context.run(PROCESS.set, self)
-        self._requests = {}
+        self._requests, self._clients = {}, {}
         self._rate = network.random.uniform(0.98, 1.02)
         self._epoch = network.random.uniform(1, 1e6)
         self._disk_queues = defaultdict(asyncio.Lock)
@@ -133,6 +134,10 @@ class Process(Runtime):
         network.invariants.watch(self)
 
     async def close(self):
+        if self._clients:
+            await asyncio.wait(self._clients, timeout=_GRACE_SECONDS)
+        for task in self._clients:
+            task.cancel()
         await self.shards.stop()
         self.journal.close()
         self.store.close()
@@ -165,6 +170,13 @@ class Process(Runtime):
         task.add_done_callback(self._requests.pop, context=Context())
         if self.dead:
             task.cancel()
+        return task
+
+    def answer(self, request):
+        """Work for a client, which a planned stop gives time to end."""
+        task = self.run(request)
+        self._clients[task] = None
+        task.add_done_callback(self._clients.pop, context=Context())
         return task
 
     def thaw(self):

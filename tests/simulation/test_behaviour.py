@@ -87,8 +87,8 @@ async def test_nodes_that_join_at_once_get_the_shards_nearest_to_them():
 @pytest.mark.parametrize("fault", ["kill", "power cut", "freeze"])
 @pytest.mark.parametrize(("nodes", "role"), [(3, "leader"), (3, "other"), (5, "leader"), (5, "other")])
 @in_virtual_time
-async def test_one_failure_pauses_requests_for_at_most_five_seconds(fault, nodes, role, seed=0):
-    async with simulated(seed, nodes) as network:
+async def test_one_failure_pauses_requests_for_at_most_five_seconds(fault, nodes, role):
+    async with simulated(nodes=nodes) as network:
         clients = await Clients.on(network)
         await asyncio.sleep(2)
         victim = network.random.choice(list(filter(is_leader(role), network.machines)))
@@ -105,8 +105,8 @@ async def test_one_failure_pauses_requests_for_at_most_five_seconds(fault, nodes
 
 @pytest.mark.parametrize(("nodes", "role"), [(3, "leader"), (3, "other"), (5, "leader"), (5, "other")])
 @in_virtual_time
-async def test_a_planned_stop_pauses_nothing(nodes, role, seed=0):
-    async with simulated(seed, nodes) as network:
+async def test_a_planned_stop_pauses_nothing(nodes, role):
+    async with simulated(nodes=nodes) as network:
         clients = await Clients.on(network)
         stopping = network.random.choice(list(filter(is_leader(role), network.machines)))
         others = network.random.sample(
@@ -115,7 +115,19 @@ async def test_a_planned_stop_pauses_nothing(nodes, role, seed=0):
         requests = asyncio.create_task(longest_request(clients, others, 1))
         await asyncio.sleep(network.random.uniform(0, 0.3))
         await stopping.stop()
-        assert await requests < 0.6
+        assert await requests < 0.4
+
+
+@in_virtual_time
+async def test_a_query_of_many_chains_waits_for_a_frozen_node_only_once():
+    async with simulated(nodes=12, shard_bits=5) as network:
+        await fill(network)
+        frozen = network.holders(31)[0]
+        frozen.process.frozen = True
+        chains = " UNION ".join(f"{{ <urn:s{n}> ?p ?o . ?s ?p ?any }}" for n in range(0, 50, 4))
+        began, asked = network.now, [each for each in network.machines if each is not frozen][:6]
+        await asyncio.gather(*(select(each, f"SELECT * {{ {chains} }}") for each in asked))
+        assert network.now - began < 3.5
 
 
 @pytest.mark.parametrize("nodes", [1, 3, 5])

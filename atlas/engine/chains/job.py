@@ -67,6 +67,7 @@ class Job:
     @classmethod
     def of(cls, ticket: JobTicket, shards: ShardAccess, dictionary: Texts) -> Job:
         client = ShardClient.on_behalf(shards, ticket.view, ticket.allowance)
+        client.point.failed += ticket.avoid
         plan = Plan.from_wire(ticket.plan, shards.scheme)
         return cls(
             ticket.name, plan, ticket.origin, client, dictionary, ticket.avoid, ticket.limit, ticket.cap
