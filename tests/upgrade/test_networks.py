@@ -13,6 +13,7 @@ from atlas.overlay.peers import Contact
 from atlas.server.upgrade import merging, upgrading
 from atlas.server.upgrade.messages import OldLedger
 from atlas.server.upgrade.quorum import take_attendance
+from atlas.shards.log import retention
 from atlas.shards.membership.holders import Holder, Holders, Vote
 from atlas.shards.transactions import Transaction
 from tests.support.nodes import settle, start_node
@@ -35,11 +36,13 @@ class OldNetwork:
         self.folder, self.stack, self.nodes = folder, stack, {}
 
     async def start(self, *numbers, **settings):
-        for number in numbers:
+        async def start_one(number):
             folder = self.folder / f"node-{number}"
             place = {"bind": address_of(folder)} if folder.exists() else {"join": self.nodes[0]}
             self.nodes[number] = node = await start_node(folder, **place, **settings)
             self.stack.push_async_callback(node.stop)
+
+        await asyncio.gather(*map(start_one, numbers))
 
     async def stop(self, *numbers):
         await asyncio.gather(*(self.nodes.pop(number).stop() for number in numbers))
@@ -89,6 +92,7 @@ async def test_differing_holders_and_unfinished_writes_are_reconciled(old):
 
 async def test_a_node_that_starts_after_the_history_has_passed_catches_up(old, monkeypatch):
     monkeypatch.setattr(upgrading, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(retention, "GRACE_SECONDS", 0.5)
     network = old("differing")
     await network.start(0, 1, keep_history=0.1)
     await network.upgraded()
@@ -107,6 +111,16 @@ async def test_texts_that_one_holder_lacks_come_from_another(old):
                 transaction.delete(key)
     await network.start(0, 1, 2)
     await network.upgraded()
+    await network.check(DIFFERING)
+
+
+async def test_a_log_that_is_lost_just_after_the_upgrade_can_be_recovered(old):
+    network = old("differing")
+    await network.start(0, 1, 2)
+    await network.upgraded()
+    await network.stop(0, 1, 2)
+    await network.start(2)
+    assert (await network.nodes[2].shards.recover())["log_recovered"]
     await network.check(DIFFERING)
 
 
