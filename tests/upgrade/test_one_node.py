@@ -95,6 +95,15 @@ def test_an_old_store_that_cannot_be_read_is_left_as_it_was(alone):
     assert json.loads((alone / "node.json").read_text())["format"] == 1
 
 
+def test_an_old_store_that_lost_its_holder_lists_is_not_taken_for_an_empty_one(alone):
+    with editing(alone, b"records") as transaction:
+        for key in list(transaction.cursor().iternext(values=False)):
+            transaction.delete(key)
+    with pytest.raises(atlas.CannotStart, match="no holder lists"):
+        atlas.open(alone)
+    assert (alone / "store/data.mdb").exists()
+
+
 def test_a_damaged_block_stops_the_upgrade_and_deletes_nothing(alone):
     with editing(alone, b"live-0") as transaction:
         key, block = next(iter(transaction.cursor()))

@@ -92,6 +92,8 @@ class OldStore:
                     votes[shard] = _vote(*vote)
                 if is_incoming:
                     incoming.append(shard)
+        if not lists and self.page(False, b"", 1).entries.size:
+            raise ValueError("it has entries but no holder lists")
         return OldLedger(incarnation, lists, votes, incoming)
 
     @contextmanager
