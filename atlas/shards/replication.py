@@ -234,7 +234,11 @@ class Replication:
                 raise
 
     def _served(self, shards: Iterable[int]) -> list[int]:
-        held, stuck, damaged = self.ledger.held, self.applier.stuck, self._store.damaged
+        held, stuck, damaged = (
+            self.ledger.held,
+            self.applier.stuck | self._copier.replacing,
+            self._store.damaged,
+        )
         # A sole holder still answers whatever does not need its damaged blocks.
         return [
             s

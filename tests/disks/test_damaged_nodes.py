@@ -11,6 +11,7 @@ import atlas.aio
 from atlas.engine import shard_client
 from atlas.shards import recovery
 from atlas.shards.data import upkeep
+from atlas.shards.data.copying import Copier
 from atlas.shards.log import client
 from tests.disks.files import HARMS, KINDS, harm, operate
 from tests.support.nodes import network, settle, start_node
@@ -173,6 +174,25 @@ async def test_damage_is_repaired_without_being_asked(tmp_path, finder, monkeypa
         await settle(nodes)
         assert (await nodes[0].shards.status())["repair"]["entries_copied"] > copied
         assert not (await operate(nodes[0], "verify"))["damaged"]
+
+
+async def test_a_network_is_not_settled_while_a_repair_is_copying(tmp_path, monkeypatch):
+    add, copying, go_on = Copier.add, asyncio.Event(), asyncio.Event()
+
+    async def add_slowly(self, batch):
+        copying.set()
+        await go_on.wait()
+        await add(self, batch)
+
+    async with network(tmp_path, 3, shard_bits=3) as nodes:
+        await fill(nodes[0])
+        await settle(nodes)
+        monkeypatch.setattr(Copier, "add", add_slowly)
+        harm(nodes[1].settings.data, "segment", "cut")
+        await copying.wait()
+        assert (await nodes[0].shards.status())["repair"]["catching_up"]
+        go_on.set()
+        await settle(nodes)
 
 
 async def test_a_holder_that_lost_its_whole_commit_log_knows_it(tmp_path, caplog):

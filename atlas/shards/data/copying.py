@@ -63,6 +63,11 @@ class Copier:
     def start(self) -> None:
         self._runtime.repeat(self.catch_up, _REVIEW_SECONDS, self._applier.on_stuck)
 
+    @property
+    def replacing(self) -> set[int]:
+        """The shards whose copies were dropped, and are not whole again."""
+        return self._replacing - self._applier.progress.at_least(1)
+
     async def take_over(self, source: NodeId, shards: list[int]) -> list[int]:
         """Copy all that a node has of the shards. Returns those for which that succeeded."""
         # What is on its way to the disk must be counted, even if the node that asked stops waiting.
@@ -169,7 +174,7 @@ class Copier:
         self.entries_copied += len(batch)
 
     async def _on_describe(self, _: Contact, request: DescribeShards) -> Holdings:
-        unsound = self._store.damaged | (self._replacing - self._applier.progress.at_least(1))
+        unsound = self._store.damaged | self.replacing
         shards = set(request.shards) - unsound
         staged = []
         for name, transaction in self._staging.transactions.items():
