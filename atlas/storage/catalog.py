@@ -27,6 +27,7 @@ class Catalog:
         self.state = self.log.recover(named)
         # Whether the log may have the text of entries that were discarded or dropped.
         self.log_has_garbage = self.log.has_commits
+        self.log_repairs = 0
         # Each running compaction's list of the operations that its output has missed.
         self.followers: list[list[Operation]] = []
         # The segments whose files this deletes once the state no longer has them.

@@ -18,7 +18,7 @@ def checks(catalog: Catalog) -> Iterator[int]:
 
     It holds no segment between steps, so that a paused pass keeps no deleted file on the disk.
     """
-    yield _check_log(catalog)
+    yield check_log(catalog)
     done: set[int] = set()
     # Segments that compaction makes in the meantime are checked too, but only for so long.
     for _ in range(3):
@@ -30,7 +30,7 @@ def checks(catalog: Catalog) -> Iterator[int]:
                 yield size
 
 
-def _check_log(catalog: Catalog) -> int:
+def check_log(catalog: Catalog) -> int:
     """Memory has all that the log has, so a damaged log is simply written again."""
     with catalog.lock:
         size = catalog.log.size
@@ -39,6 +39,7 @@ def _check_log(catalog: Catalog) -> int:
             with suppress(OSError):
                 catalog.checkpoint()
                 catalog.log.sync()
+                catalog.log_repairs += 1
     return size
 
 

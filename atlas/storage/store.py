@@ -71,6 +71,11 @@ class Store:
             return frozenset()
         return frozenset(shardsets.to_mask(lost, self.shard_bits).nonzero()[0].tolist())
 
+    @property
+    def log_repairs(self) -> int:
+        """How often the write-ahead log was found damaged and written again since the store opened."""
+        return self._catalog.log_repairs
+
     def bytes_on_disk(self) -> int:
         return self._catalog.log.size + sum(
             segment.name.size for segment in self._catalog.state.closed.segments
@@ -161,6 +166,8 @@ class Store:
         with self._maintenance.lock, self._catalog.lock:
             if not self._catalog.is_closed:
                 self._maintenance.cancel()
+                # Only memory can still replace a log that was damaged since the last scrub.
+                scrubbing.check_log(self._catalog)
                 with suppress(OSError):
                     self._catalog.delete_unused()
                 self._catalog.close()

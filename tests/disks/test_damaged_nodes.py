@@ -113,6 +113,22 @@ async def test_alone_a_damaged_commit_log_is_recovered(alone, kind, how):
         await check(node)
 
 
+async def test_verify_counts_a_write_ahead_log_that_it_wrote_again(alone):
+    async with alone("write-ahead log", "flip", running=True) as (node, _):
+        verified = await operate(node, "verify")
+        assert verified["damaged"] and verified["repaired"] and not verified["unrepaired"]
+
+
+@pytest.mark.parametrize("how", HARMS)
+async def test_a_write_ahead_log_that_is_damaged_just_before_a_stop_is_written_again(alone, how):
+    async with alone("write-ahead log", how, running=True) as (node, _):
+        again = await restart(node)
+        try:
+            await check(again)
+        finally:
+            await again.stop()
+
+
 @pytest.mark.parametrize("how", HARMS)
 @pytest.mark.parametrize(
     ("kind", "running"),

@@ -121,7 +121,7 @@ class CompactStore(Request[Compacted]):
 @dataclass(frozen=True, slots=True)
 class Verified:
     bytes_checked: int
-    damaged: int  # shards, and the commit log as one more
+    damaged: int  # shards, with the write-ahead log and the commit log as one each
     unrepaired: list[int]
 
 

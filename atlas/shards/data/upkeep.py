@@ -95,8 +95,10 @@ class StoreUpkeep:
         return Compacted(before, self._store.bytes_on_disk(), log.base.version)
 
     async def _on_verify(self, _: Contact, __: VerifyStore) -> Verified:
+        repairs = self._store.log_repairs
         checked = await self._runtime.on_disk("upkeep", self._store.verify)
-        damaged = len(self._store.damaged) + (not await self._log.verify())
+        damaged = len(self._store.damaged) + (self._store.log_repairs > repairs)
+        damaged += not await self._log.verify()
         if self._store.damaged:
             await self._copier.catch_up()
         return Verified(checked, damaged, sorted(self._store.damaged))
