@@ -79,6 +79,9 @@ async def lose_majority_and_recover(clients, counts):
         returning = random.choice(victims)
         returning.gone = False
         await returning.start()
+        with suppress(Unavailable):
+            if set((await select(returning))[1]) != found:
+                raise BrokenPromise(f"{returning} answers from before the recovery")
         if {claim[:3] for claim in await network.converged()} != found:
             raise BrokenPromise(f"{returning} changed the data by coming back")
 

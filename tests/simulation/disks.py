@@ -1,4 +1,4 @@
-"""Simulated disks under the real store and journal: they fill up, and a power cut loses unsynced writes."""
+"""Simulated disks under the real store and journal: they fill up, rot, and lose unsynced writes."""
 
 import errno
 import os
@@ -14,6 +14,7 @@ class Disk:
     def __init__(self, folder):
         self.folder = folder
         self.full = False
+        self.is_damaged = False
         self.unsynced = {}  # by inode, the offset and length of each write
 
     def cut_power(self, random):
@@ -27,6 +28,14 @@ class Disk:
                         file.seek(offset + torn)
                         file.write(bytes(length - torn))
         self.unsynced.clear()
+
+    def damage(self, pattern, random):
+        """Change one byte in one of the files with such a name."""
+        for path in random.sample(paths := sorted(self.folder.glob(pattern)), min(1, len(paths))):
+            data = bytearray(path.read_bytes())
+            data[random.randrange(len(data.rstrip(b"\0")))] ^= 0xFF
+            path.write_bytes(data)
+            self.is_damaged = True
 
     def copy(self, folder):
         shutil.copytree(self.folder, folder)

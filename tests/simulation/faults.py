@@ -7,6 +7,7 @@ from itertools import permutations
 
 import msgpack
 
+from atlas.errors import Unavailable
 from tests.support.history import BrokenPromise
 
 _MAX_MACHINES = 8
@@ -25,7 +26,7 @@ class Faults:
             self.crash, self.restart, self.crash_all, self.freeze, self.strike_leader,
             self.partition, self.cut_one_way, self.firewall, self.lose_messages, self.delay_messages,
             self.set_clock, self.fill_disk, self.compact, self.join, self.leave,
-            self.lose_disk, self.move_folder, self.put_back_old_folder, self.start_twin,
+            self.lose_disk, self.damage_file, self.move_folder, self.put_back_old_folder, self.start_twin,
             self.ambush_move, self.ambush_write, self.ambush_election,
         ]  # fmt: skip
         self._counts, self._begin, self._write = counts, begin, write
@@ -117,6 +118,20 @@ class Faults:
         network.destroy(machine)
         await self.lasting()
         await self._start(network.new_machine(machine.contact.id if self.random.random() < 0.5 else None))
+
+    async def damage_file(self, machine):
+        """A file of the commit log or a segment, while the node is stopped. Then `verify` is run."""
+        if self._has_moved_folder or not self._may_forget() or not await machine.stop():
+            return
+        machine.disk.damage(self.random.choice(["log/*", "data/*.segment"]), self.random)
+        self._counts["files damaged"] += machine.disk.is_damaged
+        await self._return_later(machine)
+        while not machine.gone:
+            await self.lasting()
+            if machine in self.network.responsive:
+                with suppress(Unavailable, asyncio.CancelledError):
+                    await self.network.on(machine, machine.shards.verify())
+                    break
 
     async def move_folder(self, machine):
         """The folder is a copy, as far as the node can tell, but nothing is missing from it."""

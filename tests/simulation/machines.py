@@ -120,7 +120,7 @@ class Process(Runtime):
             folder / "data", network.settings.shard_bits, clock=self.now, **network.store_sizes
         )
         self.journal = Journal(folder / "log", file_bytes=4096)
-        assert not self.journal.damaged and not self.store.damaged, "a crash has damaged the files"
+        assert self.disk.is_damaged or not (self.journal.damaged or self.store.damaged), "a crash did damage"
         self.shards = Replication(
             self.peers,
             self.store,

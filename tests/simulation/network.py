@@ -13,6 +13,7 @@ from random import Random
 from atlas.shards.settings import DEFAULT_HISTORY_SECONDS, NetworkSettings
 from tests.simulation.disks import simulated_disks
 from tests.simulation.invariants import Invariants
+from tests.simulation.loop import PROCESS
 from tests.simulation.machines import Machine
 from tests.simulation.wires import Wires
 from tests.support.history import BrokenPromise
@@ -26,7 +27,9 @@ class _Errors(logging.Handler):
         self.records = []
 
     def emit(self, record):
-        self.records.append(self.format(record))
+        process = PROCESS.get()
+        if not (process and process.disk.is_damaged and "has lost data" in record.getMessage()):
+            self.records.append(self.format(record))
 
 
 @asynccontextmanager

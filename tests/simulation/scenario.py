@@ -34,7 +34,7 @@ def run_seed(seed):
         "store_sizes": _SMALL_STORE if random.random() < 0.1 else {},
     }
     with ExitStack() as stack:
-        # Reading every file again and again would take most of the time, and no fault here damages one.
+        # Reading every file again and again would take most of the time, so `verify` finds the damage.
         stack.enter_context(patch.object(upkeep, "_SCRUB_SECONDS", 60))
         if random.random() < 0.4:
             stack.enter_context(patch.object(transactions, "SMALL_CLAIMS", random.choice([0, 5])))
