@@ -213,6 +213,10 @@ class Applier:
             work.steps.append(await self._runtime.compute(indexed, size // _BYTES_A_ROW))
 
     async def _commit(self, work: _Work) -> None:
+        for transaction, shards in work.applied.items():
+            # Planning can wait, and parts that were discarded meanwhile must not count as applied.
+            if self._staging.complete(transaction, dict.fromkeys(shards, 1), shards) != shards:
+                return
         if work.steps:
             records: dict[bytes, bytes | None] = {**self._record(work.progress)}
             for transaction, shards in work.applied.items():

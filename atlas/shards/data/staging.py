@@ -36,6 +36,7 @@ class StagedTransaction:
     part_counts: dict[int, int] = field(default_factory=dict)  # of the parts that are on disk
     version: int | None = None  # once the log has said that it committed
     abandoned: bool = False
+    is_recorded: bool = False  # whether the store has a record of its sender
     users: int = 0
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
@@ -59,7 +60,7 @@ class Staging:
                 if shard:
                     staged.part_counts[int.from_bytes(shard)] = int.from_bytes(value)
                 else:
-                    staged.sender = Contact(*msgpack.unpackb(value))
+                    staged.sender, staged.is_recorded = Contact(*msgpack.unpackb(value)), True
         members.serve(StagePart, self._on_stage)
         members.serve(DiscardParts, self._on_discard)
 
@@ -96,6 +97,7 @@ class Staging:
             return False
         records = {_key(transaction, shard): count.to_bytes(4) for shard, count in counts.items()}
         records[_PREFIX + transaction] = msgpack.packb(staged.sender.to_wire())
+        staged.is_recorded = True
         await self._committer.commit(Change([Stage(transaction, prepared)], records))
         staged.part_counts.update(counts)
         return True
@@ -107,7 +109,7 @@ class Staging:
             records = dict.fromkeys(
                 [_PREFIX + transaction, *(_key(transaction, s) for s in staged.part_counts)]
             )
-            staged.part_counts = {}
+            staged.part_counts, staged.is_recorded = {}, False
             await self._committer.commit(Change([Discard(transaction)], records, sync=False))
         self.note_applied(transaction, ())
 
@@ -116,14 +118,14 @@ class Staging:
         records = dict.fromkeys(_key(transaction, shard) for shard in shards)
         staged = self.transactions[transaction]
         if not staged.users and len(shards) == len(staged.part_counts):
-            records[_PREFIX + transaction] = None
+            records[_PREFIX + transaction], staged.is_recorded = None, False
         return records
 
     def note_applied(self, transaction: bytes, shards: Collection[int]) -> None:
         if staged := self.transactions.get(transaction):
             for shard in shards:
                 staged.part_counts.pop(shard, None)
-            if not staged.part_counts and not staged.users:
+            if not staged.part_counts and not staged.users and not staged.is_recorded:
                 del self.transactions[transaction]
 
     def adopt_strays(self, me: Contact) -> None:
