@@ -90,6 +90,7 @@ class Faults:
         disk.full = True
         await self.lasting()
         disk.full = False
+        await asyncio.sleep(1.5)  # for the node to try again, and to tell the leader
 
     async def compact(self, machine):
         await self.network.on(machine, machine.shards.compact())

@@ -291,10 +291,9 @@ class CommitLog:
             self.durable = min(self.durable, kept)
         elif not self._replaced:
             self.durable = end
-        self.full = False
         self.on_saved()
         self.changed.notify()
         if not replaced and base is not self._saved_base:
             await self._runtime.on_disk("journal", partial(journal.drop_through, base.version, base.pack()))
-        self._saved_base = base
+        self._saved_base, self.full = base, False
         self.changed.notify()
