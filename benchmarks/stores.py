@@ -62,12 +62,19 @@ class Server:
         bindings = json.loads(self.query(text))["results"]["bindings"]
         return Counter(frozenset((name, term["value"]) for name, term in row.items()) for row in bindings)
 
-    def reconnect(self) -> None:
+    def reconnect(self, seconds: float = 600) -> None:
         """Servers close idle connections, so each series of requests opens its own."""
         if self._connection:
             self._connection.close()
-        self._connection = HTTPConnection("127.0.0.1", self.port, timeout=600)
+        self._connection = HTTPConnection("127.0.0.1", self.port, timeout=seconds)
         self._connection.connect()
+
+    def abandon(self) -> None:
+        """End a query that is no longer waited for. A peer would go on with it, so it is restarted."""
+        self.reconnect()
+        if self._process:
+            self._stop()
+            self._serve(*self._process.args)
 
     def _post(self, path: str, field: str, text: str) -> bytes:
         assert self._connection, "reconnect first"

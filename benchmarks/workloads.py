@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
+from http.client import HTTPException
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -39,17 +40,20 @@ class Timing:
 
 
 def measure(
-    name: str, texts: Sequence[str], servers: Sequence[Server], seconds: float, judged: bool
+    name: str, texts: Sequence[str], servers: Sequence[Server], seconds: float, patience: float, judged: bool
 ) -> Timing:
     """The first run, and the median of later ones, for which the stores take turns. Oxigraph comes second."""
     timing, answers = Timing(name), {}
     for server in servers:
-        server.reconnect()
+        server.reconnect(patience)
         started = time.perf_counter()
         try:
             answers[server] = server.query(texts[0])
             timing.first[server.name] = time.perf_counter() - started
-        except (RuntimeError, OSError) as error:
+        except TimeoutError:
+            timing.failures[server.name] = f"{server.name} was silent for {patience:g} seconds"
+            server.abandon()
+        except (RuntimeError, OSError, HTTPException) as error:
             timing.failures[server.name] = str(error)
     taken: dict[Server, list[float]] = {server: [] for server in answers}
     for server in answers:
@@ -133,6 +137,7 @@ def main() -> None:
     parser.add_argument("workloads", nargs="*", help=f"any of {', '.join(WORKLOADS)}; all by default")
     parser.add_argument("--only", default="", help="a regular expression for 'suite/query'")
     parser.add_argument("--seconds", type=float, default=0.5, help="for each store's later runs of a query")
+    parser.add_argument("--patience", type=float, default=60, help="seconds to wait for a first run")
     parser.add_argument("--no-virtuoso", action="store_true")
     parser.add_argument("--json", type=Path, help="also save every timing in this file")
     options = parser.parse_args()
@@ -152,7 +157,14 @@ def main() -> None:
                 server.load(document)
             for suite in workload.suites(document):
                 timings = [
-                    measure(query, texts, servers, options.seconds, not query.startswith(suite.unjudged))
+                    measure(
+                        query,
+                        texts,
+                        servers,
+                        options.seconds,
+                        options.patience,
+                        not query.startswith(suite.unjudged),
+                    )
                     for query, texts in suite.queries.items()
                     if re.search(options.only, f"{suite.title}/{query}")
                 ]
