@@ -79,10 +79,10 @@ class Replication:
         self.ledger = ledger = Ledger(peers.me.id, committer, runtime)
         self.members = members = Members(peers, ledger, committer, runtime)
         self.directory = directory = Directory(peers, scheme, ledger, members, self._served, runtime)
-        self.copy_guard = CopyGuard(ledger, members, directory, twin_answers, runtime)
         proposer = Proposer(ledger, members, directory)
 
         self.log = log = CommitLog(journal, scheme.shard_count, runtime)
+        self.copy_guard = CopyGuard(ledger, members, directory, lambda: log.end, twin_answers, runtime)
         guard = CollisionGuard(store, runtime)
         self.leadership = leadership = Leadership(log, ledger, members, guard.admit_record, runtime)
         self._follower = follower = Follower(log, ledger, members, directory, leadership, runtime)

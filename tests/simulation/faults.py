@@ -142,6 +142,8 @@ class Faults:
 
     async def put_back_old_folder(self, machine):
         """The node can tell, or else only its peers can, as when a virtual machine is rolled back."""
+        if any(len(holders.members) < 3 for holders in machine.ledger.held.values()):
+            return  # such a copy needs no peer in order to answer, so while it is cut off it cannot know
         old, starts, announced = machine.copy_folder(), machine.ledger.starts, self.random.random() < 0.5
         await (self.lasting() if announced else self.crash(machine))
         await self.lasting()

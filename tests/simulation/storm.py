@@ -51,6 +51,9 @@ class Storm:
         """Evict the nodes that are gone and are still on some list."""
         await self.pass_over()
         network, operator = self.network, self.network.running[0]
+        for machine in network.machines:
+            twins = [each for each in network.machines if each.contact.id == machine.contact.id]
+            assert not machine.refusal or len(twins) > 1, f"{machine} has no twin: {machine.refusal}"
         named = {node for shard in network.invariants.lists for node in network.newest_list(shard).ids}
         for node in sorted(named - network.wires.listening.keys()):
             await network.on(operator, operator.shards.evict(node))

@@ -332,6 +332,29 @@ async def test_a_folder_from_when_its_node_was_alone_learns_of_the_network_befor
 
 
 @in_virtual_time
+async def test_such_a_folder_that_takes_a_write_before_it_hears_of_the_network_is_refused_for_good():
+    async with simulated(nodes=1) as network:
+        (founder,) = network.machines
+        old = founder.copy_folder()
+        await write(founder, range(100))
+        await asyncio.gather(*(network.add() for _ in range(2)))
+        await network.settle()
+        founder.kill()
+        founder.disk, founder.copied = old, True
+        network.split([founder])
+        await founder.start()
+        await write(founder, [100])
+        network.invariants.violations.clear()  # nothing could have told it that its version 1 is taken
+        network.wires.heal()
+        await asyncio.sleep(5)
+        assert "old copy" in str(founder.refusal)
+        founder.gone, founder.refusal = False, None
+        await founder.start()
+        assert "old copy" in str(founder.refusal)
+        assert await read(network.running[0]) == MANY
+
+
+@in_virtual_time
 async def test_an_old_copy_of_a_shards_only_holder_is_refused_until_recovery():
     async with simulated(nodes=4, replicas=1) as network:
         holder = network.holders(7)[0]

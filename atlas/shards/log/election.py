@@ -113,6 +113,8 @@ class Election:
     async def _dispel_doubt(self) -> None:
         """Learn from the other holders whatever this one may have voted for or confirmed, and forgotten."""
         ledger, doubt, starts = self._ledger, self._ledger.doubt, self._ledger.starts
+        if doubt is Doubt.FORKED:
+            return
         holders = ledger.held.get(self._shard)
         if holders:
             standings = await self._standings(holders)

@@ -28,6 +28,7 @@ class Doubt(StrEnum):
     NONE = ""
     COPIED = "copied"  # the folder is a copy, perhaps an old one
     DAMAGED = "damaged"  # part of the log's files is lost
+    FORKED = "forked"  # an old copy has made commits of its own, so the node never runs again
 
 
 class Ledger:
