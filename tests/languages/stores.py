@@ -10,6 +10,7 @@ from atlas.languages import parse_query
 from atlas.limits import Budget
 from atlas.rdf.terms import is_literal, split_literal
 from atlas.server.database import Database, QueryOptions
+from tests.support.stores import committed
 
 NAMESPACE = "http://example.org/grid#"
 USING = f" using namespace g=&{NAMESPACE}"
@@ -87,7 +88,9 @@ class Store:
         database, options = next(self._turns), QueryOptions(**options)
         budget = Budget()
         update = await database.prepare_update(text, options, budget)
-        return await database.update(update, options, Caller(owner), budget)
+        return await committed(
+            database.engine, lambda *_: database.update(update, options, Caller(owner), budget), budget=budget
+        )
 
     async def add(self, turtle):
         await self.update(f"{_SPARQL_PROLOGUE} INSERT DATA {{ {turtle} }}")

@@ -200,8 +200,19 @@ async def test_a_deep_hierarchy_is_closed_only_where_it_is_asked():
         await ask_source(source, f"SELECT * {{ ?a {SUBCLASS} ?b }}", rdfs=True)
 
 
-async def test_the_schema_is_read_with_the_version_that_later_confirms_it(store):
-    source = store.databases[0].engine.source(Budget())
-    rows, version = await source.statements_with(SCHEMA_PREDICATES)
-    assert len(rows) == 8
-    assert version == await source.version_of(SCHEMA_PREDICATES)
+async def test_the_schema_is_read_with_the_version_that_later_confirms_it(scratch):
+    async def schema(source):
+        return len(await source.statements_with(SCHEMA_PREDICATES)), await source.version_of(
+            SCHEMA_PREDICATES
+        )
+
+    await scratch.reset(GRID)
+    engine = scratch.databases[0].engine
+    size, version = await schema(earlier := engine.source(Budget()))
+    assert size == 8
+    await scratch.add("<m9> g:cores 1")
+    assert await schema(engine.source(Budget())) == (8, version)
+    await scratch.add("g:Farm rdfs:subClassOf g:Cluster")
+    assert (await schema(engine.source(Budget())))[0] == 9
+    assert (await schema(engine.source(Budget())))[1] > version
+    assert await schema(earlier) == (8, version)

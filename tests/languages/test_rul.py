@@ -10,6 +10,7 @@ from atlas.rdf.terms import XSD, literal
 from atlas.server.database import QueryOptions
 from atlas.server.datasets import GraphChoice
 from tests.languages.stores import GRID, USING
+from tests.support.stores import committed
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -156,7 +157,10 @@ async def test_check_schema_refuses_what_does_not_fit_and_changes_nothing(scratc
         options = QueryOptions()
         database = scratch.databases[0]
         update = with_schema_check(await database.prepare_update(text + USING, options, Budget()))
-        return await database.update(update, options, Caller(), Budget())
+        budget = Budget()
+        return await committed(
+            database.engine, lambda *_: database.update(update, options, Caller(), budget), budget=budget
+        )
 
     data = GRID + "g:cores rdfs:range xsd:integer ."
     for text in FITTING:

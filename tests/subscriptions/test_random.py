@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from contextlib import suppress
 
 import pyoxigraph
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from tests.subscriptions.listening import NAMESPACE, PREFIX, client, clients
 from tests.support.nodes import settle, start_node
 from tests.support.processes import Cluster
+from tests.support.waiting import until
 
 SPARQL = [
     "SELECT ?a ?c { ?a :p ?b . ?b :q ?c }",
@@ -63,14 +65,17 @@ class Writes:
             await asyncio.gather(*(client.update(self.rng.choice(urls), update) for update in self.round()))
 
     async def check(self, client, url, listeners):
-        for listener, (text, options) in zip(listeners, QUERIES, strict=True):
-            await listener.reaches(await client.query(url, text, **options))
-        for listener, text in zip(listeners, SPARQL, strict=False):
-            rows = self.judge.query(PREFIX + text)
-            names = [[term.value if term else "" for term in row] for row in rows]
-            assert listener.rows == {
+        answers = [await client.query(url, text, **options) for text, options in QUERIES]
+        for answer, text in zip(answers, SPARQL, strict=False):
+            names = [[term.value if term else "" for term in row] for row in self.judge.query(PREFIX + text)]
+            assert answer == {
                 tuple(name.removeprefix("http://example.org/") for name in row) for row in names
             }
+        # One that lags may pass through the right answer on its way, so all must have it at one moment.
+        with suppress(AssertionError):
+            await until(lambda: [listener.rows for listener in listeners] == answers)
+        for listener, answer in zip(listeners, answers, strict=True):
+            assert (listener.rows, listener.error, listener.task.done()) == (answer, None, False)
 
 
 async def listen(client, urls):

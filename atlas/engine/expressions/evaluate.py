@@ -12,7 +12,7 @@ from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.exact import Column, Exact, parsed
-from atlas.engine.expressions.program import NO, YES, Apply, Program
+from atlas.engine.expressions.program import NO, YES, Invoke, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import Rows
 from atlas.limits import INLINE_ROWS
@@ -215,7 +215,7 @@ class _Evaluation:
             return
         # A call with no kernel has its arguments written out and its result read in, which others must repay.
         lacking = sum(
-            isinstance(step, Apply) and step.function not in kernels.SUPPORTED for step in program.steps
+            isinstance(step, Invoke) and step.function not in kernels.SUPPORTED for step in program.steps
         )
         if 3 * lacking > program.calls and self._context.vector_from:
             return

@@ -20,14 +20,14 @@ NO, YES = 1, 2
 T = TypeVar("T")
 
 
-class Apply(NamedTuple):
+class Invoke(NamedTuple):
     function: str
     arity: int
 
 
-Step: TypeAlias = Var | Term | Apply
+Step: TypeAlias = Var | Term | Invoke
 
-_ERROR = Apply("COALESCE", 0)
+_ERROR = Invoke("COALESCE", 0)
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 _NEGATIVE = {"=": False, "SAMETERM": False, "IN": False, "!=": True, "NOT IN": True}
 
@@ -50,14 +50,14 @@ class Program:
         steps: list[Step] = []
         columns: dict[str, Ids] = {}
         tests = set()
-        pending: list[Expression | Apply] = [expression]
+        pending: list[Expression | Invoke] = [expression]
         while pending:
             node = pending.pop()
             if isinstance(node, Var):
                 if rows is not None:
                     columns[node.name] = rows[node.name]
                 steps.append(node)
-            elif isinstance(node, str | Apply):
+            elif isinstance(node, str | Invoke):
                 steps.append(node)
             elif not isinstance(node, Call):
                 raise TypeError("EXISTS must be replaced by a variable before its expression is evaluated")
@@ -69,13 +69,13 @@ class Program:
                 tests.add(name)
                 steps.append(Var(name))
             else:
-                pending.append(Apply(_SYNONYMS.get(node.function, node.function), len(node.arguments)))
+                pending.append(Invoke(_SYNONYMS.get(node.function, node.function), len(node.arguments)))
                 pending.extend(reversed(node.arguments))
         return cls(steps, Rows(columns, len(rows or ())), frozenset(tests))
 
     @property
     def functions(self) -> set[str]:
-        return {step.function for step in self.steps if isinstance(step, Apply)}
+        return {step.function for step in self.steps if isinstance(step, Invoke)}
 
     @property
     def is_volatile(self) -> bool:
@@ -83,7 +83,7 @@ class Program:
 
     @property
     def calls(self) -> int:
-        return sum(isinstance(step, Apply) for step in self.steps)
+        return sum(isinstance(step, Invoke) for step in self.steps)
 
     @property
     def needs_text(self) -> bool:
@@ -98,7 +98,7 @@ class Program:
     ) -> T:
         stack: list[T] = []
         for step in self.steps:
-            if isinstance(step, Apply):
+            if isinstance(step, Invoke):
                 first = len(stack) - step.arity
                 stack[first:] = [apply(step.function, stack[first:])]
             else:

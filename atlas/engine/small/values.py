@@ -10,7 +10,7 @@ from atlas.algebra.walk import arguments, transform
 from atlas.engine.expressions import patterns
 from atlas.engine.expressions.aggregates import fold
 from atlas.engine.expressions.exact import Column, Exact, NeedsThread, parsed
-from atlas.engine.expressions.program import Apply, Program
+from atlas.engine.expressions.program import Invoke, Program
 from atlas.engine.small.run import Row, RowLayout, SmallRun, Stage
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.terms import XSD, is_iri, literal
@@ -51,7 +51,7 @@ class RowExpression:
         self._slots = slots
         self._calls = self._program.calls
         self._patterns = sum(
-            isinstance(step, Apply) and step.function in patterns.FUNCTIONS for step in self._program.steps
+            isinstance(step, Invoke) and step.function in patterns.FUNCTIONS for step in self._program.steps
         )
         self._is_volatile = self._program.is_volatile
         # Their results can be far longer than their arguments.
