@@ -28,6 +28,24 @@ def left_on(machines):
     }
 
 
+def _by_shard(machine):
+    return {
+        shard: {claim[:3] for index in INDEXES for claim in stored(machine, index, [shard])}
+        for shard in range(machine.network.log_shard)
+    }
+
+
+def _staying(machine, statements):
+    """Those in the shards that are not moving away from it. It may drop the others at any moment."""
+    network, staying = machine.network, set()
+    for shard, own in statements.items():
+        votes = [each.ledger.votes.get(shard) for each in network.running]
+        choices = [vote.choice for vote in votes if vote and vote.choice]
+        if machine in network.holders(shard) and all(machine.contact.id in choice.ids for choice in choices):
+            staying |= own
+    return staying
+
+
 def _shards_of(statement, network):
     batch = KeyScheme(network.settings).index(Claims.of(Quads.of([statement])))
     keys = np.concatenate([batch.entries[index][KEY] for index in INDEXES])
@@ -43,19 +61,20 @@ async def lose_majority_and_recover(clients, counts):
         return
     counts["disasters"] += 1
     survivors = [machine for machine in network.running if machine not in victims]
-    laggard, outdated = random.choice(survivors), set()
+    laggard, outdated = random.choice(survivors), {}
     if random.random() < 0.5 and _can_do_without(laggard):
         outdated = await _fall_behind(clients, laggard)
     current = [machine for machine in survivors if machine.process]
     before = left_on(network.running)
-    due = left_on(current) | (outdated & before)
+    had = {laggard: outdated} | {machine: _by_shard(machine) for machine in current}
     # A removal that has left the history cannot stop an older copy that is all that is left of a shard.
-    excused = outdated if network.history_seconds < 100 else set()
+    excused = set().union(*outdated.values()) if network.history_seconds < 100 else set()
     shards_left = {shard for machine in current for shard in machine.ledger.held}
 
     late = [(f"<urn:late{number}>", "<urn:p>", "<urn:o>") for number in range(3)]
     writes = [update(random.choice(network.running), f"INSERT DATA {{ {' '.join(each)} }}") for each in late]
     await asyncio.sleep(random.uniform(0, 0.05))
+    due = before & set().union(*(_staying(machine, own) for machine, own in had.items()))
     for machine in victims:
         network.destroy(machine)
     if not laggard.process:
@@ -93,8 +112,8 @@ def _can_do_without(machine):
 
 
 async def _fall_behind(clients, laggard):
-    """It is down while the others write. Returns the statements that it has."""
-    network, has = clients.network, left_on([laggard])
+    """It is down while the others write. Returns the statements that it has, by shard."""
+    network, has = clients.network, _by_shard(laggard)
     await laggard.stop()
     for make in (clients.requests.transfer, clients.requests.replace):
         await clients.write(network.random.choice(network.running), make(network.random))
