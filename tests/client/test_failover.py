@@ -12,6 +12,7 @@ import atlas
 from atlas.client import failover
 from tests.support.clients import connect_awaiting
 from tests.support.processes import Cluster, free_port
+from tests.support.served import served
 
 INCREMENT = "DELETE { ?s ?p ?n } INSERT { ?s ?p ?m } WHERE { ?s ?p ?n BIND(?n + 1 AS ?m) }"
 VALUES = "SELECT ?o { ?s ?p ?o }"
@@ -80,8 +81,13 @@ def test_a_commit_whose_reply_is_lost_is_asked_about_again(url, graph, connect):
         assert len(store.query(VALUES, graph=graph)) == 2
 
 
-def test_a_transaction_whose_write_is_unconfirmed_is_not_committed(url, graph, connect):
-    with unreliable(url, "action=UPDATE") as first, connect(first, url) as store:
+def test_a_transaction_whose_write_is_unconfirmed_is_not_committed(tmp_path, graph, connect):
+    # The transaction stays open until it expires, so it must not be on the node that the tests share.
+    with (
+        served(tmp_path) as node,
+        unreliable(node.url, "action=UPDATE") as first,
+        connect(first, node.url) as store,
+    ):
         with pytest.raises(atlas.TransactionLost, match="run again"), store.transaction() as tx:
             tx.publish("<a:s> <a:p> 1 .", graph=graph)
             with pytest.raises(atlas.TransactionLost):
