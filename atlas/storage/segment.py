@@ -11,7 +11,7 @@ import sys
 import threading
 import weakref
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgpack
@@ -35,7 +35,9 @@ log = logging.getLogger(__name__)
 # No UTF-8 text contains this byte.
 TEXT_SEPARATOR = b"\xff"
 
-_PAGES_AT_ONCE = 256
+_BLOCKS_AT_ONCE = 256
+# Blocks that are no further apart than this are read in one call.
+_GAP_BYTES = 16 << 10
 _MAX_CACHED_PAGES = 4_096
 _PIECE_BYTES = 1 << 20
 _per_thread = threading.local()
@@ -69,11 +71,22 @@ class TableIndex:
 
 
 def decompressed(data: memoryview) -> bytes:
+    return _decompressor().decompress(data)
+
+
+def _all_decompressed(blocks: list[memoryview]) -> list[bytes]:
+    if len(blocks) < 2 or "multi_decompress_to_buffer" not in zstandard.backend_features:
+        return list(map(decompressed, blocks))
+    results = _decompressor().multi_decompress_to_buffer(list(map(bytes, blocks)))
+    return [results[at].tobytes() for at in range(len(blocks))]
+
+
+def _decompressor() -> zstandard.ZstdDecompressor:
     try:
         decompressor: zstandard.ZstdDecompressor = _per_thread.decompressor
     except AttributeError:
         decompressor = _per_thread.decompressor = zstandard.ZstdDecompressor()
-    return decompressor.decompress(data)
+    return decompressor
 
 
 class Segment:
@@ -130,6 +143,28 @@ class Segment:
     def block(self, number: int) -> memoryview:
         """A block's bytes as they are stored. Raises Damaged."""
         return self._read(self._offsets[number], self._offsets[number + 1], number)
+
+    def _blocks(self, numbers: Sequence[int]) -> list[memoryview]:
+        """`block` for ascending numbers, in few calls.
+
+        A thread gives up the GIL for each call that reads or decompresses, and beside a busy event loop it
+        waits a millisecond to get it back.
+        """
+        offsets, found, first = self._offsets, [], 0
+        for stop, number in enumerate(numbers, 1):
+            if stop < len(numbers) and offsets[numbers[stop]] - offsets[number + 1] <= _GAP_BYTES:
+                continue
+            base = offsets[numbers[first]]
+            try:
+                data = os.pread(self._descriptor, offsets[number + 1] - base, base)
+            except OSError:
+                data = b""
+            for each in numbers[first:stop]:
+                sealed = data[offsets[each] - base : offsets[each + 1] - base]
+                payload = files.unseal(sealed, block_seed(self.name.number, offsets[each]))
+                found.append(self.block(each) if payload is None else payload)
+            first = stop
+        return found
 
     def check_file(self) -> int:
         """Note whether the file has been deleted, cut or replaced. Returns the bytes that this read."""
@@ -212,10 +247,15 @@ class Segment:
         pages = np.diff(stops, prepend=0).nonzero()[0]
         which, positions = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
         start, keep = 0, len(pages) <= _MAX_CACHED_PAGES
-        for first in range(0, len(pages), _PAGES_AT_ONCE):
-            some = pages[first : first + _PAGES_AT_ONCE]
-            read = [self._shelf.get(~page) or self._page(page, keep) for page in some.tolist()]
-            known = np.frombuffer(b"".join(read), np.uint64)
+        for first in range(0, len(pages), _BLOCKS_AT_ONCE):
+            some = pages[first : first + _BLOCKS_AT_ONCE]
+            read = {page: self._shelf.get(~page, b"") for page in some.tolist()}
+            missing = [page for page, known in read.items() if not known]
+            for page, data in zip(
+                missing, self._blocks([self._page_blocks[at] for at in missing]), strict=True
+            ):
+                read[page] = self._as_page(page, data, keep)
+            known = np.frombuffer(b"".join(read.values()), np.uint64)
             stop = int(stops[some[-1]])
             wanted = ids[start:stop]
             # Searching for the fewer among the more is faster.
@@ -236,13 +276,21 @@ class Segment:
         """The texts at ascending positions. Raises Damaged."""
         starts = np.frombuffer(self._text_starts, np.int64)
         blocks = starts.searchsorted(positions, "right") - 1
-        shelf, last = self._shelf, -1
-        texts: list[Term] = []
-        found = []
-        for block, at in zip(blocks.tolist(), (positions - starts.take(blocks)).tolist(), strict=True):
-            if block != last:
-                texts, last = shelf.get(block) or self._texts(block), block
-            found.append(texts[at])
+        numbers, places = blocks.tolist(), (positions - starts.take(blocks)).tolist()
+        wanted, start = list(dict.fromkeys(numbers)), 0
+        found: list[Term] = []
+        for first in range(0, len(wanted), _BLOCKS_AT_ONCE):
+            some = wanted[first : first + _BLOCKS_AT_ONCE]
+            read = {block: self._shelf.get(block, ()) for block in some}
+            missing = [block for block in some if not read[block]]
+            stored = self._blocks([self._text_blocks[block] for block in missing])
+            for block, data in zip(missing, _all_decompressed(stored), strict=True):
+                read[block] = self._as_texts(block, data)
+            stop = bisect_right(numbers, some[-1], start)
+            found += [
+                read[block][at] for block, at in zip(numbers[start:stop], places[start:stop], strict=True)
+            ]
+            start = stop
         return found
 
     def all_terms(self) -> Iterator[tuple[Ids, list[bytes]]]:
@@ -261,13 +309,18 @@ class Segment:
                 ids, texts, size = ids[len(texts) :], [], 0
 
     def _page(self, page: int, keep: bool = True) -> memoryview:
-        ids = memoryview(bytes(self.block(self._page_blocks[page]))).cast("Q")
+        return self._as_page(page, self.block(self._page_blocks[page]), keep)
+
+    def _as_page(self, page: int, data: memoryview, keep: bool) -> memoryview:
+        ids = memoryview(bytes(data)).cast("Q")
         if keep:
             self.home.cache.put(self._shelf, ~page, ids, ids.nbytes)
         return ids
 
     def _texts(self, block: int) -> list[Term]:
-        data = decompressed(self.block(self._text_blocks[block]))
+        return self._as_texts(block, decompressed(self.block(self._text_blocks[block])))
+
+    def _as_texts(self, block: int, data: bytes) -> list[Term]:
         if data.replace(TEXT_SEPARATOR, b" ").isascii():
             texts = data.decode("latin-1").split(TEXT_SEPARATOR.decode("latin-1"))
             size = len(data) + 64 * len(texts)
