@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import wraps
@@ -31,6 +32,7 @@ from atlas.rdflib_store.texts import SparqlText
 
 _UNION = "__UNION__"  # what rdflib gives as the graph of a query when `default_union` is set
 _NOT_OPEN = "the graph is not open: call its open() with a URL or a folder"
+_NO_FOLDER = "there is no folder {}: open it with create=True to make one"
 
 
 class _Parsing(threading.local):
@@ -48,7 +50,7 @@ class AtlasStore(rdflib.store.Store):
         self, configuration: Any = None, identifier: Any = None, *, secret: str | None = None
     ) -> None:
         self._opened: Store | None = None
-        self._why_closed = _NOT_OPEN
+        self._missing: Any = None  # the folder that `open` did not find
         self._owned = False
         self._secret = secret
         self._prefixes = SimpleMemory()  # they stay with the client
@@ -61,7 +63,8 @@ class AtlasStore(rdflib.store.Store):
     def open(self, configuration: Any, create: bool = False) -> int:
         """Takes a URL, a list of URLs, a folder, or a store from `atlas.connect` or `atlas.open`.
 
-        A folder that does not exist is made only with `create`.
+        Without `create`, a folder that does not exist is not made, and reading it is an error. A write
+        still makes it, with a warning, for programs that never look at the result of `open`.
         """
         self.close()
         self._owned = not isinstance(configuration, Store)
@@ -72,23 +75,30 @@ class AtlasStore(rdflib.store.Store):
         elif create or os.path.exists(configuration):
             self._opened = sdk.open(configuration, secret=self._secret)
         else:
-            self._why_closed = f"there is no folder {configuration}: open it with create=True to make one"
+            self._missing = configuration
             return rdflib.store.NO_STORE
         return rdflib.store.VALID_STORE
 
     def close(self, commit_pending_transaction: bool = False) -> None:
         if self._opened and self._owned:
             self._opened.close()
-        self._opened, self._why_closed = None, _NOT_OPEN
+        self._opened = self._missing = None
 
     @property
     def _store(self) -> Store:
         """The open store, which by now has all that a parser in this thread has added."""
         if self._opened is None:
-            raise AtlasError(self._why_closed)
+            raise AtlasError(_NOT_OPEN if self._missing is None else _NO_FOLDER.format(self._missing))
         if self._parsing.lines:
             _publish(self._opened, self._parsing.lines)
         return self._opened
+
+    @property
+    def _writable(self) -> Store:
+        if self._missing is not None:
+            warnings.warn(_NO_FOLDER.format(self._missing) + ". This write makes it", stacklevel=1)
+            self.open(self._missing, create=True)
+        return self._store
 
     def add(self, triple: Any, context: Any, quoted: bool = False) -> None:
         if quoted:
@@ -102,7 +112,7 @@ class AtlasStore(rdflib.store.Store):
         with SpooledTemporaryFile(8 * MB) as lines:
             for quad in quads:
                 lines.write(self._line(quad))
-            _publish(self._store, lines)
+            _publish(self._writable, lines)
 
     def _line(self, quad: Any) -> bytes:
         *triple, context = quad
@@ -119,7 +129,7 @@ class AtlasStore(rdflib.store.Store):
         if self._parsing.lines:
             yield
             return
-        store = self._store
+        store = self._writable
         with SpooledTemporaryFile(8 * MB) as lines:
             self._parsing.target, self._parsing.lines = target, lines
             try:
@@ -131,7 +141,7 @@ class AtlasStore(rdflib.store.Store):
     def remove(self, triple: Any, context: Any = None) -> None:
         text, parameters = self._pattern(triple, context)
         everywhere = f"; DELETE WHERE {{ GRAPH ?g {{ {text} }} }}" if context is None else ""
-        self._store.update(
+        self._writable.update(
             f"DELETE WHERE {{ {text} }}{everywhere}", parameters=parameters, lang="sparql", idempotent=True
         )
 
@@ -230,7 +240,7 @@ class AtlasStore(rdflib.store.Store):
             adapted = text.within_union(kwargs.get("base"))
         else:
             adapted = str(text) if queryGraph == DATASET_DEFAULT_GRAPH_ID else text.within_graph(graph)
-        self._store.update(
+        self._writable.update(
             adapted,
             parameters=_named(initBindings),
             lang="sparql",

@@ -203,6 +203,16 @@ def test_a_missing_folder_is_made_only_when_asked(tmp_path):
         graph.close()
 
 
+def test_a_program_that_writes_to_a_new_folder_without_create_still_works(tmp_path):
+    graph = Graph(store="Atlas")
+    graph.open(str(tmp_path / "new"))
+    with pytest.warns(UserWarning, match="create=True"):
+        graph.add((E.a, E.p, E.b))
+    graph.close()
+    assert graph.open(str(tmp_path / "new")) == rdflib.store.VALID_STORE and len(graph) == 1
+    graph.close()
+
+
 SHAPES = """
 @prefix e: <http://e/> . @prefix sh: <http://www.w3.org/ns/shacl#> .
 e:Shape sh:targetClass e:Person ;
