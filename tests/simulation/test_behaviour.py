@@ -215,6 +215,24 @@ async def test_a_node_that_returns_after_the_history_brings_nothing_back():
 
 
 @in_virtual_time
+async def test_a_move_that_is_given_up_does_not_hold_the_history_back():
+    async with simulated(nodes=5, history_seconds=1) as network:
+        await fill(network)
+        await asyncio.sleep(10)
+        newcomer = next(each for each in network.machines if each not in network.holders(0))
+
+        async def begin_move():
+            await newcomer.ledger.expect([0])
+            await newcomer.shards._take_over(network.holders(0)[0].contact.id, [0])
+
+        await network.on(newcomer, begin_move())
+        version, _ = await write(network.leader, range(50), "DELETE")
+        await asyncio.sleep(15)
+        assert network.leader.shards.log.base.version >= version
+        assert await converged(network) == statements(range(50, 100))
+
+
+@in_virtual_time
 async def test_a_node_that_stays_away_is_replaced_but_not_early():
     async with simulated(nodes=5, repair_after=15) as network:
         await fill(network)

@@ -89,8 +89,8 @@ class Copier:
         if not self._wanting() or self._log.closing:
             return
         await asyncio.sleep(_PATIENCE_SECONDS)
-        members, held = self._members, self._ledger.held
-        for node, shared in by_node({s: members.answering(held[s].ids) for s in self._wanting()}).items():
+        members, lists = self._members, self._ledger.lists
+        for node, shared in by_node({s: members.answering(lists[s].ids) for s in self._wanting()}).items():
             shards = sorted(self._wanting().intersection(shared))
             if node == members.me or not shards or self._log.closing:
                 continue
@@ -104,7 +104,11 @@ class Copier:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     def _wanting(self) -> frozenset[int]:
-        return (self._applier.stuck | self._store.damaged).intersection(self._ledger.held)
+        """A move that was given up leaves its copy here. If that fell behind, it would hold history back."""
+        applier = self._applier
+        return (applier.stuck | self._store.damaged) & (
+            applier.kept - (applier.paused & self._ledger.incoming)
+        )
 
     async def _still_staged(self, source: NodeId, transaction: bytes, shards: list[int]) -> Collection[int]:
         holdings = await self._members.ask(source, DescribeShards(shards))
