@@ -71,7 +71,8 @@ class Server:
 
     def abandon(self) -> None:
         """End a query that is no longer waited for. A peer would go on with it, so it is restarted."""
-        self.reconnect()
+        if self._connection:
+            self._connection.close()
         if self._process:
             self._stop()
             self._serve(*self._process.args)

@@ -53,7 +53,10 @@ def measure(
         except TimeoutError:
             timing.failures[server.name] = f"{server.name} was silent for {patience:g} seconds"
             server.abandon()
-        except (RuntimeError, OSError, HTTPException) as error:
+        except (OSError, HTTPException) as error:
+            timing.failures[server.name] = f"{server.name} dropped the connection: {error}"
+            server.abandon()
+        except RuntimeError as error:
             timing.failures[server.name] = str(error)
     taken: dict[Server, list[float]] = {server: [] for server in answers}
     for server in answers:
