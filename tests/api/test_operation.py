@@ -13,6 +13,8 @@ NUMBERS = "".join(f"<urn:s:{number}> <urn:p> {number} .\n" for number in range(2
 
 def test_status_and_metrics_agree(atlas):
     atlas.publish(NUMBERS)
+    # The counts are of what each node has applied, and a query of everything waits for that.
+    atlas.get("/query", query="SELECT (COUNT(*) AS ?n) { ?s ?p ?o }")
     status = atlas.get("/status").json
     assert {member["address"] for member in status["members"]} == {node.url[7:] for node in atlas.nodes}
     assert status["settings"]["replicas"] == 1

@@ -159,6 +159,9 @@ async def test_among_three_every_kind_of_damage_is_repaired(tmp_path, running, c
             caplog.clear()
             if not running:
                 await nodes[at].stop()
+            elif kind == "write-ahead log":
+                # Otherwise a checkpoint that is due could replace the file before anything has read it.
+                await operate(nodes[at], "compact")
             path = harm(folder, kind, how)
             if not running:
                 nodes[at] = await restart(nodes[at])
