@@ -29,6 +29,9 @@ LAST_RESERVED = 15
 # Each Polars call on text costs as much as Python does on this many terms.
 FEW_TERMS = 100
 
+# Up to so many statements are turned into ids sooner in Python than in Polars.
+_FEW_STATEMENTS = 5_000
+
 NO_IDS: Ids = np.empty(0, np.uint64)
 
 
@@ -247,11 +250,10 @@ class Quads:
     def of(cls, statements: Iterable[Sequence[Term | None]], graph: int = DEFAULT_GRAPH) -> Quads:
         """From (s, p, o) or (s, p, o, g) tuples."""
         rows = [(*statement, None)[:4] for statement in statements]
-        if len(rows) <= FEW_TERMS // 4:
-            ids = {term: term_id(term) for row in rows for term in row if term is not None}
-            s, p, o, g = (
-                as_ids(graph if (term := row[at]) is None else ids[term] for row in rows) for at in range(4)
-            )
+        if len(rows) <= _FEW_STATEMENTS:
+            ids = {term: term_id(term) for term in {term for row in rows for term in row} if term is not None}
+            flat = [graph if term is None else ids[term] for row in rows for term in row]
+            s, p, o, g = np.array(flat, np.uint64).reshape(-1, 4).T.copy()
             return cls(s, p, o, g, Terms.of_pairs((identifier, term) for term, identifier in ids.items()))
         return cls.from_frame(pl.DataFrame(rows, dict.fromkeys("spog", pl.String), orient="row"), graph)
 

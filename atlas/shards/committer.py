@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from atlas.errors import DiskFull
+from atlas.errors import AtlasError, DiskFull
 from atlas.shards.runtime import Runtime
 from atlas.storage.changes import Change
 from atlas.storage.store import Store
@@ -26,9 +26,13 @@ class Committer:
         """The change takes its place in the order at once, and goes ahead even if nobody waits for it."""
         self._runtime.refuse_if_stopped()
         done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        is_idle = self._draining is None or self._draining.done()
+        if is_idle and not self._unsaved and self._commit_at_once(change):
+            done.set_result(None)
+            return done
         done.add_done_callback(lambda _: done.cancelled() or done.exception())
         self._waiting.append((change, done))
-        if self._draining is None or self._draining.done():
+        if is_idle:
             self._draining = self._runtime.spawn(self._drain())
         return done
 
@@ -36,6 +40,13 @@ class Committer:
         """Commit records that are in force already. If that fails, each later change carries them along."""
         self._unsaved.update(records)
         return self.commit(Change())
+
+    def _commit_at_once(self, change: Change) -> bool:
+        """Handing a small change to the store's thread would cost more than making it."""
+        try:
+            return self.store.commit_at_once(change)
+        except AtlasError:
+            return False  # nothing was changed, and the thread will meet the same error and report it
 
     async def _drain(self) -> None:
         while self._waiting:

@@ -31,6 +31,7 @@ _TIME = (
     rf'[^"]*{_XSD}(?:date|dateTime|dateTimeStamp)>$'
 )
 
+_match_number, _match_time = re.compile(_NUMBER).match, re.compile(_TIME).match
 _SHORT = 200
 
 # The signed logarithmic scale spans 64 octaves each side of zero.
@@ -81,7 +82,7 @@ class Locality:
             low, high = self.domain
             return _spread((values.clip(low, high) / 2 - low / 2) / (high / 2 - low / 2))
         # A positive double's bits are a piecewise linear logarithm of its value.
-        bits = abs(values).clip(_SMALLEST, _LARGEST).view(np.uint64)
+        bits = np.minimum(np.maximum(abs(values), _SMALLEST), _LARGEST).view(np.uint64)
         distance = (bits - np.float64(_SMALLEST).view(np.uint64)) << np.uint64(5)
         return np.where(values < 0, _MIDDLE - distance, _MIDDLE + distance)
 
@@ -103,11 +104,11 @@ def _ordered(terms: Terms) -> list[tuple[Index, Positions, Floats]]:
 def _few_ordered(texts: list[Term]) -> list[tuple[Index, Positions, Floats]]:
     """It must agree with `_many_ordered` to the last bit."""
     typed = {at: text for at, text in enumerate(texts) if is_typed(text)}
-    numbers = {at: float(found[1]) for at, text in typed.items() if (found := re.match(_NUMBER, text))}
+    numbers = {at: float(found[1]) for at, text in typed.items() if (found := _match_number(text))}
     times = {
         at: [float(part) for part in found.groups("0")]
         for at, text in typed.items()
-        if (found := re.match(_TIME, text))
+        if (found := _match_time(text))
     }
     ordered = []
     if numbers:

@@ -20,7 +20,7 @@ from atlas.storage.state import Part
 _Found: TypeAlias = tuple[Ids, list[Term]]
 
 _FEW_IDS = 48
-_MAX_STEP_IDS, _STEP_BYTES = 16_384, 1 << 20
+_MAX_STEP_IDS, _STEP_BYTES = 65_536, 2 << 20
 
 
 class Dictionary:
@@ -47,13 +47,16 @@ class Dictionary:
         return _as_terms([_as_found(self.texts(ids.tolist()))] if len(ids) < _FEW_IDS else self._find(ids))
 
     def limited(self, ids: Ids, max_bytes: int | None) -> Terms | None:
-        """As `get`, but None if the texts are longer than `max_bytes`. It raises Damaged for a lost text."""
+        """As `get`, but None if the texts are longer than `max_bytes`. It raises Damaged for a lost text.
+
+        It is for reading whole shards or graphs, and so does not push other blocks out of the cache.
+        """
         found: list[_Found] = []
         errors: list[Damaged] = []
         size, start, step = 0, 0, _FEW_IDS
         # The steps grow only while the texts are short, so that little is read beyond the limit.
         while start < len(ids):
-            new = self._find(ids[start : start + step], errors)
+            new = self._find(ids[start : start + step], errors, cached=False)
             added = sum([len("".join(texts).encode()) for _, texts in new])
             found, size, start = found + new, size + added, start + step
             if max_bytes is not None and size > max_bytes:
@@ -77,7 +80,7 @@ class Dictionary:
                 continue
         return None
 
-    def _find(self, ids: Ids, errors: list[Damaged] | None = None) -> list[_Found]:
+    def _find(self, ids: Ids, errors: list[Damaged] | None = None, *, cached: bool = True) -> list[_Found]:
         """Each id that is here comes once. `errors` gathers the damage that is met."""
         found: list[_Found] = []
         for segment in self._segments:
@@ -85,7 +88,7 @@ class Dictionary:
                 return found
             try:
                 which, positions = segment.find(ids)
-                found.append((ids.take(which), segment.texts_at(positions)))
+                found.append((ids.take(which), segment.texts_at(positions, cached=cached)))
             except Damaged:
                 if errors is not None:
                     errors.append(segment.error())

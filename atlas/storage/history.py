@@ -16,7 +16,7 @@ from atlas.storage.schema import LAYOUTS, TABLES
 from atlas.storage.sources import windows
 from atlas.storage.state import ClosedParts, Part, sources_of
 
-PIECE_TEXT_BYTES = 16 << 20
+PIECE_TEXT_BYTES = 64 << 20
 _WINDOW_BLOCKS = 48
 
 

@@ -6,26 +6,32 @@ there were when its snapshot was taken, so it needs no copy.
 
 from __future__ import annotations
 
-import struct
 import threading
 from array import array
 from bisect import bisect_left, insort
-from collections.abc import Iterable, Mapping, Sequence
-from operator import itemgetter
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from atlas.rdf.columns import DEFAULT_GRAPH
-from atlas.storage.entries import FIELDS, KEY, LAST_VERSION, REMOVED, STAMP, VERSION_SHIFT, G, Index, S
+from atlas.storage.entries import (
+    KEY,
+    LAST_VERSION,
+    NO_ENTRIES,
+    REMOVED,
+    STAMP,
+    VERSION_SHIFT,
+    Entries,
+    G,
+    Index,
+    S,
+)
 from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED, TABLES
 from atlas.storage.shardsets import ShardSet
 
 TEXT_BYTES_AN_ENTRY = 256
-_STORED_FIELDS = {table: itemgetter(*layout.stored) for table, layout in TABLES.items()}
-_ALL_FIELDS = {
-    table: itemgetter(*(layout.slot[field] for field in range(FIELDS))) for table, layout in TABLES.items()
-}
+_ROW_FIELDS = {table: np.array([*layout.stored, STAMP]) for table, layout in TABLES.items()}
 
 
 class Memtable:
@@ -50,43 +56,41 @@ class Memtable:
     def weight(self) -> int:
         return self.count + self._text_bytes // TEXT_BYTES_AN_ENTRY
 
-    def add(self, tables: Iterable[tuple[int, Sequence[Sequence[int]]]], texts: Mapping[int, str]) -> None:
+    def add(self, tables: Mapping[int, Entries], texts: Mapping[int, str]) -> None:
         """Add each index's entries, and those of the `texts` that they mention."""
-        shift, first = 64 - self._shard_bits, self.count
-        mentioned: set[int] = set()
-        for index, entries in tables:
-            serial = self.count
-            for entry in entries:
-                shard, stamp = entry[KEY] >> shift, entry[STAMP]
-                version = stamp >> VERSION_SHIFT
-                self._arrivals.append(index << 24 | shard << 1 | stamp & REMOVED)
-                self.shards |= 1 << shard
-                mentioned.update(entry[S : G + 1])
-                if version < self.oldest:
-                    self.oldest = version
-                if version > self.newest:
-                    self.newest = version
-                if stamp & REMOVED and version < self.oldest_removal:
-                    self.oldest_removal = version
-            # Counted first, so that a reader who meets the new rows knows that it must filter.
-            self.count += len(entries)
-            self._insert(index, entries, serial)
+        serial, entries = self.count, np.concatenate([NO_ENTRIES, *tables.values()], axis=1)
+        shards = entries[KEY] >> (64 - self._shard_bits)
+        indexes = np.array(list(tables), np.uint64).repeat([each.shape[1] for each in tables.values()])
+        self._arrivals.extend((indexes << 24 | shards << 1 | entries[STAMP] & REMOVED).tolist())
+        for shard in set(shards.tolist()):
+            self.shards |= 1 << shard
+        for stamp in set(entries[STAMP].tolist()):
+            version = stamp >> VERSION_SHIFT
+            self.oldest, self.newest = min(self.oldest, version), max(self.newest, version)
+            if stamp & REMOVED:
+                self.oldest_removal = min(self.oldest_removal, version)
+        # Counted first, so that a reader who meets the new rows knows that it must filter.
+        self.count += entries.shape[1]
+        for index, own in tables.items():
+            self._insert(index, own, serial)
             if index == Index.SUBJECT:
-                self._insert(BY_GRAPH, [entry for entry in entries if entry[G] != DEFAULT_GRAPH], serial)
-        for identifier in mentioned:
+                self._insert(BY_GRAPH, own.compress(own[G] != DEFAULT_GRAPH, axis=1), serial)
+        for identifier in set(entries[S : G + 1].ravel().tolist()):
             if identifier not in self.texts and (text := texts.get(identifier)) is not None:
-                self.texts[identifier] = first, text
+                self.texts[identifier] = serial, text
                 self._text_bytes += len(text)
 
-    def _insert(self, table: int, entries: Sequence[Sequence[int]], serial: int) -> None:
-        if not entries:
+    def _insert(self, table: int, entries: Entries, serial: int) -> None:
+        if not entries.size:
             return
-        layout, fields = TABLES[table], _STORED_FIELDS[table]
-        pack, leading = layout.packers[-1], layout.place[0]
-        new = [pack(*fields(entry), serial) for entry in entries]
+        layout = TABLES[table]
+        # The last field is only room for the serial number.
+        words = entries.T.take(_ROW_FIELDS[table], axis=1).astype(">u8", order="C")
+        words[:, -1] = serial
+        new: list[bytes] = words.view(f"V{8 * words.shape[1]}").ravel().tolist()
         with self._lock:
             rows = self._rows.setdefault(table, [])
-            self.keys.setdefault(table, set()).update([entry[leading] for entry in entries])
+            self.keys.setdefault(table, set()).update(entries[layout.place[0]].tolist())
             if len(new) * 16 > len(rows):
                 rows += new
                 rows.sort()
@@ -121,8 +125,3 @@ class Memtable:
         counts[LIVE], counts[REMOVALS], counts[CANCELS] = found[::2], found[1::2], found[1::2]
         counts[STORED] = counts[LIVE] + counts[REMOVALS]
         return counts
-
-
-def entries_of_rows(table: int, rows: Sequence[bytes]) -> list[tuple[int, ...]]:
-    unpacked = struct.iter_unpack(f">{len(TABLES[table].stored) + 1}Q", b"".join(rows))
-    return list(map(_ALL_FIELDS[table], unpacked))

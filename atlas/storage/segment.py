@@ -12,6 +12,7 @@ import threading
 import weakref
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgpack
@@ -35,7 +36,7 @@ log = logging.getLogger(__name__)
 # No UTF-8 text contains this byte.
 TEXT_SEPARATOR = b"\xff"
 
-_BLOCKS_AT_ONCE = 256
+_BLOCKS_AT_ONCE = 1_024
 # Blocks that are no further apart than this are read in one call.
 _GAP_BYTES = 16 << 10
 _MAX_CACHED_PAGES = 4_096
@@ -272,26 +273,44 @@ class Segment:
             start = stop
         return np.concatenate(which), np.concatenate(positions)
 
-    def texts_at(self, positions: Positions) -> list[Term]:
-        """The texts at ascending positions. Raises Damaged."""
+    def texts_at(self, positions: Positions, *, cached: bool = True) -> list[Term]:
+        """The texts at ascending positions. Raises Damaged.
+
+        Unless `cached`, the cache is left alone and only the wanted texts are decoded. That suits a copy
+        or a dump, which takes a few texts from each of very many blocks.
+        """
         starts = np.frombuffer(self._text_starts, np.int64)
         blocks = starts.searchsorted(positions, "right") - 1
-        numbers, places = blocks.tolist(), (positions - starts.take(blocks)).tolist()
-        wanted, start = list(dict.fromkeys(numbers)), 0
+        places = positions - starts.take(blocks)
+        wanted, firsts, which = np.unique(blocks, return_index=True, return_inverse=True)
+        edges = [*firsts[::_BLOCKS_AT_ONCE].tolist(), len(positions)]
+        pick = self._pick_through_cache if cached else self._pick_from_disk
         found: list[Term] = []
-        for first in range(0, len(wanted), _BLOCKS_AT_ONCE):
-            some = wanted[first : first + _BLOCKS_AT_ONCE]
-            read = {block: self._shelf.get(block, ()) for block in some}
-            missing = [block for block in some if not read[block]]
-            stored = self._blocks([self._text_blocks[block] for block in missing])
-            for block, data in zip(missing, _all_decompressed(stored), strict=True):
-                read[block] = self._as_texts(block, data)
-            stop = bisect_right(numbers, some[-1], start)
-            found += [
-                read[block][at] for block, at in zip(numbers[start:stop], places[start:stop], strict=True)
-            ]
-            start = stop
+        for group, (start, stop) in enumerate(pairwise(edges)):
+            first = group * _BLOCKS_AT_ONCE
+            some = wanted[first : first + _BLOCKS_AT_ONCE].tolist()
+            found += pick(some, which[start:stop] - first, places[start:stop])
         return found
+
+    def _pick_through_cache(self, blocks: list[int], which: Positions, places: Positions) -> list[Term]:
+        """For each of `which`, the text at its place in that one of the `blocks`."""
+        read = [self._shelf.get(block, ()) for block in blocks]
+        missing = [at for at, texts in enumerate(read) if not texts]
+        for at, data in zip(missing, self._text_data([blocks[at] for at in missing]), strict=True):
+            read[at] = self._as_texts(blocks[at], data)
+        return [read[block][at] for block, at in zip(which.tolist(), places.tolist(), strict=True)]
+
+    def _pick_from_disk(self, blocks: list[int], which: Positions, places: Positions) -> list[Term]:
+        pieces = self._text_data(blocks)
+        data = TEXT_SEPARATOR.join([b"", *pieces, b""])
+        separators = (np.frombuffer(data, np.uint8) == TEXT_SEPARATOR[0]).nonzero()[0]
+        block_starts = np.cumsum([0] + [len(piece) + 1 for piece in pieces])
+        before = separators.searchsorted(block_starts).take(which) + places
+        spans = zip((separators.take(before) + 1).tolist(), separators.take(before + 1).tolist(), strict=True)
+        return [data[start:stop].decode() for start, stop in spans]
+
+    def _text_data(self, blocks: list[int]) -> list[bytes]:
+        return _all_decompressed(self._blocks([self._text_blocks[block] for block in blocks]))
 
     def all_terms(self) -> Iterator[tuple[Ids, list[bytes]]]:
         """Every id and text in order, in pieces, past the cache. Raises Damaged."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +12,12 @@ from atlas.storage import shardsets
 from atlas.storage.blocks import PAST
 from atlas.storage.cache import Shelf
 from atlas.storage.entries import LAST_VERSION, STAMP, VERSION_SHIFT, Entries
-from atlas.storage.memtable import Memtable, entries_of_rows
+from atlas.storage.memtable import Memtable
 from atlas.storage.merging import as_entries, columns_of_rows
 from atlas.storage.schema import BY_GRAPH, STORED, TABLES
 from atlas.storage.segment import Segment
 from atlas.storage.shardsets import ShardSet
 from atlas.storage.sources import MemorySource, SegmentSource
-
-# Each index's entries, as sequences of their seven fields.
-EntryLists: TypeAlias = Sequence[tuple[int, Sequence[Sequence[int]]]]
 
 _MAX_RECENT_RECORDS = 32
 
@@ -86,10 +82,6 @@ class Part:
         return {
             index: as_entries(columns_of_rows(some, TABLES[index]), TABLES[index]) for index, some in rows
         }
-
-    def entry_lists(self, shard_bits: int) -> EntryLists:
-        """As `entries`, but faster for a few."""
-        return [(index, entries_of_rows(index, rows)) for index, rows in self._rows(shard_bits).items()]
 
     def _rows(self, shard_bits: int) -> dict[int, list[bytes]]:
         assert isinstance(self.container, Memtable)
@@ -175,7 +167,9 @@ class State:
     def in_memory(self) -> list[Part]:
         return [*self.closed.in_memory, *self.growing.values()]
 
-    def add_entries(self, transaction: bytes | None, tables: EntryLists, texts: Mapping[int, str]) -> None:
+    def add_entries(
+        self, transaction: bytes | None, tables: Mapping[int, Entries], texts: Mapping[int, str]
+    ) -> None:
         part = self.growing.get(transaction)
         memtable = Memtable(self.shard_bits) if part is None else part.container
         assert isinstance(memtable, Memtable)
@@ -198,11 +192,10 @@ class State:
             del self.growing[transaction]
             texts, mark = part.container.terms(part.count), version << VERSION_SHIFT
             for rest in part.within(~shards):
-                self.add_entries(transaction, rest.entry_lists(self.shard_bits), texts)
-            tables = [
-                (index, [(*entry[:STAMP], entry[STAMP] | mark) for entry in entries])
-                for index, entries in part.within(shards)[0].entry_lists(self.shard_bits)
-            ]
+                self.add_entries(transaction, rest.entries(self.shard_bits), texts)
+            tables = part.within(shards)[0].entries(self.shard_bits)
+            for entries in tables.values():
+                entries[STAMP] |= mark
             self.add_entries(None, tables, texts)
         if any(part.transaction == transaction and part.shards & shards for part in self.closed.all):
             self.closed = ClosedParts(_applied(self.closed.all, transaction, version, shards))

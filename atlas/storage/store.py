@@ -24,6 +24,7 @@ from atlas.storage.snapshot import Snapshot
 from atlas.storage.state import Part
 
 _SCRUB_BYTES = 4 << 20
+_AT_ONCE_WEIGHT = 1_000
 
 
 class Store:
@@ -90,8 +91,7 @@ class Store:
     def prepare(self, batch: Batch) -> Batch | Prepared:
         """Write a large batch as a synced segment, so that its commit is instant. Any thread may call it."""
         size = len(batch)
-        text_weight = batch.terms.size // TEXT_BYTES_AN_ENTRY
-        if not size or size + text_weight < self._home.sizes.large_batch:
+        if not size or _weight(batch) < self._home.sizes.large_batch:
             return batch
         self._check_open()
         with files.writing():
@@ -115,6 +115,25 @@ class Store:
         finally:
             for prepared in own:
                 prepared.discard()
+
+    def commit_at_once(self, change: Change) -> bool:
+        """Commit a change if that takes next to no time, and say whether it did. Raises DiskFull.
+
+        It does not if the change is large or must be synced, or if it would wait for a flush or a merge.
+        """
+        batches = [step.batch for step in change.steps if isinstance(step, Add)]
+        weights = [_weight(batch) for batch in batches if isinstance(batch, Batch)]
+        limit = min(_AT_ONCE_WEIGHT, self._home.sizes.large_batch)
+        if change.sync or len(weights) < len(change.steps) or sum(weights) >= limit:
+            return False
+        if not self._catalog.lock.acquire(blocking=False):
+            return False
+        try:
+            if is_free := not self._maintenance.is_far_behind():
+                self.commit([change])
+            return is_free
+        finally:
+            self._catalog.lock.release()
 
     def allow_forgetting(self, version: int) -> None:
         """Let later compactions drop what no read at or after this version can see. It may go down."""
@@ -218,6 +237,10 @@ class Store:
     def _check_open(self) -> None:
         if self._catalog.is_closed:
             raise Unavailable(f"the store in {self._home.folder} is closed")
+
+
+def _weight(batch: Batch) -> int:
+    return len(batch) + batch.terms.size // TEXT_BYTES_AN_ENTRY
 
 
 def _without_spare_texts(batch: Batch) -> Batch:

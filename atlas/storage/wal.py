@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import logging
 import os
-import struct
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -37,7 +36,6 @@ START, ENTRIES, SEGMENT, APPLY, DISCARD, DROP, RECORDS = range(7)
 # Room that a commit with entries must leave in the log, for commits without any.
 _MAX_POSTPONED_BYTES = 16 << 20
 RESERVE_BYTES = 64 << 10
-_ENTRY = struct.Struct(f"={FIELDS}Q")
 
 
 def entries_operation(transaction: bytes | None, batch: Batch) -> Operation:
@@ -71,8 +69,8 @@ def perform(state: State, operation: Operation, home: Home, segments: dict[int, 
     kind, *arguments = operation
     if kind == ENTRIES:
         transaction, tables, ids, texts = arguments
-        lists = [(index, list(_ENTRY.iter_unpack(data))) for index, data in tables]
-        state.add_entries(transaction, lists, dict(zip(ids, texts, strict=True)))
+        entries = {index: np.frombuffer(data, np.uint64).reshape(-1, FIELDS).T for index, data in tables}
+        state.add_entries(transaction, entries, dict(zip(ids, texts, strict=True)))
     elif kind == RECORDS:
         state.records = state.records.updated(arguments[0])
     elif kind == SEGMENT:

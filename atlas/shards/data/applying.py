@@ -157,12 +157,12 @@ class Applier:
             try:
                 await self._commit(work)
             except DiskFull:
-                stuck = self.progress.shards - self.progress.at_least(log.committed)
+                stuck = self.progress.before(log.committed)
             self.stuck = stuck
         self.changed.notify()
         if stuck:
             self.on_stuck.ring()
-        behind = self.progress.shards - self.progress.at_least(log.committed)
+        behind = self.progress.before(log.committed)
         if behind and not behind <= stuck | self.paused:
             self._bell.ring()
 

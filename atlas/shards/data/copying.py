@@ -25,7 +25,8 @@ from atlas.storage.changes import Add, Change
 from atlas.storage.entries import Batch
 from atlas.storage.snapshot import Snapshot
 
-PIECE_ENTRIES = 200_000
+# A piece of any size reads most blocks of texts, because ids are hashes. So pieces are large.
+PIECE_ENTRIES = 1_000_000
 _REVIEW_SECONDS = 1.0
 # A part that is still on its way here, or on its way into another holder's store, needs no more.
 _PATIENCE_SECONDS = 0.05

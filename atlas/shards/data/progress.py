@@ -29,7 +29,12 @@ class Progress:
         reached = [shards for at, shards in self.groups.items() if at >= version]
         return reached[0] if len(reached) == 1 else frozenset().union(*reached)
 
+    def before(self, version: int) -> frozenset[int]:
+        return frozenset().union(*[shards for at, shards in self.groups.items() if at < version])
+
     def moved(self, shards: Collection[int], version: int) -> Progress:
+        if len(self.groups) == 1 and shards is next(iter(self.groups.values())):
+            return Progress({version: shards})
         groups = self.without(shards).groups
         groups[version] = groups[version].union(shards) if version in groups else frozenset(shards)
         return Progress(groups)

@@ -23,7 +23,7 @@ _REVIEW_SECONDS = 1.0
 # How long each holder leaves a move to the live ones before it. Taking over wastes what they have copied.
 _TURN_SECONDS = 10.0
 # Writes to the shards of one move pause while the last of them is copied, so a move is kept small.
-_MOVE_ENTRIES = 400_000
+_MOVE_ENTRIES = 1_000_000
 
 
 class Placement:
