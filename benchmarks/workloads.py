@@ -158,6 +158,8 @@ def main() -> None:
             servers = [stack.enter_context(kind(Path(scratch) / kind.name)) for kind in kinds]
             for server in servers:
                 server.load(document)
+                if isinstance(server, Atlas):
+                    server.await_idle()
             for suite in workload.suites(document):
                 timings = [
                     measure(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 import resource
 import signal
@@ -20,6 +21,7 @@ from atlas.server.settings import NodeSettings
 log = logging.getLogger(__name__)
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_OBJECTS_A_COLLECTION = 10_000
 _WANTED_FILES = 65_536
 _NOTICEABLE_PAUSE_SECONDS = 1.5
 
@@ -37,6 +39,9 @@ def run(settings: NodeSettings) -> None:
     sys.setswitchinterval(0.001)
     # Otherwise the first query builds the largest parser, while heartbeats wait.
     sparql.GRAMMAR.load()
+    # A full collection would otherwise go through every module and parser table, for a tenth of a second.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     with asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(_serve(Node(settings)))
 

@@ -11,7 +11,8 @@ import sys
 import threading
 import weakref
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -230,15 +231,13 @@ class Segment:
         page = bisect_left(self._page_fences, identifier)
         if page == len(self._page_fences):
             return None
-        shelf = self._shelf
-        ids = shelf.get(~page) or self._page(page)
+        ids = self._cached_page(page)
         at = bisect_left(ids, identifier)
         if ids[at] != identifier:
             return None
         at += page * self._page_ids
         block = bisect_right(self._text_starts, at) - 1
-        texts: list[Term] = shelf.get(block) or self._texts(block)
-        return texts[at - self._text_starts[block]]
+        return self._cached_texts(block)[at - self._text_starts[block]]
 
     def find(self, ids: Ids) -> tuple[Positions, Positions]:
         """Which of the sorted, distinct `ids` have texts here, and their positions. Raises Damaged."""
@@ -327,6 +326,19 @@ class Segment:
                 yield ids[: len(texts)], texts
                 ids, texts, size = ids[len(texts) :], [], 0
 
+    def term_reads(self) -> Iterator[Callable[[], object]]:
+        """For each block of ids or texts, a function that brings it into the cache."""
+        yield from (partial(self._cached_page, page) for page in range(len(self._page_fences)))
+        yield from (partial(self._cached_texts, block) for block in range(len(self._text_blocks)))
+
+    def _cached_page(self, page: int) -> memoryview:
+        return self._shelf.get(~page) or self._page(page)
+
+    def _cached_texts(self, block: int) -> tuple[Term, ...]:
+        return self._shelf.get(block) or self._as_texts(
+            block, decompressed(self.block(self._text_blocks[block]))
+        )
+
     def _page(self, page: int, keep: bool = True) -> memoryview:
         return self._as_page(page, self.block(self._page_blocks[page]), keep)
 
@@ -336,15 +348,13 @@ class Segment:
             self.home.cache.put(self._shelf, ~page, ids, ids.nbytes)
         return ids
 
-    def _texts(self, block: int) -> list[Term]:
-        return self._as_texts(block, decompressed(self.block(self._text_blocks[block])))
-
-    def _as_texts(self, block: int, data: bytes) -> list[Term]:
+    def _as_texts(self, block: int, data: bytes) -> tuple[Term, ...]:
+        # The garbage collector soon stops looking into a tuple of strings, but looks into a list each time.
         if data.replace(TEXT_SEPARATOR, b" ").isascii():
-            texts = data.decode("latin-1").split(TEXT_SEPARATOR.decode("latin-1"))
+            texts = tuple(data.decode("latin-1").split(TEXT_SEPARATOR.decode("latin-1")))
             size = len(data) + 64 * len(texts)
         else:
-            texts = list(map(bytes.decode, data.split(TEXT_SEPARATOR)))
+            texts = tuple(map(bytes.decode, data.split(TEXT_SEPARATOR)))
             size = sum(map(sys.getsizeof, texts)) + 16 * len(texts)
         self.home.cache.put(self._shelf, block, texts, size)
         return texts

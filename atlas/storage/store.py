@@ -18,6 +18,7 @@ from atlas.storage.entries import LAST_VERSION, Batch, mentioned_ids
 from atlas.storage.home import Home, Sizes
 from atlas.storage.maintenance import Maintenance
 from atlas.storage.memtable import TEXT_BYTES_AN_ENTRY
+from atlas.storage.prefetching import Prefetcher
 from atlas.storage.segment import Segment
 from atlas.storage.segment_writer import write_batch
 from atlas.storage.snapshot import Snapshot
@@ -53,6 +54,7 @@ class Store:
         with suppress(OSError):
             self._catalog.delete_unused()
         self._maintenance = Maintenance(self._catalog, clock)
+        self._prefetcher = Prefetcher(chosen.cache_bytes)
         self._scrub: Iterator[int] = iter(())
         self._scrubbing = threading.Lock()
         self._interruptions = 0
@@ -146,6 +148,10 @@ class Store:
         """
         with self._maintenance.lock:
             return not self._catalog.is_closed and self._maintenance.step(idle)
+
+    def prefetch(self) -> bool:
+        """Bring a few more blocks into the cache, if all of them fit. Call again soon if it says True."""
+        return self._prefetcher.step(self._catalog.state)
 
     def compact(self) -> None:
         """Merge everything now, and drop all that the horizon allows. Raises DiskFull."""

@@ -14,7 +14,7 @@ import zstandard
 from atlas.rdf.columns import Quads
 from atlas.storage import history, policy
 from atlas.storage.changes import Add, Apply, Change, Discard, Drop, Stage
-from atlas.storage.entries import VERSION_SHIFT, Batch, Claims, Index
+from atlas.storage.entries import VERSION_SHIFT, Batch, Claims, Index, O
 from atlas.storage.store import Store
 from tests.storage.disks import files_of
 from tests.storage.model import SHARD_BITS, SHARDS, TINY, all_changes, batch_of, scanned
@@ -239,3 +239,17 @@ def test_an_interrupted_compaction_stops_and_leaves_no_file(tmp_path, monkeypatc
     store.compact()
     assert len(list(tmp_path.glob("*.segment"))) == 2
     assert live(store) == 900
+
+
+@pytest.mark.parametrize(("cache_bytes", "fits"), [(64 << 20, True), (8_000, False)])
+def test_a_store_that_fits_its_cache_is_prefetched(tmp_path, monkeypatch, cache_bytes, fits):
+    store = opened(tmp_path, cache_bytes=cache_bytes)
+    add(store, numbers(0, 2_000), 1)
+    store.compact()
+    steps = sum(1 for _ in iter(store.prefetch, False))
+    reads, pread = [], os.pread
+    monkeypatch.setattr(os, "pread", lambda *arguments: reads.append(arguments) or pread(*arguments))
+    snapshot = store.snapshot()
+    objects = np.concatenate([found.column(O) for found in snapshot.table(Index.OBJECT).scan([((), ())])])
+    assert sorted(snapshot.terms(objects).as_list()) == sorted(numbers(0, 2_000))
+    assert (steps > 0, not reads) == (fits, fits)

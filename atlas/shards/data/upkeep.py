@@ -69,6 +69,8 @@ class StoreUpkeep:
                 self._allow_forgetting()
                 if not await self._runtime.on_disk("upkeep", partial(self._store.maintain, self._is_idle())):
                     break
+            while self._is_idle() and await self._runtime.on_disk("upkeep", self._store.prefetch):
+                pass
             base, when = self._purged
             emptied = self._log.base.version == self._log.end
             if base != self._log.base.version and (emptied or self._runtime.now() - when > _PURGE_SECONDS):
