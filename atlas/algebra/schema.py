@@ -13,7 +13,7 @@ from typing import Literal, Self, TypeAlias
 
 from atlas.algebra.query import Call, Expression, Operator, OrderBy, Pattern, Query, Slice, SortKey, Var
 from atlas.algebra.update import Update
-from atlas.rdf.terms import RDF, Term, iri, literal
+from atlas.rdf.terms import RDF, RDFS, XSD, Term, iri, literal
 
 Kind: TypeAlias = Literal["class", "property"]
 CLASS_OR_PROPERTY: tuple[Kind, ...] = ("class", "property")
@@ -22,6 +22,13 @@ CLASS_OR_PROPERTY: tuple[Kind, ...] = ("class", "property")
 # value of. The first reads an untyped literal as their declared range, if that is a number or a date.
 # The second is one side of a comparison, and does the same unless the other side is text too.
 AS_RANGE, COMPARED_AS_RANGE = "AS RANGE", "COMPARED AS RANGE"
+
+_OTHER_LITERAL_TYPES = frozenset(
+    {
+        iri(RDFS + "Literal"),
+        *(iri(RDF + name) for name in ("langString", "PlainLiteral", "XMLLiteral", "HTML", "JSON")),
+    }
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +112,22 @@ class Head(Pattern):
 
 
 @dataclass(frozen=True, slots=True)
+class ContainerHead(Head):
+    """`L{X}`, where L is a variable: the object is a member of the subject, which is that variable.
+
+    The predicate is the word L. Where a stored class or property has that name, this is a `Head` of it.
+    """
+
+
+@dataclass(frozen=True, slots=True)
+class ClassStart(Pattern):
+    """`{$C}p{Y}`: the subject, where an edge of the predicate starts, stands for the class in the object.
+
+    The properties of RDFS and OWL, and `rdf:type`, leave from the class itself, and never from its instances.
+    """
+
+
+@dataclass(frozen=True, slots=True)
 class SchemaHead(Pattern):
     """`name{$C}`: the object is a class at which the property may end, or else at or below the class.
 
@@ -143,6 +166,10 @@ class Relation(StrEnum):
     TYPE = "is a class or a literal type"
     NAMESPACE = "is a namespace"
 
+    CONTAINER = "is the variable of this name"  # what the word of a `ContainerHead` means by default
+    SAME_CLASS = "is a class, and is"
+    STANDS_FOR_CLASS = "is the class, or is no class and has the stated class"
+    STANDS_FOR_TYPE = "stands for the class, or has the datatype"
     HAS_TYPE = "has the stated class or the datatype"
     SUBCLASS = "is a descendant class of"
     SUBPROPERTY = "is a descendant property of"
@@ -169,6 +196,11 @@ class Related(Pattern):
 @dataclass(frozen=True, slots=True)
 class CommonAncestor(Pattern):
     """The object is a nearest common ancestor of the other two, which are both classes or both properties."""
+
+
+def is_literal_type(name: object) -> bool:
+    """Whether it is one of the standard datatypes, or `rdfs:Literal`."""
+    return isinstance(name, str) and (name.startswith(f"<{XSD}") or name in _OTHER_LITERAL_TYPES)
 
 
 def namespace_text(name: Expression) -> Call:

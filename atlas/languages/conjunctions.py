@@ -20,8 +20,17 @@ from atlas.algebra.query import (
     Values,
     Var,
 )
-from atlas.algebra.schema import FreeName
-from atlas.rdf.terms import Term, is_literal
+from atlas.algebra.schema import (
+    BareName,
+    ContainerHead,
+    FreeName,
+    Instance,
+    Member,
+    Relation,
+    Stated,
+    is_literal_type,
+)
+from atlas.rdf.terms import RDF_TYPE, Term, is_literal
 
 _FUNCTIONS = {"≤": "<=", "≥": ">=", "≠": "DIFFERS", "!=": "DIFFERS"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "=": "=", "DIFFERS": "DIFFERS"}
@@ -58,7 +67,14 @@ def variables_in(values: Iterable[Expression | Slot]) -> set[str]:
 
 def resources_in(patterns: Iterable[Pattern]) -> set[str]:
     """The variables that cannot be literals, so that `=` on them is sameness of terms."""
-    return variables_in(slot for pattern in patterns for slot in (pattern.subject, pattern.predicate))
+    certain = (pattern for pattern in patterns if not _may_start_at_a_literal(pattern))
+    return variables_in(slot for pattern in certain for slot in (pattern.subject, pattern.predicate))
+
+
+def _may_start_at_a_literal(pattern: Pattern) -> bool:
+    if isinstance(pattern, Instance | Member | Stated) and pattern.predicate == RDF_TYPE:
+        return isinstance(pattern.object, BareName) or is_literal_type(pattern.object)
+    return isinstance(pattern, ContainerHead) or pattern.predicate is Relation.HAS_TYPE
 
 
 def same_terms(test: Expression, resources: Collection[str]) -> tuple[Expression, ...]:

@@ -180,6 +180,16 @@ SUBSCRIBABLE = {
         "?x",
         distinct("?x ?list", f"?x e:has ?list . {MEMBERS} ?m a/{SUB}* %C"),
     ),
+    "select X, M from {X}e:has{L}, L{M}": ("?x ?m", distinct("?x ?list ?m", f"?x e:has ?list . {MEMBERS}")),
+    "select M, D from {X}e:has{L}, L{M;%C}.e:day{D}": (
+        "?m ?d",
+        distinct("?x ?list ?m ?d", f"?x e:has ?list . {MEMBERS} ?m a/{SUB}* %C ; e:day ?d"),
+    ),
+    "select M from e:bag{M}": ("?m", distinct("?m", MEMBERS.replace("?list", "e:bag"))),
+    "select X, N from {X}e:code{N;xsd:integer}": ("?x ?n", "?x e:code ?n FILTER(ISNUMERIC(?n))"),
+    "select X, N from {X}@P{N;integer}": ("?x ?n", "?x ?p ?n FILTER(ISNUMERIC(?n) || ?p = e:size)"),
+    "select X, $C from {X}%p{$C}": ("?x ?c", f"{EDGES} ?y a ?c"),
+    "select $C, Y from {$C}%p{Y}": ("?c ?y", f"{EDGES} ?x a ?c"),
     "select X from http://example.org/C0 {X}": ("?x", INSTANCES.replace("%C", "e:C0")),
 }
 OTHERS = {
@@ -224,6 +234,10 @@ OTHERS = {
     "select X, L[%i] from {X}e:has{L}": (
         "?x ?m",
         f'?x e:has ?l OPTIONAL {{ ?l ?at ?m FILTER(STR(?at) = CONCAT("{RDF}_", STR(%i + 1))) }}',
+    ),
+    "select X, count(select M from L{M}) from {X}e:has{L}": (
+        "?x ?n",
+        f"SELECT ?x (COUNT(DISTINCT ?m) AS ?n) {{ ?x e:has ?list . {MEMBERS} }} GROUP BY ?x ?list",
     ),
     "count(e:list)": ("(COUNT(*) AS ?n)", MEMBERS.replace("?list", "e:list")),
     "select X from {X}e:day where X not in e:list": ("?x", "?x e:day [] FILTER NOT EXISTS { e:list ?at ?x }"),

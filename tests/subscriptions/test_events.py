@@ -183,6 +183,20 @@ async def test_other_forms_are_refused_by_name(tmp_path):
                 assert (response.status, name in await response.text()) == (400, True), text
 
 
+async def test_a_bare_rql_aggregate_or_condition_is_refused_with_a_remedy_that_works(tmp_path):
+    async with clients(tmp_path, 1) as ([node], client):
+        await client.update(node.url, "INSERT DATA { :a a :Book }")
+        listeners = []
+        for text in ("count(Book)", "count(Book) > 1"):
+            async with await client.subscribe(node.url, text) as response:
+                detail = (await response.json(content_type=None))["detail"]
+            assert response.status == 400 and "select N from (count(Book)){N}" in detail
+            listeners.append(await client.listen(node.url, f"select N from ({text}){{N}}"))
+        await client.update(node.url, "INSERT DATA { :b a :Book }")
+        for listener, value in zip(listeners, ("2", "true"), strict=True):
+            await listener.reaches([(value,)])
+
+
 async def test_the_limit_holds_and_a_vanished_subscriber_is_cleaned_up(tmp_path, managers):
     async with clients(tmp_path, 2, replicas=1, shard_bits=2, limits=Limits(max_subscriptions=2)) as (
         nodes,

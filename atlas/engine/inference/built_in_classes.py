@@ -5,19 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from atlas.algebra.query import Call, Filter, Operator, Slot, Var
-from atlas.algebra.schema import Relation, namespace_text
+from atlas.algebra.schema import Relation, is_literal_type, namespace_text
 from atlas.engine.inference.building import Builder, any_of, computed, pointing_at, stored, tested
 from atlas.engine.inference.schema import SCHEMA_PREDICATES, Schema
-from atlas.engine.inference.vocabulary import CLASS_TYPES, OWL, PROPERTY_TYPES, RDFS_LITERAL
-from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, XSD, Term, iri, literal
+from atlas.engine.inference.vocabulary import CLASS_TYPES, OWL, PROPERTY_TYPES
+from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, Term, iri, literal
 
 _DATATYPE = iri(RDFS + "Datatype")
-_OTHER_LITERAL_TYPES = frozenset(
-    {
-        RDFS_LITERAL,
-        *(iri(RDF + name) for name in ("langString", "PlainLiteral", "XMLLiteral", "HTML", "JSON")),
-    }
-)
 
 
 def members(build: Builder, class_: Relation, member: Slot) -> Operator | None:
@@ -53,10 +47,7 @@ def members(build: Builder, class_: Relation, member: Slot) -> Operator | None:
 
 def literal_types(schema: Schema) -> list[Term]:
     """The standard datatypes that the schema names, and their subclasses."""
-    named = (
-        each for each in schema.known_classes if each.startswith(f"<{XSD}") or each in _OTHER_LITERAL_TYPES
-    )
-    return schema.classes.at_or_below(*sorted(named))
+    return schema.classes.at_or_below(*sorted(filter(is_literal_type, schema.known_classes)))
 
 
 def _classes(build: Builder, member: Slot) -> Operator:

@@ -23,7 +23,9 @@ from atlas.algebra.query import (
 from atlas.algebra.schema import (
     AS_RANGE,
     BareName,
+    ClassStart,
     CommonAncestor,
+    ContainerHead,
     Edge,
     Extent,
     FreeName,
@@ -41,11 +43,13 @@ from atlas.algebra.schema import (
 from atlas.algebra.walk import Node, transform
 from atlas.engine.inference import entailment
 from atlas.engine.inference.building import Builder, any_of, not_literal, stored, tested
+from atlas.engine.inference.datatypes import has_datatype, names_a_datatype
 from atlas.engine.inference.names import Names
 from atlas.engine.inference.property_paths import entailed_path
 from atlas.engine.inference.ranges import RangeCasts, is_compared_side
 from atlas.engine.inference.relations import common_ancestors, related
-from atlas.rdf.terms import RDF, RDF_TYPE, Term, is_iri, literal
+from atlas.engine.inference.vocabulary import OWL
+from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, Term, is_iri, literal
 
 T = TypeVar("T")
 
@@ -99,8 +103,10 @@ class Expansion:
     def _conjunction(self, conjunction: Conjunction) -> Operator:
         """What stays one pattern stays in one conjunction, with its constraints, for the network to plan."""
         patterns = [self._settled(pattern) for pattern in conjunction.patterns]
-        parts = [self._pattern(pattern) for pattern in patterns]
         tests = list(conjunction.constraints)
+        if any(map(names_a_datatype, patterns)):
+            patterns = self._without_datatypes(patterns, tests)
+        parts = [self._pattern(pattern) for pattern in patterns]
         if self._rdfs:
             parts = self._without_implied(patterns, parts, tests)
         leaves = [part for part in parts if isinstance(part, Conjunction)]
@@ -116,6 +122,25 @@ class Expansion:
         whole = operands[0] if len(operands) == 1 else Join(tuple(operands))
         return Filter(whole, all_of(outside)) if outside else whole
 
+    def _without_datatypes(self, patterns: list[Pattern], tests: list[Expression]) -> list[Pattern]:
+        """A datatype at the end of an edge becomes a test, in which untyped values count as the range too."""
+        edges = [each for each in patterns if type(each) in (Pattern, Edge, Stated)]
+        kept = []
+        for pattern in patterns:
+            value = pattern.subject
+            arriving = (
+                [each.predicate for each in edges if each.object == value]
+                if names_a_datatype(pattern)
+                else []
+            )
+            if arriving and isinstance(value, Var):
+                named = (each for each in arriving if isinstance(each, Var | Term))
+                as_range = self._casts.value(Call(AS_RANGE, (value, *named)))
+                tests.append(has_datatype(self._build.schema, pattern, value, as_range))
+            else:
+                kept.append(pattern)
+        return kept
+
     def _settled(self, pattern: Pattern) -> Pattern:
         """The pattern with its names looked up, and as an instance or an edge if it was unclear which."""
         if self._names is None:
@@ -125,6 +150,15 @@ class Expansion:
         match pattern:
             case Extent(position=None):
                 return _as_kind(pattern, self._names.extent_kinds[pattern.variables[-1]])
+            case ContainerHead() if predicate is Relation.CONTAINER:
+                return pattern
+            case ContainerHead():
+                return self._settled(Head(self._build.fresh(), predicate, object_, stated=False))
+            case ClassStart():
+                is_standard = predicate == RDF_TYPE or str(predicate).startswith((f"<{RDFS}", f"<{OWL}"))
+                return Related(
+                    subject, Relation.SAME_CLASS if is_standard else Relation.STANDS_FOR_CLASS, object_
+                )
             case Head() if kind := self._kind(pattern):
                 return _as_kind(pattern, kind)
             case SchemaHead() if self._kind(pattern) == "property":
@@ -143,6 +177,11 @@ class Expansion:
                 return related(build, pattern)
             case CommonAncestor():
                 return common_ancestors(build, pattern)
+            case ContainerHead(container, _, member):
+                return any_of([self._members(Member(member, RDF_TYPE, container))], pattern.slots)
+            case Pattern(Var() | str() as value) if names_a_datatype(pattern):
+                literals = related(build, Related(value, Relation.LITERAL, value))
+                return Filter(literals, has_datatype(build.schema, pattern, value))
             case Head():  # no class or property has the name yet, and a subscription must see either come
                 kinds = (_as_kind(pattern, None), _as_kind(pattern, "property"))
                 return any_of(map(self._pattern, kinds), pattern.slots)

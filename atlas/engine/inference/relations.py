@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
-from atlas.algebra.query import Call, Filter, Join, Operator, Slot, Var
+from atlas.algebra.query import Call, Filter, Join, Minus, Operator, Slot, Var
 from atlas.algebra.schema import CommonAncestor, Related, Relation
 from atlas.engine.inference.building import Builder, any_of, computed, constant, stored
 from atlas.engine.inference.built_in_classes import members
@@ -26,7 +26,9 @@ def related(build: Builder, fact: Related) -> Operator:
             return each
         return any_of([Join((related(build, Related(subject, relation, member)), each))], [subject])
     if relation is Relation.HAS_TYPE:
-        return _types(build, subject, object_)
+        return any_of([stored(subject, RDF_TYPE, object_), _datatypes(build, subject, object_)], fact.slots)
+    if relation in (Relation.SAME_CLASS, Relation.STANDS_FOR_CLASS, Relation.STANDS_FOR_TYPE):
+        return any_of(_standing_for(build, subject, relation, object_), fact.slots)
     ends = constant(subject), constant(object_)
     if relation is Relation.AT_OR_BELOW and fact.depth == 0:
         return build.table([subject, object_], [(end, end) for end in ends if end])
@@ -77,12 +79,20 @@ def _ancestors(
     return build.table([start, ancestor, *columns], rows), columns
 
 
-def _types(build: Builder, value: Slot, type_: Slot) -> Operator:
-    """The stated classes of a resource, and the datatype of a literal."""
+def _standing_for(build: Builder, node: Slot, relation: Relation, class_: Slot) -> Iterator[Operator]:
+    assert isinstance(node, Var)
+    classes = related(build, Related(node, Relation.CLASS, node))
+    yield computed(classes, class_, node)
+    if relation is not Relation.SAME_CLASS:
+        yield Minus(stored(node, RDF_TYPE, class_), classes)
+    if relation is Relation.STANDS_FOR_TYPE:
+        yield _datatypes(build, node, class_)
+
+
+def _datatypes(build: Builder, value: Slot, type_: Slot) -> Operator:
     literals = related(build, Related(value, Relation.LITERAL, value))
     assert isinstance(value, Var | Term)
-    datatypes = computed(literals, type_, Call("DATATYPE", (value,)))
-    return any_of([stored(value, RDF_TYPE, type_), datatypes], [value, type_])
+    return computed(literals, type_, Call("DATATYPE", (value,)))
 
 
 def _pairs(

@@ -21,7 +21,7 @@ from atlas.engine.subscriptions.derivations import AnswerSet, Revision, derive, 
 from atlas.engine.subscriptions.outbox import Event, Outbox
 from atlas.engine.subscriptions.standing import Standing, Trigger
 from atlas.engine.subscriptions.watches import Watch, WatchIndex, watches_for
-from atlas.errors import ShardUnavailable, Unavailable, Unreachable, VersionGone
+from atlas.errors import BadQuery, ShardUnavailable, Unavailable, Unreachable, VersionGone
 from atlas.limits import Budget, Limits
 from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import Ids
@@ -186,12 +186,9 @@ class Subscription:
             predicates = OneOf(await reasoner.schema_predicates(source))
             schema = frozenset(watches_for(Pattern(Var("s"), predicates, Var("o")), (), scheme))
         expanded = await reasoner.expand(self._query, source, self._rdfs)
-        may_rerun = isinstance(self._query, SchemaQuery) and self._query.is_select
         size = _ROWS_A_NODE * sum(1 for _ in nodes(expanded.body))
-        standing, triggers = (
-            await source.budget.run(lambda: Standing.of(expanded, may_rerun=may_rerun), size),
-            defaultdict(list),
-        )
+        standing = await source.budget.run(lambda: _standing(self._query, expanded), size)
+        triggers = defaultdict(list)
         for number, trigger in enumerate(standing.triggers):
             for watch in watches_for(trigger.pattern, trigger.constraints, scheme):
                 triggers[watch].append(number)
@@ -246,6 +243,21 @@ class Subscription:
                     [watch for watch, numbers in self._compiled.triggers.items() if number in numbers]
                 )
                 return
+
+
+def _standing(written: Query, expanded: Query) -> Standing:
+    if not isinstance(written, SchemaQuery):
+        return Standing.of(expanded)
+    try:
+        return Standing.of(expanded, may_rerun=written.is_select)
+    except BadQuery:
+        if written.is_select:
+            raise
+        # The refusal names operators of the algebra, which RQL's user has not written.
+        raise BadQuery(
+            "in RQL a condition, an aggregate, a difference or an item by its position cannot be "
+            "subscribed to alone: put it in a select, as in select N from (count(Book)){N}"
+        ) from None
 
 
 def _size(changes: Changes) -> int:

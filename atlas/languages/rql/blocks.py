@@ -114,6 +114,10 @@ class Block:
     def has_variable(self, written: str) -> bool:
         return any(written in block._own for block in self._chain())
 
+    def is_class_variable(self, variable: Var) -> bool:
+        """Whether it is written with a `$`."""
+        return any(own == variable and name[0] == "$" for name, own in self.mentioned.items())
+
     def schema_variable(self, token: Token) -> Var | None:
         """The variable that a word names, if it is one that holds classes or properties."""
         own = next((block._own[token] for block in self._chain() if token in block._own), None)

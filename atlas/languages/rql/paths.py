@@ -9,6 +9,9 @@ from lark import Token, Tree
 from atlas.algebra.query import Call, Distinct, Pattern, Var
 from atlas.algebra.schema import (
     CLASS_OR_PROPERTY,
+    BareName,
+    ClassStart,
+    ContainerHead,
     Edge,
     Head,
     Instance,
@@ -19,7 +22,7 @@ from atlas.algebra.schema import (
     Stated,
 )
 from atlas.languages.parsing import error_at
-from atlas.languages.rql.blocks import Block
+from atlas.languages.rql.blocks import Block, Table
 from atlas.languages.rql.sets import Compile
 from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in, kind_of_members, spans_literal_types
 from atlas.languages.trees import branches, parts
@@ -57,24 +60,54 @@ def _head(block: Block, head: Tree[Token], continues: bool, compile_query: Compi
         return _edge(block, block.words.fresh(), source, node)
     if token.type == "CLASS_VARIABLE":
         block.bind(token)
+    may_be_container = not holds and not caret and block.has_variable(token)
     end = _end(block, node)
     if holds or built_in(token) or _variable_type(node) == "PROPERTY_VARIABLE":
         _restrict(block, end, source, of_schema=_variable_type(node) in SCHEMA_VARIABLES)
         return end
-    name = block.words.use(block.words.extent_name(token, CLASS_OR_PROPERTY))
+    name = block.words.extent_name(token, CLASS_OR_PROPERTY)
     if _variable_type(node) == "CLASS_VARIABLE":
-        block.patterns.append(SchemaHead(end, name, end))
+        block.patterns.append(SchemaHead(end, block.words.use(name), end))
+        return end
+    if may_be_container and isinstance(name, BareName) and not name.default:
+        name = BareName(name, name.kinds, name.place, Relation.CONTAINER)
+        block.patterns.append(ContainerHead(_container(block, token), name, end, stated=False))
     else:
         block.patterns.append(Head(block.words.fresh(), name, end, caret is not None))
-        block.objects.append((end.name, name))
-        _note_kind(block, end, token)
+    block.words.use(name)
+    block.objects.append((end.name, name))
+    _note_kind(block, end, token)
     return end
+
+
+def _container(block: Block, token: Token) -> Var:
+    """The word may yet turn out to name a class, and then its pattern would not bind an outer variable."""
+    variable = block.find(token)
+    assert variable
+    if variable.name in block.outer:
+        block.tables += [
+            Table(values, (), (), (variable.name,)) for values in block.values_of([variable.name])
+        ]
+    return variable
 
 
 def _edge(block: Block, start: Var, name: Tree[Token], node: Tree[Token] | None) -> Var:
     caret, token = parts(name)
     predicate = _named(block, token, "property")
+    if block.is_class_variable(start):
+        class_, start = start, block.words.fresh()
+        block.patterns.append(
+            Related(start, Relation.STANDS_FOR_CLASS, class_)
+            if isinstance(predicate, Var)
+            else ClassStart(start, predicate, class_)
+        )
     end = _end(block, node)
+    if node and _variable_type(node) == "CLASS_VARIABLE":
+        class_, end = end, block.words.fresh()
+        relation = (
+            Relation.STANDS_FOR_TYPE if spans_literal_types(parts(node)[0]) else Relation.STANDS_FOR_CLASS
+        )
+        block.patterns.append(Related(end, relation, class_))
     kind = Stated if caret else Pattern if isinstance(predicate, Var) else Edge
     block.patterns.append(kind(start, predicate, end))
     block.objects.append((end.name, predicate))
