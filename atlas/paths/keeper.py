@@ -25,22 +25,19 @@ class ImageCache:
     async def current(self, source: Source, traffic: Traffic) -> Image:
         """The image of the version that `source` reads."""
         versions = await source.versions()
-        if not stale_shards(self.image.versions, versions) and not self._folder.needs_check():
+        if not stale_shards(self.image.versions, versions):
             return self.image
         return await self._upkeep.run(self._catch_up, await source.version(), traffic)
 
     async def _catch_up(self, source: Source) -> Image:
-        if self._folder.needs_check() and not await asyncio.to_thread(self._folder.check):
-            self.image = Image()
         reading = await read(source, self.image, await source.versions())
         if reading.shards:
-            image = await asyncio.to_thread(self.image.updated, reading, source.budget)
-            self.image = await asyncio.to_thread(self._save, image)
+            self.image = await asyncio.to_thread(self.image.updated, reading, source.budget)
+            await asyncio.to_thread(self._save, self.image)
         return self.image
 
-    def _save(self, image: Image) -> Image:
+    def _save(self, image: Image) -> None:
         try:
-            return self._folder.save(image)
+            self._folder.save(image)
         except OSError as error:
             log.warning("the path image stays in memory, because it cannot be saved: %s", error)
-            return image

@@ -1,4 +1,4 @@
-"""Statements with dense ids and BRAHMS's three indexes, as flat arrays that a file can map."""
+"""Statements with dense ids and BRAHMS's three indexes, as flat arrays."""
 
 from __future__ import annotations
 

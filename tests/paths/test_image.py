@@ -1,5 +1,6 @@
 """The image follows the data, on disk too, and a small write stays small."""
 
+import os
 import random
 
 import pytest
@@ -27,13 +28,13 @@ async def test_an_image_follows_random_writes_and_restarts(seed, tmp_path):
     pool = random_quads(rng, size=20)
     source = MemorySource(BALLAST + pool[::2])
     folder = ImageFolder(tmp_path)
-    image = folder.save(await image_of(source))
+    folder.save(image := await image_of(source))
     for _ in range(12):
         await source.change(*(Quads.of(rng.sample(pool, rng.randint(1, 3))) for _ in range(2)))
         if rng.random() < 0.3:
             folder = ImageFolder(tmp_path)
             image = folder.open()
-        image = folder.save(await image_of(source, image))
+        folder.save(image := await image_of(source, image))
 
         quads = sorted(source.contents(), key=str)
         literals = [quad for quad in quads if quad[2].startswith('"')]
@@ -61,11 +62,11 @@ async def test_a_small_write_reads_one_shard_and_rewrites_no_table(tmp_path):
             return await super().statements(shards, graphs)
 
     source, folder = Watched(BALLAST), ImageFolder(tmp_path)
-    before = folder.save(await image_of(source))
+    folder.save(before := await image_of(source))
     tables = {path: path.stat().st_mtime_ns for path in tmp_path.glob("table-*")}
     asked.clear()
     await source.change(Quads.of(BALLAST[7:8]), Quads.of([("<urn:b7>", "<urn:next>", "<urn:new>")]))
-    after = folder.save(await image_of(source, before))
+    folder.save(after := await image_of(source, before))
     assert len(asked) == 1
     assert after.links.base is before.links.base
     assert (len(after.links.added), len(after.links.removed)) == (1, 1)
@@ -74,9 +75,9 @@ async def test_a_small_write_reads_one_shard_and_rewrites_no_table(tmp_path):
 
 async def test_many_changes_are_folded_into_a_new_table(tmp_path):
     source, folder = MemorySource(BALLAST[:200]), ImageFolder(tmp_path)
-    image = folder.save(await image_of(source))
+    folder.save(image := await image_of(source))
     await source.change(insert=Quads.of(BALLAST[200:]))
-    image = folder.save(await image_of(source, image))
+    folder.save(image := await image_of(source, image))
     assert (len(image.links.base), len(image.links.added)) == (300, 0)
     assert len(list(tmp_path.glob("table-*"))) <= 3
 
@@ -91,3 +92,18 @@ async def test_a_damaged_file_is_built_again(tmp_path, pattern, damage):
     folder = ImageFolder(tmp_path)
     folder.save(await image_of(source, folder.open()))
     assert len(ImageFolder(tmp_path).open().links) == 300
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [lambda path: os.truncate(path, 0), lambda path: path.write_bytes(bytes(path.stat().st_size)), os.unlink],
+    ids=["cut", "overwritten", "deleted"],
+)
+async def test_a_search_does_not_depend_on_the_files(tmp_path, harm):
+    source = MemorySource(BALLAST)
+    ImageFolder(tmp_path).save(await image_of(source))
+    ends = "<urn:b200>", "<urn:b203>"
+    search = Search(ImageFolder(tmp_path).open().links, question(*ends), "auto", Budget())
+    for path in tmp_path.iterdir():
+        harm(path)
+    assert listed(search, source) == brute_force(BALLAST, *ends) != []
