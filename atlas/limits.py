@@ -42,6 +42,7 @@ class Limits:
     max_subscriptions: int = 10_000
     max_transactions: int = 256
     max_transaction_size: int = 10_000_000  # in statements
+    max_transaction_seconds: float = 3600.0
 
 
 def format_size(size: float) -> str:

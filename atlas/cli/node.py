@@ -92,6 +92,7 @@ def _founded(name: str, help: str, **how: Any) -> Callable[[F], F]:
     _limit("--max-subscriptions", "Most subscriptions on this node.", int),
     _limit("--max-transactions", "Most transactions that clients hold open on this node.", int),
     _limit("--max-transaction-size", "Most statements that one such transaction changes.", int),
+    _limit("--max-transaction-seconds", "Longest time that one such transaction stays open.", float),
 )
 def node(**flags: Any) -> None:
     """Run a node.

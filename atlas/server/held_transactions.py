@@ -42,10 +42,11 @@ _GIVEN_UP = b"given up"  # the outcome of the empty commit that takes a lost tra
 
 
 class HeldTransaction:
-    def __init__(self, name: str, owner: int, transaction: Transaction) -> None:
+    def __init__(self, name: str, owner: int, transaction: Transaction, deadline: float) -> None:
         self.name = name
         self.owner = owner
         self.transaction = transaction
+        self.deadline = deadline  # by the event loop's clock
         self.turn = asyncio.Lock()
         self.requests = 0  # running or waiting
         self.expiry: asyncio.TimerHandle | None = None
@@ -83,7 +84,8 @@ class HeldTransactions:
         name = f"{self._transactions.log.committed}-{secrets.token_hex(16)}"
         transaction = self._transactions.begin(_request(name, owner))
         transaction.max_size = self._limits.max_transaction_size
-        held = self._open[name] = HeldTransaction(name, owner, transaction)
+        deadline = asyncio.get_running_loop().time() + self._limits.max_transaction_seconds
+        held = self._open[name] = HeldTransaction(name, owner, transaction, deadline)
         try:
             await transaction.view()
         except BaseException:
@@ -98,7 +100,8 @@ class HeldTransactions:
         async with self._turn(name, owner) as held:
             transaction, size, cause = held.transaction, held.transaction.size, "it was cut off"
             try:
-                yield held
+                async with self._until_deadline(held):
+                    yield held
             except (TransactionLost, VersionGone) as error:
                 raise self._lose(held, error) from error
             except BaseException as error:
@@ -193,12 +196,31 @@ class HeldTransactions:
         held.requests += 1
         try:
             async with held.turn:
+                if _is_overdue(held):
+                    self._end(held, self._too_old())
                 yield self._find(name, owner)
         finally:
             held.requests -= 1
             if self._is_closed and not held.requests:
                 self._end(held, None)
             self._restart_expiry(held)
+
+    @asynccontextmanager
+    async def _until_deadline(self, held: HeldTransaction) -> AsyncIterator[None]:
+        """An upload has no deadline of its own, so one request could keep the transaction open for ever."""
+        timeout = asyncio.timeout_at(held.deadline)
+        try:
+            async with timeout:
+                yield
+        except TimeoutError:
+            if not timeout.expired():
+                raise
+            self._end(held, self._too_old())
+            raise self._too_old() from None
+
+    def _too_old(self) -> TransactionEnded:
+        seconds = self._limits.max_transaction_seconds
+        return _ended(f"it was open for {seconds:g} seconds, which is --max-transaction-seconds")
 
     def _find(self, name: str, owner: int) -> HeldTransaction:
         if (held := self._open.get(name)) is None:
@@ -219,11 +241,16 @@ class HeldTransactions:
         if held.expiry:
             held.expiry.cancel()
         if held.name in self._open:
-            held.expiry = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._expire, held)
+            loop = asyncio.get_running_loop()
+            if (idle_at := loop.time() + IDLE_SECONDS) < held.deadline:
+                when, ending = idle_at, _ended(f"it was idle for {IDLE_SECONDS:g} seconds")
+            else:
+                when, ending = held.deadline, self._too_old()
+            held.expiry = loop.call_at(when, self._expire, held, ending)
 
-    def _expire(self, held: HeldTransaction) -> None:
+    def _expire(self, held: HeldTransaction, ending: AtlasError) -> None:
         if not held.requests:
-            self._end(held, _ended(f"it was idle for {IDLE_SECONDS:g} seconds"))
+            self._end(held, ending)
 
     def _lose(self, held: HeldTransaction, cause: AtlasError) -> TransactionLost:
         detail = f"the transaction was lost, changed nothing and may be run again: {cause.detail}"
@@ -237,6 +264,10 @@ class HeldTransactions:
             self._restart_expiry(held)
             if ending:
                 _remember(self._endings, (held.name, held.owner), copy(ending), _REMEMBERED_ENDINGS)
+
+
+def _is_overdue(held: HeldTransaction) -> bool:
+    return asyncio.get_running_loop().time() >= held.deadline
 
 
 def _request(name: str, owner: int) -> bytes:

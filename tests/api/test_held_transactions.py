@@ -2,6 +2,7 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -124,6 +125,20 @@ def test_an_idle_one_ends(atlas, monkeypatch):
     wait_for(lambda: is_forgotten(atlas))
     assert "idle" in held("COMMIT").problem(404)
     assert not atlas.ask(ANYTHING)
+
+
+def test_a_busy_one_ends_at_its_greatest_age(tmp_path):
+    with served(tmp_path, limits=Limits(max_transaction_seconds=1)) as network:
+        queried, pinged, uploading = (Held(network) for _ in range(3))
+        queried("UPDATE", INSERT).ok()
+        with closing(network.connect()) as connection:
+            connection.request("PUT", f"{uploading.path}?action=ADD", "<a:s>", {"Content-Length": "99"})
+            wait_for(lambda: {queried("SIZE").status, pinged("PING").status} == {404}, 20)
+            reply = connection.getresponse()
+            assert reply.status == 404 and b"--max-transaction-seconds" in reply.read()
+        for held in (queried, pinged, uploading):
+            assert "open for 1 seconds, which is --max-transaction-seconds" in held("COMMIT").problem(404)
+        assert is_forgotten(network) and not network.ask(ANYTHING)
 
 
 def test_access_limits_and_shutdown(tmp_path):
