@@ -14,7 +14,7 @@ from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
 from atlas.languages import parse_query
 from atlas.limits import MB, Budget
-from atlas.rdf.reading import ReadOptions, stage
+from atlas.rdf.reading import Batches, ReadOptions
 from atlas.server.node import Node
 from benchmarks import datasets
 from benchmarks.report import table
@@ -52,8 +52,8 @@ async def measure(scratch: Path, count: int, size: int) -> None:
     for keys in (3, 7):
         costs: dict[str, dict[str, Cost]] = {way: {} for way in ALGORITHMS}
         async with network(scratch / f"keys-{keys}", nodes=count, keys=keys) as nodes:
-            with stage(datasets.lubm(size, scratch), ReadOptions()) as document:
-                for batch in document.batches():
+            with Batches(datasets.lubm(size, scratch), ReadOptions()) as batches:
+                for batch in batches:
                     await CommittingSink(nodes[0].engine).change(insert=batch)
             entries = sum([(await node.shards.status())["entries"] for node in nodes])
             for name, text in queries.items():

@@ -10,24 +10,27 @@ import asyncio
 import io
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import IO
+from typing import IO, Self
 from urllib.parse import unquote
 
 import aiohttp
 from yarl import URL
 
-from atlas.errors import BadInput, DiskFull, Forbidden, LimitExceeded
-from atlas.limits import INLINE_ROWS, KB, Budget, Limits, format_size
+from atlas.engine.publishing import Publisher
+from atlas.errors import BadDocument, BadInput, DiskFull, Forbidden, LimitExceeded
+from atlas.limits import KB, Budget, Limits, format_size
 from atlas.rdf import formats, results
 from atlas.rdf.answers import Solutions
+from atlas.rdf.columns import Quads
 from atlas.rdf.links import ACCEPT_CONTEXT, alternate_json_ld
-from atlas.rdf.reading import ReadOptions, StagedDocument, stage
+from atlas.rdf.reading import ReadOptions, ReadReport
 from atlas.rdf.terms import Term, is_iri
 
 _MOST_REDIRECTS = 8
@@ -70,19 +73,67 @@ def collecting_warnings() -> Iterator[list[str]]:
         _warnings.reset(token)
 
 
+@dataclass(frozen=True, slots=True)
+class FetchedDocument:
+    """A document that has been downloaded. Use it in `with`, which deletes its file."""
+
+    source: Term
+    file: IO[bytes]
+    options: ReadOptions
+    publisher: Publisher
+    budget: Budget
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    async def read(self, store: Callable[[Quads], Awaitable[None]]) -> int:
+        """Give its statements to `store`, a batch at a time, and count them. A fault may come after some."""
+        report = await self._read(store)
+        _warnings.get([]).extend(f"{self.source}: {warning}" for warning in report.warnings)
+        return report.statements
+
+    async def check(self) -> None:
+        """Raise any fault that `read` would, keeping nothing."""
+
+        async def drop(_: Quads) -> None:
+            pass
+
+        await self._read(drop)
+
+    async def _read(self, store: Callable[[Quads], Awaitable[None]]) -> ReadReport:
+        try:
+            return await self.publisher.publish(Path(self.file.name), self.options, self.budget, store)
+        except BadDocument as error:
+            # Its line and column are the document's, and would be taken for the update's.
+            raise BadInput(f"{self.source} is not an RDF document: {error}") from None
+
+
 class Fetcher:
-    def __init__(self, prefixes: Iterable[str], limits: Limits, scratch: Path | None = None) -> None:
+    def __init__(
+        self,
+        prefixes: Iterable[str],
+        limits: Limits,
+        scratch: Path | None = None,
+        publisher: Publisher | None = None,
+    ) -> None:
         self._prefixes = [URL(prefix) for prefix in prefixes]
         self._limits = limits
         self._scratch = scratch
+        self._publisher = publisher or Publisher()
 
-    async def document(self, source: Term, graph: Term | None, budget: Budget) -> StagedDocument:
-        """An RDF document, read and checked whole."""
+    async def document(
+        self, source: Term, graph: Term | None, budget: Budget, *, checked: bool = False
+    ) -> FetchedDocument:
+        """With `checked` it is read through once, for a caller that could not take back a part of it."""
         wanted = _Wanted(_ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
-        with tempfile.TemporaryDirectory(prefix="atlas-load-", dir=self._scratch) as folder:
-            path = Path(folder) / "document"
-            with path.open("wb") as file:
-                reply = await self._download(source[1:-1], wanted, file, budget)
+        with ExitStack() as on_failure:
+            file = on_failure.enter_context(
+                tempfile.NamedTemporaryFile(prefix="atlas-load-", dir=self._scratch)
+            )
+            reply = await self._download(source[1:-1], wanted, file, budget)
             options = ReadOptions(
                 format=_format_of(reply),
                 guessed=True,  # most servers go by the file's name
@@ -91,15 +142,12 @@ class Fetcher:
                 graph=graph and graph[1:-1],
                 encoding=reply.charset,
                 limits=self._limits,
-                fetch=lambda url: self.context(url, budget),
-                check=budget.check,
+                fetch=cache(lambda url: self.context(url, budget)),  # a second reading must be like the first
             )
-            try:
-                document = await budget.run(lambda: stage(path, options), INLINE_ROWS)
-            except BadInput as error:
-                # Its line and column are the document's, and would be taken for the update's.
-                raise BadInput(f"{source} is not an RDF document: {error}") from None
-        _warnings.get([]).extend(f"{source}: {warning}" for warning in document.report.warnings)
+            document = FetchedDocument(source, file, options, self._publisher, budget)
+            if checked:
+                await document.check()
+            on_failure.pop_all()
         return document
 
     async def select(self, endpoint: Term, query: str, budget: Budget) -> Solutions:
@@ -198,6 +246,7 @@ async def _save(response: aiohttp.ClientResponse, wanted: _Wanted, into: IO[byte
             raise LimitExceeded(f"<{response.url}> sent more than {limit}")
         try:
             into.write(block)
+            into.flush()
         except OSError as error:
             raise DiskFull(f"the node has no room to hold <{response.url}>: {error}") from None
 

@@ -98,16 +98,21 @@ class _Updater:
         budget = self._source.budget
         try:
             fetch = allowed(self._fetch, operation.source)
-            document = await fetch.document(operation.source, operation.graph, budget)
+            document = await fetch.document(
+                operation.source, operation.graph, budget, checked=operation.silent
+            )
         except (BadInput, Forbidden):
             if operation.silent:
                 return UpdateReport()
             raise
         report = UpdateReport()
+
+        async def insert(batch: Quads) -> None:
+            nonlocal report
+            report += await self._change(insert=batch)
+
         with document:
-            batches = document.batches()
-            while (batch := await budget.run(lambda: next(batches, None), document.statements)) is not None:
-                report += await self._change(insert=batch)
+            await document.read(insert)
         return report
 
     async def _transfer(self, operation: Transfer) -> UpdateReport:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 
@@ -60,29 +61,31 @@ class WebSources:
         budget, is_new = self._source.budget, url not in await self.all()
         if is_new and term_id(url) in await self._source.graphs():
             raise BadInput(f"{url} is a graph that was published here, so it is not fetched")
+
+        async def insert(batch: Quads) -> None:
+            await sink.change(insert=await budget.run(partial(_in_graph, batch, url), len(batch)))
+
         with await self._fetcher.document(url, url, budget) as document:
-            if is_new and not document.statements:
-                raise BadInput(f"the document at {url} holds no statements")
-            loaded = WebSource(url[1:-1], datetime.now(UTC).isoformat(), document.statements)
-            if not await self._clear(url, sink, loaded):
+            if not await self._clear(url, sink):
                 return None
-            batches = (_in_graph(batch, url) for batch in document.batches())
-            while (batch := await budget.run(lambda: next(batches, None), document.statements)) is not None:
-                await sink.change(insert=batch)
+            statements = await document.read(insert)
+        if is_new and not statements:
+            raise BadInput(f"the document at {url} holds no statements")
+        loaded = WebSource(url[1:-1], datetime.now(UTC).isoformat(), statements)
+        await sink.change(insert=as_records(_FETCHED_AS, [(url, literal(json.dumps(asdict(loaded))))]))
         return loaded
 
     async def remove(self, url: Term, sink: Sink) -> None:
         if url not in await self.all():
             raise NotFound(f"no source has been loaded from {url}")
-        if not await self._clear(url, sink, None):
+        if not await self._clear(url, sink):
             raise _anothers(url)
 
-    async def _clear(self, url: Term, sink: Sink, new: WebSource | None) -> bool:
-        """Empty the graph, and replace its record. False if another secret loaded it."""
+    async def _clear(self, url: Term, sink: Sink) -> bool:
+        """Empty the graph, and remove its record. False if another secret loaded it."""
         old = [record for record in await read_records(self._source, _FETCHED_AS) if record[0] == url]
-        records = [(url, literal(json.dumps(asdict(new))))] if new else []
         try:
-            await sink.change(as_records(_FETCHED_AS, old) or None, as_records(_FETCHED_AS, records) or None)
+            await sink.change(as_records(_FETCHED_AS, old) or None)
         except Forbidden:
             return False
         try:

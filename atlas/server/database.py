@@ -13,6 +13,7 @@ from atlas.engine.answer import answer
 from atlas.engine.chains.trace import Trace
 from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
+from atlas.engine.publishing import Publisher
 from atlas.engine.source import Caller, Source, UpdateReport
 from atlas.engine.updates import run_update
 from atlas.explore import mashql
@@ -24,7 +25,6 @@ from atlas.server.admission import AdmittedBudget, Lanes
 from atlas.server.datasets import NO_CHOICE, RDFLIB_DEFAULT, GraphChoice, unname_default_graph
 from atlas.server.owners import Owners, restored_salts
 from atlas.server.parameters import bind
-from atlas.server.publishing import Publisher
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
@@ -50,8 +50,8 @@ class Database:
         self.limits = node.settings.limits
         self.lanes = Lanes()
         self.reasoner = Reasoner()
-        self.fetcher = Fetcher(node.settings.allow_fetch, self.limits, node.scratch)
         self.publisher = Publisher()
+        self.fetcher = Fetcher(node.settings.allow_fetch, self.limits, node.scratch, self.publisher)
         self._salt = node.network.salt
         self._owners = Owners()
 

@@ -2,10 +2,14 @@
 
 import json
 import subprocess
+from functools import partial
 
 import pytest
 
 import atlas
+from atlas.engine import fetch
+from atlas.engine.writer import Writer
+from atlas.rdf.reading import ReadOptions, lines
 from tests.support.processes import ATLAS, environment
 from tests.support.served import key_file, served
 from tests.support.websites import website
@@ -105,6 +109,38 @@ def test_refreshing_a_saved_query_fetches_its_own_sources_again(site, network):
     }
     mine.post("/mashups/both").ok()
     assert titles(network, "atlas://local/mashups/both") == ["new ours", "theirs"]
+
+
+def test_long_documents_are_stored_as_they_are_read_and_a_late_fault_leaves_nothing(
+    site, network, monkeypatch
+):
+    sizes, change = [], Writer.change
+
+    def noted(writer, remove=None, insert=None):
+        sizes.append(len(insert or ()))
+        return change(writer, remove, insert)
+
+    monkeypatch.setattr(Writer, "change", noted)
+    monkeypatch.setattr(fetch, "ReadOptions", partial(ReadOptions, batch_statements=100))
+    monkeypatch.setattr(lines, "CHUNK_SIZE", 1 << 16)
+    mine, url = network.using(MINE), site.url + "/open/long.nt"
+    sound = "".join(f'<urn:s{n}> <urn:long> "{"long " * 80}" .\n' for n in range(1500))
+    load = f"LOAD SILENT <{url}> INTO GRAPH <urn:loaded> ; INSERT DATA {{ <urn:after> <urn:p> 1 }}"
+
+    def stored():
+        return len(mine.rows("SELECT ?g ?s { GRAPH ?g { ?s <urn:long> ?o } }"))
+
+    site.documents["/open/long.nt"] = sound + "not RDF"
+    for path, text, options in (("/update", load.replace("SILENT", ""), {}), ("/sources", "", {"url": url})):
+        sizes.clear()
+        assert "not an RDF document: line 1501" in mine.post(path, text, **options).problem(400)
+        assert sum(sizes) > 500 and not stored()
+    assert (mine.update(load)["inserted"], stored()) == (1, 0)
+
+    site.documents["/open/long.nt"] = sound
+    assert (mine.update(load)["inserted"], stored()) == (1501, 1500)
+    assert (mine.post("/sources", url=url).json["statements"], stored()) == (1500, 3000)
+    assert not list(network.nodes[0].scratch.iterdir())
 
 
 def test_a_page_with_json_ld_is_a_source(site, network):

@@ -3,7 +3,7 @@ import lzma
 import pyoxigraph as ox
 import pytest
 
-from atlas.rdf.reading import ReadOptions, stage
+from atlas.rdf.reading import Batches, ReadOptions
 from tests.support.nodes import network
 from tests.support.oxigraph import oxigraph_rows
 from tests.support.stores import NetworkStore
@@ -28,8 +28,8 @@ def expected(public_data, document):
 async def test_the_speed_queries_give_the_rows_that_pyoxigraph_does(tmp_path, document, expected, nodes):
     async with network(tmp_path, nodes=nodes) as started:
         store = NetworkStore(started)
-        with stage(document, ReadOptions()) as staged:
-            for batch in staged.batches():
+        with Batches(document, ReadOptions()) as batches:
+            for batch in batches:
                 await store.sink().change(insert=batch)
         for text, rows in expected.items():
             ordered = "ORDER BY" in text

@@ -7,6 +7,5 @@ into checked N-Quads, and `tabulating` turns those into columns of ids.
 from atlas.rdf.reading.batches import Batches
 from atlas.rdf.reading.options import ReadOptions
 from atlas.rdf.reading.report import ReadReport
-from atlas.rdf.reading.staging import StagedDocument, stage
 
-__all__ = ["Batches", "ReadOptions", "ReadReport", "StagedDocument", "stage"]
+__all__ = ["Batches", "ReadOptions", "ReadReport"]

@@ -66,8 +66,8 @@ class Upload:
 
     async def read(self, take: Callable[[Quads], Awaitable[None]]) -> dict[str, Any]:
         """Give their statements to `take`, a batch at a time, and report on that."""
-        seconds, publisher = self.call.budget.seconds, self.call.database.publisher
-        reports = [await publisher.publish(*file, seconds, take) for file in self.files]
+        budget, publisher = self.call.budget, self.call.database.publisher
+        reports = [await publisher.publish(*file, budget, take) for file in self.files]
         return ReadReport.total(reports).to_json()
 
 

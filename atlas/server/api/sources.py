@@ -51,7 +51,8 @@ async def load_named_sources(call: Call, text: str, options: QueryOptions) -> No
     if await _sources(call).missing(query.sources):
         engine = call.node.engine
         as_it_is = "at" in call.options or engine.client(call.budget).point.transaction
-        await (load() if as_it_is else engine.transact(call.budget, load))
+        budget = call.budget
+        await (load() if as_it_is else budget.patiently(lambda: engine.transact(budget, load)))
 
 
 async def refresh_sources(call: Call, names: Sequence[Term]) -> None:

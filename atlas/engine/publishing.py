@@ -20,17 +20,23 @@ class Publisher:
         self._threads = ThreadPoolExecutor(6, "atlas-publish")
 
     async def publish(
-        self, path: Path, options: ReadOptions, seconds: float, store: Callable[[Quads], Awaitable[None]]
+        self, path: Path, options: ReadOptions, budget: Budget, store: Callable[[Quads], Awaitable[None]]
     ) -> ReadReport:
-        budget = Budget(seconds)
-        batches = Batches(path, replace(options, check=budget.check))
+        """Give each batch to `store`. At a fault it raises, and the caller must take back what was stored."""
+        own = Budget(budget.seconds_left)  # abandoned apart from the request's, which may try again
+
+        def check() -> None:
+            budget.check()
+            own.check()
+
+        batches = Batches(path, replace(options, check=check))
         reading = self._threads.submit(next, batches, None)
         try:
             while (batch := await asyncio.wrap_future(reading)) is not None:
                 reading = self._threads.submit(next, batches, None)
                 await store(batch)
         except BaseException:
-            budget.abandon()
+            own.abandon()
             reading.add_done_callback(lambda _: self._close_later(batches))
             raise
         return batches.report
