@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from atlas.errors import AtlasError, Cancelled, DeadlineExceeded, LimitExceeded, MemoryBusy
+from atlas.errors import AtlasError, Cancelled, DeadlineExceeded, LimitExceeded, MemoryBusy, Overloaded
 
 KB, MB, GB = 1 << 10, 1 << 20, 1 << 30
 
@@ -58,14 +58,20 @@ class MemoryPool:
     def __init__(self, size: int) -> None:
         self.size = size
         self.taken = 0
+        self.held = 0  # the part of `taken` that is in holdings
         self.waiting = 0
         self.queue = asyncio.Lock()  # those who wait are served in turn
         self._lock = threading.RLock()
 
+    @property
+    def available(self) -> int:
+        """The most that a request could get by waiting."""
+        return self.size - self.held
+
     def take(self, size: int, *, partly: bool = False) -> int:
         """How much was taken: all of `size` or nothing, unless `partly`."""
         with self._lock:
-            free = self.size - self.taken
+            free = max(0, self.size - self.taken)
             got = size if size <= free else free if partly else 0
             self.taken += got
             return got
@@ -73,6 +79,47 @@ class MemoryPool:
     def give_back(self, size: int) -> None:
         with self._lock:
             self.taken -= size
+
+    def hold(self, change: int) -> None:
+        with self._lock:
+            self.held += change
+            self.taken += change
+
+
+class Holding:
+    """Memory that cannot be dropped and made again, such as a request's body or a subscription's answer.
+
+    All holdings together get half of the pool, and never wait for it. So the pool can be overdrawn, until
+    the requests that had reserved that memory end.
+    """
+
+    def __init__(self, pool: MemoryPool | None, what: str) -> None:
+        self.size = 0
+        self._pool = pool
+        self._what = what
+
+    def resize(self, size: int) -> None:
+        """Shrinking never fails."""
+        if (pool := self._pool) and size != self.size:
+            if size > self.size and 2 * (pool.held + size - self.size) > pool.size:
+                raise self._refusal(pool, size)
+            pool.hold(size - self.size)
+        self.size = size
+
+    async def grow(self, size: int) -> None:
+        """Add `size` bytes, once the pool is not overdrawn."""
+        while self._pool and self._pool.taken > self._pool.size:
+            await asyncio.sleep(_POLL_SECONDS)
+        self.resize(self.size + size)
+
+    def _refusal(self, pool: MemoryPool, size: int) -> AtlasError:
+        limit = f"half of --max-memory, which is {format_size(pool.size)}"
+        if 2 * size > pool.size:
+            return LimitExceeded(f"{self._what} needs about {format_size(size)}, and may take {limit}")
+        return Overloaded(
+            f"there is no room for {self._what}, because subscriptions and the bodies of requests already "
+            f"take about {limit}: try again shortly, or at another node"
+        )
 
 
 class Budget:
@@ -131,13 +178,26 @@ class Budget:
         if size >= _RESERVED_FROM and self.pool and size * _TABLES_AT_ONCE > self.reserved:
             self._reserve(self.pool, size, what)
 
+    def reserve(self, size: int, what: str) -> None:
+        """Have `size` bytes reserved, for work that is never too large. Raises `MemoryBusy`."""
+        if self.pool and size >= _RESERVED_FROM * _TABLES_AT_ONCE and size > self.reserved:
+            self._take(self.pool, size, what)
+
     def _reserve(self, pool: MemoryPool, size: int, what: str) -> None:
         if 2 * size > pool.size:
             raise LimitExceeded(
                 f"{what} needs about {format_size(2 * size)} in all; --max-memory is {format_size(pool.size)}"
             )
+        if 2 * size > pool.available:
+            raise Overloaded(
+                f"{what} needs about {format_size(2 * size)} in all, but subscriptions and the bodies of "
+                f"requests leave {format_size(pool.available)} of --max-memory"
+            )
+        self._take(pool, size * _TABLES_AT_ONCE, what)
+
+    def _take(self, pool: MemoryPool, size: int, what: str) -> None:
         self.check()
-        self._wanted = min(size * _TABLES_AT_ONCE, pool.size)
+        self._wanted = min(size, pool.available)
         if (lacking := self._wanted - self.reserved) > 0:
             if not pool.take(lacking):
                 raise MemoryBusy(
@@ -164,7 +224,7 @@ class Budget:
             try:
                 async with pool.queue:
                     self.reserved += pool.take(wanted, partly=True)
-                    while self.reserved < wanted:
+                    while self.reserved < min(wanted, pool.available):
                         await asyncio.sleep(_POLL_SECONDS)
                         self.reserved += pool.take(wanted - self.reserved, partly=True)
             finally:

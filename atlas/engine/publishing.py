@@ -8,9 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from atlas.limits import Budget
+from atlas.limits import Budget, MemoryPool
 from atlas.rdf.columns import Quads
 from atlas.rdf.reading import Batches, ReadOptions, ReadReport
+
+# What a batch costs while it is read, indexed and staged, with the next one on its way.
+_BYTES_A_STATEMENT, _COPIES_OF_TEXT = 1_000, 6
+_DOCUMENTS_IN_MEMORY = 4
 
 
 class Publisher:
@@ -29,7 +33,8 @@ class Publisher:
             budget.check()
             own.check()
 
-        batches = Batches(path, replace(options, check=check))
+        options = replace(options, check=check)
+        batches = Batches(path, _within_memory(options, budget, budget.pool) if budget.pool else options)
         reading = self._threads.submit(next, batches, None)
         try:
             while (batch := await asyncio.wrap_future(reading)) is not None:
@@ -49,3 +54,20 @@ class Publisher:
             self._threads.submit(batches.close)
         except RuntimeError:  # the node is stopping
             batches.close()
+
+
+def _within_memory(options: ReadOptions, budget: Budget, pool: MemoryPool) -> ReadOptions:
+    """Memory is reserved as a batch grows, since a file's size does not tell what it will unpack to."""
+    share = pool.size // _DOCUMENTS_IN_MEMORY
+
+    def growing(statements: int, size: int) -> None:
+        options.check()
+        cost = statements * _BYTES_A_STATEMENT + size * _COPIES_OF_TEXT
+        budget.reserve(min(cost, share), "storing the document")
+
+    return replace(
+        options,
+        growing=growing,
+        batch_statements=min(options.batch_statements, share // _BYTES_A_STATEMENT),
+        batch_bytes=min(options.batch_bytes, share // _COPIES_OF_TEXT),
+    )

@@ -24,6 +24,7 @@ NOTHING = Rows.empty()
 
 # An id, twice while its column is replaced, and for an answer a view of its text.
 _BYTES_A_CELL = 32
+_BYTES_A_VIEW = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +106,16 @@ class AnswerSet:
         self.derivations = NOTHING
         self._rows = Rows.empty(variables)
         self._texts = {name: pl.Series(dtype=pl.String) for name in variables}
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it keeps."""
+        ids = sum(
+            column.nbytes for rows in (self.derivations, self._rows) for column in rows.columns.values()
+        )
+        return ids + sum(
+            int(each.estimated_size()) + _BYTES_A_VIEW * len(each) for each in self._texts.values()
+        )
 
     async def adopt(self, run: Evaluation, revision: Revision) -> tuple[Solutions, Solutions]:
         """The answers that went, and those that came. If it fails, nothing has changed."""

@@ -66,7 +66,9 @@ class SubscriptionManager:
     def unsubscribe(self, outbox: Outbox) -> None:
         if task := self._running.pop(outbox, None):
             task.cancel()
-        self._watches.follow(self._open.pop(outbox), ())
+        subscription = self._open.pop(outbox)
+        self._watches.follow(subscription, ())
+        subscription.close()
 
     async def stop(self) -> None:
         for outbox in self._open:
@@ -103,7 +105,7 @@ class SubscriptionManager:
         engine, limits, budgets = self._services.engine, self._services.limits, list[Budget]()
 
         def source_at(version: int) -> Source:
-            budgets.append(Budget(limits.max_query_seconds, limits.max_query_memory))
+            budgets.append(Budget(limits.max_query_seconds, limits.max_query_memory, engine.memory))
             engine.read_known(budgets[-1], version)
             return engine.source(budgets[-1])
 

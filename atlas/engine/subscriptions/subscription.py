@@ -5,11 +5,12 @@ from __future__ import annotations
 import asyncio
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from atlas.algebra.query import Conjunction, OneOf, Pattern, Query, Var
+from atlas.algebra.query import Conjunction, OneOf, Pattern, Query, Values, Var
 from atlas.algebra.schema import SchemaQuery
 from atlas.algebra.walk import nodes
 from atlas.engine.engine import Engine
@@ -21,8 +22,8 @@ from atlas.engine.subscriptions.derivations import AnswerSet, Revision, derive, 
 from atlas.engine.subscriptions.outbox import Event, Outbox
 from atlas.engine.subscriptions.standing import Standing, Trigger
 from atlas.engine.subscriptions.watches import Watch, WatchIndex, watches_for
-from atlas.errors import BadQuery, ShardUnavailable, Unavailable, Unreachable, VersionGone
-from atlas.limits import Budget, Limits
+from atlas.errors import BadQuery, MemoryBusy, ShardUnavailable, Unavailable, Unreachable, VersionGone
+from atlas.limits import KB, Budget, Holding, Limits
 from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import Ids
 from atlas.rdf.terms import RDF_TYPE
@@ -35,6 +36,8 @@ _MAX_SEPARATE_COMMITS, _MAX_WAITING_STATEMENTS = 100, 4_000_000
 _MAX_PROBED = 8
 # In the terms of `Budget.run`: how many rows take as long as compiling one node of a query.
 _ROWS_A_NODE = 50
+# What a subscription keeps besides its answer: its connection and tasks, and each part of its query.
+_BASE_BYTES, _BYTES_A_PART = 16 * KB, 500
 _NO_CHANGE = Solutions({}, 0), Solutions({}, 0)
 
 
@@ -53,6 +56,7 @@ class _Compiled:
     schema: frozenset[Watch]
     standing: Standing
     triggers: dict[Watch, list[int]]
+    size: int  # about how many bytes it keeps
 
 
 class Subscription:
@@ -60,7 +64,8 @@ class Subscription:
     _answers: AnswerSet
 
     def __init__(self, services: Services, query: Query, rdfs: bool, algorithm: str) -> None:
-        self.outbox = Outbox()
+        self.outbox = Outbox(services.engine.memory)
+        self._memory = Holding(services.engine.memory, "the subscription")
         self._services = services
         self._query, self._rdfs, self._algorithm = query, rdfs, algorithm
         self._version = 0  # the one whose answer the subscriber has
@@ -89,7 +94,12 @@ class Subscription:
         self._compiled = await self._compile(source)
         self._answers = AnswerSet(self._compiled.standing.variables)
         _, present = await self._reconcile(source)
+        self._count_memory()
         self.outbox.put(Event("snapshot", present, self._version, True))
+
+    def close(self) -> None:
+        self._memory.resize(0)
+        self.outbox.close()
 
     async def run(self) -> None:
         """Until cancelled, or until it raises what the subscriber must be told."""
@@ -105,6 +115,7 @@ class Subscription:
                 await asyncio.sleep(_RETRY_SECONDS)
             else:
                 failing_since = None
+                self._count_memory()
                 events = (
                     Event("removed", removed, self._version, not added.length),
                     Event("added", added, self._version, True),
@@ -112,20 +123,38 @@ class Subscription:
                 if removed.length or added.length:
                     self.outbox.put(*(event for event in events if event.rows.length))
 
+    def _count_memory(self) -> None:
+        self._memory.resize(self._compiled.size + self._answers.size)
+
     async def _take_turn(self) -> tuple[Solutions, Solutions]:
         services = self._services
         async with services.turns:
             await asyncio.sleep(0)  # work that needs no other node would never let the loop turn
-            budget = Budget(services.limits.max_query_seconds, services.limits.max_query_memory)
+            budget = Budget(
+                services.limits.max_query_seconds, services.limits.max_query_memory, services.engine.memory
+            )
             try:
                 async with asyncio.timeout(budget.seconds):
-                    return await self._step(budget)
+                    with suppress(MemoryBusy):
+                        return await self._step(budget)
+                    return await self._start_over(budget)
             except TimeoutError:
                 raise budget.expired() from None
             finally:
                 budget.abandon()
                 if not self._stale and not self._inbox:
                     self._wake.clear()
+
+    async def _start_over(self, budget: Budget) -> tuple[Solutions, Solutions]:
+        """After other requests had the memory for a step: wait for it, and find the answer afresh."""
+        engine = self._services.engine
+        while True:
+            self.missed()
+            await budget.wait_for_memory()
+            # The step had fixed a version, and commits after that one have just been dropped.
+            engine.read_known(budget, max(self._version, engine.shards.log.committed))
+            with suppress(MemoryBusy):
+                return await self._step(budget)
 
     async def _step(self, budget: Budget) -> tuple[Solutions, Solutions]:
         """The answers that went, and those that came, at the next version that matters."""
@@ -192,7 +221,10 @@ class Subscription:
         for number, trigger in enumerate(standing.triggers):
             for watch in watches_for(trigger.pattern, trigger.constraints, scheme):
                 triggers[watch].append(number)
-        return _Compiled(schema, standing, triggers)
+        parts = len(triggers) + sum(
+            1 + len(node.rows) if isinstance(node, Values) else 1 for node in nodes(standing.body)
+        )
+        return _Compiled(schema, standing, triggers, _BASE_BYTES + _BYTES_A_PART * parts)
 
     async def _reconcile(self, source: Source) -> tuple[Solutions, Solutions]:
         """Watch all the patterns, and compare a fresh answer with the one that the subscriber has."""

@@ -71,6 +71,7 @@ def _batched(pieces: Generator[Quads], options: ReadOptions, report: ReadReport)
             waiting.append(piece)
             report.statements += len(piece)
             statements, size = statements + len(piece), size + piece_size
+            options.growing(statements, size)
             if statements >= options.batch_statements or size >= options.batch_bytes:
                 options.progress(report.share_read)
                 yield _batch(waiting, options.graph)

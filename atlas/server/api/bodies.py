@@ -29,7 +29,8 @@ from atlas.server.api.call import Call
 _IDLE_SECONDS = 60
 _INLINE_BYTES = 256 * KB
 _LONG_BYTES = 4 * MB
-_SPOOL_BYTES = 4 * MB
+_SPOOL_BYTES = 4 * MB  # what all the uploads together keep in memory on their way to the disk
+_COPIES_OF_A_BODY = 2  # as bytes, and as text
 # Python counts these as text encodings, and the first two take quadratic time.
 _NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 
@@ -83,10 +84,14 @@ async def read_body(call: Call, limit: TextLimit, *, escaped: bool = False) -> b
         raise limit.exceeded()
     content = call.request.content
     body = bytearray(content.read_nowait())
+    counted = _INLINE_BYTES  # so much of any body is free, so that a look-up never waits
     while not content.at_eof() and len(body) <= size:
         if len(body) > _LONG_BYTES:
             await call.occupy(call.database.lanes.texts)
         body += await _next_piece(content.readany)
+        if counted < len(body) <= size:
+            await call.hold(_COPIES_OF_A_BODY * (len(body) - counted))
+            counted = len(body)
     if len(body) > size:
         raise limit.exceeded()
     if not coding:
@@ -96,6 +101,8 @@ async def read_body(call: Call, limit: TextLimit, *, escaped: bool = False) -> b
     unpacked = await asyncio.to_thread(_inflate, bytes(body), coding, size + 1)
     if len(unpacked) > size:
         raise limit.exceeded()
+    if len(unpacked) > counted:
+        await call.hold(_COPIES_OF_A_BODY * (len(unpacked) - counted))
     return unpacked
 
 
@@ -158,6 +165,7 @@ def typed(options: ReadOptions, headers: Mapping[str, str]) -> ReadOptions:
 
 
 async def took_context(
+    call: Call,
     headers: Mapping[str, str],
     read: Callable[[], Awaitable[bytes]],
     options: ReadOptions,
@@ -175,6 +183,7 @@ async def took_context(
             raise LimitExceeded(
                 f"the contexts are larger than --max-term-size, which is {format_size(limit)}"
             )
+        await call.hold(len(piece))
     contexts[context_url(url, options.base)] = bytes(text)
     return True
 
@@ -194,11 +203,12 @@ async def spooled(call: Call, read: Callable[[], Awaitable[bytes]], already: int
                 if size > limit:
                     raise too_large
                 waiting += piece
-                if len(waiting) >= _SPOOL_BYTES:
+                if len(waiting) * call.database.lanes.uploads.occupants >= _SPOOL_BYTES:
                     await asyncio.to_thread(file.write, waiting)
                     waiting = bytearray()
             file.write(waiting)
             file.flush()
+            waiting.clear()
             yield Path(file.name)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -15,6 +15,7 @@ from aiohttp import web
 
 from atlas.engine.source import Caller
 from atlas.errors import BadInput, Forbidden, Unauthorized
+from atlas.limits import Holding
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import Term
 from atlas.server.admission import AdmittedBudget, Lane
@@ -80,6 +81,7 @@ class Call:
         self._budget: AdmittedBudget | None = None
         self._version: int | None = None
         self._occupied: list[Lane] = []
+        self._body: Holding | None = None
         self._working: _Working | None = None
         self._listed_as: int | None = None
 
@@ -131,6 +133,11 @@ class Call:
         if lane not in self._occupied:
             await lane.__aenter__()
             self._occupied.append(lane)
+
+    async def hold(self, size: int) -> None:
+        """Count `size` more bytes of the body against the node's memory, until `finish`."""
+        self._body = self._body or Holding(self.node.engine.memory, "the request's body")
+        await self._body.grow(size)
 
     def require(self, access: Access) -> None:
         if not self.service.gate.is_open(access):
@@ -217,6 +224,8 @@ class Call:
         """Stop whatever still works under the budget. Its next use starts a new one."""
         while self._occupied:
             self._occupied.pop().leave()
+        if self._body:
+            self._body.resize(0)
         if self._listed_as is not None:
             self.service.running.remove(self._listed_as)
             self._listed_as = None

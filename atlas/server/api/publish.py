@@ -109,7 +109,7 @@ async def received(call: Call, graph: Term | None, base: Term | None = None) -> 
         arrived = _Fingerprint()
         async for headers, read in _parts(call):
             noted = partial(arrived.noting, read)
-            if await took_context(headers, noted, common, contexts):
+            if await took_context(call, headers, noted, common, contexts):
                 continue
             options = typed(replace(common, scope=f"{len(files)}:{scope}"), headers)
             files.append(
