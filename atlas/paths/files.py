@@ -41,16 +41,16 @@ class ImageFolder:
         """The image that was last saved, or an empty one."""
         try:
             notes, arrays = _read(self._folder / _HEAD)
-            bases = [_table(_read(self._folder / name)[1], "") for name in notes["tables"]]
+            tables = {name: _table(_read(self._folder / name)[1], "") for name in notes["tables"]}
             layers = [
-                Layer(base, _table(arrays, f"{place}."), arrays[f"{place}.removed"])
-                for place, base in enumerate(bases)
+                Layer(tables[name], _table(arrays, f"{place}."), arrays[f"{place}.removed"])
+                for place, name in enumerate(notes["tables"])
             ]
         except (OSError, ValueError) as error:
             if (self._folder / _HEAD).exists():
                 log.warning("the path image will be built again: %s", error)
             return Image()
-        self._saved = dict(zip(notes["tables"], bases, strict=True))
+        self._saved = tables
         return Image(tuple(notes["versions"]), *layers)
 
     def save(self, image: Image) -> None:
@@ -58,14 +58,16 @@ class ImageFolder:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         saved: dict[str, Table] = {}
         arrays: dict[str, NDArray[Any]] = {}
+        names = []  # layers that are empty share a table
         for place, layer in enumerate(image.layers):
-            name = next((name for name, table in self._saved.items() if table is layer.base), None)
+            name = next((name for name, table in (saved | self._saved).items() if table is layer.base), None)
             if name is None or not (self._folder / name).exists():
                 name = f"table-{secrets.token_hex(8)}"
                 _write(self._folder / name, {}, _arrays(layer.base, ""))
             saved[name] = layer.base
+            names.append(name)
             arrays |= _arrays(layer.added, f"{place}.") | {f"{place}.removed": layer.removed}
-        _write(self._folder / _HEAD, {"tables": list(saved), "versions": image.versions}, arrays)
+        _write(self._folder / _HEAD, {"tables": names, "versions": image.versions}, arrays)
         self._saved = saved
         for path in self._folder.glob("table-*"):
             if path.name not in saved:

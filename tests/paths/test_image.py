@@ -102,7 +102,7 @@ async def test_a_damaged_file_is_built_again(tmp_path, pattern, damage):
 async def test_a_search_does_not_depend_on_the_files(tmp_path, harm):
     source = MemorySource(BALLAST)
     ImageFolder(tmp_path).save(await image_of(source))
-    ends = "<urn:b200>", "<urn:b203>"
+    ends = "<urn:b200>", "<urn:b203>", 4
     search = Search(ImageFolder(tmp_path).open().links, question(*ends), "auto", Budget())
     for path in tmp_path.iterdir():
         harm(path)
