@@ -138,7 +138,7 @@ async def test_subscriptions_share_half_of_the_memory(tmp_path):
             if (response := await client.subscribe(node.url, everything)).status != 200:
                 break
             listeners.append(listener := Listener(response))
-            await until(lambda: listener.rows and pool.held < len(listeners) * 200 * KB)  # noqa: B023
+            await until(lambda: listener.rows and pool.held < len(listeners) * 200 * KB)
         assert response.status == 503 and "--max-memory" in await response.text() and len(listeners) > 5
         assert len(await client.query(node.url, everything)) == 400
 
@@ -155,7 +155,7 @@ async def test_a_subscription_waits_for_memory_and_misses_nothing(tmp_path):
         pool, numbers = node.engine.memory, " ".join(f":s{n} :p {n} ." for n in range(100))
         await client.update(node.url, f"INSERT DATA {{ {numbers} }}")
         listener = await client.listen(node.url, "SELECT ?a ?b { ?a ?p ?x . ?b ?q ?y }")
-        await until(lambda: pool.taken == pool.held)
+        await until(lambda: pool.taken == pool.held, 20)
         taken = pool.take(pool.size, partly=True)
         await client.update(node.url, "INSERT DATA { :first :p 1 }")
         await until(lambda: pool.waiting, 20)

@@ -60,6 +60,7 @@ class SubscriptionManager:
         except BaseException:
             self.unsubscribe(subscription.outbox)
             raise
+        budget.reserve_only(0)  # its request lasts as long as the subscription, which counts its own memory
         self._running[subscription.outbox] = self._tasks.spawn(self._run(subscription))
         return subscription.outbox
 

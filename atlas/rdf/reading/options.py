@@ -35,7 +35,7 @@ class ReadOptions:
     spool: Path | None = None  # the folder for temporary files
     check: Callable[[], None] = lambda: None  # called between blocks; it raises to stop the reading
     progress: Callable[[float], None] = lambda share: None  # told, with each batch, how much has been read
-    # Told the statements and the bytes of text in the batch so far, as it grows. It raises to stop the reading.
+    # Told the statements and the bytes of text in a batch, as it grows. It raises to stop the reading.
     growing: Callable[[int, int], None] = lambda statements, size: None
     batch_statements: int = 500_000
     batch_bytes: int = 64 * MB
