@@ -7,7 +7,7 @@ from contextlib import suppress
 from math import inf
 from typing import Any, TypeVar
 
-from atlas.errors import AtlasError, BadInput, DiskFull, Unavailable
+from atlas.errors import AtlasError, BadInput, CannotStart, DiskFull, Unavailable
 from atlas.overlay.messages import Request
 from atlas.overlay.peers import Contact, NodeId, Peers
 from atlas.shards.access import ShardAccess
@@ -216,16 +216,31 @@ class Replication:
 
     async def _note_start(self, copied: bool) -> None:
         ledger = self.ledger
+        if self.log.end and not (ledger.starts or ledger.lists) and len(self.members.known()) == 1:
+            raise CannotStart(
+                "the store's log has lost its records, and no other node is known: "
+                "start with an empty folder, and --join the network or restore a dump"
+            )
         doubt, holders = ledger.doubt, ledger.held.get(ledger.log_shard)
         # A sole holder applies only what is durable in its log, so it can tell when records are missing.
         # Any holder can tell when they all are.
         can_tell = holders and (len(holders.members) == 1 or not self.log.end)
         cut = can_tell and self.applier.progress.at_least(self.log.end + 1)
-        if self._journal.damaged or cut:
+        short = self._store.may_be_short or self._journal.may_be_short
+        # A store that is cut back to when this node was alone would let it lead the log without the others.
+        outdated = short and holders and len(holders.members) == 1 and holders.epoch < self.log.last.epoch
+        if self._journal.damaged or cut or outdated:
             logger.warning("this node's copy of the commit log is damaged")
             doubt = Doubt.DAMAGED
-        elif copied and ledger.starts and not doubt and (not holders or len(holders.members) > 1):
-            logger.info("the data folder has been copied or moved, so it is checked against the other nodes")
+        elif (copied or short) and ledger.starts and not doubt and (not holders or len(holders.members) > 1):
+            if copied:
+                logger.info(
+                    "the data folder has been copied or moved, so it is checked against the other nodes"
+                )
+            else:
+                logger.warning(
+                    "a log may have lost its end, so the commit log is checked against the other nodes"
+                )
             doubt = Doubt.COPIED
         try:
             await ledger.save_self(ledger.starts + 1, doubt)

@@ -38,7 +38,8 @@ class Journal:
     """For one thread at a time. Keys are not negative. Every method that writes may raise DiskFull.
 
     `damaged` says that opening found more missing than a torn last record. The journal then holds the
-    items before the loss, and its files stay as they are until something is written.
+    items before the loss, and its files stay as they are until something is written. `may_be_short` says
+    that the last file, which was never closed, seems to have lost its end.
     """
 
     def __init__(self, folder: Path, *, sync: bool = True, file_bytes: int = FILE_BYTES) -> None:
@@ -54,7 +55,7 @@ class Journal:
         # The items, while the files cannot be trusted to give them again.
         self._rescued: list[Item] | None = None
         self.header: bytes | None = None
-        self.damaged = False
+        self.damaged = self.may_be_short = False
         try:
             files.make_folder(folder, sync)
             self._open()
@@ -158,6 +159,7 @@ class Journal:
             self._rescued = items
             return
         if listed:
+            self.may_be_short = contents.odd_end and (contents.torn or contents.end != self._known_end)
             self._log = LogFile.reopen(self._path(listed[-1][0]), contents, sync=self._sync)
         self._remove_unlisted()
 

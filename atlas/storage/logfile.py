@@ -26,12 +26,17 @@ _MIN_GROWTH_BYTES, _MAX_GROWTH_BYTES = 1 << 14, 1 << 20
 
 @dataclass(frozen=True, slots=True)
 class LogContents:
-    """The records before the first bad one, and where they end. `torn` says that other bytes follow."""
+    """The records before the first bad one, and where they end. `torn` says that other bytes follow.
+
+    `odd_end` says that the file does not end as that of an open log does, in zeros after a whole or torn
+    record. Unless it was closed there, it has probably been cut, or its last record has been changed.
+    """
 
     records: list[bytes]
     end: int
     torn: bool
     damaged: bool
+    odd_end: bool = False
 
 
 def read_log(path: Path, known_end: int = 0) -> LogContents:
@@ -52,7 +57,15 @@ def read_log(path: Path, known_end: int = 0) -> LogContents:
     while not damaged and (at := data.find(_MARK, at + 1)) > 0:
         body = _record_at(data, at)
         damaged = body is not None and int.from_bytes(body[:8]) > end
-    return LogContents(records, end, data.count(0, end) < len(data) - end, damaged)
+    return LogContents(records, end, data.count(0, end) < len(data) - end, damaged, _ends_oddly(data, end))
+
+
+def _ends_oddly(data: bytes, end: int) -> bool:
+    if end + _HEAD.size > len(data):
+        return True
+    length: int = _HEAD.unpack_from(data, end)[1]
+    last = end + _HEAD.size + length - 1  # a torn record lacks at least this byte
+    return last >= len(data) or data.count(0, last) < len(data) - last
 
 
 def _record_at(data: bytes, offset: int) -> memoryview | None:

@@ -79,6 +79,11 @@ class Store:
         """How often the write-ahead log was found damaged and written again since the store opened."""
         return self._catalog.log_repairs
 
+    @property
+    def may_be_short(self) -> bool:
+        """Whether the write-ahead log seemed, when the store opened, to have lost its last commits."""
+        return self._catalog.log.may_be_short
+
     def bytes_on_disk(self) -> int:
         return self._catalog.log.size + sum(
             segment.name.size for segment in self._catalog.state.closed.segments

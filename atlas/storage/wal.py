@@ -117,6 +117,8 @@ class WriteAheadLog:
         self._postponed: list[bytes] = []  # unsynced records that the disk had no room for
         # Whether recovery found commits after the checkpoint.
         self.has_commits = False
+        # Whether recovery found a log that was never closed, and seems to have lost its end.
+        self.may_be_short = False
 
     def recover(self, segments: dict[int, Segment]) -> State:
         """Open or create the log. `segments` receives every segment that it names. Raises Damaged."""
@@ -142,6 +144,10 @@ class WriteAheadLog:
             )
         for operation in chain.from_iterable(records):
             perform(state, operation, home, segments)
+        was_closed = not contents.torn and self._marker == [self._generation, contents.end]
+        self.may_be_short = contents.odd_end and not was_closed
+        if self.may_be_short and marker is not None:
+            log.warning("%s may have lost its last commits, since its end is cut or changed", self._path)
         self._file = LogFile.reopen(self._path, contents, sync=home.sync)
         self._checkpoint_end, self.has_commits = len(contents.records[0]), len(records) > 1
         self._folder_is_synced = not home.sync

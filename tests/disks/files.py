@@ -20,11 +20,11 @@ HARMS = ("flip", "cut", "delete")
 _ZSTD_FRAME = b"\x28\xb5\x2f\xfd"
 
 
-def harm(folder, kind, how):
+def harm(folder, kind, how, share=1 / 3):
     """In place, to the largest file of a kind. Logs end with unused room, which does not count."""
     path = max(folder.glob(KINDS[kind]), key=lambda path: path.stat().st_size)
     content = path.read_bytes().rstrip(b"\0")
-    at = len(content) // 3
+    at = int((len(content) - 1) * share)
     if how == "delete":
         path.unlink()
     elif how == "cut":

@@ -123,3 +123,24 @@ def test_forgotten_items_leave_the_disk(tmp_path):
     assert [key for key in range(20) if b"<item %d>" % key in data] == [17, 18]
     with pytest.raises(ValueError, match="must increase"):
         opened(tmp_path).append([(18, b"again")])
+
+
+def test_after_a_crash_a_lost_end_is_told_from_a_torn_one(tmp_path):
+    journal = Journal(tmp_path / "journal", sync=False)
+    for key in range(3):
+        journal.append([(key, b"an item")])
+    image = files_of(tmp_path / "journal")
+    (name,) = (name for name in image if name.endswith(".log"))
+    end = len(image[name].rstrip(b"\0"))
+
+    def after(content):
+        shutil.rmtree(tmp_path / "copy", ignore_errors=True)
+        return Journal(restored(tmp_path / "copy", image | {name: content}), sync=False)
+
+    for at in range(9, end):
+        assert after(image[name][:at]).may_be_short
+        assert not after(image[name][:at].ljust(len(image[name]), b"\0")).may_be_short
+    assert after(image[name].replace(b"\x02\xc4\x07an", b"\x02\xc4\x07in")).may_be_short
+    assert not after(image[name]).may_be_short
+    journal.close()
+    assert not Journal(tmp_path / "journal").may_be_short

@@ -146,7 +146,10 @@ class Directory:
             if attempt % 4 == 1 and (lost := [s for s in shards if replies.keys().isdisjoint(asked[s])]):
                 await self.look_up(lost)
             elif self._now() > deadline and attempt > 2:
-                raise self.unavailable(shards, "no holder can vouch for it, so the answer could be partial")
+                why = "no holder can vouch for it, so the answer could be partial"
+                if self.holder_ids(min(shards)) == [self._members.me]:
+                    why += ". Unless the disk is full, a commit is lost: restore a dump into a new network"
+                raise self.unavailable(shards, why)
             await asyncio.sleep(pause if attempt else 0)
         return {shard: [n for n in nodes if n not in avoid] or nodes for shard, nodes in found.items()}
 
