@@ -9,10 +9,10 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import atlas as sdk
+from atlas.engine import publishing
 from atlas.errors import AtlasError, BadInput
 from atlas.rdf.reading import Batches, lines
 from atlas.rdf.terms import RDF
-from atlas.server import publishing
 from tests.support.clients import connect_awaiting, run
 from tests.support.documents import archive
 from tests.support.served import key_file, served
