@@ -1,7 +1,8 @@
 """One sorted table as a snapshot sees it: the live claims of all its sources, by range or by key.
 
 Where only one source has anything in a range, its blocks are used as they are. Where several have,
-they are merged a window at a time, and the merged windows are cached.
+they are merged a window at a time, and the merged windows are cached. A scan can ask for such windows
+even of one source, since a column is read from one long block far faster than from many short ones.
 """
 
 from __future__ import annotations
@@ -34,6 +35,8 @@ Range: TypeAlias = tuple[Prefix, Prefix]
 SELECTION_ENTRIES = 131_072
 _WINDOW_BLOCKS = 32
 _FEW_ENTRIES = 200
+# Ranges of so many blocks can be joined. A longer one would push too much else out of the cache.
+_JOINED_BLOCKS = range(2, 2_048)
 
 
 class Table:
@@ -60,12 +63,21 @@ class Table:
         self.in_memory = in_memory
         self.version = version
 
-    def scan(self, ranges: Iterable[Range], at_most: int = SELECTION_ENTRIES) -> Iterator[Selection]:
-        """The claims in the ranges, in pieces that end with the block that brings them to `at_most`."""
+    def scan(
+        self, ranges: Iterable[Range], at_most: int = SELECTION_ENTRIES, *, joined: bool = False
+    ) -> Iterator[Selection]:
+        """The claims in the ranges, in pieces that end with the block that brings them to `at_most`.
+
+        `joined` suits ranges that are likely to be read again: their blocks are cached as long windows.
+        """
         runs: list[Run] = []
         size, blocks = 0, _WINDOW_BLOCKS if at_most > 8_192 else 1
         for low, high in ranges:
-            for run in self.runs(low, high, blocks):
+            if joined and blocks > 1 and self._blocks_between(low, high) in _JOINED_BLOCKS:
+                found: Iterable[Run] = self._windows(*self.sources(low, high), low, high, blocks, joined=True)
+            else:
+                found = self.runs(low, high, blocks)
+            for run in found:
                 runs.append(run)
                 size += run[2] - run[1]
                 if size >= at_most:
@@ -87,7 +99,7 @@ class Table:
 
     def probe(self, keys: Ids, then: Prefix = ()) -> Iterator[Selection]:
         """The claims that start with one of the sorted, distinct `keys`, followed by `then`."""
-        if len(keys) < 64 or len(keys) < 2 * self._blocks_between(keys.item(0), keys.item(-1)):
+        if len(keys) < 64 or len(keys) < 2 * self._blocks_between((keys.item(0),), (keys.item(-1),)):
             prefixes = [(key, *then) for key in keys.tolist()]
             yield from self.scan(zip(prefixes, prefixes, strict=True))
             return
@@ -141,9 +153,10 @@ class Table:
         start: Prefix,
         end: Prefix,
         blocks: int,
+        joined: bool = False,
     ) -> Iterator[Run]:
         for low, high in windows(on_disk, start, end, self._number, blocks):
-            yield from self._window(on_disk, in_memory, low, high, True) or ()
+            yield from self._window(on_disk, in_memory, low, high, True, joined) or ()
 
     def _window(
         self,
@@ -152,23 +165,24 @@ class Table:
         low: Prefix,
         high: Prefix,
         is_short: bool,
+        joined: bool = False,
     ) -> Iterable[Run] | None:
         """The live claims in a range. None if they need merging, and the range is not known to be short."""
         version, first = self.version, self.layout.pack(low)
         last = (first if low is high else self.layout.pack(high)) + PAST
         rows = [row for source in in_memory for row in source.rows(first, last, version)] if in_memory else []
-        if not rows and len(on_disk) < 2:
+        if not rows and len(on_disk) < 2 and not joined:
             return on_disk[0].runs(low, high, version) if on_disk else ()
         # The cache has the rows that were merged in, and then a block or the only source that has anything.
-        key, joined = (self._number, self._scope, first, last), b"".join(rows)
+        key, packed = (self._number, self._scope, first, last), b"".join(rows)
         merged_in, result = self._shelf.get(key, (None, None))
-        if merged_in != joined:
+        if merged_in != packed:
             if not is_short:
                 return None
             found = [(source, runs) for source in on_disk if (runs := list(source.runs(low, high, None)))]
-            result = found[0][0] if len(found) == 1 and not rows else self._merge(found, rows)
-            size = len(joined) + (result.nbytes if isinstance(result, memoryview) else 0)
-            self._cache.put(self._shelf, key, (joined, result), size + 400)
+            result = found[0][0] if len(found) == 1 and not rows and not joined else self._merge(found, rows)
+            size = len(packed) + (result.nbytes if isinstance(result, memoryview) else 0)
+            self._cache.put(self._shelf, key, (packed, result), size + 400)
         if isinstance(result, SegmentSource):
             return result.runs(low, high, version)
         return [(result, 0, result[0])] if result[0] else ()
@@ -185,9 +199,9 @@ class Table:
             parts.append(columns if source.newest <= version else up_to(columns, version))
         return live_block(merged(parts))
 
-    def _blocks_between(self, low: int, high: int) -> int:
+    def _blocks_between(self, low: Prefix, high: Prefix) -> int:
         """How many blocks of the largest source a scan would read."""
-        first, last = low.to_bytes(8), high.to_bytes(8) + PAST
+        first, last = self.layout.pack(low), self.layout.pack(high) + PAST
         counts = [bisect_left(each.fences, last) - bisect_left(each.fences, first) for each in self.on_disk]
         return max(counts, default=0)
 

@@ -194,6 +194,7 @@ def check_reads(snapshot, model, workload, version, transaction):
         shards = workload.shards()
         inside = [claim for claim in live if claim[KEY] >> 64 - SHARD_BITS in shards]
         assert claims(table.scan(snapshot.key_ranges(set(shards)))) == inside
+        assert claims(table.scan(snapshot.key_ranges(set(shards)), joined=True)) == inside
         assert table.count(snapshot.key_ranges(set(shards))) >= len(inside)
         for keys in (ids[:3], [*ids[::2], *random.integers(0, 1 << 64, 900, np.uint64).tolist()]):
             keys, then = set(keys), (ids[1],) * int(random.integers(2))
