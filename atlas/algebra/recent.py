@@ -13,7 +13,8 @@ V = TypeVar("V")
 class Recent(Generic[V]):
     """Keeps the values last used, up to a total `capacity` of their sizes. Any thread may call it."""
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int, largest: int | None = None) -> None:
+        self._largest = capacity // 32 if largest is None else largest
         self._capacity = capacity
         self._size = 0
         self._entries: OrderedDict[Hashable, tuple[V, int]] = OrderedDict()
@@ -31,7 +32,7 @@ class Recent(Generic[V]):
         with self._lock:
             if replace and key in self._entries:
                 self._size -= self._entries.pop(key)[1]
-            if size * 32 > self._capacity or key in self._entries:
+            if size > self._largest or key in self._entries:
                 return
             self._entries[key] = value, size
             self._size += size

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import polars as pl
 
+from atlas.engine.rows import IDS_A_ROW
 from atlas.engine.source import TermSource
 from atlas.errors import ShardUnavailable
 from atlas.rdf.columns import LAST_RESERVED, UNBOUND, Ids, Terms, distinct, locate, take_texts, term_ids
@@ -12,6 +15,7 @@ from atlas.rdf.terms import Term, term_id
 
 # Up to this many ids, lists and dicts beat the fixed cost of columns.
 FEW_IDS = 1_000
+_FEW_TERMS = 400
 _MAX_PARTS = 32
 LOST_TEXT = "no holder has the text of a term in the answer"
 
@@ -52,9 +56,11 @@ class Lexicon:
 
     async def terms(self, ids: Ids) -> Terms:
         """The text of each distinct id that is not reserved."""
-        wanted = await self._budget.run(lambda: distinct(ids), len(ids) // 4)
+        wanted = await self._budget.run(lambda: distinct(ids), len(ids) // IDS_A_ROW)
         wanted = wanted[wanted.searchsorted(np.uint64(LAST_RESERVED), "right") :]
         size = len(wanted)
+        if size < _FEW_TERMS and not self._made:
+            return Terms(wanted, cast("list[Term]", await self.listed(wanted)))
         parts, wanted = await self._budget.run(lambda: self._own(wanted), size // 4 if self._made else 0)
         if len(wanted):
             parts.append(await self._source.terms(wanted))
@@ -84,7 +90,7 @@ class Lexicon:
     async def texts(self, ids: Ids) -> pl.Series:
         """The text of each id in turn. UNBOUND gives null."""
         terms = await self.terms(ids)
-        return await self._budget.run(lambda: terms.lookup(ids), len(ids) // 4)
+        return await self._budget.run(lambda: terms.lookup(ids), len(ids) // IDS_A_ROW)
 
     async def listed(self, ids: Ids) -> list[Term | None]:
         """`texts` as a list."""

@@ -28,6 +28,11 @@ class Pairs:
     def most_partners(self) -> int:
         return int(self._counts.max(initial=0))
 
+    @property
+    def unpaired(self) -> int:
+        """How many left rows have no partner."""
+        return len(self._left) - int(np.count_nonzero(self._counts))
+
     def batches(self, *, growing: bool = False) -> Iterator[tuple[Positions, Positions]]:
         """All the pairs, in the order of the left rows. The first batches of a `growing` series are small."""
         ends = self._counts.cumsum()

@@ -72,7 +72,7 @@ class Reader:
                 rows = found.filter(has_match(found, among, list(among.columns), self.budget)).select(wanted)
                 return rows.distinct() if distinct else rows
 
-            return await self.budget.run(agreeing, len(seed))
+            return await self.budget.run(agreeing, seed.weight)
 
         if seed is None and scope.variable is None and len(parts := self._components(conjunction)) > 1:
             factors = [
@@ -80,7 +80,7 @@ class Reader:
             ]
             return await self._product(factors, wanted, limit)
 
-        start = UNIT if seed is None else await self.budget.run(seed.distinct, len(seed))
+        start = UNIT if seed is None else await self.budget.run(seed.distinct, seed.weight)
         # Repeats can only be told from true duplicates while every column is there.
         whole = not distinct and _can_repeat(conjunction, scope)
         plan = await self._plan(
@@ -137,7 +137,7 @@ class Reader:
             parts = (await self._run(plan, UNIT, None, None)).results or [Rows.empty(by)]
         rows = Rows.concat(parts)
         if len(parts) > 1 or COUNT not in rows.columns:
-            rows = await self.budget.run(lambda: counted(Rows.concat(parts)), len(rows))
+            rows = await self.budget.run(lambda: counted(rows), rows.weight)
         return rows.select(by), rows[COUNT]
 
     async def estimate(self, conjunction: Conjunction) -> int:

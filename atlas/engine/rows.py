@@ -10,8 +10,10 @@ import numpy as np
 
 from atlas.limits import Budget
 from atlas.rdf.arrays import ascends, mix, sorting_order, spans
-from atlas.rdf.columns import Ids, Mask, Positions, distinct, is_sorted, locate, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, distinct, id_order, is_sorted, locate, run_starts
 
+# For `Budget.run`: NumPy handles this many ids in the time of one of its rows.
+IDS_A_ROW = 20
 # Below this many rows, the fewest NumPy calls win.
 _SMALL = 1_000
 # And below this many, plain Python does.
@@ -51,6 +53,11 @@ class Rows:
         column = self.columns.get(name)
         return np.zeros(self.length, np.uint64) if column is None else column
 
+    @property
+    def weight(self) -> int:
+        """The work of a few passes over the columns, in the rows of `Budget.run`."""
+        return self.length * (3 + len(self.columns)) // (5 * IDS_A_ROW)
+
     def take(self, places: Positions) -> Rows:
         return Rows({name: column.take(places) for name, column in self.columns.items()}, len(places))
 
@@ -89,6 +96,14 @@ class Rows:
             return self
         starts = self._sorted_starts()
         return self.filter(self._leaders() == np.arange(self.length) if starts is None else starts)
+
+    def unique(self) -> Rows:
+        """Each row once, in any order. One column comes out sorted, which later joins make use of."""
+        if len(self.columns) != 1:
+            return self.distinct()
+        [(name, column)] = self.columns.items()
+        each = distinct(column)
+        return Rows({name: each}, len(each))
 
     def _sorted_starts(self) -> Mask | None:
         """Which rows differ from the one before, if that is all it takes to tell them apart."""
@@ -137,12 +152,22 @@ def few_pairs(
     left_keys, right_keys = _key(left, on), _key(right, on)
     swap = _better_searched(left_keys, right_keys)
     runs = _runs(right_keys, left_keys) if swap else _runs(left_keys, right_keys)
-    total = len(runs[0]) if runs[2] is None else int(runs[2].sum())
-    if total > at_most:
+    if (total := _total(runs)) > at_most:
         return None
     budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     budget.check()
     return pairs_of(runs, right, left, on)[::-1] if swap else pairs_of(runs, left, right, on)
+
+
+def count_pairs(left: Rows, right: Rows, on: Sequence[str]) -> int:
+    """How many `matching_pairs` there are. It is exact for one column or none, whose keys are no hashes."""
+    left_keys, right_keys = _key(left, on), _key(right, on)
+    swap = _better_searched(left_keys, right_keys)
+    return _total(_runs(right_keys, left_keys) if swap else _runs(left_keys, right_keys))
+
+
+def _total(runs: Runs) -> int:
+    return len(runs[0]) if runs[2] is None else int(runs[2].sum())
 
 
 def equal_runs(left: Rows, right: Rows, on: Sequence[str]) -> Runs:
@@ -224,7 +249,7 @@ def _better_searched(these: Ids, those: Ids) -> bool:
 
 
 def _runs(wanted: Ids, keys: Ids) -> Runs:
-    order = None if len(keys) > _SMALL and is_sorted(keys) else keys.argsort()
+    order = None if len(keys) > _SMALL and is_sorted(keys) else id_order(keys)
     if order is not None:
         keys = keys.take(order)
     if len(wanted) < max(_SMALL, len(keys) // 30):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 import numpy as np
-import polars as pl
 
+from atlas.algebra.recent import Recent
 from atlas.engine.messages import ReadTexts
 from atlas.engine.shard_client import ShardClient, allowance_of, budget_from
 from atlas.errors import Damaged
@@ -21,16 +21,21 @@ from atlas.storage.snapshot import Snapshot
 _WHAT = "the text of this query's terms"
 _PIECE = 20_000
 _KEEP_FROM, _KEEP_BYTES = 400, 128 * MB
+_BYTES_A_PARSED_TERM = 100
 _MOST_RECENT, _SHORT_BYTES = 50_000, 300
 
 
 class Texts:
-    """One node's way from ids to text. A text never changes, so recent ones stay in memory."""
+    """One node's way from ids to text. A text never changes, so recent ones stay in memory.
+
+    The same ids are given the same `Terms` again, so that what expressions have parsed of them is reused.
+    """
 
     def __init__(self, shards: ShardAccess) -> None:
         self._shards = shards
         self._kept = NO_TERMS
         self._missed: list[Terms] = []
+        self._columns = _no_columns()
         self._recent: dict[int, Term] = {}
         serve(shards.peers, ReadTexts, self._serve)
 
@@ -40,7 +45,15 @@ class Texts:
             few = await self.fetch_few(client, wanted := ids.tolist())
             if len(few) < len(wanted):
                 wanted = sorted(few)
-            return Terms(as_ids(wanted), pl.Series([few[each] for each in wanted], dtype=pl.String))
+            return Terms(as_ids(wanted), [few[each] for each in wanted])
+        key = len(ids), int(ids.sum())
+        terms = self._columns.get(key)
+        if terms is None or not np.array_equal(terms.ids, ids):
+            terms = await self._fetch_many(client, ids)
+            self._columns.put(key, terms, terms.size + _BYTES_A_PARSED_TERM * len(terms), replace=True)
+        return terms
+
+    async def _fetch_many(self, client: ShardClient, ids: Ids) -> Terms:
         budget = client.budget
         known, missing = await budget.run(lambda: self._recall(ids), len(ids) // 10)
         if not len(missing):
@@ -51,7 +64,10 @@ class Texts:
         if sum(map(len, self._missed)) > len(self._kept) // 8:
             parts, self._missed = [self._kept, *self._missed], []
             kept = await budget.run(lambda: Terms.merge(parts), sum(map(len, parts)))
-            self._kept = kept if kept.texts.estimated_size() + 24 * len(kept) < _KEEP_BYTES else NO_TERMS
+            self._kept = kept
+            if kept.size + 24 * len(kept) >= _KEEP_BYTES:
+                # The columns share their bytes with the kept texts, and would hold on to them.
+                self._kept, self._columns = NO_TERMS, _no_columns()
         return await budget.run(lambda: Terms.merge([known, found]), len(ids))
 
     async def fetch_few(self, client: ShardClient, ids: Collection[int]) -> dict[int, Term]:
@@ -77,7 +93,7 @@ class Texts:
     def _recall(self, ids: Ids) -> tuple[Terms, Ids]:
         kept = self._kept
         places, found = locate(ids, kept.ids)
-        return Terms(ids[found], kept.texts.gather(places[found])), ids[~found]
+        return Terms(ids.compress(found), kept.texts.gather(places.compress(found))), ids.compress(~found)
 
     async def _find(self, client: ShardClient, ids: Ids) -> Terms:
         terms = await _read(self._shards.local(), ids, client.budget)
@@ -100,6 +116,10 @@ class Texts:
         if len(terms) < len(request.ids) and not self._shards.serves(request.view, request.shards):
             raise Damaged(f"the node at {self._shards.peers.me.address} has a damaged file")
         return terms
+
+
+def _no_columns() -> Recent[Terms]:
+    return Recent(_KEEP_BYTES, largest=_KEEP_BYTES // 2)
 
 
 async def _read(snapshot: Snapshot, ids: Ids, budget: Budget) -> Terms:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import Ids, Positions, distinct, locate, run_starts
+from atlas.rdf.columns import Ids, Positions, factorized, run_starts
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
@@ -68,8 +68,8 @@ def _stable_order(key: Ids, width: int) -> Positions:
 
 def _ranks(values: Ids) -> tuple[Ids, int]:
     """Each value's place among the distinct ones, and how many bits those places need."""
-    among = distinct(values)
-    return locate(values, among)[0].view(np.uint64), len(among).bit_length()
+    among, places = factorized(values)
+    return places.view(np.uint64), len(among).bit_length()
 
 
 def ascends(columns: Sequence[Ids]) -> bool:

@@ -31,6 +31,9 @@ FEW_TERMS = 100
 
 # Up to so many statements are turned into ids sooner in Python than in Polars.
 _FEW_STATEMENTS = 5_000
+# From this many ids on, a table indexed by their leading bits beats sorting and searching.
+_TABLE_FROM_IDS = 1_000
+_MAX_TABLE_BITS = 22
 
 NO_IDS: Ids = np.empty(0, np.uint64)
 
@@ -49,12 +52,42 @@ def distinct(ids: Ids) -> Ids:
     """Sorted, each once. Several times as fast as `np.unique`."""
     if len(ids) < 50:
         return np.array(sorted(set(ids.tolist())), ids.dtype)
-    if is_sorted(ids):
-        return ids[run_starts(ids)]
-    if len(ids) > 10_000 and len(set(sample := ids[:: len(ids) // 200].tolist())) < 0.95 * len(sample):
-        return np.sort(pl.Series(ids).unique().to_numpy())  # few distinct ids, for which hashing is faster
-    ordered = np.sort(ids)
-    return ordered[run_starts(ordered)]
+    if not is_sorted(ids):
+        ids = np.sort(ids) if len(ids) < _TABLE_FROM_IDS else _sorted_by_table(ids)
+    return ids.compress(run_starts(ids))
+
+
+def _sorted_by_table(ids: Ids) -> Ids:
+    """Sorted, with fewer repeats. Ids are hashes, so most have their leading bits to themselves."""
+    bits = min(len(ids).bit_length() + 1, _MAX_TABLE_BITS)
+    slots = (ids >> np.uint64(64 - bits)).view(np.int64)
+    table = np.zeros(1 << bits, np.uint64)
+    table[slots] = ids
+    displaced = np.sort(ids.compress(table.take(slots) != ids))
+    # The least id may be 0, which looks like an empty slot. A stable sort only merges sorted runs.
+    runs = [ids.min(keepdims=True), table.compress(table != 0), displaced]
+    return np.sort(np.concatenate(runs), kind="stable")
+
+
+def factorized(ids: Ids) -> tuple[Ids, Positions]:
+    """The distinct ids, sorted, and each one's place among them."""
+    each = distinct(ids)
+    return each, locate(ids, each)[0]
+
+
+def id_order(ids: Ids) -> Positions:
+    """`argsort`, by way of each id's rank: NumPy has a fast radix sort for 16 bits at a time."""
+    if len(ids) < _TABLE_FROM_IDS:
+        return ids.argsort()
+    each, ranks = factorized(ids)
+    if len(each) == len(ids):
+        order = np.empty(len(ids), np.intp)
+        order[ranks] = np.arange(len(ids))
+        return order
+    order = ranks.astype(np.uint16).argsort(kind="stable")
+    for shift in range(16, len(each).bit_length(), 16):
+        order = order.take((ranks.take(order) >> shift).astype(np.uint16).argsort(kind="stable"))
+    return order
 
 
 def is_sorted(ids: Ids) -> bool:
@@ -75,12 +108,13 @@ def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
     """Whether each id is in the sorted, distinct `among`, and if so where."""
     if not len(among):
         return np.zeros(len(ids), np.intp), np.zeros(len(ids), np.bool_)
-    if len(ids) < max(1_000, len(among) // 12):
+    if len(ids) < max(_TABLE_FROM_IDS, len(among) // 12):
         places = np.minimum(among.searchsorted(ids), len(among) - 1)
         return places, among.take(places) == ids
     # Ids are hashes, so their leading bits index a table directly. A slot keeps its largest id, and
     # only the few ids that fall below that are searched for.
     bits = len(among).bit_length() + (1 if len(among) > len(ids) else 3)
+    bits = max(bits, len(ids).bit_length() - 2)
     shift = np.uint64(64 - bits)
     table = np.zeros(1 << bits, np.int32)
     table[(among >> shift).view(np.int64)] = np.arange(len(among), dtype=np.int32)
@@ -100,7 +134,7 @@ def take_texts(texts: pl.Series, places: Positions) -> pl.Series:
     return pl.Series([listed[place] for place in places.tolist()], dtype=pl.String)
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class Terms:
     """Texts by id. The ids are sorted and distinct. Nothing in it may be changed.
 
@@ -140,7 +174,7 @@ class Terms:
         """From pairs in any order, which may repeat."""
         if len(ids) <= FEW_TERMS:
             return cls.of_pairs(zip(ids.tolist(), texts.to_list(), strict=True))
-        order = ids.argsort()
+        order = id_order(ids)
         ids, texts = ids[order], take_texts(texts, order)
         first = run_starts(ids)
         if first.all():

@@ -26,6 +26,7 @@ _SHORT_ESCAPES = {"b": "\b", "t": "\t", "n": "\n", "f": "\f", "r": "\r", '"': '"
 _ESCAPES = {code: f"\\u{code:04X}" for code in (*range(0x20), 0x7F, 0xFFFE, 0xFFFF)} | {
     ord(character): "\\" + letter for letter, character in _SHORT_ESCAPES.items()
 }
+_NEEDS_ESCAPE = re.compile(f"[{re.escape(''.join(map(chr, _ESCAPES)))}]").search
 _ESCAPE = re.compile(r"\\(?:u([0-9A-F]{4})|(.))")
 
 
@@ -44,7 +45,7 @@ def blank(label: str) -> Term:
 
 
 def literal(lexical: str, datatype: str | None = None, language: str | None = None) -> Term:
-    quoted = f'"{lexical.translate(_ESCAPES)}"'
+    quoted = f'"{lexical.translate(_ESCAPES) if _NEEDS_ESCAPE(lexical) else lexical}"'
     if language:
         return f"{quoted}@{language.lower()}"
     if datatype is None or datatype == XSD_STRING:

@@ -6,10 +6,11 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from atlas.engine.rows import Rows, has_match, matching_pairs, paired
+from atlas.engine.rows import Rows, count_pairs, has_match, matching_pairs, paired
 from atlas.errors import LimitExceeded
 from atlas.limits import Budget
 from atlas.rdf.arrays import ascends, places_among, sorting_order
+from atlas.rdf.columns import distinct, id_order
 from tests.support.memory import as_tuples
 
 
@@ -41,8 +42,22 @@ def test_joins_agree_with_dictionaries(seed):
     expected = [(*row, other) for row in as_tuples(left, [*on, "l"]) for other in by_key.get(row[:-1], [])]
 
     assert Counter(as_tuples(join(left, right, Budget()), [*on, "l", "r"])) == Counter(expected)
+    assert count_pairs(left, right, on) == len(expected)
     assert has_match(left, right, on, Budget()).tolist() == [key in by_key for key in as_tuples(left, on)]
     assert as_tuples(left.select(on).distinct(), on) == list(dict.fromkeys(as_tuples(left, on)))
+
+
+@pytest.mark.parametrize("values", [1, 7, 3_000, 150_000])
+@pytest.mark.parametrize("bits", [12, 64])
+@pytest.mark.parametrize("least", [0, 1])
+def test_ids_are_sorted_as_numpy_sorts_them(values, bits, least):
+    random = np.random.default_rng(values)
+    pool = random.integers(1, 1 << bits, values, np.uint64)
+    for ids in (pool, random.choice(pool, 2_000 + values)):
+        ids[len(ids) // 2] = least
+        assert np.array_equal(distinct(ids), np.unique(ids))
+        assert np.array_equal(ids[id_order(ids)], np.sort(ids))
+        assert np.array_equal(np.sort(id_order(ids)), np.arange(len(ids)))
 
 
 @pytest.mark.parametrize("width", [1, 3, 7])

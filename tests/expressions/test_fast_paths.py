@@ -11,6 +11,7 @@ from atlas.algebra.functions import ARITIES
 from atlas.algebra.query import Aggregate, SortKey
 from atlas.engine.expressions import aggregate, holds, patterns, sort_order
 from atlas.engine.expressions.kernels import SUPPORTED
+from atlas.engine.expressions.program import LET
 from atlas.limits import Budget
 from atlas.rdf.terms import literal
 from atlas.rdf.xsd.order import sort_key
@@ -130,6 +131,19 @@ async def test_nested_kernels_agree_with_the_exact_code(seed):
         await check(random_expression(choose, 3), columns)
 
 
+@pytest.mark.parametrize("seed", range(5))
+async def test_a_chain_of_definitions_gives_what_separate_binds_would(seed):
+    choose = random.Random(seed)
+    columns = {name: choose.choices(TERMS + SHORT_NUMBERS * 4, k=100) for name in "xy"}
+    for _ in range(10):
+        first, second, result = (random_expression(choose, 2) for _ in range(3))
+        bound = columns | {"x": await evaluate(first, columns)}
+        bound["y"] = await evaluate(second, bound)
+        for mode in (EXACT, VECTOR):
+            chain = call(LET, X, first, Y, second, result)
+            assert await evaluate(chain, columns, mode) == await evaluate(result, bound), chain
+
+
 POOLS = [TERMS, SHORT_NUMBERS, NUMBERS, SHORT_NUMBERS[:15], SHORT_MOMENTS + TEXTS + OTHERS + SHORT_NUMBERS]
 
 
@@ -152,11 +166,11 @@ async def test_aggregates_agree_with_the_exact_code(function, pool):
     choose = random.Random(len(pool))
     columns, groups = {"x": choose.choices(pool, k=400)}, np.array(choose.choices(range(150), k=400))
     results = []
-    for mode in (EXACT, VECTOR):
+    for mode in (EXACT, VECTOR, 300):  # the last has many rows, and few values
         rows, context, _ = table(columns, mode)
         ids = await aggregate(Aggregate(function, X), rows, groups, 151, context)
         results.append((await context.lexicon.texts(ids)).to_list())
-    assert results[0] == results[1]
+    assert results[0] == results[1] == results[2]
     assert any(results[0])
 
 

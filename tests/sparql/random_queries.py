@@ -134,6 +134,22 @@ class Queries:
         first = self.pick(*[self.triple] * 7, "")
         return f"{{ {first} {' '.join(self.some(lambda: self.element(depth), 2))} }}"
 
+    def bind_chain(self):
+        """BINDs that read one another, under a filter, perhaps inside an EXISTS that binds their names."""
+        binds = [
+            f"BIND({self.pick(self.value, self.value, lambda: self.test(0))} AS {name})"
+            for name in self.chance.sample(["?x", "?y", "?z"], self.chance.randint(1, 3))
+        ]
+        test = self.pick("", *[lambda: f"FILTER({self.test(1)})"] * 3)
+        chain = f"{{ ?v {self.pick(':p', ':q')} ?w {' '.join(binds)} {test} }}"
+        where = self.pick(
+            chain,
+            chain,
+            f"{{ {self.triple()} FILTER EXISTS {chain} }}",
+            f"{{ {self.triple()} {self.pick('', 'OPTIONAL', 'MINUS')} {chain} }}",
+        )
+        return f"SELECT {self.pick('*', '?v', '?y', '?z', 'DISTINCT ?x ?z')} {where}"
+
     def aggregate(self):
         argument = f"{self.pick('', 'DISTINCT ')}{self.variable()}"
         return f"({self.pick('COUNT(*)', 'COUNT(*)', f'COUNT({argument})')} AS {self.new_variable()})"

@@ -52,6 +52,16 @@ async def test_in_memory(check, seed):
     await check(MemoryStore(), seed, 100)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+async def test_chains_of_binds(seed):
+    store, data = MemoryStore(), dataset(seed)
+    await store.hold(data)
+    for number in range(100):
+        text = PROLOGUE + Queries(f"{seed} {number}", corners=True).bind_chain()
+        wanted = canonical(Reference(data).solve(parse_query(text).body))
+        assert canonical(rows_of(await store.query(text))) == wanted, text
+
+
 @pytest.mark.parametrize("seed", SEEDS[::4])
 async def test_on_three_nodes(tmp_path, seed):
     async with network(tmp_path, nodes=3, replicas=1) as nodes:

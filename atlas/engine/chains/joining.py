@@ -15,8 +15,8 @@ from atlas.engine.chains.plan import COUNT
 from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.pairs import BATCH_PAIRS, Pairs
-from atlas.engine.rows import Rows, few_pairs, paired
-from atlas.rdf.columns import Mask, Positions, as_ids, distinct, is_sorted, locate, run_starts
+from atlas.engine.rows import Rows, count_pairs, few_pairs, paired
+from atlas.rdf.columns import Mask, Positions, as_ids, factorized, is_sorted, run_starts
 
 
 class StepJoin:
@@ -37,7 +37,7 @@ class StepJoin:
             return matches
         on = [name for name in rows.columns if name in matches.columns]
         if self._is_last and job.plan.counting and not needed and len(on) < 2:
-            self.made = Pairs(rows, matches, on).total
+            self.made = count_pairs(rows, matches, on)
             return Rows({COUNT: as_ids([self.made])}, 1) if self.made else Rows.empty()
         most = max(min(job.cap or BATCH_PAIRS, BATCH_PAIRS), 2 * (len(rows) + len(matches)))
         places = few_pairs(rows, matches, on, job.budget, most)
@@ -76,7 +76,7 @@ class StepJoin:
     async def _with_partners(self, pairs: Pairs) -> Rows:
         """The distinct rows that have a partner, where nothing of the partner is kept."""
         budget, kept = self._job.budget, self._rows.select(self._step.keep)
-        first, groups = await budget.run(kept.groups, len(kept))
+        first, groups = await budget.run(kept.groups, kept.weight)
 
         async def test(ours: Positions, theirs: Positions) -> Mask:
             rows = await budget.run(lambda: self._made(pairs, ours, theirs), len(ours))
@@ -131,8 +131,8 @@ def counted(rows: Rows) -> Rows:
             starts = run_starts(column).nonzero()[0]
             each, counts = column[starts], np.diff(starts, append=len(rows))
         else:
-            each = distinct(column)
-            counts = np.bincount(locate(column, each)[0]) if len(each) < len(rows) else np.ones(len(rows))
+            each, places = factorized(column)
+            counts = np.bincount(places)
         return Rows({name: each, COUNT: counts.astype(np.uint64)}, len(each))
     first, numbers = keys.groups()
     totals = np.zeros(len(first), np.uint64)

@@ -12,7 +12,7 @@ from atlas.engine.chains.job import KEY_COLUMN, Job
 from atlas.engine.chains.lookups import EVERYWHERE, single_values
 from atlas.engine.chains.messages import RowBatch
 from atlas.engine.chains.routing import keys_of
-from atlas.engine.rows import Rows, is_in
+from atlas.engine.rows import IDS_A_ROW, Rows, is_in
 from atlas.engine.source import Scope
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, SYSTEM_GRAPH, as_ids, distinct, run_starts
@@ -21,8 +21,8 @@ from atlas.storage.entries import KEY, OWNER, G, Index, O, P, S
 from atlas.storage.snapshot import Snapshot
 from atlas.storage.table import SELECTION_ENTRIES
 
-# A probe costs about as much as this many scanned entries.
-_PROBE_ENTRIES = 20
+# What a probe costs, in the rows of `Budget.run`.
+_ROWS_A_PROBE = 10
 _THEN = {Index.SUBJECT: (P, O), Index.OBJECT: (P, S)}
 
 T = TypeVar("T")
@@ -45,11 +45,11 @@ class Matcher:
         snapshot = await self._job.client.shards.read(self._job.client.view, self._batch.shards)
         found = self._selections(snapshot)
         # Blocks are counted, not copied, until it is clear whether this is too much for the event loop.
-        size = len(rows) * (1 if self._batch.probe is None else _PROBE_ENTRIES)
+        size = rows.weight if self._batch.probe is None else len(rows) * _ROWS_A_PROBE
         peeked = []
         while size < INLINE_ROWS and (selection := next(found, None)):
             peeked.append(selection)
-            size += selection.length * (1 + len(rows) // 200)
+            size += selection.length // IDS_A_ROW
 
         def work() -> T:
             with snapshot:
@@ -75,7 +75,7 @@ class Matcher:
                 inside = [((graph, *low), (graph, *high)) for graph in graphs or () for low, high in ranges]
                 yield from snapshot.by_graph().scan(inside, at_most)
             else:
-                yield from snapshot.table(index).scan(ranges, at_most)
+                yield from snapshot.table(index).scan(ranges, at_most, joined=True)
 
     def _matches(self, selections: Iterable[Selection]) -> Rows:
         """In the order of the index."""
@@ -98,7 +98,7 @@ class Matcher:
             )
             found = self._fitting(selection)
             part = Rows({name: found.column(field) for name, field in fields.items()}, found.length)
-            parts.append(part.distinct() if shrinks else part)
+            parts.append(part.unique() if shrinks else part)
             kept += len(parts[-1])
         return Rows.concat(parts) if parts else Rows.empty(fields)
 

@@ -114,10 +114,10 @@ class Runner:
             receipt.hops.append(Hop(number, me, way, batch.shards, join.made, time.perf_counter() - started))
             receipt.capped |= matcher.capped or join.capped
         if plan.counting and number + 1 == len(plan.steps):
-            return await budget.run(lambda: _total(parts), sum(len(part) for part in parts if part.columns))
+            return await budget.run(lambda: _total(parts), sum(part.weight for part in parts if part.columns))
         rows = Rows.concat(parts)
         if plan.distinct:
-            rows = await budget.run(rows.distinct, len(rows))
+            rows = await budget.run(rows.distinct, rows.weight)
         return await _finished(job, rows, receipt) if number + 1 == len(plan.steps) else rows
 
     async def _send(

@@ -17,7 +17,7 @@ from atlas.engine.expressions.evaluate import compute, numeric
 from atlas.engine.expressions.exact import bounded_numbers
 from atlas.engine.expressions.sorting import rank
 from atlas.engine.expressions.vectors import UNSURE, Vector
-from atlas.engine.rows import Rows
+from atlas.engine.rows import IDS_A_ROW, Rows
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms, locate
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd import arithmetic
@@ -50,7 +50,7 @@ async def _vector_sums(
     vector, places = await numeric(aggregate.argument, rows, context)
     average = aggregate.function == "AVG"
     work = partial(_totals, vector, places, groups, count, average)
-    terms, left = await context.budget.run(work, len(rows) // 4 + count * _PYTHON_WEIGHT)
+    terms, left = await context.budget.run(work, len(rows) // IDS_A_ROW + count * _PYTHON_WEIGHT)
     results = await context.ids(terms)
     if not left.any():
         return results
@@ -77,6 +77,9 @@ def _totals(
         np.maximum.at(found, groups, by_row(column))
         return found
 
+    def exact_sums(digits: Any) -> Any:
+        return digits.sum(keepdims=True) if count == 1 else np.bincount(groups, digits, count)
+
     sizes = np.bincount(groups, minlength=count)
     # An error in a group outranks a value that is unsure, which outranks every number.
     ranked = np.where(vector.is_number, vector.kinds, np.where(vector.kinds == UNSURE, _UNSURE, _FAILED))
@@ -87,10 +90,8 @@ def _totals(
             digits = by_row(vector.digits)
             if vector.scales.min() < vector.scales.max():
                 digits = digits * 10.0 ** (scales.take(groups) - by_row(vector.scales))
-            sums = np.bincount(groups, digits, count)
-            exact &= (
-                sums if vector.numbers.min() >= 0 else np.bincount(groups, abs(digits), count)
-            ) < 2.0**53
+            sums = exact_sums(digits)
+            exact &= (sums if vector.numbers.min() >= 0 else exact_sums(abs(digits))) < 2.0**53
         if (kinds == v.DOUBLE).any():
             sums = np.where(kinds == v.DOUBLE, np.bincount(groups, by_row(vector.numbers), count), sums)
         if (kinds == v.FLOAT).any():
@@ -121,13 +122,16 @@ async def _from_terms(
         values = rows.select(name for name in rows.columns if not name.startswith("."))
     else:
         values = Rows({"value": await compute(aggregate.argument, rows, context)}, len(rows))
-    if aggregate.distinct and function not in ("MIN", "MAX", "SAMPLE"):
-        grouped = values if group_count == 1 else values.with_column(_GROUP, groups.astype(np.uint64))
-        values = await run(grouped.distinct, len(rows))
+    picks_one = function in ("MIN", "MAX", "SAMPLE")
+    if group_count == 1 and (picks_one or (aggregate.distinct and function == "COUNT")):
+        values = await run(values.unique, values.weight)
+        groups = np.zeros(len(values), np.intp)
+    elif aggregate.distinct and not picks_one:
+        values = await run(values.with_column(_GROUP, groups.astype(np.uint64)).distinct, values.weight)
         groups = values[_GROUP].astype(np.intp)
     ids = values["value"]
     if function == "COUNT":
-        counted = groups if aggregate.argument is None else groups[ids != UNBOUND]
+        counted = groups if aggregate.argument is None else groups.compress(ids != UNBOUND)
         return await context.integers(np.bincount(counted, minlength=group_count).astype(np.uint64))
     results = np.zeros(group_count, np.uint64)
     if function == "SAMPLE":
@@ -136,7 +140,7 @@ async def _from_terms(
     if function in ("MIN", "MAX"):
         ranks = await rank(ids, context, 1 if group_count == 1 else None, function == "MAX")
         best = await run(
-            partial(_least, ranks if function == "MIN" else -ranks, groups, group_count), len(ids)
+            partial(_least, ranks if function == "MIN" else -ranks, groups, group_count), values.weight
         )
         results[groups[best]] = ids[best]
     else:
@@ -195,7 +199,7 @@ class _Fold:
         self._context.budget.afford(size * 2, "the result of GROUP_CONCAT")
         if not self._large:
             return self._folded(aggregate)
-        vector = vectors.read(self._terms.texts).take(places)
+        vector = vectors.of_terms(self._terms).take(places)
         frame = pl.DataFrame({"group": self._groups, "text": vector.texts})
         found = frame.group_by("group").agg(pl.col("text").str.join(separator))
         texts = pl.repeat("", self._count, eager=True).scatter(found["group"], found["text"])

@@ -12,6 +12,7 @@ import resource
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
 import regex
 
@@ -37,13 +38,14 @@ def compiled(pattern: str) -> regex.Pattern[str]:
     return regex.compile("(?-f)" + "".join(parts), regex.VERSION1)
 
 
+@lru_cache(maxsize=256)
 def replacer(template: str, groups: int) -> Callable[[regex.Match[str]], str]:
     """`template` has `${1}` for a group and `$$` for a dollar sign."""
     pieces = regex.findall(r"\$\{(\d+)\}|\$(\$)|([^$]+)", template)
-    return lambda found: "".join(
-        (found[int(group)] or "") if group and int(group) <= groups else dollar + text
-        for group, dollar, text in pieces
-    )
+    parts = [
+        int(group) if group and int(group) <= groups else dollar + text for group, dollar, text in pieces
+    ]
+    return lambda found: "".join([part if isinstance(part, str) else found[part] or "" for part in parts])
 
 
 def _results(texts: list[str | None], method: str, pattern: str, *more: str) -> list[object] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
@@ -14,13 +15,14 @@ from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.exact import Column, Exact, parsed
 from atlas.engine.expressions.program import NO, YES, Invoke, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
-from atlas.engine.rows import Rows
+from atlas.engine.rows import IDS_A_ROW, Rows
 from atlas.limits import INLINE_ROWS
-from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, distinct, locate, take_texts
+from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms, factorized
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean
 
 _VECTOR_BATCH_ROWS = 250_000
+_LONG_PROGRAM = 10
 _EXACT_BATCH_ROWS = 4_000
 _EXACT_BATCH_CELLS = 200_000
 # How many rows of array work cost as much as one step of Python on one row, or on 100 bytes of text.
@@ -34,9 +36,9 @@ async def holds(expression: Expression, rows: Rows, context: Context) -> Mask:
     if not len(rows):
         return np.zeros(0, np.bool_)
     expression = await _by_identity(expression, rows, context)
-    program = await context.budget.run(lambda: Program.of(expression, rows), len(rows) // 10)
+    program = await _program(expression, rows, context)
     if not program.needs_text:
-        return await context.budget.run(lambda: _passed(_logic(program, context)), len(rows) // 10)
+        return await context.budget.run(lambda: _passed(_logic(program, context)), rows.weight)
     if program.tests and isinstance(expression, Call) and expression.function == "&&":
         return await _holds_in_stages(expression, program, rows, context)
     return await _holds(program, rows, context)
@@ -101,7 +103,7 @@ async def numeric(expression: Expression, rows: Rows, context: Context) -> tuple
 
 
 async def _program(expression: Expression, rows: Rows, context: Context) -> Program:
-    return await context.budget.run(lambda: Program.of(expression, rows), len(rows) // 10)
+    return await context.budget.run(lambda: Program.of(expression, rows), rows.weight)
 
 
 def _test_vector(outcomes: Ids) -> Vector:
@@ -127,6 +129,28 @@ def _short_constant(term: Term) -> Vector:
     return vectors.read(pl.Series([term]))
 
 
+@dataclass(frozen=True, slots=True)
+class _Input:
+    """A variable's distinct ids, their terms, and each case's place among the ids unless they are in step."""
+
+    ids: Ids
+    terms: Terms
+    places: Positions | None
+
+    def vectors(self, spans: list[slice]) -> Iterator[Vector]:
+        """The values of each span of cases."""
+        if self.places is None and len(spans) > 1:
+            return (vectors.read(self.terms.lookup(self.ids[span])) for span in spans)
+        all_bound = len(self.terms) == len(self.ids)
+        whole = vectors.of_terms(self.terms) if all_bound else vectors.read(self.terms.lookup(self.ids))
+        return (whole if self.places is None else whole.take(self.places[span]) for span in spans)
+
+    def values(self, cases: Positions) -> Column:
+        texts = self.terms.listed(self.ids.take(cases if self.places is None else self.places.take(cases)))
+        values = {text: parsed(text) for text in set(texts) if text}
+        return [values[text] if text else None for text in texts]
+
+
 class _Evaluation:
     """A program with the text that it needs. `numbers` leads from each row to its place among `cases`."""
 
@@ -135,8 +159,7 @@ class _Evaluation:
         self._program = program
         self._cases = cases
         self._context = context
-        # For each variable, its distinct terms, and each case's place among them unless they are in step.
-        self._texts: dict[str, tuple[pl.Series, Positions | None]] = {}
+        self._inputs: dict[str, _Input] = {}
         self._solutions_name = ""
 
     @classmethod
@@ -145,18 +168,18 @@ class _Evaluation:
         merges = len(cases) > 16 and not program.is_volatile
         if in_step := merges and len(cases.columns) == 1:
             [(name, ids)] = cases.columns.items()
-            each, numbers = await run(partial(_factorized, ids), len(ids) // 4)
+            each, numbers = await run(partial(factorized, ids), cases.weight)
             cases = Rows({name: each}, len(each))
         elif merges and (len(cases) < context.vector_from or not functions <= _CHEAP):
-            first, numbers = await run(cases.groups, len(cases))
+            first, numbers = await run(cases.groups, cases.weight)
             cases = cases.take(first)
         work = cls(program, cases, numbers, context)
         if "BNODE" in functions:
             work._solutions_name = context.solutions_name(rows)
         for name, ids in cases.columns.items():
             if name not in program.tests:
-                each, places = (ids, None) if in_step else await run(partial(_factorized, ids), len(ids) // 4)
-                work._texts[name] = await context.lexicon.texts(each), places
+                each, places = (ids, None) if in_step else await run(partial(factorized, ids), cases.weight)
+                work._inputs[name] = _Input(each, await context.lexicon.terms(each), places)
         return work
 
     @property
@@ -165,9 +188,9 @@ class _Evaluation:
         if self._program.functions & patterns.FUNCTIONS:
             return max(INLINE_ROWS, len(self._program.inputs))  # a short pattern can be slow on a short text
         cells = len(self._cases) * (len(self._program.inputs.columns) + self._program.calls)
-        texts = sum(int(column.estimated_size()) for column, _ in self._texts.values())
+        texts = sum(each.terms.size for each in self._inputs.values())
         texts += sum(len(step) for step in self._program.steps if isinstance(step, str))
-        return len(self._program.inputs) // 10 + (cells + texts // 100) * _PYTHON_WEIGHT
+        return len(self._program.inputs) // IDS_A_ROW + (cells + texts // 100) * _PYTHON_WEIGHT
 
     def truths(self) -> Mask:
         passed = np.zeros(len(self._cases), np.bool_)
@@ -177,11 +200,12 @@ class _Evaluation:
             passed[span], left[span] = _passed(truth), truth.kinds == UNSURE
         for places, values in self._exactly(left):
             passed[places] = [bool(effective_boolean(value)) for value in values]
-        return passed if self.numbers is None else passed[self.numbers]
+        return passed if self.numbers is None else passed.take(self.numbers)
 
     def vector(self) -> Vector:
         parts = [vector for _, vector in self._by_kernels()]
-        parts = parts or [vectors.read(pl.Series(self.terms()[0], dtype=pl.String))]
+        every = np.ones(len(self._cases), np.bool_)
+        parts = parts or [vectors.of_numbers(values) for _, values in self._exactly(every)]
         names = ("kinds", "numbers", "scales")
         return Vector(
             len(self._cases),
@@ -211,7 +235,9 @@ class _Evaluation:
 
     def _by_kernels(self) -> Iterator[tuple[slice, Vector]]:
         program = self._program
-        if len(self._cases) < self._context.vector_from or program.is_volatile:
+        # Reading the inputs and writing the result cost the same however many calls lie between.
+        least = self._context.vector_from // (3 if program.calls >= _LONG_PROGRAM else 1)
+        if len(self._cases) < least or program.is_volatile:
             return
         # A call with no kernel has its arguments written out and its result read in, which others must repay.
         lacking = sum(
@@ -219,18 +245,16 @@ class _Evaluation:
         )
         if 3 * lacking > program.calls and self._context.vector_from:
             return
-        whole = {
-            name: vectors.read(texts) for name, (texts, places) in self._texts.items() if places is not None
-        }
-        for start in range(0, len(self._cases), _VECTOR_BATCH_ROWS):
-            span = slice(start, min(start + _VECTOR_BATCH_ROWS, len(self._cases)))
+        length = len(self._cases)
+        spans = [
+            slice(at, min(at + _VECTOR_BATCH_ROWS, length)) for at in range(0, length, _VECTOR_BATCH_ROWS)
+        ]
+        inputs = {name: each.vectors(spans) for name, each in self._inputs.items()}
+        for span in spans:
             variables = {name: _test_vector(self._cases[name][span]) for name in program.tests}
-            for name, (texts, places) in self._texts.items():
-                variables[name] = (
-                    vectors.read(texts[span]) if places is None else whole[name].take(places[span])
-                )
+            variables |= {name: next(batches) for name, batches in inputs.items()}
             result = program.run(variables, _constant, partial(kernels.apply, self._context))
-            yield span, result.stretched(span.stop - start)
+            yield span, result.stretched(span.stop - span.start)
 
     def _exactly(self, wanted: Mask) -> Iterator[tuple[Positions, Column]]:
         places = np.flatnonzero(wanted)
@@ -244,13 +268,4 @@ class _Evaluation:
     def _values(self, name: str, cases: Positions) -> Column:
         if name in self._program.tests:
             return [{NO: FALSE, YES: TRUE}.get(outcome) for outcome in self._cases[name][cases].tolist()]
-        column, places = self._texts[name]
-        texts = take_texts(column, cases if places is None else places[cases]).to_list()
-        values = {text: parsed(text) for text in set(texts) if text}
-        return [values[text] if text else None for text in texts]
-
-
-def _factorized(ids: Ids) -> tuple[Ids, Positions]:
-    """The distinct ids, sorted, and each one's place among them."""
-    each = distinct(ids)
-    return each, locate(ids, each)[0]
+        return self._inputs[name].values(cases)

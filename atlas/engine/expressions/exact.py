@@ -155,6 +155,8 @@ class Exact:
             )
             self._context.budget.afford(size * 4, f"the result of {name}")
         function = partial(builtins.make_iri, self._context.base) if name == "IRI" else FUNCTIONS[name]
+        if all(map(all, columns)):
+            return list(map(function, *columns))
         return [function(*row) if all(row) else None for row in zip(*columns, strict=True)]
 
     def _blank(self, solution: int, label: Value | None) -> Value | None:
@@ -165,10 +167,14 @@ class Exact:
     def _match(self, name: str, columns: list[Column]) -> Column:
         """One call to the regular expression engine for all the rows that share a pattern."""
         batches: dict[tuple[str, ...], dict[int, Value]] = defaultdict(dict)
-        for place, (text, *settings) in enumerate(zip(*columns, strict=True)):
-            given = tuple(setting.data for setting in settings if setting and setting.kind is STRING)
-            readable = text and (text.kind is not v.BLANK if name == "LIKE" else text.kind in TEXTUAL)
-            if text and readable and len(given) == len(settings):
+        last, given = None, None
+        for place, (text, settings) in enumerate(
+            zip(columns[0], zip(*columns[1:], strict=True), strict=True)
+        ):
+            if settings != last:
+                strings = tuple(setting.data for setting in settings if setting and setting.kind is STRING)
+                last, given = settings, strings if len(strings) == len(settings) else None
+            if text and given and (text.kind is not v.BLANK if name == "LIKE" else text.kind in TEXTUAL):
                 batches[given][place] = text
         results = self._same(None)
         for given, texts in batches.items():

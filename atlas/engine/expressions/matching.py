@@ -68,7 +68,7 @@ def run(texts: pl.Series, budget: Budget, method: str, pattern: str, *more: str)
     states = min(
         math.prod(float(count) + 1 for count in _REPEATS.findall(pattern)) * len(pattern), _MAX_STATES
     )
-    lengths = texts.str.len_bytes().fill_null(0).to_numpy().astype(np.float64)
+    lengths = np.nan_to_num(texts.str.len_bytes().to_numpy().astype(np.float64))
     is_ascii = _CLASS.search(pattern) and lengths.sum() == texts.str.len_chars().cast(pl.Int64).sum()
     narrowed = for_ascii(pattern) if is_ascii else pattern
     steps = lengths * (states if method == "contains" else states + lengths)

@@ -102,7 +102,7 @@ def search(texts: pl.Series, pattern: str | None, budget: Budget) -> pl.Series |
 def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget: Budget) -> pl.Series | None:
     """Each text with every match replaced; None if XPath calls the arguments an error."""
     translated = _translate(pattern, flags)
-    matches_nothing = search(pl.Series([""]), translated, budget)
+    matches_nothing = quick_patterns.search([""], translated) or search(pl.Series([""]), translated, budget)
     if translated is None or matches_nothing is None or matches_nothing[0]:
         return None
     template = _template(replacement, translated, flags)

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from atlas.algebra.analysis import names_of
 from atlas.algebra.functions import ARITIES, VOLATILE
 from atlas.algebra.query import Call, Expression, Var
 from atlas.engine.rows import Rows, is_in
@@ -17,6 +18,10 @@ from atlas.rdf.terms import Term, is_iri, term_id
 # A test that ids alone decide becomes a column of these reserved ids, or of UNBOUND for an error.
 NO, YES = 1, 2
 
+# No language has this function. Its arguments are pairs of a variable and its definition, and then the
+# expression that gives the result. Each can read the variables defined before it.
+LET = "LET"
+
 T = TypeVar("T")
 
 
@@ -25,7 +30,13 @@ class Invoke(NamedTuple):
     arity: int
 
 
-Step: TypeAlias = Var | Term | Invoke
+class Define(NamedTuple):
+    """Take the last result as the value of a variable."""
+
+    name: str
+
+
+Step: TypeAlias = Var | Term | Invoke | Define
 
 _ERROR = Invoke("COALESCE", 0)
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
@@ -50,20 +61,33 @@ class Program:
         steps: list[Step] = []
         columns: dict[str, Ids] = {}
         tests = set()
-        pending: list[Expression | Invoke] = [expression]
+        defined: set[str] = set()
+        pending: list[Expression | Invoke | Define] = [expression]
         while pending:
             node = pending.pop()
             if isinstance(node, Var):
-                if rows is not None:
+                if rows is not None and node.name not in defined:
                     columns[node.name] = rows[node.name]
                 steps.append(node)
             elif isinstance(node, str | Invoke):
                 steps.append(node)
+            elif isinstance(node, Define):
+                defined.add(node.name)
+                steps.append(node)
             elif not isinstance(node, Call):
                 raise TypeError("EXISTS must be replaced by a variable before its expression is evaluated")
+            elif node.function == LET:
+                pending.append(node.arguments[-1])
+                for variable, definition in zip(node.arguments[-3::-2], node.arguments[-2::-2], strict=True):
+                    assert isinstance(variable, Var)
+                    pending += [Define(variable.name), definition]
             elif node.function not in ARITIES or not ARITIES[node.function].allows(len(node.arguments)):
                 steps.append(_ERROR)
-            elif rows is not None and (outcome := _test_ids(node, rows)) is not None:
+            elif (
+                rows is not None
+                and defined.isdisjoint(names_of(*node.arguments))
+                and (outcome := _test_ids(node, rows)) is not None
+            ):
                 name = f" {len(steps)}"
                 columns[name] = outcome
                 tests.add(name)
@@ -97,10 +121,13 @@ class Program:
         self, variables: Mapping[str, T], constant: Callable[[Term], T], apply: Callable[[str, list[T]], T]
     ) -> T:
         stack: list[T] = []
+        variables = dict(variables)
         for step in self.steps:
             if isinstance(step, Invoke):
                 first = len(stack) - step.arity
                 stack[first:] = [apply(step.function, stack[first:])]
+            elif isinstance(step, Define):
+                variables[step.name] = stack.pop()
             else:
                 stack.append(variables[step.name] if isinstance(step, Var) else constant(step))
         return stack[0]
@@ -129,4 +156,4 @@ def _test_ids(call: Call, rows: Rows) -> Ids | None:
 
 
 def _outcome(passed: Mask, valid: Mask | bool) -> Ids:
-    return np.where(valid, np.where(passed, YES, NO), UNBOUND).astype(np.uint64)
+    return ((passed + np.uint8(NO)) * valid).astype(np.uint64)  # YES follows NO, and UNBOUND is 0

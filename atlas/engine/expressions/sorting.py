@@ -12,10 +12,11 @@ from atlas.algebra.query import SortKey
 from atlas.engine.expressions import vectors
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.evaluate import compute
-from atlas.engine.rows import Rows
+from atlas.engine.expressions.exact import parsed
+from atlas.engine.rows import IDS_A_ROW, Rows
 from atlas.limits import Budget
 from atlas.rdf.arrays import sorting_order
-from atlas.rdf.columns import Ids, Mask, Positions, locate, run_starts
+from atlas.rdf.columns import Ids, Mask, Positions, Terms, locate, run_starts
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.order import Rank, sort_key
@@ -78,20 +79,18 @@ async def rank(ids: Ids, context: Context, top: int | None = None, descending: b
     """
     terms = await context.lexicon.terms(ids)
 
-    context.budget.afford(
-        len(terms) * _BYTES_A_TERM + int(terms.texts.estimated_size()), f"sorting {len(terms):,} terms"
-    )
+    context.budget.afford(len(terms) * _BYTES_A_TERM + terms.size, f"sorting {len(terms):,} terms")
 
     def work() -> Positions:
         if len(terms) < max(context.vector_from, 1):
-            ranks = _exact_ranks(terms.texts.to_list(), context.budget)[1]
+            ranks = _exact_ranks(terms.as_list(), context.budget)[1]
         else:
-            ranks = _vector_ranks(terms.texts, context.budget, top, descending)
+            ranks = _vector_ranks(terms, context.budget, top, descending)
         places, found = locate(ids, terms.ids)
         of_rows: Positions = np.append(0, ranks + 1).take((places + 1) * found)
         return of_rows
 
-    return await context.budget.run(work, len(ids) + len(terms) * _PYTHON_WEIGHT)
+    return await context.budget.run(work, len(ids) // IDS_A_ROW + len(terms) * _PYTHON_WEIGHT)
 
 
 def _exact_ranks(texts: list[Term], budget: Budget) -> tuple[Positions, Positions]:
@@ -99,13 +98,13 @@ def _exact_ranks(texts: list[Term], budget: Budget) -> tuple[Positions, Position
     keys = []
     for start in range(0, len(texts), _CHECK_EVERY):
         budget.check()
-        keys += [sort_key(v.value_of(text)) for text in texts[start : start + _CHECK_EVERY]]
+        keys += [sort_key(parsed(text)) for text in texts[start : start + _CHECK_EVERY]]
     places = {key: place for place, key in enumerate(sorted(set(keys)))}
     return np.array([key[0] for key in keys], np.intp), np.array([places[key] for key in keys], np.intp)
 
 
-def _vector_ranks(texts: pl.Series, budget: Budget, top: int | None, descending: bool) -> Positions:
-    vector = vectors.read(texts)
+def _vector_ranks(terms: Terms, budget: Budget, top: int | None, descending: bool) -> Positions:
+    texts, vector = terms.texts, vectors.of_terms(terms)
     families = np.full(len(texts), -1, np.intp)
     within = np.zeros(len(texts), np.intp)
     members: dict[Rank, tuple[Mask, Callable[[], pl.Series]]] = {

@@ -6,20 +6,28 @@ A constant is a column of one row, which NumPy and Polars broadcast.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from atlas.engine.rows import Rows
-from atlas.rdf.columns import Mask, Positions
+from atlas.rdf.columns import Mask, Positions, Terms
 from atlas.rdf.terms import XSD_STRING, is_blank, is_iri
 from atlas.rdf.writing.text import UNESCAPED
 from atlas.rdf.xsd import values as v
-from atlas.rdf.xsd.numbers import DECIMAL_FORM, DOUBLE_FORM, INTEGER_FORM, INTEGER_RANGES, shortest_decimal
+from atlas.rdf.xsd.numbers import (
+    DECIMAL_FORM,
+    DOUBLE_FORM,
+    INTEGER_FORM,
+    INTEGER_RANGES,
+    shortest_decimal,
+    spell_decimal,
+)
 from atlas.rdf.xsd.times import ZONE_FORM
 from atlas.rdf.xsd.values import BLANK, DECIMAL, DOUBLE, FLOAT, INTEGER, IRI, MOMENT, OPAQUE, STRING, TAGGED
 
@@ -32,6 +40,8 @@ ERROR, UNSURE = 0, -1
 # Decimals of up to 15 digits have distinct doubles, so their order and their digits can be recovered.
 EXACT_DIGITS = 15
 EXACT_BELOW = 10.0**EXACT_DIGITS
+
+_ESCAPED = {character: escape for escape, character in UNESCAPED.items()}
 
 _DAY = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _TIME = r"T(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]{1,6})?"
@@ -105,7 +115,9 @@ class Vector:
     def take(self, places: Positions) -> Vector:
         def taken(name: str) -> Any:
             field = getattr(self, name)
-            return field.gather(places) if isinstance(field, pl.Series) else field.take(places)
+            if not isinstance(field, pl.Series):
+                return field.take(places)
+            return field.new_from_index(0, len(places)) if self.length == 1 else field.gather(places)
 
         names = FIELDS[:-2] if self.is_computed else FIELDS
         return Vector(len(places), **{name: partial(taken, name) for name in names})
@@ -120,6 +132,36 @@ _DATATYPES = pl.Series(
 )
 
 
+def repeated_text(text: str | None, length: int) -> pl.Series:
+    """`pl.repeat`, without its fixed cost of about 100 µs."""
+    return pl.Series([text], dtype=pl.String).new_from_index(0, length)
+
+
+_PARSED_TERMS: WeakKeyDictionary[Terms, Vector] = WeakKeyDictionary()
+
+
+def of_terms(terms: Terms) -> Vector:
+    """`read`, but once for as long as the `terms` live, which for stored ones is across queries."""
+    if (vector := _PARSED_TERMS.get(terms)) is None:
+        vector = _PARSED_TERMS[terms] = read(terms.texts)
+    return vector
+
+
+def of_numbers(values: Sequence[v.Value | None]) -> Vector:
+    """Only the kinds, numbers and scales. For a few values this is far quicker than `read`."""
+    kinds = np.array([value.kind if value else ERROR for value in values], np.int8)
+    numbers, scales = np.zeros(len(values)), np.zeros(len(values), np.int64)
+    for at, value in enumerate(values):
+        if value and value.kind in (FLOAT, DOUBLE):
+            numbers[at] = value.data
+        elif value and value.kind in (INTEGER, DECIMAL):
+            if len(text := spell_decimal(value.data)) > EXACT_DIGITS:
+                kinds[at] = UNSURE
+            else:
+                numbers[at], scales[at] = float(text), len(text.partition(".")[2])
+    return Vector.of(kinds, numbers=numbers, scales=scales)
+
+
 def read(terms: pl.Series) -> Vector:
     """From canonical texts; null is an error."""
     coarse, escaped, tags = _split_alike(terms) or _split_mixed(terms)
@@ -127,10 +169,9 @@ def read(terms: pl.Series) -> Vector:
     @cache
     def texts() -> pl.Series:
         found = escaped()
-        places = found.str.contains("\\", literal=True).fill_null(False).to_numpy().nonzero()[0]
-        return (
-            found.scatter(places, found.gather(places).str.replace_many(UNESCAPED)) if len(places) else found
-        )
+        if not (has_escape := found.str.contains("\\", literal=True)).any():
+            return found
+        return found.scatter(has_escape.arg_true(), found.filter(has_escape).str.replace_many(UNESCAPED))
 
     @cache
     def parsed() -> Vector:
@@ -161,7 +202,7 @@ def _split_alike(terms: pl.Series) -> _Split | None:
     return (
         np.full(len(terms), value.kind if value.kind in (IRI, STRING, TAGGED) else OPAQUE, np.int8),
         lambda: terms.str.slice(1).str.head(-len(closing)),
-        cache(lambda: pl.repeat(value.tag, len(terms), dtype=pl.String, eager=True)),
+        cache(lambda: repeated_text(value.tag, len(terms))),
     )
 
 
@@ -185,7 +226,7 @@ def _split_mixed(terms: pl.Series) -> _Split:
 
     @cache
     def suffixed() -> pl.DataFrame:
-        suffixes = pl.repeat("", len(terms), dtype=pl.String, eager=True)
+        suffixes = repeated_text("", len(terms))
         if len(places := np.flatnonzero(coarse > STRING)):
             suffixes = suffixes.scatter(places, terms.gather(places).str.extract('"[^"]*$', 0).str.slice(1))
         return frame.with_columns(suffix=suffixes)
@@ -320,7 +361,7 @@ def write(vector: Vector) -> pl.Series:
     present = np.flatnonzero(np.bincount(kinds[kinds > ERROR])).tolist()
     if len(present) == 1 and (kinds > ERROR).all():
         return _write(present[0], vector)
-    terms = pl.repeat(None, len(kinds), dtype=pl.String, eager=True)
+    terms = repeated_text(None, len(kinds))
     for kind in present:
         places = np.flatnonzero(kinds == kind)
         terms = terms.scatter(places, _write(kind, vector.take(places)))
@@ -331,11 +372,9 @@ def _write(kind: int, vector: Vector) -> pl.Series:
     texts = vector.texts
     if kind <= IRI:
         return "<" + texts + ">" if kind == IRI else "_:" + texts
+    if not vector.is_computed and (special := texts.str.contains(r'[\x00-\x1F\x7F"\\\uFFFE\uFFFF]')).any():
+        texts = texts.clone().scatter(special.arg_true(), texts.filter(special).str.replace_many(_ESCAPED))
     quoted = '"' + texts + '"'
-    if not vector.is_computed and len(
-        special := texts.str.contains(r'[\x00-\x1F\x7F"\\\uFFFE\uFFFF]').arg_true()
-    ):
-        quoted = quoted.scatter(special, [v.string(text).term for text in texts.gather(special).to_list()])
     if kind == STRING:
         return quoted
     return quoted + "@" + vector.tags if kind == TAGGED else quoted + "^^<" + vector.tags + ">"

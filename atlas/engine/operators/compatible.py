@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from atlas.engine.pairs import Pairs
-from atlas.engine.rows import Rows, has_match, matching_pairs
+from atlas.engine.rows import Rows, count_pairs, has_match, matching_pairs
 from atlas.limits import Budget
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions
 
@@ -72,10 +72,38 @@ def joined(left: Rows, right: Rows, budget: Budget, keep: Collection[str] | None
         return kept[1]
     if not kept[0].columns and not kept[1].columns and len(shared(left, right)) < 2:
         met = meetings(left, right, budget)
-        total = sum(Pairs(ours, theirs, shared(ours, theirs)).total for _, ours, _, theirs in met)
-        budget.afford(total * 8, f"a join of {total:,} rows")  # for the column that the next operator may add
-        return Rows({}, total)
+        total = sum(count_pairs(ours, theirs, shared(ours, theirs)) for _, ours, _, theirs in met)
+        return _only_counted(total, budget)
     return merged(*kept, *compatible_pairs(left, right, budget))
+
+
+def left_joined(left: Rows, right: Rows, budget: Budget, keep: Collection[str] | None) -> Rows:
+    """`joined`, and the rows of `left` that agree with none of `right`."""
+    kept = (left, right) if keep is None else (left.select(keep), right.select(keep))
+    on = shared(left, right)
+    if (
+        not kept[0].columns
+        and not kept[1].columns
+        and len(on) == 1
+        and left[on[0]].all()
+        and right[on[0]].all()
+    ):
+        pairs = Pairs(left, right, on)
+        return _only_counted(pairs.total + pairs.unpaired, budget)
+    return merged_or_alone(*kept, *compatible_pairs(left, right, budget))
+
+
+def merged_or_alone(left: Rows, right: Rows, left_places: Positions, right_places: Positions) -> Rows:
+    """`merged`, and the rows of `left` that are in no pair."""
+    matched = merged(left, right, left_places, right_places)
+    alone = np.ones(len(left), np.bool_)
+    alone[left_places] = False
+    return Rows.concat([matched, left.filter(alone)]) if alone.any() else matched
+
+
+def _only_counted(total: int, budget: Budget) -> Rows:
+    budget.afford(total * 8, f"a join of {total:,} rows")  # for the column that the next operator may add
+    return Rows({}, total)
 
 
 def has_compatible(left: Rows, right: Rows, budget: Budget, through: Collection[str] | None = None) -> Mask:

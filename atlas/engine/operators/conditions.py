@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from atlas.algebra.analysis import all_of, certain, conjuncts, has_exists, is_re
 from atlas.algebra.query import Call, Exists, Expression, Extend, Filter, Operator, Var
 from atlas.algebra.walk import arguments, is_deeper, transform
 from atlas.engine.expressions import compute, holds
+from atlas.engine.operators.bind_chains import DEEPEST_CALL, binds_below, needed, with_definitions
 from atlas.engine.operators.compatible import bind, by_boundness, has_compatible
 from atlas.engine.operators.demand import GRAPH, Demand
 from atlas.engine.operators.evaluation import Evaluation
@@ -19,7 +22,6 @@ from atlas.rdf.columns import NO_IDS, Ids, Mask, as_ids
 from atlas.rdf.terms import XSD, literal
 
 _BOOLEANS = (literal("false", XSD + "boolean"), literal("true", XSD + "boolean"))
-_DEEPEST_CALL = 32
 # Examining and evaluating an expression takes as long as this many rows, however few it is given.
 _ROWS_A_STEP = 1_000
 
@@ -37,27 +39,60 @@ def feeding(demand: Demand, expression: Expression) -> Demand:
 
 
 async def filter_(run: Evaluation, operator: Filter, demand: Demand) -> Rows:
-    async def step(rows: Rows) -> Rows:
-        rows = await run.attach(rows, reads(operator.condition), demand)
-        return demand.prune(rows).filter(await passes(run, operator.condition, rows, demand))
+    """The BINDs just below it are evaluated with it, so that only the rows that pass get ids for them."""
+    condition, operand = operator.condition, operator.operand
+    binds: Sequence[Extend] = ()
+    if isinstance(operand, Extend):
+        plain = [test for test in conjuncts(condition) if not has_exists(test)]
+        searches = [test for test in conjuncts(condition) if has_exists(test)]
+        if plain and searches:
+            return await filter_(run, Filter(Filter(operand, all_of(plain)), all_of(searches)), demand)
+        binds, operand = binds_below(operand, condition)
+    wanted = needed(binds, demand)
+    binds = needed(binds, demand, condition)
+    whole, names = with_definitions(binds, condition), reads(condition)
+    for each in binds:
+        names |= {each.variable, *mentioned(each.expression)}
 
-    return await run.stream(operator.operand, feeding(demand, operator.condition), step, demand)
+    async def step(rows: Rows) -> Rows:
+        rows = await run.attach(rows, names, demand)
+        if _binds_any(rows, binds):
+            rows = await _extended(run, rows, binds, demand)
+            return demand.prune(rows).filter(await passes(run, condition, rows, demand))
+        passing = await passes(run, whole, rows, demand)
+        return await _extended(run, (rows if wanted else demand.prune(rows)).filter(passing), wanted, demand)
+
+    return await run.stream(operand, feeding(demand, condition).needing(names - {GRAPH}), step, demand)
 
 
 async def extend(run: Evaluation, operator: Extend, demand: Demand) -> Rows:
+    """The BINDs just below it that nothing else reads are evaluated with it, and get no ids."""
     await run.budget.share_loop(_ROWS_A_STEP)
     if not demand.wants(operator.variable):
         return await run.evaluate(operator.operand, demand)
+    binds, operand = binds_below(operator.operand, operator.expression, demand.wants)
+    binds = needed(binds, demand, operator.expression)
+    whole = replace(operator, expression=with_definitions(binds, operator.expression))
 
     async def step(rows: Rows) -> Rows:
-        rows = await run.attach(rows, reads(operator.expression), demand)
-        run.budget.afford(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
-        expression, ready = await prepare(run, operator.expression, rows, demand)
-        await run.budget.share_loop(_ROWS_A_STEP)
-        return bind(rows, operator.variable, await _value(run, expression, ready))
+        rows = await run.attach(rows, reads(whole.expression), demand)
+        return await _extended(run, rows, [*binds, operator] if _binds_any(rows, binds) else [whole], demand)
 
-    inner = feeding(demand, operator.expression)
-    return await run.stream(operator.operand, inner, step, demand, drops_rows=False)
+    return await run.stream(operand, feeding(demand, whole.expression), step, demand, drops_rows=False)
+
+
+def _binds_any(rows: Rows, binds: Sequence[Extend]) -> bool:
+    """Whether a BIND's variable has values already, as from outside an EXISTS, with which it must agree."""
+    return any(each.variable in rows.columns for each in binds)
+
+
+async def _extended(run: Evaluation, rows: Rows, binds: Sequence[Extend], demand: Demand) -> Rows:
+    for each in binds:
+        run.budget.afford(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
+        expression, ready = await prepare(run, each.expression, rows, demand)
+        await run.budget.share_loop(_ROWS_A_STEP)
+        rows = bind(rows, each.variable, await _value(run, expression, ready))
+    return rows
 
 
 async def _value(run: Evaluation, expression: Expression, rows: Rows) -> Ids:
@@ -99,14 +134,14 @@ async def prepare(
     run: Evaluation, expression: Expression, rows: Rows, demand: Demand
 ) -> tuple[Expression, Rows]:
     """Turn each EXISTS, and the inner part of a very long chain of calls, into a column of `rows`."""
-    if not has_exists(expression) and not is_deeper(expression, _DEEPEST_CALL):
+    if not has_exists(expression) and not is_deeper(expression, DEEPEST_CALL):
         return expression, rows
     parts: list[tuple[str, Expression]] = []
     depths: list[int] = []
 
     def set_aside(node: Any) -> Any:
         depth = 1 + max((depths.pop() for _ in arguments(node)), default=0)
-        if isinstance(node, Exists) or depth > _DEEPEST_CALL:
+        if isinstance(node, Exists) or depth > DEEPEST_CALL:
             parts.append((run.new_variable(), node))
             node, depth = Var(parts[-1][0]), 1
         depths.append(depth)
@@ -130,7 +165,7 @@ async def _exists(run: Evaluation, pattern: Operator, rows: Rows, demand: Demand
     if not len(rows):
         return found
     visible = rows.select(sorted(mentioned(pattern) | {GRAPH}))
-    for places, outer in await run.budget.run(lambda: by_boundness(visible), len(rows)):
+    for places, outer in await run.budget.run(lambda: by_boundness(visible), visible.weight):
         found[slice(None) if places is None else places] = await _exists_for(run, pattern, outer, demand)
     return found
 
@@ -143,7 +178,9 @@ async def _exists_for(run: Evaluation, pattern: Operator, outer: Rows, demand: D
         inside = await run.evaluate(pattern.operand, feeding(inner, pattern.condition))
         return await tested_join(run, pattern.condition, demand).has_partner(outer, inside)
     inside = await run.evaluate(pattern, inner)
-    return await run.budget.run(lambda: has_compatible(outer, inside, run.budget), len(outer) + len(inside))
+    return await run.budget.run(
+        lambda: has_compatible(outer, inside, run.budget), outer.weight + inside.weight
+    )
 
 
 def _compares_with_outside(pattern: Filter, outer: Rows, demand: Demand) -> bool:

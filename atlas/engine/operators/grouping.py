@@ -82,7 +82,7 @@ async def _grouped(
     keys = rows.select((*names, *within))
     # With no keys there is a group even of no rows: one for each binding from outside.
     always = Rows.empty() if names else await run.attach(UNIT, within, demand)
-    groups, numbers = await run.budget.run(lambda: _groups(keys, always), len(keys) + len(always))
+    groups, numbers = await run.budget.run(lambda: _groups(keys, always), keys.weight + always.weight)
     if not len(groups):
         return groups
     for name, each in aggregates:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from atlas.algebra.analysis import in_scope, mentioned
 from atlas.algebra.query import LeftJoin, Minus, Union
-from atlas.engine.operators.compatible import compatible_pairs, has_compatible, merged
+from atlas.engine.operators.compatible import has_compatible, left_joined, merged_or_alone
 from atlas.engine.operators.conditions import feeding, reads, tested_join
 from atlas.engine.operators.demand import GRAPH, PLACE, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation, pairs_at_most
-from atlas.engine.rows import Rows
+from atlas.engine.rows import IDS_A_ROW, Rows
 
 
 async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows:
@@ -29,20 +27,14 @@ async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows
         right = await run.evaluate(operator.optional, inner)
         if not len(right):
             return left
-        size = pairs_at_most(left, right)
         if condition is None:
-            ours, theirs = await run.budget.run(lambda: compatible_pairs(left, right, run.budget), size)
-        else:
-            ours, theirs = await tested_join(run, condition, demand).pairs(left, right)
-        matched = await run.budget.run(
-            lambda: merged(demand.prune(left), demand.prune(right), ours, theirs), len(ours)
-        )
-        alone = np.ones(len(left), np.bool_)
-        alone[ours] = False
-        if not alone.any():
-            return matched
+            return await run.budget.run(
+                lambda: left_joined(left, right, run.budget, demand.keep), pairs_at_most(left, right)
+            )
+        pairs = await tested_join(run, condition, demand).pairs(left, right)
         return await run.budget.run(
-            lambda: Rows.concat([matched, demand.prune(left).filter(alone)]), len(left) + len(ours)
+            lambda: merged_or_alone(demand.prune(left), demand.prune(right), *pairs),
+            len(left) + len(pairs[0]),
         )
 
     return await run.stream(
@@ -65,7 +57,7 @@ async def minus(run: Evaluation, operator: Minus, demand: Demand) -> Rows:
         right = await run.evaluate(operator.removed, inner)
         return await run.budget.run(
             lambda: demand.prune(left).filter(~has_compatible(left, right, run.budget, through)),
-            len(left) + len(right),
+            left.weight + right.weight,
         )
 
     return await run.stream(operator.kept, demand.needing(names), step, demand)
@@ -84,4 +76,4 @@ async def union(run: Evaluation, operator: Union, demand: Demand) -> Rows:
             parts = [await run.budget.run(lambda: demand.cut(Rows.concat(parts)), total)]  # noqa: B023
             if (total := len(parts[0])) == demand.limit:
                 break
-    return await run.budget.run(lambda: Rows.concat(parts), total)
+    return await run.budget.run(lambda: Rows.concat(parts), total * len(names) // IDS_A_ROW)

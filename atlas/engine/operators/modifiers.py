@@ -40,7 +40,7 @@ async def distinct(run: Evaluation, operator: Distinct, demand: Demand) -> Rows:
         rows, _ = await attach_correlated(run, rows, mentioned(operand), demand)
     elif isinstance(operand.operand if isinstance(operand, Project) else operand, Conjunction):
         return rows  # the source has done it
-    return await run.budget.run(rows.distinct, len(rows))
+    return await run.budget.run(rows.distinct, rows.weight)
 
 
 async def order_by(run: Evaluation, operator: OrderBy, demand: Demand) -> Rows:

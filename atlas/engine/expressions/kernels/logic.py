@@ -149,4 +149,5 @@ KERNELS: dict[str, Kernel] = {
     "NOT IN": lambda *arguments: _not(_among(*arguments)),
     "IF": _if,
     "COALESCE": _coalesce,
+    "BOUND": lambda value: truths(value.coarse != ERROR, True, unsure=value.coarse == UNSURE),
 }

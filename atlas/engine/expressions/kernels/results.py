@@ -14,6 +14,7 @@ from atlas.engine.expressions.vectors import (
     ERROR,
     UNSURE,
     Vector,
+    repeated_text,
 )
 from atlas.rdf.columns import Mask
 from atlas.rdf.terms import XSD_STRING
@@ -41,7 +42,7 @@ def truths(passed: Any, valid: Any, *arguments: Vector, unsure: Any = False) -> 
 
 
 def as_mask(series: pl.Series) -> Mask:
-    return series.fill_null(False).to_numpy()
+    return (series.fill_null(False) if series.has_nulls() else series).to_numpy()
 
 
 def constant_text(vector: Vector) -> str:
@@ -52,4 +53,4 @@ def constant_text(vector: Vector) -> str:
 
 def plain(kinds: Any, texts: Callable[[], pl.Series], tag: str = XSD_STRING) -> Vector:
     """Strings with no language, or with "" for `tag` IRIs."""
-    return Vector.of(kinds, texts=texts, tags=lambda: pl.repeat(tag, len(kinds), dtype=pl.String, eager=True))
+    return Vector.of(kinds, texts=texts, tags=lambda: repeated_text(tag, len(kinds)))

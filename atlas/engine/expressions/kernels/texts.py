@@ -138,7 +138,13 @@ def _search(function: str, budget: Budget, text: Vector, *settings: Vector) -> V
 
 def _replace(budget: Budget, text: Vector, *settings: Vector) -> Vector:
     pattern, replacement, *flags = map(constant_text, settings)
-    texts = patterns.replace(text.texts.fill_null(""), pattern, replacement, "".join(flags), budget)
+    texts = patterns.replace(
+        text.texts.fill_null("") if text.texts.has_nulls() else text.texts,
+        pattern,
+        replacement,
+        "".join(flags),
+        budget,
+    )
     kinds = kinds_of(text.kinds, text.is_text & (texts is not None), text)
     return Vector.of(kinds, texts=text.texts if texts is None else texts, tags=lambda: text.tags)
 
@@ -153,7 +159,7 @@ def _recase(change: Callable[[pl.Series], pl.Series], text: Vector) -> Vector:
 
 
 def _length(text: Vector) -> Vector:
-    lengths = text.texts.str.len_chars().fill_null(0).to_numpy().astype(np.float64)
+    lengths = np.nan_to_num(text.texts.str.len_chars().to_numpy().astype(np.float64))
     return Vector.of(kinds_of(INTEGER, text.is_text, text), numbers=lengths)
 
 
