@@ -144,6 +144,13 @@ async def test_a_chain_of_definitions_gives_what_separate_binds_would(seed):
             assert await evaluate(chain, columns, mode) == await evaluate(result, bound), chain
 
 
+async def test_a_column_is_not_mistaken_for_an_earlier_one_with_the_same_terms():
+    texts = [literal("a" * (number % 500)) for number in range(3_000)]
+    for column in (texts, texts, texts[::-1]):
+        lengths = await evaluate(call("STRLEN", X), {"x": column}, VECTOR)
+        assert lengths == [one("integer", str(len(text) - 2)) for text in column]
+
+
 POOLS = [TERMS, SHORT_NUMBERS, NUMBERS, SHORT_NUMBERS[:15], SHORT_MOMENTS + TEXTS + OTHERS + SHORT_NUMBERS]
 
 

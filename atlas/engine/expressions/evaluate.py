@@ -10,13 +10,14 @@ import numpy as np
 import polars as pl
 
 from atlas.algebra.query import Call, Expression, Var
+from atlas.algebra.recent import Recent
 from atlas.engine.expressions import kernels, patterns, vectors
 from atlas.engine.expressions.context import Context
 from atlas.engine.expressions.exact import Column, Exact, parsed
 from atlas.engine.expressions.program import NO, YES, Invoke, Program
 from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import IDS_A_ROW, Rows
-from atlas.limits import INLINE_ROWS
+from atlas.limits import INLINE_ROWS, MB
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms, factorized
 from atlas.rdf.terms import Term
 from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean
@@ -29,6 +30,9 @@ _EXACT_BATCH_CELLS = 200_000
 _PYTHON_WEIGHT = 4
 # For these, finding the equal rows of several columns costs more than evaluating them all.
 _CHEAP = frozenset({"&&", "||", "!", "=", "!=", "<", "<=", ">", ">=", "+", "-", "*"})
+
+_ENCODED_FROM_ROWS = 2_000
+_ENCODINGS: Recent[tuple[Ids, Ids, Positions]] = Recent(32 * MB, largest=8 * MB)
 
 
 async def holds(expression: Expression, rows: Rows, context: Context) -> Mask:
@@ -106,6 +110,18 @@ async def _program(expression: Expression, rows: Rows, context: Context) -> Prog
     return await context.budget.run(lambda: Program.of(expression, rows), rows.weight)
 
 
+def _encoded(ids: Ids) -> tuple[Ids, Positions]:
+    """`factorized`, remembered, since many queries apply different functions to one property's values."""
+    if len(ids) < _ENCODED_FROM_ROWS:
+        return factorized(ids)
+    key = len(ids), int(ids.sum())
+    known = _ENCODINGS.get(key)
+    if known is None or not np.array_equal(known[0], ids):
+        known = ids.copy(), *factorized(ids)  # a view would keep a larger array alive
+        _ENCODINGS.put(key, known, sum(part.nbytes for part in known), replace=True)
+    return known[1:]
+
+
 def _test_vector(outcomes: Ids) -> Vector:
     return kernels.truths(outcomes == YES, outcomes != UNBOUND)
 
@@ -168,7 +184,7 @@ class _Evaluation:
         merges = len(cases) > 16 and not program.is_volatile
         if in_step := merges and len(cases.columns) == 1:
             [(name, ids)] = cases.columns.items()
-            each, numbers = await run(partial(factorized, ids), cases.weight)
+            each, numbers = await run(partial(_encoded, ids), cases.weight)
             cases = Rows({name: each}, len(each))
         elif merges and (len(cases) < context.vector_from or not functions <= _CHEAP):
             first, numbers = await run(cases.groups, cases.weight)
@@ -178,7 +194,7 @@ class _Evaluation:
             work._solutions_name = context.solutions_name(rows)
         for name, ids in cases.columns.items():
             if name not in program.tests:
-                each, places = (ids, None) if in_step else await run(partial(factorized, ids), cases.weight)
+                each, places = (ids, None) if in_step else await run(partial(_encoded, ids), cases.weight)
                 work._inputs[name] = _Input(each, await context.lexicon.terms(each), places)
         return work
 
