@@ -12,9 +12,9 @@ from atlas.client.async_transactions import AsyncTransaction
 from atlas.client.asynchronous import AsyncTransport
 from atlas.client.failover import Nodes, endpoints
 from atlas.client.files import replacing
-from atlas.client.paths import PathReader, Step, as_steps, streamed
-from atlas.client.request import Count, Request, with_version
-from atlas.client.subscription import Change, Follower
+from atlas.client.paths import PathLink, PathReader, as_steps, streamed
+from atlas.client.request import Count, HttpRequest, with_version
+from atlas.client.subscription import Change, EventReader
 from atlas.errors import Unavailable, Unreachable
 
 __all__ = ["Store", "connect", "open"]
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 
 def _method(
-    build: Callable[P, Request[T]], *, reads_files: bool = False
+    build: Callable[P, HttpRequest[T]], *, reads_files: bool = False
 ) -> Callable[Concatenate[Store, P], Coroutine[Any, Any, T]]:
     async def method(store: Store, /, *arguments: P.args, **options: P.kwargs) -> T:
         transport = await store._ready()
@@ -71,7 +71,7 @@ class Store:
                 sizes = [await asyncio.to_thread(saved.write, chunk) async for chunk in reply]
         return with_version(Count(sum(sizes)), reply.version)
 
-    async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[Step], None]:
+    async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[PathLink], None]:
         """As `atlas.Store.iter_paths`, for `async for`."""
         reader = PathReader()
         async with (await self._ready()).stream(streamed(start, end, **options)) as reply:
@@ -81,7 +81,7 @@ class Store:
 
     async def subscribe(self, text: calls.Query, **options: Any) -> AsyncGenerator[Change, None]:
         """As `atlas.Store.subscribe`, for `async for`."""
-        transport, follower = await self._ready(), Follower(calls.subscribe(text, **options))
+        transport, follower = await self._ready(), EventReader(calls.subscribe(text, **options))
         while not transport.closed:
             try:
                 async with transport.stream(follower.request) as reply:

@@ -169,7 +169,7 @@ class Budget:
         if self.is_over:
             raise self.expired()
 
-    def afford(self, size: int, what: str) -> None:
+    def check_memory(self, size: int, what: str) -> None:
         """Refuse, before it is made, something that would take `size` bytes."""
         if size > self.memory:
             raise LimitExceeded(
@@ -261,7 +261,7 @@ _working = _ThreadBudget()
 
 
 def checkpoint(size: int = 0, what: str = "") -> None:
-    """`check` and `afford`, for code that is not given a budget: that of the `Budget.run` on this thread."""
+    """`check` and `check_memory`, for code that is not given a budget: that of the `Budget.run` on this thread."""
     if budget := _working.budget:
         budget.check()
-        budget.afford(size, what)
+        budget.check_memory(size, what)

@@ -15,7 +15,7 @@ import numpy as np
 
 import atlas
 from atlas.limits import format_size
-from atlas.paths.files import ImageFolder
+from atlas.paths.image.files import ImageFolder
 from atlas.rdf.terms import iri, term_id
 from benchmarks import path_libraries
 from benchmarks.datasets import lubm

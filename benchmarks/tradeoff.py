@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from atlas.algebra.query import Query
 from atlas.engine.answer import answer
-from atlas.engine.chains.trace import Trace
+from atlas.engine.trace import Trace
 from atlas.languages import parse_query
 from atlas.limits import MB, Budget
 from atlas.rdf.reading import Batches, ReadOptions

@@ -14,7 +14,7 @@ from atlas.cli.flags import AT
 from atlas.cli.terminal import counted, printable, show_version, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
-from atlas.client.request import Request, read_json
+from atlas.client.request import HttpRequest, read_json
 from atlas.client.store import Store
 from atlas.errors import Damaged
 from atlas.limits import format_size
@@ -30,7 +30,7 @@ def leave(transport: Transport) -> None:
     """Have the node at --url hand its shards over, and stop."""
     if len(transport.nodes.endpoints) > 1:  # failing over would make the wrong node leave
         raise click.UsageError("name the one node that is to leave, with --url")
-    left = transport.send(Request("POST", "/leave", read_json))["left"]
+    left = transport.send(HttpRequest("POST", "/leave", read_json))["left"]
     click.echo(printable(f"Node {left[:12]} has handed its shards over, and is stopping."))
 
 
@@ -39,7 +39,7 @@ def leave(transport: Transport) -> None:
 @connected(operator=True)
 def evict(transport: Transport, id: str) -> None:
     """Give up on a dead node, and replace it now. The start of its ID is enough."""
-    evicted = transport.send(Request("POST", "/evict", read_json, {"id": id}))["evicted"]
+    evicted = transport.send(HttpRequest("POST", "/evict", read_json, {"id": id}))["evicted"]
     click.echo(printable(f"Node {evicted[:12]} is evicted. `atlas status` shows the repair."))
 
 
@@ -92,7 +92,7 @@ def cancel(transport: Transport, id: str) -> None:
 @connected(operator=True)
 def recover(transport: Transport) -> None:
     """Go on with what is left of shards that lost most of their holders for good."""
-    done = transport.send(Request("POST", "/recover", read_json, repeatable=False))
+    done = transport.send(HttpRequest("POST", "/recover", read_json, repeatable=False))
     lost = done["without_survivor"]
     rebuilt = f"; {lost:,} had no holder left, and got only what other indexes knew" if lost else ""
     click.echo(f"Recovered {counted(done['recovered'], 'shard')}{rebuilt}.")

@@ -74,7 +74,7 @@ def paths(transport: Transport, start: str, end: str, output: str, **options: An
         return
     reader = requests.PathReader()
     with transport.stream(request) as reply:
-        names = _Names(transport, options["graph"], options["at"] and reply.version)
+        names = _ShortNames(transport, options["graph"], options["at"] and reply.version)
         for found in filter(None, map(reader.feed, reply)):
             names.learn(found)
             for path in found:
@@ -100,7 +100,7 @@ def _chain(at: str, path: Sequence[Mapping[str, str]], names: Mapping[str, str])
     return " ".join(parts)
 
 
-class _Names:
+class _ShortNames:
     """A label, or else the end of the IRI. A name that is already taken is followed by the whole IRI."""
 
     def __init__(self, transport: Transport, graphs: Sequence[str], at: str | None) -> None:

@@ -28,7 +28,7 @@ def _bar(share: float) -> str:
     return f"[{'#' * int(share * BAR_WIDTH):<{BAR_WIDTH}}] {share:4.0%}"
 
 
-class Progress:
+class ProgressLine:
     """Of the bytes sent, and then of how much of the file the node has stored, which it is asked for."""
 
     def __init__(self, total: int) -> None:

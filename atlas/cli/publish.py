@@ -15,7 +15,7 @@ from urllib.parse import quote
 import click
 
 from atlas.cli.connection import connected
-from atlas.cli.progress import Progress
+from atlas.cli.progress import ProgressLine
 from atlas.cli.terminal import counted, note, printable, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
@@ -66,7 +66,7 @@ def publish(
     documents = [document for file in files for document in _documents(file)]
     finder = ContextFinder(contexts)
     total, began, statements = sum(size for _, _, size in documents), time.monotonic(), 0
-    with Progress(total) as progress:
+    with ProgressLine(total) as progress:
         for file, relative, _ in documents:
             name = "standard input" if file == STANDARD_INPUT else str(file)
             request = calls.publish(

@@ -21,7 +21,7 @@ from atlas.cli.flags import AT, together
 from atlas.cli.terminal import counted, note, printable, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
-from atlas.client.request import Request
+from atlas.client.request import HttpRequest
 from atlas.client.results import text_rows
 from atlas.client.store import Store
 from atlas.errors import AtlasError, BadInput
@@ -108,7 +108,7 @@ def query(transport: Transport, text: str, explain: bool, output: str | None, **
         _explain_default_graph(transport, text, options["at"])
 
 
-def copy_answer(transport: Transport, request: Request[object], format: formats.Format | None) -> int:
+def copy_answer(transport: Transport, request: HttpRequest[object], format: formats.Format | None) -> int:
     """Stream the answer as the node writes it, and count its bytes."""
     if format:
         request = replace(

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from atlas.client import calls
 from atlas.client.asynchronous import AsyncTransport
-from atlas.client.request import Request
+from atlas.client.request import HttpRequest
 from atlas.client.transaction_state import BEGIN, TransactionState
 from atlas.errors import AtlasError, BadInput
 
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 def _method(
-    build: Callable[P, Request[T]], *, reads_files: bool = False
+    build: Callable[P, HttpRequest[T]], *, reads_files: bool = False
 ) -> Callable[Concatenate[AsyncTransaction, P], Coroutine[Any, Any, T]]:
     async def method(transaction: AsyncTransaction, /, *arguments: P.args, **options: P.kwargs) -> T:
         state = transaction._state

@@ -13,7 +13,7 @@ from yarl import URL
 from atlas.client import failover
 from atlas.client.documents import size_of
 from atlas.client.failover import Attempts, Endpoint, Nodes
-from atlas.client.request import VERSION, Request, refusal
+from atlas.client.request import VERSION, HttpRequest, refusal
 from atlas.errors import AtlasError, Unavailable
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ class AsyncReply:
 class _Stream:
     """Not a generator, which a closing event loop could finalise before the one that is reading from it."""
 
-    def __init__(self, transport: AsyncTransport, request: Request[Any]) -> None:
+    def __init__(self, transport: AsyncTransport, request: HttpRequest[Any]) -> None:
         self._transport = transport
         self._request = request
 
@@ -59,20 +59,20 @@ class AsyncTransport:
         self._session: aiohttp.ClientSession | None = None
         self._streaming: set[aiohttp.ClientResponse] = set()
 
-    async def send(self, request: Request[T], via: Sequence[Endpoint] = ()) -> T:
+    async def send(self, request: HttpRequest[T], via: Sequence[Endpoint] = ()) -> T:
         """To the store's nodes in turn, or to those in `via`."""
         with closing(request):
             return await self._each_node(request, self._exchange, via)
 
-    async def place(self, request: Request[T]) -> tuple[Endpoint, T]:
+    async def place(self, request: HttpRequest[T]) -> tuple[Endpoint, T]:
         """As `send`, with the node that answered."""
 
-        async def attempt(endpoint: Endpoint, request: Request[T]) -> tuple[Endpoint, T]:
+        async def attempt(endpoint: Endpoint, request: HttpRequest[T]) -> tuple[Endpoint, T]:
             return endpoint, await self._exchange(endpoint, request)
 
         return await self._each_node(request, attempt)
 
-    def stream(self, request: Request[Any]) -> _Stream:
+    def stream(self, request: HttpRequest[Any]) -> _Stream:
         """For `async with`. Another node is tried only until a reply begins."""
         return _Stream(self, request)
 
@@ -114,8 +114,8 @@ class AsyncTransport:
 
     async def _each_node(
         self,
-        request: Request[Any],
-        attempt: Callable[[Endpoint, Request[Any]], Awaitable[T]],
+        request: HttpRequest[Any],
+        attempt: Callable[[Endpoint, HttpRequest[Any]], Awaitable[T]],
         via: Sequence[Endpoint] = (),
     ) -> T:
         attempts = Attempts(self.nodes, request, via)
@@ -140,13 +140,13 @@ class AsyncTransport:
         except AtlasError:
             return False
 
-    async def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
+    async def _exchange(self, endpoint: Endpoint, request: HttpRequest[T]) -> T:
         reply = await self._begin(endpoint, request)
         with closing(response := reply.response):
             body = await self.watch(endpoint, response.read())
         return request.answer(endpoint.url, response.content_type, body, reply.version)
 
-    async def _begin(self, endpoint: Endpoint, request: Request[Any]) -> AsyncReply:
+    async def _begin(self, endpoint: Endpoint, request: HttpRequest[Any]) -> AsyncReply:
         response = await self.watch(endpoint, self._request(endpoint, request))
         if response.status >= 300:
             with closing(response):
@@ -154,7 +154,7 @@ class AsyncTransport:
             raise refusal(endpoint.url, response.status, response.content_type, body)
         return AsyncReply(self, endpoint, response)
 
-    async def _request(self, endpoint: Endpoint, request: Request[Any]) -> aiohttp.ClientResponse:
+    async def _request(self, endpoint: Endpoint, request: HttpRequest[Any]) -> aiohttp.ClientResponse:
         if self.closed:
             raise AtlasError("the store is closed")
         if self._session is None:

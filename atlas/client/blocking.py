@@ -17,7 +17,7 @@ from weakref import WeakSet
 from atlas.client import failover
 from atlas.client.documents import BLOCK_SIZE, size_of
 from atlas.client.failover import Attempts, Endpoint, Nodes
-from atlas.client.request import VERSION, Request, refusal
+from atlas.client.request import VERSION, HttpRequest, refusal
 from atlas.errors import AtlasError, Unavailable
 
 if TYPE_CHECKING:
@@ -92,17 +92,17 @@ class Transport:
         self._streaming: set[socket.socket] = set()
         _transports.add(self)
 
-    def send(self, request: Request[T], via: Sequence[Endpoint] = ()) -> T:
+    def send(self, request: HttpRequest[T], via: Sequence[Endpoint] = ()) -> T:
         """To the store's nodes in turn, or to those in `via`."""
         with closing(request):
             return self._each_node(request, lambda endpoint: self._exchange(endpoint, request), via)
 
-    def place(self, request: Request[T]) -> tuple[Endpoint, T]:
+    def place(self, request: HttpRequest[T]) -> tuple[Endpoint, T]:
         """As `send`, with the node that answered."""
         return self._each_node(request, lambda endpoint: (endpoint, self._exchange(endpoint, request)))
 
     @contextmanager
-    def stream(self, request: Request[Any]) -> Iterator[Reply]:
+    def stream(self, request: HttpRequest[Any]) -> Iterator[Reply]:
         """Another node is tried only until a reply begins."""
         reply = self._each_node(request, lambda endpoint: self._begin(endpoint, request))
         self._streaming.add(reply.socket)
@@ -128,7 +128,7 @@ class Transport:
                 idle.pop()[0].close()
 
     def _each_node(
-        self, request: Request[Any], attempt: Callable[[Endpoint], T], via: Sequence[Endpoint] = ()
+        self, request: HttpRequest[Any], attempt: Callable[[Endpoint], T], via: Sequence[Endpoint] = ()
     ) -> T:
         if self.closed:
             raise AtlasError("the store is closed")
@@ -154,7 +154,7 @@ class Transport:
         except AtlasError:
             return False
 
-    def _exchange(self, endpoint: Endpoint, request: Request[T]) -> T:
+    def _exchange(self, endpoint: Endpoint, request: HttpRequest[T]) -> T:
         reply = self._begin(endpoint, request)
         try:
             body = b"".join(reply)
@@ -167,7 +167,7 @@ class Transport:
             self._idle[endpoint].append((reply.socket, time.monotonic()))
         return request.answer(endpoint.url, reply.content_type, body, reply.version)
 
-    def _begin(self, endpoint: Endpoint, request: Request[Any]) -> Reply:
+    def _begin(self, endpoint: Endpoint, request: HttpRequest[Any]) -> Reply:
         if idle := self._reuse(endpoint):
             try:
                 return self._ask(idle, endpoint, request)
@@ -178,7 +178,7 @@ class Transport:
                     raise
         return self._ask(self._connect(endpoint), endpoint, request)
 
-    def _ask(self, opened: socket.socket, endpoint: Endpoint, request: Request[Any]) -> Reply:
+    def _ask(self, opened: socket.socket, endpoint: Endpoint, request: HttpRequest[Any]) -> Reply:
         probing = request is failover.HEALTH or request is failover.READY
 
         def on_silence() -> None:
@@ -204,7 +204,7 @@ class Transport:
             raise
         return reply
 
-    def _write(self, wire: _Wire, endpoint: Endpoint, request: Request[Any]) -> None:
+    def _write(self, wire: _Wire, endpoint: Endpoint, request: HttpRequest[Any]) -> None:
         size = size_of(request.body)
         host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
         headers = {"Host": f"{host}:{endpoint.port}", "Content-Length": size}

@@ -15,7 +15,7 @@ from urllib.parse import quote
 
 from atlas.client.contexts import ContextFinder
 from atlas.client.documents import Source, content_headers, document, with_contexts
-from atlas.client.request import Count, Report, Request, Versioned, encoded, new_key, read_json
+from atlas.client.request import Count, HttpRequest, Report, Versioned, encoded, new_key, read_json
 from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -60,7 +60,7 @@ def publish(
     keep_labels: bool = False,
     group: str | None = None,
     contexts: Mapping[str, Source] | None = None,
-) -> Request[Published]:
+) -> HttpRequest[Published]:
     """Store a document: a path, text, bytes, a stream or an rdflib Graph.
 
     A JSON-LD context that it names by URL comes from `contexts`, a file beside it, or the web.
@@ -75,13 +75,13 @@ def publish(
     if needed := finder.needed_by(body, chosen or found.format, base or DEFAULT_BASE, encoding):
         body, headers = with_contexts(body, headers, needed)
     options = {"graph": graph, "group": group, "base": base, "lenient": lenient, "keep-labels": keep_labels}
-    return Request("POST", "/publish", _published, options, headers | new_key(), body)
+    return HttpRequest("POST", "/publish", _published, options, headers | new_key(), body)
 
 
-def share_stored(upload: Request[Published]) -> Request[float]:
+def share_stored(upload: HttpRequest[Published]) -> HttpRequest[float]:
     """How far the node is with a `publish` that is under way."""
     headers = {"Idempotency-Key": upload.headers["Idempotency-Key"]}
-    return Request(
+    return HttpRequest(
         "GET", "/publish/progress", lambda *reply: float(read_json(*reply)["share"]), headers=headers
     )
 
@@ -98,19 +98,19 @@ def query(
     timeout: float | None = None,
     base: str | None = None,
     at: At = None,
-) -> Request[Result]:
+) -> HttpRequest[Result]:
     """Run a query in any of the languages. `parameters` gives values to its variables."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
     how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "at": at}
     headers, body = _text_body("query", _as_text(text), parameters)
-    return Request("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
+    return HttpRequest("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
 
 
-def explain(text: Query, **options: Any) -> Request[Report]:
+def explain(text: Query, **options: Any) -> HttpRequest[Report]:
     """Run a query, and report which nodes did what. It takes the options of `query`."""
     asked = query(text, **options)
     headers = {**asked.headers, "Accept": "application/json"}
-    return Request("POST", "/query", read_json, {**asked.options, "explain": True}, headers, asked.body)
+    return HttpRequest("POST", "/query", read_json, {**asked.options, "explain": True}, headers, asked.body)
 
 
 def update(
@@ -126,60 +126,60 @@ def update(
     base: str | None = None,
     idempotent: bool = False,
     check_schema: bool = False,
-) -> Request[Updated]:
+) -> HttpRequest[Updated]:
     """Run a SPARQL or RUL update. It is applied once, so `idempotent` makes no difference."""
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
     how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "check-schema": check_schema}
     headers, body = _text_body("update", text, parameters)
-    return Request("POST", "/update", _updated, {**options, **how}, headers | new_key(), body)
+    return HttpRequest("POST", "/update", _updated, {**options, **how}, headers | new_key(), body)
 
 
-def subscribe(text: Query, **options: Any) -> Request[Result]:
+def subscribe(text: Query, **options: Any) -> HttpRequest[Result]:
     parameters = _bound(options.pop("parameters", None))
     asked = query(text, **options)
     given = {"query": _as_text(text), **asked.options, **parameters}
-    return Request("GET", "/subscribe", read_result, given, {"Accept": "text/event-stream"})
+    return HttpRequest("GET", "/subscribe", read_result, given, {"Accept": "text/event-stream"})
 
 
-def queries() -> Request[list[dict[str, Any]]]:
+def queries() -> HttpRequest[list[dict[str, Any]]]:
     """The queries and updates running in the network, the oldest first. It needs the network key."""
-    return Request("GET", "/queries", lambda *reply: read_json(*reply)["queries"])
+    return HttpRequest("GET", "/queries", lambda *reply: read_json(*reply)["queries"])
 
 
-def cancel(id: str) -> Request[None]:
+def cancel(id: str) -> HttpRequest[None]:
     """Stop a query or an update, by the `id` that `queries` gives. It needs the network key."""
-    return Request("DELETE", f"/queries/{quote(id, safe='')}", lambda *_: None)
+    return HttpRequest("DELETE", f"/queries/{quote(id, safe='')}", lambda *_: None)
 
 
-def status() -> Request[Report]:
+def status() -> HttpRequest[Report]:
     """The members and health of the network, as one node sees them."""
-    return Request("GET", "/status", read_json)
+    return HttpRequest("GET", "/status", read_json)
 
 
-def compact() -> Request[Report]:
+def compact() -> HttpRequest[Report]:
     """Have every node merge its store, and take what is older than the history off its disk."""
-    return Request("POST", "/compact", read_json)
+    return HttpRequest("POST", "/compact", read_json)
 
 
-def verify() -> Request[Report]:
+def verify() -> HttpRequest[Report]:
     """Have every node check its checksums, and repair from others. `unrepaired` is what remains."""
-    return Request("POST", "/verify", read_json)
+    return HttpRequest("POST", "/verify", read_json)
 
 
-def dump(file: str | os.PathLike[str] = "", at: At = None) -> Request[object]:
+def dump(file: str | os.PathLike[str] = "", at: At = None) -> HttpRequest[object]:
     if formats.is_document(name := Path(file).name):
         raise BadInput(
             f"a dump is Atlas's own backup and not RDF, so name it backup.atlas or the like, not {name}. "
             "For RDF, use `atlas query 'CONSTRUCT WHERE { ?s ?p ?o }' --union-default-graph --output turtle`"
         )
-    return Request("GET", "/dump", read_json, {"at": at})
+    return HttpRequest("GET", "/dump", read_json, {"at": at})
 
 
-def restore(file: str | os.PathLike[str] | IO[bytes]) -> Request[Count]:
+def restore(file: str | os.PathLike[str] | IO[bytes]) -> HttpRequest[Count]:
     """Add the claims in a dump to the network, and count them."""
     headers = {"Content-Type": "application/octet-stream", **new_key()}
     body = document(Path(file) if isinstance(file, str) else file).body
-    return Request("POST", "/restore", _claims, headers=headers, body=body)
+    return HttpRequest("POST", "/restore", _claims, headers=headers, body=body)
 
 
 def _as_text(query: Query) -> str:

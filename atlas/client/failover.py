@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
-from atlas.client.request import Request, read_json
+from atlas.client.request import HttpRequest, read_json
 from atlas.errors import (
     BadInput,
     DiskFull,
@@ -36,8 +36,8 @@ IN_DOUBT = "; the change may or may not have been made, as a whole"
 # A live node says with these that it did nothing, and why.
 REFUSALS = (Overloaded, DiskFull, ShardUnavailable)
 
-HEALTH = Request("GET", "/health", read_json)
-READY = Request("GET", "/ready", read_json)
+HEALTH = HttpRequest("GET", "/health", read_json)
+READY = HttpRequest("GET", "/ready", read_json)
 
 # The routes that other tools are given, and that people then paste as a node's URL.
 _ROUTE = re.compile(
@@ -129,7 +129,7 @@ class Attempts:
     Each is tried once. A node that has left a write in doubt, and may still be alive, is then asked again.
     """
 
-    def __init__(self, nodes: Nodes, request: Request[Any], via: Sequence[Endpoint] = ()) -> None:
+    def __init__(self, nodes: Nodes, request: HttpRequest[Any], via: Sequence[Endpoint] = ()) -> None:
         self.endpoints = list(via or nodes.endpoints)  # it may grow while it is iterated
         # What can be sent only once is sent to a node that has just said that it is ready.
         self.ask_first = not request.repeatable and len(self.endpoints) > 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from atlas.client.calls import At, Iris
-from atlas.client.request import Request, Versioned, read_json
+from atlas.client.request import HttpRequest, Versioned, read_json
 from atlas.client.results import ACCEPT, Result, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -17,7 +17,7 @@ from atlas.rdf.terms import Term, iri
 if TYPE_CHECKING:
     from rdflib.term import Identifier
 
-Step: TypeAlias = "tuple[Identifier, ...]"
+PathLink: TypeAlias = "tuple[Identifier, ...]"
 SentPath: TypeAlias = list[dict[str, str]]
 
 _NO_LIMIT = 10**17
@@ -34,7 +34,7 @@ class Paths(Versioned):
     left_out: tuple[str, ...] = ()  # where there is no path, the predicates that were not followed
     version: int | None = field(default=None, compare=False, repr=False)
 
-    def __iter__(self) -> Iterator[list[Step]]:
+    def __iter__(self) -> Iterator[list[PathLink]]:
         return map(as_steps, self.paths)
 
     def __len__(self) -> int:
@@ -57,24 +57,24 @@ def paths(
     timeout: float | None = None,
     explain: bool = False,
     at: At = None,
-) -> Request[Paths]:
+) -> HttpRequest[Paths]:
     """The simple paths between two resources. With `count`, all are counted and none is listed."""
     ends = {"from": start, "to": end, "max_length": max_length, "limit": limit, "count": count}
     edges = {"directed": directed, "layer": layer, "include": include, "exclude": exclude, "graph": graph}
     how = {"algorithm": algorithm, "timeout": timeout, "explain": explain, "at": at}
-    return Request("GET", "/paths", _read, {**ends, **edges, **how}, {"Accept": "application/json"})
+    return HttpRequest("GET", "/paths", _read, {**ends, **edges, **how}, {"Accept": "application/json"})
 
 
-def streamed(start: str, end: str, *, limit: int | None = None, **options: Any) -> Request[Paths]:
+def streamed(start: str, end: str, *, limit: int | None = None, **options: Any) -> HttpRequest[Paths]:
     return paths(start, end, limit=_NO_LIMIT if limit is None else limit, **options)
 
 
-def subgraph(start: str, end: str, **options: Any) -> Request[Result]:
+def subgraph(start: str, end: str, **options: Any) -> HttpRequest[Result]:
     """The statements that are on any path between two resources. It takes the options of `paths`."""
     if options.get("count") or options.get("explain"):
         raise BadInput("a subgraph is made of statements, so it cannot be combined with count or explain")
     asked = paths(start, end, **options)
-    return Request("GET", "/paths", read_result, asked.options, {"Accept": formats.N_TRIPLES.media_type})
+    return HttpRequest("GET", "/paths", read_result, asked.options, {"Accept": formats.N_TRIPLES.media_type})
 
 
 def neighbours(
@@ -84,10 +84,10 @@ def neighbours(
     graph: Iris = None,
     timeout: float | None = None,
     at: At = None,
-) -> Request[Result]:
+) -> HttpRequest[Result]:
     """Rows s, p, o: the statements around a resource, or with a property, from the node's path image."""
     options = {"resource": resource, "property": property, "graph": graph, "timeout": timeout, "at": at}
-    return Request("GET", "/neighbours", read_result, options, {"Accept": ACCEPT})
+    return HttpRequest("GET", "/neighbours", read_result, options, {"Accept": ACCEPT})
 
 
 class PathReader:
@@ -104,7 +104,7 @@ class PathReader:
         return [json.loads(line.rstrip(b",")) for line in lines if line.startswith(b"[")]
 
 
-def as_steps(path: SentPath) -> list[Step]:
+def as_steps(path: SentPath) -> list[PathLink]:
     from atlas.client.terms import to_rdflib
 
     return [tuple(to_rdflib(_term(step[place])) for place in "spo") for step in path]

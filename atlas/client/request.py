@@ -51,7 +51,7 @@ def new_key() -> dict[str, str]:
 
 
 @dataclass(frozen=True, slots=True)
-class Request(Generic[T]):
+class HttpRequest(Generic[T]):
     method: str
     path: str
     read: Callable[[str, bytes], T]  # from the reply's content type and body

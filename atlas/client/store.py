@@ -10,9 +10,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from atlas.client import calls, paths, sources
 from atlas.client.blocking import Transport
 from atlas.client.files import replacing
-from atlas.client.paths import PathReader, Step, as_steps, streamed
-from atlas.client.request import Count, Request, with_version
-from atlas.client.subscription import Change, Follower
+from atlas.client.paths import PathLink, PathReader, as_steps, streamed
+from atlas.client.request import Count, HttpRequest, with_version
+from atlas.client.subscription import Change, EventReader
 from atlas.client.transactions import BlockingTransaction
 from atlas.errors import Unavailable, Unreachable
 
@@ -20,7 +20,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def _method(build: Callable[P, Request[T]]) -> Callable[Concatenate[Store, P], T]:
+def _method(build: Callable[P, HttpRequest[T]]) -> Callable[Concatenate[Store, P], T]:
     def method(store: Store, /, *arguments: P.args, **options: P.kwargs) -> T:
         return store._transport.send(build(*arguments, **options))
 
@@ -60,7 +60,7 @@ class Store:
         with replacing(file) as saved, self._transport.stream(calls.dump(file, at)) as reply:
             return with_version(Count(sum(map(saved.write, reply))), reply.version)
 
-    def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[Step], None, None]:
+    def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[PathLink], None, None]:
         """The paths as they are found, with no limit unless one is given. Closing it stops the search."""
         reader = PathReader()
         with self._transport.stream(streamed(start, end, **options)) as reply:
@@ -73,7 +73,7 @@ class Store:
         It takes the options of `query`. When its node fails it goes on at another, and reports what
         changed meanwhile.
         """
-        follower = Follower(calls.subscribe(text, **options))
+        follower = EventReader(calls.subscribe(text, **options))
         while not self._transport.closed:
             try:
                 with self._transport.stream(follower.request) as reply:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from atlas.client.request import Request, with_version
+from atlas.client.request import HttpRequest, with_version
 from atlas.client.results import Result, TextRow, from_json, text_rows
 from atlas.errors import Unavailable, from_problem
 
@@ -28,10 +28,10 @@ class Change:
     complete: bool = field(default=True, compare=False)
 
 
-class Follower:
+class EventReader:
     """It holds a commit's events back until all have come, so a broken connection never splits one."""
 
-    def __init__(self, request: Request[Any]) -> None:
+    def __init__(self, request: HttpRequest[Any]) -> None:
         self.request = request  # for the next connection
         self._answer: dict[TextRow, None] | None = None  # a set that keeps its order
         self._pause = 0.0

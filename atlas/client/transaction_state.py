@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from atlas.client.failover import IN_DOUBT, REFUSALS, Endpoint, Nodes, ReplyLost
-from atlas.client.request import Report, Request, new_key, read_json
+from atlas.client.request import HttpRequest, Report, new_key, read_json
 from atlas.errors import (
     AtlasError,
     NoSuchTransaction,
@@ -23,7 +23,7 @@ from atlas.errors import (
 
 T = TypeVar("T")
 
-BEGIN = Request("POST", "/repositories/atlas/transactions", read_json)
+BEGIN = HttpRequest("POST", "/repositories/atlas/transactions", read_json)
 
 _ACTIONS = {"/query": "QUERY", "/update": "UPDATE", "/publish": "ADD"}
 
@@ -42,7 +42,7 @@ class TransactionState:
         self._holder_is_silent = False
         self._commit_was_sent = False
 
-    def inside(self, request: Request[T]) -> Request[T]:
+    def inside(self, request: HttpRequest[T]) -> HttpRequest[T]:
         options = {**request.options, "action": _ACTIONS[request.path]}
         if request.path != "/publish":
             # Where it is absent, the node follows RDF4J and not /query or /update.
@@ -50,7 +50,7 @@ class TransactionState:
         return replace(request, method="PUT", path=self._path, options=options)
 
     @contextmanager
-    def sending(self, request: Request[Any]) -> Iterator[None]:
+    def sending(self, request: HttpRequest[Any]) -> Iterator[None]:
         self._check_open()
         self.has_written = self.has_written or request.is_write
         try:
@@ -67,11 +67,11 @@ class TransactionState:
             raise
 
     @contextmanager
-    def committing(self) -> Iterator[tuple[Request[Report], list[Endpoint]]]:
+    def committing(self) -> Iterator[tuple[HttpRequest[Report], list[Endpoint]]]:
         """The request, and the nodes to try. Sending it again gives the same outcome."""
         self._check_open(committing=True)
         others = [each for each in self._nodes.endpoints if each != self.holder]
-        request = Request("PUT", self._path, read_json, {"action": "COMMIT"}, new_key())
+        request = HttpRequest("PUT", self._path, read_json, {"action": "COMMIT"}, new_key())
         was_in_doubt, self._commit_was_sent, self.is_finished = self._commit_was_sent, True, True
         try:
             yield request, [self.holder, *others]
@@ -90,12 +90,12 @@ class TransactionState:
                 f"call its commit() again to learn which: {error.detail.removesuffix(IN_DOUBT)}"
             ) from error
 
-    def rollback(self) -> Request[None] | None:
+    def rollback(self) -> HttpRequest[None] | None:
         """The request, if one is needed. A node that misses it ends the transaction once it is idle."""
         was_finished, self.is_finished = self.is_finished, True
         if was_finished or self._holder_is_silent:
             return None
-        return Request("DELETE", self._path, lambda _type, _body: None)
+        return HttpRequest("DELETE", self._path, lambda _type, _body: None)
 
     def needs_commit(self) -> bool:
         """One that has only read is ended by a rollback, so that it need not fail with its node."""

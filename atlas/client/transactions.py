@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, Self, TypeVar
 
 from atlas.client import calls
 from atlas.client.blocking import Transport
-from atlas.client.request import Request
+from atlas.client.request import HttpRequest
 from atlas.client.transaction_state import BEGIN, TransactionState
 from atlas.errors import AtlasError
 
@@ -16,7 +16,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def _method(build: Callable[P, Request[T]]) -> Callable[Concatenate[BlockingTransaction, P], T]:
+def _method(build: Callable[P, HttpRequest[T]]) -> Callable[Concatenate[BlockingTransaction, P], T]:
     def method(transaction: BlockingTransaction, /, *arguments: P.args, **options: P.kwargs) -> T:
         state = transaction._state
         with closing(build(*arguments, **options)) as request, state.sending(request):

@@ -20,6 +20,7 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.rewrites import REWRITES, Rewrite
+from atlas.algebra.rewrites.cache import rewritten
 from atlas.engine import small
 from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import FEW_IDS
@@ -27,11 +28,10 @@ from atlas.engine.operators import begin
 from atlas.engine.operators.closure import Seen
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.leaves import ANY_STATEMENT
-from atlas.engine.rewriting import rewritten
+from atlas.engine.operators.templates import as_quads, has_blanks, instantiate, variables_of
 from atlas.engine.rows import Rows
 from atlas.engine.small.forms import answer_of
 from atlas.engine.source import Source
-from atlas.engine.templates import as_quads, has_blanks, instantiate, variables_of
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, Quads, as_ids
 from atlas.rdf.terms import Term
@@ -67,7 +67,7 @@ async def _decode(run: Evaluation, rows: Rows, variables: Sequence[str]) -> Solu
     length = len(rows)
     if not variables:
         return Solutions({}, length)
-    run.budget.afford(length * len(variables) * _BYTES_A_CELL, f"an answer of {length:,} rows")
+    run.budget.check_memory(length * len(variables) * _BYTES_A_CELL, f"an answer of {length:,} rows")
     # One look-up for all columns: each has a fixed cost, here and in the network.
     ids = rows[variables[0]] if len(variables) == 1 else np.concatenate([rows[name] for name in variables])
     texts = await (run.lexicon.listed(ids) if len(ids) <= FEW_IDS else run.lexicon.texts(ids))

@@ -6,17 +6,17 @@ from collections.abc import Awaitable, Callable
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
-from atlas.engine.chains.runner import Runner
+from atlas.engine.chains.runner import ChainRunner
 from atlas.engine.chains.statistics import Statistics
-from atlas.engine.chains.trace import Trace
-from atlas.engine.probing import serve_probes
-from atlas.engine.read_point import ReadPoint
-from atlas.engine.reader import Reader
-from atlas.engine.shard_client import ShardClient
-from atlas.engine.shard_scans import serve_scans
+from atlas.engine.holders.client import ShardClient
+from atlas.engine.holders.probing import serve_probes
+from atlas.engine.holders.read_point import ReadPoint
+from atlas.engine.holders.shard_scans import serve_scans
+from atlas.engine.holders.texts import Texts
+from atlas.engine.network_source import NetworkSource
 from atlas.engine.source import Caller, Sink, Source
-from atlas.engine.texts import Texts
-from atlas.engine.writer import Writer
+from atlas.engine.trace import Trace
+from atlas.engine.updates.claim_sink import ClaimSink
 from atlas.limits import Budget, Limits, MemoryPool
 from atlas.overlay.peers import Traffic
 from atlas.shards.access import ShardAccess
@@ -41,7 +41,7 @@ class Engine:
         self.memory = memory
         self.shards = shards
         self._max_term_size = max_term_size
-        self._runner = Runner(shards, Texts(shards), memory)
+        self._runner = ChainRunner(shards, Texts(shards), memory)
         self._statistics = Statistics(shards)
         self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)
@@ -51,14 +51,14 @@ class Engine:
         if trace:
             trace.algorithm = algorithm
         client = self.client(budget, trace.traffic if trace else None)
-        return Reader(client, self._runner, self._statistics, algorithm, trace)
+        return NetworkSource(client, self._runner, self._statistics, algorithm, trace)
 
     def sink(self, caller: Caller, budget: Budget) -> Sink:
         """For a request that is inside a transaction."""
         client = self.client(budget)
         if client.point.transaction is None:
             raise RuntimeError("a write needs a transaction")
-        return Writer(client, client.point.transaction, caller, self.source(budget), self._max_term_size)
+        return ClaimSink(client, client.point.transaction, caller, self.source(budget), self._max_term_size)
 
     def client(self, budget: Budget, traffic: Traffic | None = None) -> ShardClient:
         if (point := self._points.get(budget)) is None:

@@ -23,7 +23,7 @@ from urllib.parse import unquote
 import aiohttp
 from yarl import URL
 
-from atlas.engine.publishing import Publisher
+from atlas.engine.updates.publishing import Publisher
 from atlas.errors import BadDocument, BadInput, DiskFull, Forbidden, LimitExceeded
 from atlas.limits import KB, Budget, Limits, format_size
 from atlas.rdf import formats, results
@@ -33,7 +33,7 @@ from atlas.rdf.links import ACCEPT_CONTEXT, alternate_json_ld
 from atlas.rdf.reading import ReadOptions, ReadReport
 from atlas.rdf.terms import Term, is_iri
 
-_MOST_REDIRECTS = 8
+_MAX_REDIRECTS = 8
 _REDIRECTS = frozenset({301, 302, 303, 307, 308})
 _CONNECT_SECONDS = 10
 # Parsed, a result takes several times the room of its text.
@@ -53,7 +53,7 @@ class _Wanted:
 
 
 @dataclass(frozen=True, slots=True)
-class _Reply:
+class _WebResponse:
     url: URL
     content_type: str
     charset: str | None
@@ -173,7 +173,7 @@ class Fetcher:
             reply = pool.submit(asyncio.run, download).result()
         return body.getvalue(), str(reply.url)
 
-    async def _download(self, address: str, wanted: _Wanted, into: IO[bytes], budget: Budget) -> _Reply:
+    async def _download(self, address: str, wanted: _Wanted, into: IO[bytes], budget: Budget) -> _WebResponse:
         timeout = aiohttp.ClientTimeout(total=None, connect=_CONNECT_SECONDS)
         try:
             url = self._checked(URL(address))
@@ -181,7 +181,7 @@ class Fetcher:
                 asyncio.timeout(budget.seconds_left),
                 aiohttp.ClientSession(timeout=timeout, cookie_jar=aiohttp.DummyCookieJar()) as session,
             ):
-                for _ in range(_MOST_REDIRECTS + 1):
+                for _ in range(_MAX_REDIRECTS + 1):
                     async with session.request(
                         "GET" if wanted.query is None else "POST",
                         url,
@@ -191,7 +191,7 @@ class Fetcher:
                     ) as response:
                         if (onward := _onward(response, wanted)) is None:
                             await _save(response, wanted, into)
-                            return _Reply(url, response.content_type, response.charset)
+                            return _WebResponse(url, response.content_type, response.charset)
                         url = self._checked(url.join(URL(onward)))
         except (aiohttp.ClientError, ValueError) as error:
             raise BadInput(
@@ -199,7 +199,7 @@ class Fetcher:
             ) from None
         except TimeoutError:
             raise budget.expired() from None
-        raise BadInput(f"<{address}> redirects more than {_MOST_REDIRECTS} times")
+        raise BadInput(f"<{address}> redirects more than {_MAX_REDIRECTS} times")
 
     def _checked(self, url: URL) -> URL:
         # URL has resolved `..` already, but some servers find one in `..%2F`, `..\` or `..;` too.
@@ -210,7 +210,7 @@ class Fetcher:
         raise _refusal(f"<{url}>")
 
 
-def _format_of(reply: _Reply) -> formats.Format | None:
+def _format_of(reply: _WebResponse) -> formats.Format | None:
     """A page at the address of a document is an error page or a preview, more often than not."""
     by_type = formats.by_media_type(reply.content_type)
     by_name = formats.for_file(reply.url.name)

@@ -154,7 +154,7 @@ def few_pairs(
     runs = _runs(right_keys, left_keys) if swap else _runs(left_keys, right_keys)
     if (total := _total(runs)) > at_most:
         return None
-    budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
+    budget.check_memory(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     budget.check()
     return pairs_of(runs, right, left, on)[::-1] if swap else pairs_of(runs, left, right, on)
 

@@ -14,7 +14,7 @@ from atlas.rdf.terms import Term
 from atlas.storage.entries import Index, O, P, S
 
 if TYPE_CHECKING:
-    from atlas.engine.chains.trace import Trace
+    from atlas.engine.trace import Trace
 
 
 @dataclass(frozen=True, slots=True)

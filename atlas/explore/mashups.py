@@ -18,11 +18,11 @@ import polars as pl
 from atlas.algebra.query import Conjunction, Pattern, Var
 from atlas.engine.answer import answer
 from atlas.engine.lexicon import Lexicon
-from atlas.engine.records import as_records, read_records
 from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Scope, Sink, Source
+from atlas.engine.updates.records import as_records, read_records
 from atlas.errors import BadInput, BadQuery, Forbidden, NotFound
-from atlas.explore import mashql
+from atlas.languages import mashql
 from atlas.rdf.answers import Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import DEFAULT_BASE, Term, iri, literal, split_literal, term_id

@@ -34,7 +34,7 @@ async def build(source: Source, graphs: Graphs, shard_count: int) -> Signature:
         shards = range(first, min(first + _SHARDS_AT_ONCE, shard_count))
         parts.append((await source.statements(shards, graphs)).select("spo"))
         total += len(parts[-1])
-        source.budget.afford(total * BUILD_BYTES_PER_STATEMENT, "the graph signature")
+        source.budget.check_memory(total * BUILD_BYTES_PER_STATEMENT, "the graph signature")
 
     def work() -> Signature:
         statements = Rows.concat(parts)

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from atlas.engine.fetch import Fetcher
-from atlas.engine.records import as_records, read_records
 from atlas.engine.source import Sink, Source
+from atlas.engine.updates.records import as_records, read_records
 from atlas.errors import BadInput, Forbidden, NotFound
 from atlas.rdf.columns import Quads, Terms
 from atlas.rdf.terms import Term, iri, literal, split_literal, term_id

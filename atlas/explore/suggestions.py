@@ -12,7 +12,7 @@ from atlas.engine.lexicon import Lexicon
 from atlas.engine.source import Source
 from atlas.explore import walks
 from atlas.explore.signatures import Signatures
-from atlas.explore.walks import Counts, Data, Question, Step, Summary
+from atlas.explore.walks import Data, SuggestionQuery, Summary, TermCounts, WalkStep
 from atlas.limits import MB
 from atlas.rdf.terms import RDFS, Term, iri
 from atlas.rdf.xsd.values import IRI, STRING, TAGGED
@@ -38,14 +38,14 @@ _KEEP_FROM_ITEMS, _KEEP_BYTES, _KEEP_LISTS = 2_000, 384 * MB, 16
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class ListOptions:
     search: str = ""
     order: str = "rank"
     limit: int = 50
     offset: int = 0
 
 
-class Page(NamedTuple):
+class SuggestionPage(NamedTuple):
     items: list[tuple[Term, str, int]]  # term, label and count
     total: int
     from_signature: bool
@@ -55,9 +55,9 @@ class Suggester:
     def __init__(self, signatures: Signatures) -> None:
         self._signatures = signatures
         self._versions: list[int] = []
-        self._lists: dict[Question, tuple[pl.DataFrame, bool]] = {}
+        self._lists: dict[SuggestionQuery, tuple[pl.DataFrame, bool]] = {}
 
-    async def suggest(self, source: Source, question: Question, view: View) -> Page:
+    async def suggest(self, source: Source, question: SuggestionQuery, view: ListOptions) -> SuggestionPage:
         versions = await source.versions()
         if versions != self._versions:
             self._versions, self._lists = versions, {}
@@ -70,10 +70,12 @@ class Suggester:
                 or sum(kept.estimated_size() for kept, _ in lists.values()) > _KEEP_BYTES
             ):
                 del lists[next(iter(lists))]
-        return Page(*await source.budget.run(lambda: _page(listing, view), len(listing)), from_signature)
+        return SuggestionPage(
+            *await source.budget.run(lambda: _page(listing, view), len(listing)), from_signature
+        )
 
     async def _list(
-        self, source: Source, question: Question, versions: list[int]
+        self, source: Source, question: SuggestionQuery, versions: list[int]
     ) -> tuple[pl.DataFrame, bool]:
         data, budget, signature = Data(source, question.graphs), source.budget, None
         if question.what == "subjects":
@@ -90,7 +92,7 @@ class Suggester:
         return listing, signature is not None
 
 
-async def _labelled(data: Data, found: Counts, only_iris: bool) -> pl.DataFrame:
+async def _labelled(data: Data, found: TermCounts, only_iris: bool) -> pl.DataFrame:
     """In alphabetical order. `words` has all that a search looks at."""
     budget = data.source.budget
     lexicon = Lexicon(data.source)
@@ -98,7 +100,7 @@ async def _labelled(data: Data, found: Counts, only_iris: bool) -> pl.DataFrame:
     items = pl.DataFrame({"id": found.ids, "count": found.counts, "term": terms})
     if only_iris:
         items = await budget.run(lambda: items.filter(terms.str.starts_with("<")), len(items))
-    pairs = await data.follow(items["id"].to_numpy(), Step(LABELS))
+    pairs = await data.follow(items["id"].to_numpy(), WalkStep(LABELS))
     label_terms = await lexicon.texts(pairs["far"])
 
     def work() -> pl.DataFrame:
@@ -134,7 +136,7 @@ async def _labelled(data: Data, found: Counts, only_iris: bool) -> pl.DataFrame:
     return await budget.run(work, len(items) + len(pairs))
 
 
-def _page(listing: pl.DataFrame, view: View) -> tuple[list[tuple[Term, str, int]], int]:
+def _page(listing: pl.DataFrame, view: ListOptions) -> tuple[list[tuple[Term, str, int]], int]:
     if search := view.search.strip().lower():
         matches = pl.col("words").str.contains(search, literal=True)
         # Only a search that looks like part of an IRI reads namespaces, or "example" would find everything.

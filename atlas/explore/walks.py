@@ -22,7 +22,7 @@ _WORD_BITS = 64
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class WalkStep:
     """Along any of `properties`, or along any property at all if there are none."""
 
     properties: tuple[Term, ...] = ()
@@ -30,13 +30,13 @@ class Step:
 
 
 @dataclass(frozen=True, slots=True)
-class Question:
+class SuggestionQuery:
     """Starts from the `subjects`, the instances of the `types`, or else from everything."""
 
     what: Literal["types", "subjects", "properties", "objects"]
     types: tuple[Term, ...] = ()
     subjects: tuple[Term, ...] = ()
-    path: tuple[Step, ...] = ()
+    path: tuple[WalkStep, ...] = ()
     reverse: bool = False  # list the properties that point at the path's end
     graphs: frozenset[int] | None = None
 
@@ -47,7 +47,7 @@ class Question:
         return self.what in ("types", "properties") and not backwards
 
 
-class Counts(NamedTuple):
+class TermCounts(NamedTuple):
     ids: Ids
     counts: Positions
 
@@ -55,14 +55,14 @@ class Counts(NamedTuple):
 class Terrain(Protocol):
     """A graph to walk. Pairs are distinct rows of `near` and `far`; `nodes` None means all of them."""
 
-    async def start(self, question: Question) -> Counts | None:
+    async def start(self, question: SuggestionQuery) -> TermCounts | None:
         """The sorted nodes to start from, and how many subjects each stands for. None is everything."""
 
     def weights(self, nodes: Ids) -> Positions: ...
 
-    async def follow(self, nodes: Ids | None, step: Step) -> Rows: ...
+    async def follow(self, nodes: Ids | None, step: WalkStep) -> Rows: ...
 
-    async def items(self, nodes: Ids | None, question: Question) -> Rows:
+    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
         """Pairs of a node and one of its types or properties."""
 
 
@@ -75,7 +75,7 @@ class Data:
         self.source = source
         self._scope = Scope(graphs)
 
-    async def start(self, question: Question) -> Counts | None:
+    async def start(self, question: SuggestionQuery) -> TermCounts | None:
         if question.subjects:
             nodes = as_ids(map(term_id, question.subjects))
         elif question.types:
@@ -83,18 +83,18 @@ class Data:
         else:
             return None
         nodes = await self.source.budget.run(lambda: distinct(nodes), len(nodes))
-        return Counts(nodes, self.weights(nodes))
+        return TermCounts(nodes, self.weights(nodes))
 
     def weights(self, nodes: Ids) -> Positions:
         return np.ones(len(nodes), np.intp)
 
-    async def follow(self, nodes: Ids | None, step: Step) -> Rows:
+    async def follow(self, nodes: Ids | None, step: WalkStep) -> Rows:
         first, last = (_FAR, _NEAR) if step.reverse else (_NEAR, _FAR)
         return await self._match(nodes, first, _one_of(step.properties) if step.properties else _OTHER, last)
 
-    async def items(self, nodes: Ids | None, question: Question) -> Rows:
+    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
         if question.what == "types":
-            return await self.follow(nodes, Step((RDF_TYPE,)))
+            return await self.follow(nodes, WalkStep((RDF_TYPE,)))
         return await self._match(
             nodes, *((_OTHER, _FAR, _NEAR) if question.reverse else (_NEAR, _FAR, _OTHER))
         )
@@ -112,23 +112,23 @@ class Summary:
         self._signature = signature
         self._budget = budget
 
-    async def start(self, question: Question) -> Counts | None:
+    async def start(self, question: SuggestionQuery) -> TermCounts | None:
         signature = self._signature
         if question.subjects:
             places, found = locate(distinct(as_ids(map(term_id, question.subjects))), signature.subjects)
-            return Counts(*np.unique(signature.categories[places[found]], return_counts=True))
+            return TermCounts(*np.unique(signature.categories[places[found]], return_counts=True))
         if not question.types:
             return None
         nodes = distinct((await self._pairs(signature.types, None, "o", "o", question.types))["near"])
-        return Counts(nodes, self.weights(nodes))
+        return TermCounts(nodes, self.weights(nodes))
 
     def weights(self, nodes: Ids) -> Positions:
         return self._signature.sizes[nodes]
 
-    async def follow(self, nodes: Ids | None, step: Step) -> Rows:
+    async def follow(self, nodes: Ids | None, step: WalkStep) -> Rows:
         return await self._pairs(self._signature.links, nodes, "o", "p", step.properties)
 
-    async def items(self, nodes: Ids | None, question: Question) -> Rows:
+    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
         if question.what == "types":
             return await self._pairs(self._signature.types, nodes, "o")
         return await self._pairs(self._signature.links, nodes, "p")
@@ -145,24 +145,24 @@ class Summary:
 
 
 async def _walk(
-    terrain: Terrain, nodes: Ids | None, path: Sequence[Step], budget: Budget
+    terrain: Terrain, nodes: Ids | None, path: Sequence[WalkStep], budget: Budget
 ) -> tuple[list[Rows], Ids | None]:
     """The pairs of each step, and the nodes where the last one ends."""
     hops: list[Rows] = []
     for step in path:
         hops.append(await terrain.follow(nodes, step))
-        budget.afford(sum(map(len, hops)) * 48, "following this path")
+        budget.check_memory(sum(map(len, hops)) * 48, "following this path")
         nodes = await budget.run(lambda: distinct(hops[-1]["far"]), len(hops[-1]))
     return hops, nodes
 
 
-async def types_or_properties(terrain: Terrain, question: Question, budget: Budget) -> Counts:
+async def types_or_properties(terrain: Terrain, question: SuggestionQuery, budget: Budget) -> TermCounts:
     """Each with the number of starting points from which the path leads to it."""
     start = await terrain.start(question)
     hops, ends = await _walk(terrain, start.ids if start else None, question.path, budget)
     hops.append(await terrain.items(ends, question))
 
-    def work() -> Counts:
+    def work() -> TermCounts:
         origins = distinct(hops[0]["near"])
         weights = start.counts[start.ids.searchsorted(origins)] if start else terrain.weights(origins)
         return _count_origins(hops, weights, budget)
@@ -170,12 +170,12 @@ async def types_or_properties(terrain: Terrain, question: Question, budget: Budg
     return await budget.run(work, sum(map(len, hops)))
 
 
-def _count_origins(hops: list[Rows], weights: Positions, budget: Budget) -> Counts:
+def _count_origins(hops: list[Rows], weights: Positions, budget: Budget) -> TermCounts:
     """Carries the items back along the hops as bits, 64 at a time, so that no path is ever listed."""
     nodes, nears = zip(*(np.unique(hop["near"], return_inverse=True) for hop in hops), strict=True)
     items, numbers = np.unique(hops[-1]["far"], return_inverse=True)
     if len(hops) == 1:
-        return Counts(items, np.bincount(numbers, weights[nears[0]], len(items)).astype(np.intp))
+        return TermCounts(items, np.bincount(numbers, weights[nears[0]], len(items)).astype(np.intp))
     links = []
     for (hop, near, origins), (_, _, onward) in pairwise(zip(hops, nears, nodes, strict=True)):
         far, leads_on = locate(hop["far"], onward)
@@ -193,7 +193,7 @@ def _count_origins(hops: list[Rows], weights: Positions, budget: Budget) -> Coun
         totals = np.bincount(members, weights).astype(np.intp)
         for bit in range(min(_WORD_BITS, len(items) - first)):
             counts[first + bit] = totals[(sets >> np.uint64(bit)) & np.uint64(1) == 1].sum()
-    return Counts(items, counts)
+    return TermCounts(items, counts)
 
 
 def _merged(owners: Positions, bits: Ids, count: int) -> Ids:
@@ -202,14 +202,16 @@ def _merged(owners: Positions, bits: Ids, count: int) -> Ids:
     return merged
 
 
-async def objects(data: Data, question: Question) -> Counts:
+async def objects(data: Data, question: SuggestionQuery) -> TermCounts:
     """The path's ends, each with the number of nodes that its last step joins to it."""
     start, budget = await data.start(question), data.source.budget
-    hops, _ = await _walk(data, start.ids if start else None, question.path or (Step(),), budget)
-    return await budget.run(lambda: Counts(*np.unique(hops[-1]["far"], return_counts=True)), len(hops[-1]))
+    hops, _ = await _walk(data, start.ids if start else None, question.path or (WalkStep(),), budget)
+    return await budget.run(
+        lambda: TermCounts(*np.unique(hops[-1]["far"], return_counts=True)), len(hops[-1])
+    )
 
 
-async def subjects(data: Data, question: Question) -> Counts:
+async def subjects(data: Data, question: SuggestionQuery) -> TermCounts:
     """The path's ends, or all nodes, each with the number of statements that point at it."""
     start, source = await data.start(question), data.source
     _, ends = await _walk(data, start.ids if start else None, question.path, source.budget)
@@ -222,8 +224,8 @@ async def subjects(data: Data, question: Question) -> Counts:
         targets = await source.match(everything, scope, seed=Rows({"far": ends}, len(ends)), keep=["far"])
         nodes, links = ends, np.ones(len(targets), np.uint64)
 
-    def work() -> Counts:
+    def work() -> TermCounts:
         ids = distinct(nodes)
-        return Counts(ids, np.bincount(ids.searchsorted(targets["far"]), links, len(ids)).astype(np.intp))
+        return TermCounts(ids, np.bincount(ids.searchsorted(targets["far"]), links, len(ids)).astype(np.intp))
 
     return await source.budget.run(work, len(nodes) + len(targets))

@@ -33,7 +33,7 @@ SURROGATE = re.compile("[\ud800-\udfff]")
 _CHECKED_FROM = 5_000
 _TOKENS_A_CHECK, _BYTES_A_TOKEN = 500, 500
 _EXCERPT_WIDTH = 160
-_MOST_EXPECTED = 14
+_MAX_EXPECTED = 14
 _WORDS = {
     "$END": "the end of the text",
     "IRIREF": "an IRI",
@@ -102,8 +102,8 @@ class Grammar:
             {self._describe(name) for name in terminals},
             key=lambda word: (word.isupper(), word[0] == "'", word),
         )
-        if len(words) > _MOST_EXPECTED:
-            return f"{', '.join(words[:_MOST_EXPECTED])} or the like"
+        if len(words) > _MAX_EXPECTED:
+            return f"{', '.join(words[:_MAX_EXPECTED])} or the like"
         return " or ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
 
     def _describe(self, terminal: str) -> str:

@@ -11,7 +11,7 @@ from itertools import count
 from atlas.errors import AtlasError, Unreachable, from_problem
 from atlas.limits import KB
 from atlas.overlay.codec import Malformed, decode, encode
-from atlas.overlay.link import Kind, Link
+from atlas.overlay.link import FrameKind, Link
 from atlas.overlay.peers import Body, Contact, Handler, Traffic
 from atlas.overlay.tasks import SILENT_TICKS, TICK_SECONDS, Tasks
 
@@ -27,7 +27,7 @@ def unreachable(peer: Contact, why: str) -> Unreachable:
     return Unreachable(f"node {peer.id.hex()[:12]} at {peer.address} {why}")
 
 
-class Caller:
+class RpcClient:
     def __init__(self, link: Link, peer: Contact, total: Traffic) -> None:
         self.peer = peer
         self.open = True
@@ -46,11 +46,11 @@ class Caller:
         reply = self._waiting[number] = asyncio.get_running_loop().create_future()
         self._called.set()
         try:
-            self._count(await self._link.send(Kind.CALL, number, pieces), traffic)
+            self._count(await self._link.send(FrameKind.CALL, number, pieces), traffic)
             outcome = await reply
         except asyncio.CancelledError:
             if self.open:
-                self._tasks.spawn(self._link.send(Kind.CANCEL, number))
+                self._tasks.spawn(self._link.send(FrameKind.CANCEL, number))
             raise
         finally:
             del self._waiting[number]
@@ -62,7 +62,7 @@ class Caller:
             answer = decode(content)
         except Malformed as error:
             raise unreachable(self.peer, "sent a reply that cannot be read") from error
-        if kind == Kind.ERROR:
+        if kind == FrameKind.ERROR:
             raise from_problem(answer if isinstance(answer, dict) else {})
         return answer
 
@@ -72,7 +72,7 @@ class Caller:
         try:
             async for kind, number, content in self._link.messages():
                 reply = self._waiting.get(number)
-                if kind in (Kind.REPLY, Kind.ERROR) and reply and not reply.done():
+                if kind in (FrameKind.REPLY, FrameKind.ERROR) and reply and not reply.done():
                     reply.set_result((kind, content))
         finally:
             self.abort()
@@ -105,7 +105,7 @@ class Caller:
             if self._link.heard:
                 self._link.heard = False
                 return False
-            self._tasks.spawn(self._link.send(Kind.PING, 0))
+            self._tasks.spawn(self._link.send(FrameKind.PING, 0))
         return True
 
     def _broken(self) -> Unreachable:
@@ -117,7 +117,7 @@ class Caller:
             counter.bytes += size
 
 
-class Answerer:
+class RpcServer:
     def __init__(self, link: Link, caller: Contact, me: Contact, handlers: Mapping[str, Handler]) -> None:
         self._link = link
         self._caller = caller
@@ -131,13 +131,13 @@ class Answerer:
         self._tasks.spawn(self._watch())
         try:
             async for kind, number, content in self._link.messages():
-                if kind == Kind.CALL:
+                if kind == FrameKind.CALL:
                     self._answering[number] = self._tasks.spawn(self._answer(number, content))
-                elif kind == Kind.CANCEL and (task := self._answering.pop(number, None)):
+                elif kind == FrameKind.CANCEL and (task := self._answering.pop(number, None)):
                     task.cancel()
                 # On a slow line a ping waits behind the upload, so the upload itself is acknowledged.
-                if kind in (Kind.PING, Kind.PART) or len(content) > _SLOW_TO_ARRIVE_BYTES:
-                    self._tasks.spawn(self._link.send(Kind.PONG, 0))
+                if kind in (FrameKind.PING, FrameKind.PART) or len(content) > _SLOW_TO_ARRIVE_BYTES:
+                    self._tasks.spawn(self._link.send(FrameKind.PONG, 0))
         finally:
             self._link.abort()
             self._answering.clear()
@@ -145,20 +145,20 @@ class Answerer:
 
     async def _answer(self, number: int, content: bytearray) -> None:
         try:
-            kind, pieces = Kind.REPLY, encode(await self._handle(content))
+            kind, pieces = FrameKind.REPLY, encode(await self._handle(content))
         except asyncio.CancelledError:
             if number not in self._answering:
                 raise
             # Not the caller's doing, so it is still waiting.
-            kind, pieces = Kind.ERROR, encode(unreachable(self._me, "gave up on the call").to_problem())
+            kind, pieces = FrameKind.ERROR, encode(unreachable(self._me, "gave up on the call").to_problem())
         except AtlasError as error:
-            kind, pieces = Kind.ERROR, encode(error.to_problem())
+            kind, pieces = FrameKind.ERROR, encode(error.to_problem())
         except Exception as error:
             log.exception("a call from %s failed", self._caller.address)
             failure = AtlasError(
                 f"the node at {self._me.address} failed ({type(error).__name__}): see its log"
             )
-            kind, pieces = Kind.ERROR, encode(failure.to_problem())
+            kind, pieces = FrameKind.ERROR, encode(failure.to_problem())
         # From here a cancellation is ignored: half a reply would lie in the caller's memory.
         if self._answering.pop(number, None):
             await self._link.send(kind, number, pieces)

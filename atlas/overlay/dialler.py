@@ -9,7 +9,7 @@ from collections.abc import Callable
 from atlas.errors import Unreachable
 from atlas.overlay import handshake
 from atlas.overlay.address import Address
-from atlas.overlay.calls import Caller, unreachable
+from atlas.overlay.calls import RpcClient, unreachable
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.handshake import Greeting, Incompatible, Silent
 from atlas.overlay.peers import Contact, Traffic
@@ -40,13 +40,13 @@ class Dialler:
         self._reached = reached
         self._missed = missed
         self._session = handshake.new_session()
-        self._callers: dict[Contact, Caller] = {}
-        self._dialling: dict[Contact, asyncio.Task[Caller | str]] = {}
+        self._callers: dict[Contact, RpcClient] = {}
+        self._dialling: dict[Contact, asyncio.Task[RpcClient | str]] = {}
         self._silent: dict[Contact, bool] = {}  # whether it has been asked for during this dial
         self._incompatible: dict[Contact, str] = {}  # what has been logged of each
         self._tasks = Tasks()
 
-    async def caller(self, peer: Contact) -> Caller:
+    async def caller(self, peer: Contact) -> RpcClient:
         if (caller := self._callers.get(peer)) and caller.open:
             return caller
         dialling = self._start_dialling(peer)
@@ -68,7 +68,7 @@ class Dialler:
         await self._tasks.close()
         await self._session.close()
 
-    def _start_dialling(self, peer: Contact) -> asyncio.Task[Caller | str]:
+    def _start_dialling(self, peer: Contact) -> asyncio.Task[RpcClient | str]:
         if peer not in self._dialling:
             self._dialling[peer] = self._tasks.spawn(self._dial(peer))
         return self._dialling[peer]
@@ -77,7 +77,7 @@ class Dialler:
         self._silent[peer] = False
         self._start_dialling(peer)
 
-    async def _dial(self, peer: Contact) -> Caller | str:
+    async def _dial(self, peer: Contact) -> RpcClient | str:
         """The open link, or why there is none."""
         try:
             try:
@@ -98,16 +98,16 @@ class Dialler:
         self._tasks.spawn(self._run(caller))
         return caller
 
-    async def _open(self, peer: Contact) -> Caller:
+    async def _open(self, peer: Contact) -> RpcClient:
         address = Address(peer.host, peer.port)
         link, theirs = await handshake.dial(self._session, address, self._credentials, self._mine)
         if theirs.network != self._mine.network or theirs.contact.id != peer.id:
             await link.close()
             raise Unreachable("is gone, and another node has its address")
         self._reached(theirs.contact)
-        return Caller(link, peer, self._traffic)
+        return RpcClient(link, peer, self._traffic)
 
-    async def _run(self, caller: Caller) -> None:
+    async def _run(self, caller: RpcClient) -> None:
         await caller.run()
         if self._callers.get(caller.peer) is caller:
             del self._callers[caller.peer]

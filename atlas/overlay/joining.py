@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, suppress
 from atlas.errors import CannotStart, Unreachable
 from atlas.overlay import handshake
 from atlas.overlay.address import Address
-from atlas.overlay.calls import Caller
+from atlas.overlay.calls import RpcClient
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.handshake import Greeting, Incompatible
 from atlas.overlay.identifiers import REGISTRAR_KEY, Registrar
@@ -62,7 +62,7 @@ class Reception:
 class Seed:
     """A newcomer's open link to a member."""
 
-    def __init__(self, caller: Caller, address: Address) -> None:
+    def __init__(self, caller: RpcClient, address: Address) -> None:
         self.address = address
         self.contact = caller.peer
         self._caller = caller
@@ -90,7 +90,7 @@ async def first_seed(
                 except Unreachable as error:
                     failures[address] = error
                     continue
-                caller = Caller(link, theirs.contact, Traffic())
+                caller = RpcClient(link, theirs.contact, Traffic())
                 running = asyncio.create_task(caller.run())
                 try:
                     yield Seed(caller, address)

@@ -27,7 +27,7 @@ _MAX_UNFINISHED_BYTES = 16 * GB
 _HEADER = struct.Struct("<Q")
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     CALL = 1
     REPLY = 2
     ERROR = 3
@@ -50,7 +50,7 @@ class Link:
         assert socket._writer
         self._transport = socket._writer.transport
 
-    async def send(self, kind: Kind, number: int, pieces: Sequence[Piece] = ()) -> int:
+    async def send(self, kind: FrameKind, number: int, pieces: Sequence[Piece] = ()) -> int:
         """Returns the message's size. On a broken link it is lost, and `messages` ends."""
         size = sum(map(len, pieces))
         try:
@@ -59,7 +59,7 @@ class Link:
                 return size
             for part in _parts(pieces):
                 async with self._turn:
-                    await self._write(Kind.PART, number, part)
+                    await self._write(FrameKind.PART, number, part)
                 # A fast reader never makes the write wait, and heartbeats need their turn.
                 await asyncio.sleep(0)
             await self._write(kind, number, ())
@@ -77,7 +77,7 @@ class Link:
             number, kind = divmod(_HEADER.unpack_from(frame)[0], 256)
             content = self._unfinished.pop(number, None) or bytearray()
             content += frame[_HEADER.size :]
-            if kind == Kind.PART:
+            if kind == FrameKind.PART:
                 self._unfinished[number], content = content, bytearray()
                 if sum(map(len, self._unfinished.values())) > _MAX_UNFINISHED_BYTES:
                     return
@@ -92,7 +92,7 @@ class Link:
         with suppress(OSError):
             await self._socket.close()
 
-    async def _write(self, kind: Kind, number: int, pieces: Sequence[Piece]) -> None:
+    async def _write(self, kind: FrameKind, number: int, pieces: Sequence[Piece]) -> None:
         # Under TLS the transport would go on taking frames, and log each one that it drops.
         if self._aborted:
             raise ConnectionResetError

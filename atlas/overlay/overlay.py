@@ -16,7 +16,7 @@ from aiohttp import web
 from atlas.errors import Unreachable
 from atlas.overlay import handshake
 from atlas.overlay.address import Address
-from atlas.overlay.calls import Answerer, unreachable
+from atlas.overlay.calls import RpcServer, unreachable
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.datagrams import Datagrams, resolver
 from atlas.overlay.dialler import Dialler
@@ -179,7 +179,7 @@ class Overlay:
             )
         # A task of its own, since aiohttp cancels this one on a broken connection, even during clean-up.
         task = self._answering[link] = asyncio.create_task(
-            Answerer(link, theirs.contact, self.me, handlers).run()
+            RpcServer(link, theirs.contact, self.me, handlers).run()
         )
         task.add_done_callback(lambda _: self._answering.pop(link))
         await asyncio.shield(task)

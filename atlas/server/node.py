@@ -21,19 +21,20 @@ from atlas.overlay.joining import Reception, confirm_reachable
 from atlas.overlay.overlay import Overlay
 from atlas.overlay.peers import Contact
 from atlas.overlay.tasks import Tasks
-from atlas.server import api, ports
-from atlas.server.enrolment import answers_at, enrol, load_credentials, warn_of_foreign_seeds
-from atlas.server.folder import Folder, Identity, Phase, describe_network
-from atlas.server.listener import Listener
+from atlas.server import api
+from atlas.server.api.listener import Listener
+from atlas.server.requests.workers import Workers
 from atlas.server.settings import NodeSettings
+from atlas.server.startup import ports
+from atlas.server.startup.enrolment import answers_at, enrol, load_credentials, warn_of_foreign_seeds
+from atlas.server.startup.folder import Folder, Identity, Phase, describe_network
 from atlas.server.upgrade.first_start import begin_log, inherit_lists, open_old_store
 from atlas.server.upgrade.old_store import OldStore
 from atlas.server.upgrade.upgrading import Upgrade
-from atlas.server.workers import Workers
 from atlas.shards.replication import Replication
 from atlas.shards.settings import NetworkSettings
 from atlas.storage.journal import Journal
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class Node:
     network: NetworkSettings
     network_key: str | None
     overlay: Overlay
-    store: Store
+    store: LocalStore
     shards: Replication
     engine: Engine
 
@@ -164,11 +165,11 @@ class Node:
         memory = MemoryPool(limits.max_memory or usable_memory() // 2)
         self.engine = Engine(self.shards.access, limits.max_term_size, memory)
 
-    def _open_store(self) -> Store:
+    def _open_store(self) -> LocalStore:
         """A store that cannot be opened is replaced, as a lost disk would be, if others have its shards."""
         folder, network = self._folder, self.network
         try:
-            return Store(folder.store, network.shard_bits)
+            return LocalStore(folder.store, network.shard_bits)
         except Damaged as error:
             alone = self.settings.embedded or not folder.contacts()
             if alone or network.replicas < 2:
@@ -182,7 +183,7 @@ class Node:
                 error.detail,
                 folder.set_store_aside("damaged"),
             )
-        return Store(folder.store, network.shard_bits)
+        return LocalStore(folder.store, network.shard_bits)
 
     def _give_way(self, failure: CannotStart) -> None:
         self.failure, self._serving = failure, False

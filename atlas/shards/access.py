@@ -19,7 +19,7 @@ from atlas.shards.membership.directory import Directory
 from atlas.shards.transactions import Transactions
 from atlas.shards.view import View
 from atlas.storage.snapshot import Snapshot
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 # How long a read waits for this node to apply a commit, before another holder is tried.
 _APPLY_SECONDS = 1.0
@@ -33,7 +33,7 @@ class ShardAccess:
     def __init__(
         self,
         peers: Peers,
-        store: Store,
+        store: LocalStore,
         directory: Directory,
         client: LogClient,
         staging: Staging,

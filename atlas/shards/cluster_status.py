@@ -18,7 +18,7 @@ from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.membership.messages import Profile
 from atlas.storage.entries import Index
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 # The others repeat entries of these, or are no statements.
 _COUNTED = [index for index in Index if index not in (Index.NUMBER, Index.TIME, Index.NAME)]
@@ -56,7 +56,7 @@ class ClusterStatus:
     def __init__(
         self,
         scheme: KeyScheme,
-        store: Store,
+        store: LocalStore,
         ledger: Ledger,
         members: Members,
         log: CommitLog,

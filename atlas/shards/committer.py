@@ -9,20 +9,20 @@ from functools import partial
 
 from atlas.errors import AtlasError, DiskFull
 from atlas.shards.runtime import Runtime
-from atlas.storage.changes import Change
-from atlas.storage.store import Store
+from atlas.storage.changes import StoreChange
+from atlas.storage.store import LocalStore
 
 
 class Committer:
-    def __init__(self, store: Store, runtime: Runtime) -> None:
+    def __init__(self, store: LocalStore, runtime: Runtime) -> None:
         self.store = store
         self.full = False  # whether the last attempt to sync was refused for lack of room
         self._runtime = runtime
-        self._waiting: list[tuple[Change, asyncio.Future[None]]] = []
+        self._waiting: list[tuple[StoreChange, asyncio.Future[None]]] = []
         self._unsaved: dict[bytes, bytes] = {}
         self._draining: asyncio.Task[None] | None = None
 
-    def commit(self, change: Change) -> asyncio.Future[None]:
+    def commit(self, change: StoreChange) -> asyncio.Future[None]:
         """The change takes its place in the order at once, and goes ahead even if nobody waits for it."""
         self._runtime.refuse_if_stopped()
         done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -39,9 +39,9 @@ class Committer:
     def save(self, records: Mapping[bytes, bytes]) -> asyncio.Future[None]:
         """Commit records that are in force already. If that fails, each later change carries them along."""
         self._unsaved.update(records)
-        return self.commit(Change())
+        return self.commit(StoreChange())
 
-    def _commit_at_once(self, change: Change) -> bool:
+    def _commit_at_once(self, change: StoreChange) -> bool:
         """Handing a small change to the store's thread would cost more than making it."""
         try:
             return self.store.commit_at_once(change)
@@ -74,7 +74,7 @@ class Committer:
             if self._unsaved.get(key) is value:
                 del self._unsaved[key]
 
-    def _commit(self, changes: Sequence[Change]) -> list[Exception | None]:
+    def _commit(self, changes: Sequence[StoreChange]) -> list[Exception | None]:
         try:
             self.store.commit(changes)
         except Exception as error:

@@ -37,7 +37,7 @@ from atlas.shards.membership.reconfiguration import Proposer, successor
 from atlas.shards.runtime import logger, outcomes
 from atlas.shards.transactions import Transactions
 from atlas.storage.entries import KEY, NO_ENTRIES, Batch, Claims, Index, S
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 T = TypeVar("T")
 
@@ -84,7 +84,7 @@ class Reopen(Request[None]):
 class Recovery:
     def __init__(
         self,
-        store: Store,
+        store: LocalStore,
         ledger: Ledger,
         members: Members,
         directory: Directory,

@@ -44,7 +44,7 @@ from atlas.shards.settings import DEFAULT_HISTORY_SECONDS, NetworkSettings
 from atlas.shards.staging_client import StagingClient
 from atlas.shards.transactions import Transactions
 from atlas.storage.journal import Journal
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 T = TypeVar("T")
 
@@ -62,7 +62,7 @@ class Replication:
     def __init__(
         self,
         peers: Peers,
-        store: Store,
+        store: LocalStore,
         journal: Journal,
         settings: NetworkSettings,
         runtime: Runtime | None = None,

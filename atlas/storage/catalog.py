@@ -11,8 +11,8 @@ from atlas.storage import files
 from atlas.storage.home import SUFFIX, Home
 from atlas.storage.memtable import Memtable
 from atlas.storage.segment import Segment
-from atlas.storage.state import ClosedParts, Part, State
-from atlas.storage.wal import APPLY, DISCARD, DROP, Operation, WriteAheadLog, perform
+from atlas.storage.state import ClosedParts, Part, StoreState
+from atlas.storage.wal import APPLY, DISCARD, DROP, LoggedOperation, WriteAheadLog, perform
 
 
 class Catalog:
@@ -29,7 +29,7 @@ class Catalog:
         self.log_has_garbage = self.log.has_commits
         self.log_repairs = 0
         # Each running compaction's list of the operations that its output has missed.
-        self.followers: list[list[Operation]] = []
+        self.followers: list[list[LoggedOperation]] = []
         # The segments whose files this deletes once the state no longer has them.
         self._owned: set[int] = set()
         for name in os.listdir(home.folder):
@@ -45,7 +45,7 @@ class Catalog:
     def next_number(self) -> int:
         return next(self._numbers)
 
-    def commit(self, operations: Sequence[Operation], segments: dict[int, Segment], sync: bool) -> None:
+    def commit(self, operations: Sequence[LoggedOperation], segments: dict[int, Segment], sync: bool) -> None:
         """`segments` are the new ones that the operations name."""
         with self.lock:
             if not operations:
@@ -71,11 +71,11 @@ class Catalog:
             return [part for part in state.closed.in_memory if part.transaction == transaction]
 
     def replace(
-        self, old: Sequence[Part], new: Segment | None, missed: Sequence[Operation], horizon: int
+        self, old: Sequence[Part], new: Segment | None, missed: Sequence[LoggedOperation], horizon: int
     ) -> None:
         """Put a compaction's output in the place of its input, as the `missed` operations have left that."""
         with self.lock:
-            output = State(self.home.shard_bits)
+            output = StoreState(self.home.shard_bits)
             if new is not None:
                 output.add_part(Part(new, new.shards, old[0].transaction))
             for operation in missed:
@@ -92,7 +92,7 @@ class Catalog:
             self.checkpoint(state)
             self._publish(state, [] if new is None else [new])
 
-    def checkpoint(self, state: State | None = None) -> None:
+    def checkpoint(self, state: StoreState | None = None) -> None:
         with self.lock:
             if self.is_closed:
                 raise OSError("the store is closed")
@@ -116,9 +116,9 @@ class Catalog:
         """Each segment's file closes with the last snapshot that has it."""
         self.is_closed = True
         self.log.close()
-        self.state = State(self.home.shard_bits, horizon=self.state.horizon)
+        self.state = StoreState(self.home.shard_bits, horizon=self.state.horizon)
 
-    def _publish(self, state: State, new: Sequence[Segment]) -> None:
+    def _publish(self, state: StoreState, new: Sequence[Segment]) -> None:
         for segment in new:
             self._owned.add(segment.name.number)
             segment.report()

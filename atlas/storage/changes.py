@@ -66,16 +66,16 @@ class Drop:
     shards: Collection[int]
 
 
-Step: TypeAlias = Add | Stage | Apply | Discard | Drop
+Mutation: TypeAlias = Add | Stage | Apply | Discard | Drop
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class StoreChange:
     """Steps in order, and records, committed whole or not at all. A record of None is deleted.
 
     Without `sync` it is visible at once, but durable only with the next change that is synced.
     """
 
-    steps: Sequence[Step] = ()
+    steps: Sequence[Mutation] = ()
     records: Mapping[bytes, bytes | None] = field(default_factory=dict)
     sync: bool = True

@@ -16,7 +16,7 @@ from atlas.storage import files, policy
 from atlas.storage.catalog import Catalog
 from atlas.storage.compaction import Compaction
 from atlas.storage.state import Part
-from atlas.storage.wal import Operation
+from atlas.storage.wal import LoggedOperation
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,11 @@ _HARD_BOUND = 4
 _MAX_FROZEN_TABLES = 32
 
 
-class _Job:
+class _Merge:
     def __init__(self, compaction: Compaction) -> None:
         self.compaction = compaction
         self.steps = compaction.steps()
-        self.missed: list[Operation] = []
+        self.missed: list[LoggedOperation] = []
         self.error: OSError | Damaged | None = None
 
 
@@ -47,7 +47,7 @@ class Maintenance:
         # It is taken before the catalog's lock, never after.
         self.lock = threading.RLock()
         self._compacting = threading.Lock()
-        self._jobs: list[_Job] = []
+        self._jobs: list[_Merge] = []
         self._garbage_since: float | None = None
         self._is_failing = False
         self.allowed_horizon = 0
@@ -204,7 +204,7 @@ class Maintenance:
         """A merge that cannot end would only fill the disk for a while, and make commits fail."""
         return size < policy.SMALL_BYTES or size < shutil.disk_usage(self._catalog.home.folder).free
 
-    def _start(self, choose: Callable[[], Sequence[Part]]) -> _Job | None:
+    def _start(self, choose: Callable[[], Sequence[Part]]) -> _Merge | None:
         """No commit may come between choosing the parts and following the operations on them."""
         catalog = self._catalog
         with catalog.lock:
@@ -214,12 +214,12 @@ class Maintenance:
             if parts[0].transaction is None:
                 horizon = self.allowed_horizon
                 last_removal = min(horizon, policy.oldest_outside(catalog.state, parts) - 1)
-            job = _Job(Compaction(catalog.home, catalog.next_number(), parts, horizon, last_removal))
+            job = _Merge(Compaction(catalog.home, catalog.next_number(), parts, horizon, last_removal))
             catalog.followers.append(job.missed)
             self._jobs.append(job)
             return job
 
-    def _advance(self, job: _Job) -> None:
+    def _advance(self, job: _Merge) -> None:
         try:
             for _ in range(_STEPS_A_SLICE):
                 if next(job.steps, job) is job:
@@ -238,7 +238,7 @@ class Maintenance:
         with suppress(OSError):
             self._catalog.delete_unused()
 
-    def _install(self, job: _Job) -> None:
+    def _install(self, job: _Merge) -> None:
         catalog, done = self._catalog, job.compaction
         with catalog.lock:
             # Meanwhile the horizon may have gone down, or an entry may have come that a dropped removal hid.
@@ -250,7 +250,7 @@ class Maintenance:
             catalog.replace(done.parts, done.output, job.missed, done.horizon if allowed else 0)
             done.output = None
 
-    def _end(self, job: _Job) -> None:
+    def _end(self, job: _Merge) -> None:
         job.steps.close()
         if job.compaction.output is not None:
             files.remove(job.compaction.output.path)

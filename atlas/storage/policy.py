@@ -9,7 +9,7 @@ from atlas.storage.entries import LAST_VERSION
 from atlas.storage.memtable import Memtable
 from atlas.storage.schema import STORED
 from atlas.storage.segment import Segment
-from atlas.storage.state import Part, State
+from atlas.storage.state import Part, StoreState
 
 # While writes go on, so many segments of like size are merged. Large ones wait for more company, so that
 # a long load rewrites its data only a few times, unless reads have too many segments to look at.
@@ -43,7 +43,7 @@ def bytes_of(part: Part) -> int:
     return segment.name.size * part.shards.bit_count() // segment.shards.bit_count()
 
 
-def sound_segments(state: State) -> dict[bytes | None, list[Part]]:
+def sound_segments(state: StoreState) -> dict[bytes | None, list[Part]]:
     """The parts on disk with no damage, by transaction. The committed ones are under None."""
     groups: dict[bytes | None, list[Part]] = {}
     for part in state.closed.all:
@@ -67,7 +67,7 @@ def tier_to_merge(parts: Sequence[Part], idle: bool) -> list[Part]:
     return []
 
 
-def oldest_outside(state: State, parts: Sequence[Part]) -> int:
+def oldest_outside(state: StoreState, parts: Sequence[Part]) -> int:
     """The lowest version of any committed entry that is not in the `parts`."""
     inside: dict[Segment | Memtable, int] = {}
     for part in parts:
@@ -80,7 +80,7 @@ def oldest_outside(state: State, parts: Sequence[Part]) -> int:
     return min(others, default=LAST_VERSION + 1)
 
 
-def garbage_of(state: State, horizon: int) -> Garbage:
+def garbage_of(state: StoreState, horizon: int) -> Garbage:
     parts = sound_segments(state).get(None, [])
     in_memory = [part for part in state.in_memory() if part.transaction is None]
     # A removal must stay while a damaged segment may have what it removes.

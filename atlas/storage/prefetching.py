@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from atlas.errors import Damaged
 from atlas.storage.segment import Segment
-from atlas.storage.state import Part, State, sources_of
+from atlas.storage.state import Part, StoreState, sources_of
 
 _BLOCKS_A_STEP = 200
 # Decoded blocks take about four times their room on disk, and should fill half the cache at most.
@@ -24,7 +24,7 @@ class Prefetcher:
         self._max_disk_bytes = cache_bytes // _CACHE_BYTES_A_DISK_BYTE
         self._blocks_read: WeakKeyDictionary[Segment, int] = WeakKeyDictionary()
 
-    def step(self, state: State) -> bool:
+    def step(self, state: StoreState) -> bool:
         """Read a few more blocks, and say whether there were any."""
         if sum(segment.name.size for segment in state.closed.segments) > self._max_disk_bytes:
             return False

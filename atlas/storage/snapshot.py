@@ -16,7 +16,7 @@ from atlas.storage.entries import LAST_VERSION, Batch, Index
 from atlas.storage.history import piece_of_changes
 from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED
 from atlas.storage.shardsets import shard_set
-from atlas.storage.state import Part, State, sources_of
+from atlas.storage.state import Part, StoreState, sources_of
 from atlas.storage.table import Range, Table
 
 
@@ -26,7 +26,7 @@ class Snapshot:
     __slots__ = ("_cache", "_state", "_transaction", "_version")
 
     def __init__(
-        self, state: State, cache: BlockCache, version: int | None, transaction: bytes | None
+        self, state: StoreState, cache: BlockCache, version: int | None, transaction: bytes | None
     ) -> None:
         self._state = state
         self._cache = cache

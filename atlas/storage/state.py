@@ -147,7 +147,7 @@ class Records:
 
 
 @dataclass(slots=True)
-class State:
+class StoreState:
     """Its methods change it, so they are only for a `draft` that no reader has yet."""
 
     shard_bits: int
@@ -157,8 +157,8 @@ class State:
     records: Records = field(default_factory=Records)
     horizon: int = 0
 
-    def draft(self) -> State:
-        return State(self.shard_bits, self.closed, self.growing.copy(), self.records, self.horizon)
+    def draft(self) -> StoreState:
+        return StoreState(self.shard_bits, self.closed, self.growing.copy(), self.records, self.horizon)
 
     def parts(self) -> Iterator[Part]:
         yield from self.closed.all

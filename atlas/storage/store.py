@@ -13,7 +13,7 @@ from atlas.rdf.columns import FEW_TERMS, locate
 from atlas.storage import files, scrubbing, shardsets, wal
 from atlas.storage.cache import BlockCache
 from atlas.storage.catalog import Catalog
-from atlas.storage.changes import Add, Change, Discard, Drop, Prepared, Stage, Step
+from atlas.storage.changes import Add, Discard, Drop, Mutation, Prepared, Stage, StoreChange
 from atlas.storage.entries import LAST_VERSION, Batch, mentioned_ids
 from atlas.storage.home import Home, Sizes
 from atlas.storage.maintenance import Maintenance
@@ -28,7 +28,7 @@ _SCRUB_BYTES = 4 << 20
 _AT_ONCE_WEIGHT = 1_000
 
 
-class Store:
+class LocalStore:
     """`sizes` are fields of `Sizes`. The `clock` only paces the removal of small amounts of garbage.
 
     Opening raises Damaged if the log is; damaged segments only show in `damaged`.
@@ -106,9 +106,9 @@ class Store:
         assert segment is not None
         return Prepared(segment, size)
 
-    def commit(self, changes: Sequence[Change]) -> None:
+    def commit(self, changes: Sequence[StoreChange]) -> None:
         """Make all the changes in order, or none, with one write and at most one sync. Raises DiskFull."""
-        operations: list[wal.Operation] = []
+        operations: list[wal.LoggedOperation] = []
         used: list[Prepared] = []
         own: list[Prepared] = []
         try:
@@ -123,7 +123,7 @@ class Store:
             for prepared in own:
                 prepared.discard()
 
-    def commit_at_once(self, change: Change) -> bool:
+    def commit_at_once(self, change: StoreChange) -> bool:
         """Commit a change if that takes next to no time, and say whether it did. Raises DiskFull.
 
         It does not if the change is large or must be synced, or if it would wait for a flush or a merge.
@@ -202,7 +202,7 @@ class Store:
                     self._catalog.delete_unused()
                 self._catalog.close()
 
-    def _operation(self, step: Step, used: list[Prepared], own: list[Prepared]) -> wal.Operation:
+    def _operation(self, step: Mutation, used: list[Prepared], own: list[Prepared]) -> wal.LoggedOperation:
         """`used` gathers the prepared batches, and `own` those of them that the caller does not have."""
         if isinstance(step, Add | Stage):
             transaction, batch = step.transaction if isinstance(step, Stage) else None, step.batch
@@ -226,7 +226,7 @@ class Store:
             raise ValueError(f"a transaction cannot be applied at version {step.version}")
         return [wal.APPLY, step.transaction, int(step.version), shards]
 
-    def _write(self, operations: list[wal.Operation], used: list[Prepared], sync: bool) -> None:
+    def _write(self, operations: list[wal.LoggedOperation], used: list[Prepared], sync: bool) -> None:
         self._check_open()
         if self._maintenance.is_far_behind():
             try:

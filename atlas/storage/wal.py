@@ -25,12 +25,12 @@ from atlas.storage.logfile import LogFile, read_log
 from atlas.storage.memtable import Memtable
 from atlas.storage.schema import LAYOUTS
 from atlas.storage.segment import Segment, SegmentName
-from atlas.storage.state import Part, State
+from atlas.storage.state import Part, StoreState
 
 log = logging.getLogger(__name__)
 
 # An operation is a list that begins with its kind. The numbers are stored.
-Operation: TypeAlias = list[Any]
+LoggedOperation: TypeAlias = list[Any]
 START, ENTRIES, SEGMENT, APPLY, DISCARD, DROP, RECORDS = range(7)
 
 # Room that a commit with entries must leave in the log, for commits without any.
@@ -38,7 +38,7 @@ _MAX_POSTPONED_BYTES = 16 << 20
 RESERVE_BYTES = 64 << 10
 
 
-def entries_operation(transaction: bytes | None, batch: Batch) -> Operation:
+def entries_operation(transaction: bytes | None, batch: Batch) -> LoggedOperation:
     """What could not be replayed is refused here, before it is logged."""
     tables = []
     for index, entries in batch.entries.items():
@@ -50,21 +50,21 @@ def entries_operation(transaction: bytes | None, batch: Batch) -> Operation:
     return [ENTRIES, transaction, tables, batch.terms.ids.tolist(), texts]
 
 
-def records_operation(records: Mapping[bytes, bytes | None]) -> Operation:
+def records_operation(records: Mapping[bytes, bytes | None]) -> LoggedOperation:
     for key, value in records.items():
         if not isinstance(key, bytes) or not (value is None or isinstance(value, bytes)):
             raise ValueError(f"the key and the value of the record {key!r} must be bytes")
     return [RECORDS, dict(records)]
 
 
-def segment_operation(part: Part) -> Operation:
+def segment_operation(part: Part) -> LoggedOperation:
     assert isinstance(part.container, Segment)
     *place, shards = part.container.name
     name = [*place, shardsets.to_bytes(shards)]
     return [SEGMENT, part.transaction, name, shardsets.to_bytes(part.shards), part.version]
 
 
-def perform(state: State, operation: Operation, home: Home, segments: dict[int, Segment]) -> None:
+def perform(state: StoreState, operation: LoggedOperation, home: Home, segments: dict[int, Segment]) -> None:
     """Change a draft. A segment that is not among the open `segments` is opened, and added to them."""
     kind, *arguments = operation
     if kind == ENTRIES:
@@ -87,8 +87,8 @@ def perform(state: State, operation: Operation, home: Home, segments: dict[int, 
         state.drop(shardsets.from_bytes(arguments[0]))
 
 
-def _checkpoint(state: State, generation: int) -> bytes:
-    operations: list[Operation] = [[START, state.shard_bits, generation, state.horizon]]
+def _checkpoint(state: StoreState, generation: int) -> bytes:
+    operations: list[LoggedOperation] = [[START, state.shard_bits, generation, state.horizon]]
     for part in state.parts():
         if isinstance(part.container, Memtable):
             entries, texts = part.entries(state.shard_bits), part.container.terms(part.count)
@@ -120,9 +120,9 @@ class WriteAheadLog:
         # Whether recovery found a log that was never closed, and seems to have lost its end.
         self.may_be_short = False
 
-    def recover(self, segments: dict[int, Segment]) -> State:
+    def recover(self, segments: dict[int, Segment]) -> StoreState:
         """Open or create the log. `segments` receives every segment that it names. Raises Damaged."""
-        home, state = self._home, State(self._home.shard_bits)
+        home, state = self._home, StoreState(self._home.shard_bits)
         names = os.listdir(home.folder)
         if not any(name in ("log", "marker") or name.endswith(SUFFIX) for name in names):
             self._replace(state)
@@ -168,7 +168,7 @@ class WriteAheadLog:
     def size(self) -> int:
         return self._file.end
 
-    def append(self, operations: Sequence[Operation], *, sync: bool) -> None:
+    def append(self, operations: Sequence[LoggedOperation], *, sync: bool) -> None:
         if sync and not self._folder_is_synced:
             self._sync_folder()
         spare = RESERVE_BYTES if adds_entries(operations) else 0
@@ -187,7 +187,7 @@ class WriteAheadLog:
             self._file.append(self._postponed[0], sync=False, spare=RESERVE_BYTES)
             del self._postponed[0]
 
-    def checkpoint(self, state: State) -> None:
+    def checkpoint(self, state: StoreState) -> None:
         """Replace the log by one that has only `state`. That is durable after the next sync."""
         old = self._file
         self._replace(state)
@@ -215,7 +215,7 @@ class WriteAheadLog:
                 self._mark()
         self._file.close()
 
-    def _replace(self, state: State) -> None:
+    def _replace(self, state: StoreState) -> None:
         temporary = self._path.with_suffix(files.TEMPORARY)
         file = LogFile.create(temporary, _checkpoint(state, self._generation + 1), sync=self._home.sync)
         try:
@@ -240,5 +240,5 @@ class WriteAheadLog:
         self._marker = marker
 
 
-def adds_entries(operations: Iterable[Operation]) -> bool:
+def adds_entries(operations: Iterable[LoggedOperation]) -> bool:
     return any(operation[0] in (ENTRIES, SEGMENT) for operation in operations)

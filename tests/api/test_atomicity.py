@@ -8,10 +8,10 @@ from functools import partial
 
 import pytest
 
-from atlas.engine.writer import Writer
+from atlas.engine.updates.claim_sink import ClaimSink
 from atlas.errors import DiskFull
 from atlas.rdf.reading import ReadOptions, lines
-from atlas.server.api import publish
+from atlas.server.api.routes import publish
 from atlas.shards.transactions import Transaction
 from tests.support.waiting import wait_for
 
@@ -49,14 +49,14 @@ def writes(monkeypatch):
 
 def test_a_client_that_hangs_up_during_a_put_changes_nothing(atlas, monkeypatch):
     atlas.publish(numbered(300), **G)
-    before, change, stored = everything(atlas), Writer.change, threading.Event()
+    before, change, stored = everything(atlas), ClaimSink.change, threading.Event()
 
     async def change_and_wait(writer, **changes):
         await change(writer, **changes)
         stored.set()
         await asyncio.sleep(60)
 
-    monkeypatch.setattr(Writer, "change", change_and_wait)
+    monkeypatch.setattr(ClaimSink, "change", change_and_wait)
     connection = atlas.connect()
     connection.request("PUT", "/store?graph=a:g", numbered(300, "new"), TURTLE)
     assert stored.wait(60)
@@ -106,7 +106,7 @@ def test_a_rul_replacement_that_fails_has_removed_nothing(atlas, writes, monkeyp
     atlas.publish(numbered(300))
     before = everything(atlas)
     writes.clear()
-    monkeypatch.setattr(Writer, "_insert", no_room)
+    monkeypatch.setattr(ClaimSink, "_insert", no_room)
     atlas.post("/update", 'replace &<a:p>(S, O <- "new") from {S}&<a:p>{O}').problem(503)
     assert writes == [300] and everything(atlas) == before
 
@@ -170,10 +170,10 @@ def test_a_mashup_that_cannot_be_saved_keeps_its_earlier_result(atlas, monkeypat
 
     atlas.publish(numbered(3))
     atlas.send("PUT", "/mashups/kept", MASHUP).ok()
-    before, change = saved(), Writer.change
+    before, change = saved(), ClaimSink.change
     atlas.publish(numbered(3, "new"))
     with monkeypatch.context() as patched:
-        patched.setattr(Writer, "change", refuse_insertions)
+        patched.setattr(ClaimSink, "change", refuse_insertions)
         atlas.post("/mashups/kept").problem(503)
     assert saved() == before
     atlas.send("DELETE", "/mashups/kept").ok()

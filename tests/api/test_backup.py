@@ -6,7 +6,7 @@ import random
 import pyoxigraph as ox
 import pytest
 
-from atlas.engine import shard_scans
+from atlas.engine.holders import shard_scans
 from atlas.server.backup import transfer
 from tests.support.served import served
 

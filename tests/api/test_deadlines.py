@@ -2,7 +2,7 @@
 
 import asyncio
 
-from atlas.server.deadlines import Deadlines
+from atlas.server.requests.deadlines import Deadlines
 
 
 async def test_each_timeout_expires_in_its_turn_unless_forgotten():

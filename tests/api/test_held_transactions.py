@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from atlas.engine.writer import Writer
+from atlas.engine.updates.claim_sink import ClaimSink
 from atlas.limits import Limits
-from atlas.server import held_transactions
+from atlas.server.requests import held_transactions
 from tests.support.served import served
 from tests.support.waiting import wait_for
 
@@ -99,7 +99,7 @@ def test_a_request_that_is_cut_off_after_writing_ends_it(atlas, monkeypatch):
         await asyncio.sleep(60)
 
     held, connection = Held(atlas), atlas.connect()
-    monkeypatch.setattr(Writer, "clear", hang)
+    monkeypatch.setattr(ClaimSink, "clear", hang)
     connection.request("PUT", f"{held.path}?action=UPDATE", f"{INSERT} ; CLEAR NAMED")
     wait_for(lambda: reached)
     connection.close()

@@ -12,8 +12,8 @@ import pytest
 
 from atlas.errors import Overloaded
 from atlas.limits import INLINE_ROWS, KB, MB, Limits
-from atlas.server.admission import AdmittedBudget, Lane
 from atlas.server.api import answers
+from atlas.server.requests.admission import AdmittedBudget, Lane
 from tests.support.processes import Cluster
 from tests.support.served import Client, served
 from tests.support.waiting import wait_for

@@ -14,7 +14,7 @@ import atlas as sdk
 from atlas.errors import Cancelled, LimitExceeded, MemoryBusy
 from atlas.host import usable_memory
 from atlas.limits import GB, KB, MB, Limits, MemoryPool
-from atlas.server.admission import AdmittedBudget, Lane
+from atlas.server.requests.admission import AdmittedBudget, Lane
 from tests.api.test_limits import NUMBERS, SLOW, metric
 from tests.subscriptions.listening import Listener, clients
 from tests.support.processes import Cluster
@@ -28,18 +28,18 @@ async def test_a_request_waits_for_memory_that_others_hold():
 
     async def work():
         tries.append(pool.taken)
-        second.afford(4 * MB, "a table")
+        second.check_memory(4 * MB, "a table")
         return "done"
 
-    first.afford(8 * MB, "a table")
+    first.check_memory(8 * MB, "a table")
     waiting = asyncio.create_task(second.patiently(work))
     while not pool.waiting:
         await asyncio.sleep(0.01)
-    small.afford(100 * KB, "a look-up")
+    small.check_memory(100 * KB, "a look-up")
     with pytest.raises(MemoryBusy):
-        small.afford(1 * MB, "a table that would jump the queue")
+        small.check_memory(1 * MB, "a table that would jump the queue")
     with pytest.raises(LimitExceeded, match="--max-memory is 30 MB"):
-        small.afford(16 * MB, "a table that could never fit")
+        small.check_memory(16 * MB, "a table that could never fit")
     first.abandon()
     assert (await waiting, len(tries)) == ("done", 2)
     second.abandon()

@@ -7,7 +7,7 @@ import pytest
 
 from atlas.errors import CannotStart, Overloaded
 from atlas.server.api.access import GUESS_BURST, GuessBrake
-from atlas.server.owners import hash_secret
+from atlas.server.requests.owners import hash_secret
 from tests.support.served import key_file, served
 from tests.support.waiting import wait_for
 

@@ -1,8 +1,8 @@
 """Asking a node in the test's own process, below HTTP."""
 
 from atlas.engine.answer import answer
-from atlas.engine.chains.trace import Trace
 from atlas.engine.source import Caller
+from atlas.engine.trace import Trace
 from atlas.languages import parse_query
 from atlas.limits import Budget
 from atlas.rdf.columns import Quads

@@ -4,8 +4,8 @@ import pytest
 import pytest_asyncio
 
 from atlas.algebra.query import Conjunction, Pattern, Var
-from atlas.engine.chains.trace import Trace
 from atlas.engine.source import UNION_SCOPE
+from atlas.engine.trace import Trace
 from atlas.limits import Budget
 from atlas.rdf.terms import XSD, literal
 from tests.chains.asked import ask, insert, integer

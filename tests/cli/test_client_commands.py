@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from atlas.cli.progress import Progress
+from atlas.cli.progress import ProgressLine
 from tests.support.clients import on_terminal, output, run
 from tests.support.processes import ATLAS, environment, free_port
 
@@ -147,7 +147,7 @@ def test_progress_gives_the_rate_and_the_time_left(monkeypatch):
     monkeypatch.setattr(
         "atlas.cli.progress.time", type("Clock", (), {"monotonic": iter([0, 0, 10, 40]).__next__})
     )
-    progress = Progress(80 << 20)
+    progress = ProgressLine(80 << 20)
     progress.begin("big.nt", 80 << 20, lambda: 0.25)
     progress.sent(20 << 20)
     assert progress.line(10) == "[#####               ]  25% 2 MB/s, 0:30 left  big.nt"

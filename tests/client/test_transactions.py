@@ -12,7 +12,7 @@ from rdflib import Literal
 import atlas
 import atlas.aio
 from atlas.client import calls
-from atlas.client.subscription import Follower
+from atlas.client.subscription import EventReader
 from atlas.shards.transactions import Transaction
 from tests.support.clients import Awaiting
 from tests.support.served import served
@@ -201,7 +201,7 @@ def test_a_broken_connection_never_splits_a_commit():
         changes = follower.feed(f"event: {kind}\ndata: {json.dumps(data)}\n\n".encode())
         return [(each.kind, each.rows[0].o, each.version, each.complete) for each in changes]
 
-    follower = Follower(calls.subscribe(VALUES, at=1))
+    follower = EventReader(calls.subscribe(VALUES, at=1))
     told("snapshot", "a", 1)
     assert told("removed", "a", 2, complete=False) == []
     follower.lost(atlas.Unreachable("gone"))

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
-from atlas.engine import publishing
+from atlas.engine.updates import publishing
 from tests.support.documents import archive
 from tests.support.waiting import wait_for
 

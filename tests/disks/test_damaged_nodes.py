@@ -8,7 +8,7 @@ import pytest
 
 import atlas
 import atlas.aio
-from atlas.engine import shard_client
+from atlas.engine.holders import client as shard_client
 from atlas.shards import recovery
 from atlas.shards.data import upkeep
 from atlas.shards.data.copying import Copier

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import atlas
-from atlas.engine import shard_client
+from atlas.engine.holders import client as shard_client
 from atlas.shards import recovery
 from atlas.shards.log import client
 from atlas.shards.membership import directory

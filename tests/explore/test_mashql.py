@@ -8,7 +8,7 @@ import pytest
 
 from atlas.engine.answer import answer
 from atlas.errors import BadQuery, LimitExceeded
-from atlas.explore import mashql
+from atlas.languages import mashql
 from tests.explore.graphs import EX, ex, judge, random_graph
 from tests.support.memory import MemorySource
 

@@ -8,7 +8,7 @@ import pytest
 
 import atlas
 from atlas.engine import fetch
-from atlas.engine.writer import Writer
+from atlas.engine.updates.claim_sink import ClaimSink
 from atlas.rdf.reading import ReadOptions, lines
 from tests.support.processes import ATLAS, environment
 from tests.support.served import key_file, served
@@ -114,13 +114,13 @@ def test_refreshing_a_saved_query_fetches_its_own_sources_again(site, network):
 def test_long_documents_are_stored_as_they_are_read_and_a_late_fault_leaves_nothing(
     site, network, monkeypatch
 ):
-    sizes, change = [], Writer.change
+    sizes, change = [], ClaimSink.change
 
     def noted(writer, remove=None, insert=None):
         sizes.append(len(insert or ()))
         return change(writer, remove, insert)
 
-    monkeypatch.setattr(Writer, "change", noted)
+    monkeypatch.setattr(ClaimSink, "change", noted)
     monkeypatch.setattr(fetch, "ReadOptions", partial(ReadOptions, batch_statements=100))
     monkeypatch.setattr(lines, "CHUNK_SIZE", 1 << 16)
     mine, url = network.using(MINE), site.url + "/open/long.nt"

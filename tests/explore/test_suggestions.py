@@ -6,8 +6,8 @@ import pytest
 
 from atlas.explore import walks
 from atlas.explore.signatures import Signatures, build
-from atlas.explore.suggestions import Suggester, View
-from atlas.explore.walks import Data, Question, Step, Summary
+from atlas.explore.suggestions import ListOptions, Suggester
+from atlas.explore.walks import Data, SuggestionQuery, Summary, WalkStep
 from atlas.rdf.terms import RDF_TYPE, RDFS, literal, term_id
 from tests.explore.graphs import ex, judge, random_graph
 from tests.support.memory import MemorySource
@@ -65,15 +65,17 @@ def random_question(choose, what):
         [{}, {"types": (ex("A"),)}, {"types": (ex("A"), ex("B"))}, {"subjects": (ex("n1"), ex("n2"))}]
     )
     properties = [(ex("p"),), (ex("p"),), (ex("q"),), (ex("p"), ex("r")), (), (RDF_TYPE,)]
-    path = tuple(Step(choose.choice(properties), choose.random() < 0.15) for _ in range(choose.randrange(4)))
+    path = tuple(
+        WalkStep(choose.choice(properties), choose.random() < 0.15) for _ in range(choose.randrange(4))
+    )
     graphs = choose.choice([None, None, frozenset({0, term_id(ex("g1"))})])
-    return Question(
+    return SuggestionQuery(
         what, path=path, reverse=what == "properties" and choose.random() < 0.2, graphs=graphs, **start
     )
 
 
 def as_sparql(question):
-    path = question.path or ((Step(),) if question.what == "objects" else ())
+    path = question.path or ((WalkStep(),) if question.what == "objects" else ())
     where = f"VALUES ?x0 {{ {' '.join(question.subjects)} }}" if question.subjects else ""
     where += f"?x0 a ?t FILTER(?t IN ({', '.join(question.types)}))" if question.types else ""
     for at, step in enumerate(path):
@@ -123,7 +125,7 @@ async def test_lists_agree_with_the_data_from_either_source(seed, suggester_of):
         question = random_question(choose, what)
         judged = judge(quads, as_sparql(question), question.graphs and {None, ex("g1")})
         expected = {term: int(count.split('"')[1]) for term, count in judged if term}
-        page = await suggester.suggest(source, question, View(limit=1000))
+        page = await suggester.suggest(source, question, ListOptions(limit=1000))
         assert {term: count for term, _, count in page.items} == expected, question
         if question.suits_signature:
             summary = Summary(await build(source, question.graphs, 256), source.budget)
@@ -138,7 +140,7 @@ async def test_counts_of_more_properties_than_fit_one_word(suggester_of):
     quads += [(ex(f"o{n}"), ex(f"k{k}"), literal(""), None) for n in range(150) for k in range(n + 1)]
     source = MemorySource(quads)
     page = await suggester_of(source).suggest(
-        source, Question("properties", path=(Step((ex("p"),)),)), View(limit=200)
+        source, SuggestionQuery("properties", path=(WalkStep((ex("p"),)),)), ListOptions(limit=200)
     )
     assert page.items == [(ex(f"k{k}"), f"k{k}", 150 - k) for k in range(150)]
 
@@ -157,7 +159,7 @@ async def test_labels_search_order_and_paging(suggester_of):
     suggester = suggester_of(source)
 
     async def labels(**view):
-        page = await suggester.suggest(source, Question("subjects"), View(**view))
+        page = await suggester.suggest(source, SuggestionQuery("subjects"), ListOptions(**view))
         return [label for _, label, _ in page.items], page.total
 
     assert await labels() == (["Island", "zebra", "Ant"], 3)
@@ -174,16 +176,16 @@ async def test_a_write_is_seen_at_once_and_the_signature_catches_up(suggester_of
     suggester = suggester_of(source)
 
     async def types():
-        return await suggester.suggest(source, Question("types", subjects=(ex("s1"),)), View())
+        return await suggester.suggest(source, SuggestionQuery("types", subjects=(ex("s1"),)), ListOptions())
 
     async def summarised():
         return (await types()).from_signature
 
     await until(summarised, 60)
-    assert (await suggester.suggest(source, Question("types"), View())).total == 2500
+    assert (await suggester.suggest(source, SuggestionQuery("types"), ListOptions())).total == 2500
     source.quads.discard((*map(term_id, (ex("s1"), RDF_TYPE, ex("T1"))), 0))
     assert await types() == ([], 0, False)
-    assert (await suggester.suggest(source, Question("types"), View())).total == 2499
+    assert (await suggester.suggest(source, SuggestionQuery("types"), ListOptions())).total == 2499
     await until(summarised, 60)
     assert await types() == ([], 0, True)
 
@@ -191,7 +193,7 @@ async def test_a_write_is_seen_at_once_and_the_signature_catches_up(suggester_of
 async def test_data_too_large_to_summarise_is_still_listed(suggester_of, caplog):
     source = MemorySource(random_graph(0))
     suggester = suggester_of(source, memory=100)
-    first = await suggester.suggest(source, Question("types"), View())
+    first = await suggester.suggest(source, SuggestionQuery("types"), ListOptions())
     await until(lambda: "--max-query-memory" in caplog.text, 60)
-    assert await suggester.suggest(source, Question("types"), View()) == first
+    assert await suggester.suggest(source, SuggestionQuery("types"), ListOptions()) == first
     assert (first.total, first.from_signature) == (3, False)

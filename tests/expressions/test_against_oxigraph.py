@@ -15,7 +15,7 @@ from atlas.algebra.functions import ARITIES, ASKER_ONLY, CASTS
 from atlas.algebra.query import Aggregate, SortKey
 from atlas.engine.expressions import aggregate, sort_order
 from atlas.rdf.terms import XSD, literal
-from atlas.rdf.xsd.values import NUMERIC, Kind, value_of
+from atlas.rdf.xsd.values import NUMERIC, ValueKind, value_of
 from tests.expressions.support import EXACT, VECTOR, X, Y, call, evaluate, one, oxigraph, sparql, table, xsd
 
 NUMBERS = [
@@ -51,12 +51,12 @@ def departs(function, x, y):
     """Whether pyoxigraph is known to part from the standards here."""
     kinds = [term and value_of(term).kind for term in (x, y)]
     if function in ("!", "&&", "||", "IF"):  # it gives a tagged string no effective boolean value
-        return Kind.TAGGED in kinds
+        return ValueKind.TAGGED in kinds
     if function in ("<", "<=", ">", ">="):  # it orders any term against itself, and no two booleans
-        return kinds == [Kind.BOOLEAN] * 2 or (x == y and kinds[0] in (Kind.IRI, Kind.OPAQUE))
+        return kinds == [ValueKind.BOOLEAN] * 2 or (x == y and kinds[0] in (ValueKind.IRI, ValueKind.OPAQUE))
     return {
-        "+": kinds == [Kind.DURATION, Kind.MOMENT],  # it wants the duration second
-        "/": x == one("integer", "0") and kinds[1] is Kind.DECIMAL,  # it fails on 0 / 2.5
+        "+": kinds == [ValueKind.DURATION, ValueKind.MOMENT],  # it wants the duration second
+        "/": x == one("integer", "0") and kinds[1] is ValueKind.DECIMAL,  # it fails on 0 / 2.5
         "REPLACE": y == '""',  # it accepts a pattern that matches the empty string
         "STRLANG": y == '"a"',  # it wants BCP 47, and SPARQL's grammar less
         "SUBSTR": y not in xsd("integer", "2", "7"),  # it takes only positive integers

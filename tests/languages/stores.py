@@ -9,7 +9,7 @@ from atlas.engine.source import Caller
 from atlas.languages import parse_query
 from atlas.limits import Budget
 from atlas.rdf.terms import is_literal, split_literal
-from atlas.server.database import Database, QueryOptions
+from atlas.server.requests.database import Database, QueryOptions
 from tests.support.stores import committed
 
 NAMESPACE = "http://example.org/grid#"

@@ -13,7 +13,7 @@ from atlas.errors import LimitExceeded
 from atlas.languages import parse_query
 from atlas.limits import MB, Budget
 from atlas.rdf.terms import RDF_TYPE, is_iri, is_literal
-from atlas.server.datasets import GraphChoice
+from atlas.server.requests.datasets import GraphChoice
 from tests.languages.stores import GRID, PROLOGUE, USING, ask_source, tuples
 from tests.support.memory import MemorySource
 

@@ -7,8 +7,8 @@ from atlas.errors import BadInput, BadQuery, Forbidden
 from atlas.languages.rul import with_schema_check
 from atlas.limits import Budget
 from atlas.rdf.terms import XSD, literal
-from atlas.server.database import QueryOptions
-from atlas.server.datasets import GraphChoice
+from atlas.server.requests.database import QueryOptions
+from atlas.server.requests.datasets import GraphChoice
 from tests.languages.stores import GRID, USING
 from tests.support.stores import committed
 

@@ -13,7 +13,7 @@ import atlas.aio
 from atlas.errors import CannotStart
 from atlas.overlay import names, overlay, tasks
 from atlas.overlay.address import Address
-from atlas.server import listener
+from atlas.server.api import listener
 from tests.support.nodes import settle
 from tests.support.processes import free_port
 from tests.support.waiting import until

@@ -10,7 +10,8 @@ import pytest
 from aiohttp import web
 
 from atlas.errors import CannotStart
-from atlas.server import api, listener
+from atlas.server import api
+from atlas.server.api import listener
 from tests.support.nodes import settle
 from tests.support.processes import ATLAS, NodeProcess, environment
 from tests.support.waiting import until

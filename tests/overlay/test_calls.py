@@ -8,10 +8,10 @@ import pytest
 from atlas.errors import AtlasError, BadQuery, Unreachable
 from atlas.overlay import handshake
 from atlas.overlay.address import Address
-from atlas.overlay.calls import Caller
+from atlas.overlay.calls import RpcClient
 from atlas.overlay.credentials import Credentials
 from atlas.overlay.dialler import Dialler
-from atlas.overlay.link import Kind
+from atlas.overlay.link import FrameKind
 from atlas.overlay.peers import Contact, Traffic
 from tests.support.relay import relay_to
 from tests.support.waiting import until
@@ -204,9 +204,9 @@ async def test_malformed_frames_are_dropped_quietly(overlays, no_errors_logged):
     mine = handshake.Greeting(Contact(b"c" * 20, "127.0.0.1", server.me.port), b"test")
     async with handshake.new_session() as session:
         link, _ = await handshake.dial(session, Address("127.0.0.1", server.me.port), Credentials(), mine)
-        caller = Caller(link, server.me, Traffic())
+        caller = RpcClient(link, server.me, Traffic())
         running = asyncio.create_task(caller.run())
-        for number, kind in enumerate([*Kind, 0, 200], 1000):
+        for number, kind in enumerate([*FrameKind, 0, 200], 1000):
             await link.send(kind, number, [b"\xc1 not msgpack"])
         assert await caller.call("echo", 1) == 1
         await link._socket.send_bytes(b"short")

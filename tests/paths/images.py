@@ -1,6 +1,6 @@
-from atlas.paths.image import Image
-from atlas.paths.question import Question
-from atlas.paths.reading import read
+from atlas.paths.image.image import Image
+from atlas.paths.image.reading import read
+from atlas.paths.search.query import PathQuery
 from atlas.rdf.terms import term_id
 
 
@@ -13,7 +13,7 @@ def question(start, end, max_length, directed=False, include=None, exclude=(), g
     def ids(terms):
         return None if terms is None else frozenset(map(term_id, terms))
 
-    return Question(
+    return PathQuery(
         term_id(start), term_id(end), max_length, directed, ids(include), ids(exclude), ids(graphs)
     )
 

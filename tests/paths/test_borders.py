@@ -9,9 +9,9 @@ import pytest
 from atlas.limits import Budget
 from atlas.paths.borders.distances import between_borders
 from atlas.paths.borders.index import ResourceIndex
-from atlas.paths.layer import Layer
-from atlas.paths.question import FAR
-from atlas.paths.table import Table
+from atlas.paths.image.layer import Layer
+from atlas.paths.image.table import StatementTable
+from atlas.paths.search.query import FAR
 from atlas.rdf.columns import as_ids
 
 
@@ -55,6 +55,6 @@ def test_minimum_distances_are_those_of_breadth_first_search(seed):
             for other in (border_of[vertex] for vertex in frontier if vertex in border_of):
                 expected[border, other] = min(expected[border, other], distance)
 
-    links = Layer(Table.build(np.array([(a, 1, b, 0) for a, b in pairs], np.uint64).T))
+    links = Layer(StatementTable.build(np.array([(a, 1, b, 0) for a, b in pairs], np.uint64).T))
     vertices, borders = links.vertices(as_ids(border_of))[0], np.array(list(border_of.values()))
     assert (between_borders(links, vertices, borders, Budget()) == expected).all()

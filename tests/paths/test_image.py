@@ -6,9 +6,9 @@ import random
 import pytest
 
 from atlas.limits import Budget
-from atlas.paths.files import ImageFolder
-from atlas.paths.image import neighbourhood
-from atlas.paths.search import Search
+from atlas.paths.image.files import ImageFolder
+from atlas.paths.image.image import neighbourhood
+from atlas.paths.search.search import PathSearch
 from atlas.rdf.columns import Quads
 from atlas.rdf.terms import term_id
 from tests.paths.graphs import PREDICATES, SCHEMA, brute_force, random_options, random_quads
@@ -44,7 +44,7 @@ async def test_an_image_follows_random_writes_and_restarts(seed, tmp_path):
         assert image.links.resources().tolist() == sorted({term_id(q[at]) for q in links for at in (0, 2)})
 
         start, end, options = random_options(rng, pool)
-        search = Search(image.links, question(start, end, **options), "auto", Budget())
+        search = PathSearch(image.links, question(start, end, **options), "auto", Budget())
         assert sorted(listed(search, source)) == brute_force(quads, start, end, **options)
 
         around = neighbourhood(image.layers, term_id(start), None, None, Budget())
@@ -103,7 +103,7 @@ async def test_a_search_does_not_depend_on_the_files(tmp_path, harm):
     source = MemorySource(BALLAST)
     ImageFolder(tmp_path).save(await image_of(source))
     ends = "<urn:b200>", "<urn:b203>", 4
-    search = Search(ImageFolder(tmp_path).open().links, question(*ends), "auto", Budget())
+    search = PathSearch(ImageFolder(tmp_path).open().links, question(*ends), "auto", Budget())
     for path in tmp_path.iterdir():
         harm(path)
     assert listed(search, source) == brute_force(BALLAST, *ends) != []

@@ -247,7 +247,7 @@ async def test_a_knowledgebase_is_asked_only_when_a_path_could_cross_it(tmp_path
 
 
 async def test_auto_plans_by_borders_until_the_image_would_have_been_cheaper(tmp_path, monkeypatch):
-    monkeypatch.setattr("atlas.paths.finder._FEW_STATEMENTS", 0)
+    monkeypatch.setattr("atlas.paths.service._FEW_STATEMENTS", 0)
     quads = line("a", "b", 2, "<urn:G>") + line("b", "c", 2, "<urn:H>") + line("x", "y", 300, "<urn:I>")
     async with asking(tmp_path, 2, replicas=1, shard_bits=2) as (nodes, ask):
         await write(nodes[0], quads)

@@ -11,7 +11,7 @@ from atlas.overlay.peers import Contact
 from atlas.shards.replication import Replication
 from atlas.shards.runtime import Runtime
 from atlas.storage.journal import Journal
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 from tests.simulation.disks import Disk
 from tests.simulation.loop import PROCESS
 from tests.simulation.wires import SimulatedPeers
@@ -116,7 +116,7 @@ class Process(Runtime):
 
     def open(self):
         network, folder = self.machine.network, self.disk.folder
-        self.store = Store(
+        self.store = LocalStore(
             folder / "data", network.settings.shard_bits, clock=self.now, **network.store_sizes
         )
         self.journal = Journal(folder / "log", file_bytes=4096)

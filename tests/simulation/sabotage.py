@@ -3,8 +3,8 @@
 from dataclasses import replace
 from unittest.mock import patch
 
-from atlas.engine.reader import Reader
-from atlas.engine.writer import Writer
+from atlas.engine.network_source import NetworkSource
+from atlas.engine.updates.claim_sink import ClaimSink
 from atlas.shards.access import ShardAccess
 from atlas.shards.committer import Committer
 from atlas.shards.data.applying import Applier
@@ -135,15 +135,15 @@ _MINORITY = property(lambda holders: max(1, len(holders.members) // 2))
 SABOTAGE = {
     "conflicts are not looked for": (_wrapping(Leader, "_decide", _unchecked), scenes.two_increments_overlap),
     "a pattern that matched nothing is no read": (
-        _wrapping(Reader, "match", _unnoted(bool)),
+        _wrapping(NetworkSource, "match", _unnoted(bool)),
         scenes.two_claims_overlap,
     ),
     "the check of secrets is no read": (
-        _wrapping(Writer, "_remove_statements", _unnoted()),
+        _wrapping(ClaimSink, "_remove_statements", _unnoted()),
         scenes.a_secret_comes_before_a_removal_commits,
     ),
     "clearing a graph is no read": (
-        _wrapping(Writer, "_reading", _unnoted()),
+        _wrapping(ClaimSink, "_reading", _unnoted()),
         scenes.two_replacements_overlap,
     ),
     "a transaction may be older than the history": (

@@ -8,8 +8,8 @@ import pytest
 import pytest_asyncio
 
 from atlas.engine.answer import answer
-from atlas.engine.chains.trace import Trace
 from atlas.engine.operators import pages
+from atlas.engine.trace import Trace
 from atlas.languages.sparql import parse_query
 from atlas.limits import Budget
 from tests.sparql.random_queries import PROLOGUE, Queries, dataset

@@ -10,7 +10,7 @@ import pytest_asyncio
 from atlas.algebra import analysis, walk
 from atlas.errors import LimitExceeded
 from atlas.limits import Limits
-from atlas.server.database import Database, QueryOptions
+from atlas.server.requests.database import Database, QueryOptions
 from tests.support.nodes import network
 from tests.support.stores import NetworkStore
 

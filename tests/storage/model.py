@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from atlas.rdf.columns import Terms, as_ids
-from atlas.storage.changes import Add, Apply, Change, Discard, Drop, Stage
+from atlas.storage.changes import Add, Apply, Discard, Drop, Stage, StoreChange
 from atlas.storage.entries import KEY, OWNER, STAMP, VERSION_SHIFT, Batch, G, Index, O, P, S
 from atlas.storage.schema import LAYOUTS
 
@@ -140,7 +140,9 @@ class Workload:
     def change(self):
         random = self.random
         records = {b"r%d" % random.integers(60): random.choice([None, b"a", b"b"]) for _ in range(3)}
-        return Change([self.step() for _ in range(random.integers(3))], records, sync=random.random() < 0.7)
+        return StoreChange(
+            [self.step() for _ in range(random.integers(3))], records, sync=random.random() < 0.7
+        )
 
     def raise_horizon(self):
         self.horizon = int(self.random.integers(self.horizon, self.version + 1))

@@ -6,8 +6,8 @@ from itertools import count
 import pytest
 
 from atlas.errors import DiskFull
-from atlas.storage.changes import Add, Change, Discard, Drop, Prepared, Stage
-from atlas.storage.store import Store
+from atlas.storage.changes import Add, Discard, Drop, Prepared, Stage, StoreChange
+from atlas.storage.store import LocalStore
 from tests.storage.disks import CrashingDisk, failing_at, files_of, full_disk, intercepted, restored
 from tests.storage.model import SHARD_BITS, SHARDS, TINY, Model, Workload, contents, expected
 
@@ -15,7 +15,7 @@ SIZES = TINY | {"block_entries": 60, "text_block_bytes": 2_000, "page_ids": 16, 
 
 
 def opened(folder, sync=True):
-    return Store(folder, SHARD_BITS, sync=sync, **SIZES)
+    return LocalStore(folder, SHARD_BITS, sync=sync, **SIZES)
 
 
 def litter(store, folder):
@@ -56,7 +56,7 @@ def test_a_crash_loses_only_a_suffix_of_unsynced_changes(seed, tmp_path):
         assert found in states[: latest + 1]
         assert not recovered.damaged
         assert not litter(recovered, copy)
-        recovered.commit([Change(records={b"after": b"crash"})])
+        recovered.commit([StoreChange(records={b"after": b"crash"})])
         assert dict(opened(copy, sync=False).snapshot().records(b"")) == found[1] | {b"after": b"crash"}
         shutil.rmtree(copy)
 
@@ -80,9 +80,9 @@ def test_a_failure_of_any_write_or_sync_loses_nothing(tmp_path):
             store.maintain()
             assert contents(store) == expected(model)
             try:
-                store.commit([Change()])
+                store.commit([StoreChange()])
             except DiskFull:
-                store.commit([Change()])
+                store.commit([StoreChange()])
             crashed = restored(tmp_path / f"{number}-crashed", files_of(folder))
             store.close()
         assert not any(name.endswith(".tmp") for name in files_of(folder))
@@ -97,12 +97,12 @@ def test_a_full_disk_refuses_entries_but_not_what_makes_room(tmp_path):
     for _ in range(20):
         model.commit(change := workload.change())
         store.commit([change])
-    store.commit([staging := Change([Stage(b"t", workload.batch([0]))])])
+    store.commit([staging := StoreChange([Stage(b"t", workload.batch([0]))])])
     model.commit(staging)
     with intercepted(full_disk):
         with pytest.raises(DiskFull):
             for _ in range(1_000):
-                store.commit([change := Change([Add(workload.batch([workload.version]))], {b"k": b"v"})])
+                store.commit([change := StoreChange([Add(workload.batch([workload.version]))], {b"k": b"v"})])
                 model.commit(change)
         with pytest.raises(DiskFull):
             store.compact()
@@ -112,7 +112,7 @@ def test_a_full_disk_refuses_entries_but_not_what_makes_room(tmp_path):
         store = opened(tmp_path)
         assert contents(store) == expected(model)
         discards = [Discard(name) for name in model.staged]
-        store.commit([Change(discards, {b"k": None}), Change([Drop(SHARDS)])])
+        store.commit([StoreChange(discards, {b"k": None}), StoreChange([Drop(SHARDS)])])
         store.maintain()
         assert files_of(tmp_path).keys() == {"log", "marker"}
         store.close()
@@ -120,16 +120,16 @@ def test_a_full_disk_refuses_entries_but_not_what_makes_room(tmp_path):
 
 
 def test_unsynced_changes_wait_in_memory_while_the_disk_is_full(tmp_path):
-    workload, model, store = Workload(0), Model(), Store(tmp_path, SHARD_BITS)
+    workload, model, store = Workload(0), Model(), LocalStore(tmp_path, SHARD_BITS)
     with intercepted(full_disk):
         for version in range(1, 20):
-            model.commit(change := Change([Add(workload.batch([version]))], sync=False))
+            model.commit(change := StoreChange([Add(workload.batch([version]))], sync=False))
             store.commit([change])
         with pytest.raises(DiskFull):
-            store.commit([Change()])
+            store.commit([StoreChange()])
         assert contents(store) == expected(model)
-    store.commit([Change()])
-    assert contents(Store(tmp_path, SHARD_BITS)) == expected(model)
+    store.commit([StoreChange()])
+    assert contents(LocalStore(tmp_path, SHARD_BITS)) == expected(model)
 
 
 def test_prepared_batches_that_are_not_committed_leave_no_file(tmp_path):
@@ -138,11 +138,11 @@ def test_prepared_batches_that_are_not_committed_leave_no_file(tmp_path):
     discarded, orphan, used = (store.prepare(batch) for _ in range(3))
     assert isinstance(orphan, Prepared)
     discarded.discard()
-    store.commit([Change([Add(used)])])
+    store.commit([StoreChange([Add(used)])])
     used.discard()
     for spent in (discarded, used):
         with pytest.raises(ValueError, match="only once"):
-            store.commit([Change([Add(spent)])])
+            store.commit([StoreChange([Add(spent)])])
     assert len(litter(store, tmp_path)) == 1
     before = contents(store)
     store = opened(tmp_path)

@@ -7,9 +7,9 @@ import pytest
 
 from atlas.errors import CannotStart, Damaged
 from atlas.storage import files
-from atlas.storage.changes import Add, Change, Drop
+from atlas.storage.changes import Add, Drop, StoreChange
 from atlas.storage.entries import Batch
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 from tests.storage.disks import files_of, flip, restored
 from tests.storage.model import (
     KEYED_BY,
@@ -26,7 +26,9 @@ from tests.storage.model import (
 
 
 def opened(folder):
-    return Store(folder, SHARD_BITS, sync=False, **TINY | {"block_entries": 20, "memory_entries": 10_000})
+    return LocalStore(
+        folder, SHARD_BITS, sync=False, **TINY | {"block_entries": 20, "memory_entries": 10_000}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def original(tmp_path_factory):
     folder, workload, model = tmp_path_factory.mktemp("original"), Workload(1), Model()
     store = opened(folder)
     for version in range(1, 13):
-        model.commit(change := Change([Add(workload.batch([version]))], {b"version": bytes([version])}))
+        model.commit(change := StoreChange([Add(workload.batch([version]))], {b"version": bytes([version])}))
         store.commit([change])
     store.close()
     image = files_of(folder)
@@ -98,7 +100,7 @@ def test_a_damaged_segment_is_noticed_and_mended_from_another_store(how, running
     ]
 
     for shard in sorted(store.damaged):
-        store.commit([Change([Drop([shard]), *map(Add, all_changes(sound, [shard]))])])
+        store.commit([StoreChange([Drop([shard]), *map(Add, all_changes(sound, [shard]))])])
         assert shard not in store.damaged
         assert unreadable_shards(store, sound, path) <= store.damaged
     store.compact()
@@ -111,8 +113,8 @@ def test_a_damaged_segment_is_noticed_and_mended_from_another_store(how, running
 
 
 def test_verify_covers_every_byte_of_a_segment(tmp_path):
-    store = Store(tmp_path, SHARD_BITS, sync=False)
-    store.commit([Change([Add(Workload(1).batch([1]))])])
+    store = LocalStore(tmp_path, SHARD_BITS, sync=False)
+    store.commit([StoreChange([Add(Workload(1).batch([1]))])])
     store.compact()
     store.close()
     [path] = tmp_path.glob("*.segment")
@@ -139,7 +141,7 @@ def test_a_copy_is_never_sent_without_its_texts(original, tmp_path):
 def test_a_text_that_another_segment_has_too_is_not_lost(original, tmp_path):
     store = opened(folder := restored(tmp_path / "store", original[-1]))
     ids = store.snapshot().terms(original[2].ids).ids
-    store.commit([Change([Add(Batch.merge(list(all_changes(store, SHARDS))))])])
+    store.commit([StoreChange([Add(Batch.merge(list(all_changes(store, SHARDS))))])])
     max(folder.glob("*.segment")).unlink()
     store = opened(folder)
     assert store.damaged
@@ -157,9 +159,9 @@ def test_a_damaged_log_does_not_open(how, original, tmp_path):
 
 
 def test_after_a_crash_only_the_last_record_may_be_torn(tmp_path):
-    store = Store(tmp_path / "store", SHARD_BITS)
+    store = LocalStore(tmp_path / "store", SHARD_BITS)
     for key in (b"first", b"second", b"third"):
-        store.commit([Change(records={key: b""})])
+        store.commit([StoreChange(records={key: b""})])
     image = files_of(tmp_path / "store")
     flip(restored(tmp_path / "torn", image) / "log", image["log"].index(b"third"))
     assert [key for key, _ in opened(tmp_path / "torn").snapshot().records(b"")] == [b"first", b"second"]
@@ -185,7 +187,7 @@ def test_what_can_be_written_again_is(name, running, how, original, tmp_path):
 def test_another_format_or_number_of_shards_is_refused(tmp_path, monkeypatch):
     opened(tmp_path).close()
     with pytest.raises(CannotStart, match="shard bits"):
-        Store(tmp_path, SHARD_BITS + 1)
+        LocalStore(tmp_path, SHARD_BITS + 1)
     monkeypatch.setattr(files, "SIGNATURE", b"ATLAS000")
     with pytest.raises(CannotStart, match="format"):
         opened(tmp_path)

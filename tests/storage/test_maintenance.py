@@ -13,9 +13,9 @@ import zstandard
 
 from atlas.rdf.columns import Quads
 from atlas.storage import history, policy
-from atlas.storage.changes import Add, Apply, Change, Discard, Drop, Stage
+from atlas.storage.changes import Add, Apply, Discard, Drop, Stage, StoreChange
 from atlas.storage.entries import VERSION_SHIFT, Batch, Claims, Index, O
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 from tests.storage.disks import files_of
 from tests.storage.model import SHARD_BITS, SHARDS, TINY, all_changes, batch_of, scanned
 
@@ -23,7 +23,7 @@ SECRET = '"the-secret-text"'
 
 
 def opened(folder, **options):
-    return Store(folder, SHARD_BITS, sync=False, **TINY | {"block_entries": 50} | options)
+    return LocalStore(folder, SHARD_BITS, sync=False, **TINY | {"block_entries": 50} | options)
 
 
 def statements(objects, version, removed=False):
@@ -36,7 +36,7 @@ def numbers(start, stop):
 
 
 def add(store, objects, version, removed=False):
-    store.commit([Change([Add(statements(objects, version, removed))])])
+    store.commit([StoreChange([Add(statements(objects, version, removed))])])
 
 
 def settle(store, idle=True):
@@ -58,11 +58,11 @@ def has_secret(folder):
 
 @pytest.mark.parametrize("others", [0, 300])
 @pytest.mark.parametrize("way", ["remove", "discard", "drop"])
-@pytest.mark.parametrize("finish", [settle, Store.compact])
+@pytest.mark.parametrize("finish", [settle, LocalStore.compact])
 def test_removed_text_leaves_every_file(way, others, finish, tmp_path):
     store, objects = opened(tmp_path), [SECRET, *numbers(0, others)]
     if way == "discard":
-        store.commit([Change([Stage(b"t", statements(objects, 0))])])
+        store.commit([StoreChange([Stage(b"t", statements(objects, 0))])])
     else:
         add(store, objects, 1)
     if way == "remove":
@@ -74,7 +74,7 @@ def test_removed_text_leaves_every_file(way, others, finish, tmp_path):
         assert (live(store, 1), live(store, 2)) == (others + 1, others)
         store.allow_forgetting(2)
     else:
-        store.commit([Change([Discard(b"t") if way == "discard" else Drop(SHARDS)])])
+        store.commit([StoreChange([Discard(b"t") if way == "discard" else Drop(SHARDS)])])
     store.close()
     store = opened(tmp_path)
     store.allow_forgetting(2)
@@ -140,7 +140,7 @@ def test_a_merge_forgets_nothing_if_the_horizon_goes_down_meanwhile(tmp_path):
 
 def test_shards_that_are_dropped_and_filled_during_a_merge_stay_so(tmp_path):
     store = long_merge(tmp_path)
-    store.commit([Change([Drop(SHARDS), Add(statements(numbers(0, 40), 9))])])
+    store.commit([StoreChange([Drop(SHARDS), Add(statements(numbers(0, 40), 9))])])
     settle(store)
     assert live(store) == 40
 
@@ -148,9 +148,9 @@ def test_shards_that_are_dropped_and_filled_during_a_merge_stay_so(tmp_path):
 def test_a_transaction_that_is_applied_while_its_segments_merge_is_committed(tmp_path):
     store = opened(tmp_path, block_entries=2)
     for start in range(0, 1_200, 300):
-        store.commit([Change([Stage(b"t", statements(numbers(start, start + 300), 0))])])
+        store.commit([StoreChange([Stage(b"t", statements(numbers(start, start + 300), 0))])])
     assert store.maintain()
-    store.commit([Change([Apply(b"t", 7, SHARDS)])])
+    store.commit([StoreChange([Apply(b"t", 7, SHARDS)])])
     settle(store, idle=False)
     assert (live(store, 6), live(store, 7), store.snapshot().transactions()) == (0, 1_200, [])
     assert len(list(tmp_path.glob("*.segment"))) == 1
@@ -162,7 +162,7 @@ def test_memory_and_the_log_are_bounded_without_background_work(tmp_path):
         add(store, [f'"{version}"'], version)
         assert policy.memory_weight(store._catalog.state.in_memory()) < 5 * TINY["memory_entries"]
     for _ in range(500):
-        store.commit([Change(records={b"key": b"v" * 1_000})])
+        store.commit([StoreChange(records={b"key": b"v" * 1_000})])
     assert (tmp_path / "log").stat().st_size < 300_000
     assert live(opened(tmp_path)) == 499
 
@@ -191,11 +191,11 @@ def test_pieces_of_changes_are_bounded_in_text(tmp_path, monkeypatch):
 def test_what_could_not_be_replayed_is_not_logged(tmp_path):
     store = opened(tmp_path)
     for change in (
-        Change([Add(Batch({Index.SUBJECT: np.zeros((6, 1), np.uint64)}))]),
-        Change(records={1: b""}),
+        StoreChange([Add(Batch({Index.SUBJECT: np.zeros((6, 1), np.uint64)}))]),
+        StoreChange(records={1: b""}),
     ):
         with pytest.raises(ValueError, match=r"rows of 64-bit ids|must be bytes"):
-            store.commit([Change(records={b"key": b""}), change])
+            store.commit([StoreChange(records={b"key": b""}), change])
     assert list(opened(tmp_path).snapshot().records(b"")) == []
 
 
@@ -207,7 +207,9 @@ def test_readers_see_whole_commits_while_other_threads_write_and_compact(tmp_pat
             for version in range(1, 150):
                 steps = [Add(statements(numbers(version, version + 1), version, removed=True))]
                 steps += [Stage(b"t", statements(numbers(version + 1, version + 31 - version % 2 * 25), 0))]
-                store.commit([Change([*steps, Apply(b"t", version, SHARDS)], {b"version": bytes([version])})])
+                store.commit(
+                    [StoreChange([*steps, Apply(b"t", version, SHARDS)], {b"version": bytes([version])})]
+                )
                 store.allow_forgetting(version)
         finally:
             done.set()

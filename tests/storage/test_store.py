@@ -4,9 +4,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from atlas.storage.changes import Add, Change
+from atlas.storage.changes import Add, StoreChange
 from atlas.storage.entries import KEY, Index, mentioned_ids
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 from tests.storage.model import (
     KEYED_BY,
     SHARD_BITS,
@@ -25,7 +25,7 @@ from tests.storage.model import (
 
 
 def opened(folder, **options):
-    return Store(folder, SHARD_BITS, sync=False, **TINY | options)
+    return LocalStore(folder, SHARD_BITS, sync=False, **TINY | options)
 
 
 def check_changes(store, model, workload):
@@ -110,7 +110,7 @@ def test_a_store_is_copied_in_pieces_while_it_compacts(seed, tmp_path):
     workload, model = Workload(seed), Model()
     source, target = opened(tmp_path / "source"), opened(tmp_path / "target")
     for version in range(1, 20):
-        model.commit(change := Change([Add(workload.batch([version]))]))
+        model.commit(change := StoreChange([Add(workload.batch([version]))]))
         source.commit([change])
     pieces, resume = [], None
     while not pieces or resume is not None:
@@ -119,7 +119,7 @@ def test_a_store_is_copied_in_pieces_while_it_compacts(seed, tmp_path):
         pieces.append(piece)
         source.maintain(idle=True)
     for at in np.random.default_rng(seed).permutation(2 * len(pieces)) // 2:
-        target.commit([Change([Add(target.prepare(pieces[at]))])])
+        target.commit([StoreChange([Add(target.prepare(pieces[at]))])])
         target.maintain()
     for version in (3, 11, None):
         check_reads(target.snapshot(version), model, workload, version, None)

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pytest
 
-from atlas.engine.reader import Reader
+from atlas.engine.network_source import NetworkSource
 from atlas.engine.subscriptions.manager import SubscriptionManager
 from atlas.limits import Limits
 from tests.subscriptions.listening import NAMESPACE, PREFIX, Listener, clients
@@ -112,13 +112,13 @@ async def test_a_change_runs_a_chain_from_its_bindings_and_other_writes_run_noth
         await client.update(node.url, f"INSERT DATA {{ {services} }}")
         listener = await client.listen(node.url, BIG_MACHINES["sparql"])
         blocked = await client.listen(node.url, PREFIX + "SELECT ?s { ?s :runsOn ?m ; :owner :nobody }")
-        seeds, match = [], Reader.match
+        seeds, match = [], NetworkSource.match
 
         def watched(reader, *arguments, seed=None, **options):
             seeds.append(seed and len(seed))
             return match(reader, *arguments, seed=seed, **options)
 
-        monkeypatch.setattr(Reader, "match", watched)
+        monkeypatch.setattr(NetworkSource, "match", watched)
         await client.update(node.url, "INSERT DATA { :m1 :colour :red . :tiny :cores 2 }")
         await client.update(node.url, "INSERT DATA { :new :runsOn :m7 }")
         await until(lambda: listener.events)

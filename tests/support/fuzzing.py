@@ -68,7 +68,7 @@ WORDS = [
 ]
 RQL_WORDS = "Resource Class Property subClassOf superPropertyOf domain range typeOf count max avg seq"
 NOISE = [*"{}()[]<>\"'\\#?$@&:;,.*^|“\0\n\u2028🐢", '"""', "\\u", "\\UFFFFFFFF", "%", "_:", "9" * 5000]
-MOST_TOKENS = 60
+MAX_TOKENS = 60
 
 
 # Few sentences of a grammar mean anything, so half the texts are these with parts of them replaced.
@@ -186,7 +186,7 @@ async def fuzz(target, seeds):
         if seed % 2:
             tokens = sentences.vary(chance.choice(SAMPLES[target]), chance)
         else:
-            tokens = sentences.write(chance, start, chance.randint(5, MOST_TOKENS))
+            tokens = sentences.write(chance, start, chance.randint(5, MAX_TOKENS))
         text = damaged(tokens, chance)
         try:
             await run(text, language, start, rdfs=chance.random() < 0.2)

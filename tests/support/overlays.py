@@ -15,8 +15,8 @@ from atlas.overlay.joining import Reception
 from atlas.overlay.membership import Membership
 from atlas.overlay.overlay import Overlay
 from atlas.overlay.peers import Contact
-from atlas.server import ports
-from atlas.server.listener import Listener
+from atlas.server.api.listener import Listener
+from atlas.server.startup import ports
 
 
 async def echo(sender, body):

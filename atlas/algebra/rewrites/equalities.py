@@ -24,7 +24,7 @@ from atlas.algebra.walk import Node, transform
 from atlas.rdf.terms import XSD, Term, is_literal, literal
 
 _TRUE = literal("true", XSD + "boolean")
-_MOST_SUBSTITUTIONS = 32
+_MAX_SUBSTITUTIONS = 32
 
 
 def bind_equalities(node: Node) -> Node:
@@ -42,7 +42,7 @@ def bind_equalities(node: Node) -> Node:
 
 def _in_conjunction(conjunction: Conjunction) -> Operator:
     bindings: list[tuple[str, Var | Term]] = []
-    while len(bindings) < _MOST_SUBSTITUTIONS and (found := _identity(conjunction)):
+    while len(bindings) < _MAX_SUBSTITUTIONS and (found := _identity(conjunction)):
         at, name, value = found
         rest = conjunction.constraints[:at] + conjunction.constraints[at + 1 :]
         conjunction = substituted(Conjunction(conjunction.patterns, rest), name, value)

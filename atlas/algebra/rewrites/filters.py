@@ -23,7 +23,7 @@ from atlas.algebra.query import (
 from atlas.algebra.walk import Node, children, with_children
 
 # Patterns that alternate with OPTIONALs are joins inside joins, as deep as the query is long.
-_MOST_LEVELS = 48
+_MAX_LEVELS = 48
 
 
 def push_filters(node: Node) -> Node:
@@ -59,7 +59,7 @@ def _push(operator: Operator, tests: Sequence[Expression], level: int) -> Operat
     match operator:
         case Conjunction(patterns, constraints):
             operator = Conjunction(patterns, (*constraints, *tests))
-        case _ if level == _MOST_LEVELS:
+        case _ if level == _MAX_LEVELS:
             left = tests
         case Union(operands):
             operator = Union(tuple(_push(operand, tests, level + 1) for operand in operands))

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from atlas.engine.chains.messages import JobTicket
-from atlas.engine.chains.plan import Plan
-from atlas.engine.shard_client import ShardClient, allowance_of
-from atlas.engine.texts import Texts
+from atlas.engine.chains.plan import ChainPlan
+from atlas.engine.holders.client import ShardClient, allowance_of
+from atlas.engine.holders.texts import Texts
 from atlas.limits import Budget
 from atlas.overlay.peers import Contact, NodeId
 from atlas.rdf.columns import Ids, Terms
@@ -20,14 +20,14 @@ KEY_COLUMN = ".key"
 
 
 @dataclass(slots=True)
-class Job:
+class ChainJob:
     """One node's part in one attempt. `cap` is about how many rows a step need make.
 
     With a `limit` they may be any rows. With none, each row that arrives gets its share of them.
     """
 
     name: bytes
-    plan: Plan
+    plan: ChainPlan
     origin: Contact
     client: ShardClient
     dictionary: Texts
@@ -65,10 +65,10 @@ class Job:
         )
 
     @classmethod
-    def of(cls, ticket: JobTicket, shards: ShardAccess, dictionary: Texts) -> Job:
+    def of(cls, ticket: JobTicket, shards: ShardAccess, dictionary: Texts) -> ChainJob:
         client = ShardClient.on_behalf(shards, ticket.view, ticket.allowance)
         client.point.failed += ticket.avoid
-        plan = Plan.from_wire(ticket.plan, shards.scheme)
+        plan = ChainPlan.from_wire(ticket.plan, shards.scheme)
         return cls(
             ticket.name, plan, ticket.origin, client, dictionary, ticket.avoid, ticket.limit, ticket.cap
         )

@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from atlas.engine.chains.job import Job
+from atlas.engine.chains.job import ChainJob
 from atlas.engine.chains.plan import COUNT
 from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
@@ -22,7 +22,7 @@ from atlas.rdf.columns import Mask, Positions, as_ids, factorized, is_sorted, ru
 class StepJoin:
     """`made` counts the rows that passed, and `capped` says that some pairs were never tried."""
 
-    def __init__(self, job: Job, number: int, rows: Rows) -> None:
+    def __init__(self, job: ChainJob, number: int, rows: Rows) -> None:
         self._job = job
         self._rows = rows
         self._step = job.plan.steps[number]
@@ -96,7 +96,7 @@ class StepJoin:
         enough = None if job.limit is None else job.limit if self._is_last else job.cap
         shrink = counted if plan.counting and self._is_last else Rows.distinct if plan.distinct else None
         if enough is None and shrink is None and not self._step.tests:
-            budget.afford(pairs.total * 8 * (3 + width), f"a join of {pairs.total:,} rows")
+            budget.check_memory(pairs.total * 8 * (3 + width), f"a join of {pairs.total:,} rows")
         batches = pairs.batches(growing=enough is not None)
         parts: list[Rows] = []
 
@@ -113,7 +113,7 @@ class StepJoin:
             rows = await self._tested(rows)
             await budget.run(lambda: add(rows), pairs.total if shrink else 0)  # noqa: B023
             total = sum(map(len, parts))
-            budget.afford(total * 8 * (3 + width), f"a join of {total:,} rows")
+            budget.check_memory(total * 8 * (3 + width), f"a join of {total:,} rows")
             if enough is not None and total >= enough:
                 self.capped = True
                 break

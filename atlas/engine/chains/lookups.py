@@ -24,7 +24,7 @@ ROUTE_NAMES = {index: index.name.lower().replace("_", "+") for index in Index} |
 EVERYWHERE = "all"
 RANGE = "range"
 
-_MOST_COMBINATIONS = 1_000
+_MAX_COMBINATIONS = 1_000
 _MIRRORED = {"<": ">", "<=": ">=", "=": "=", ">=": "<=", ">": "<"}
 
 Constants = dict[int, dict[int, Term]]  # for S, P and O: the terms allowed there, by id
@@ -66,7 +66,7 @@ def combined_index(fields: Collection[int]) -> Index | None:
 def by_constant(constants: Constants, scheme: KeyScheme, *, combine: bool) -> Lookup:
     """By all the constants if `combine`; otherwise by the subject, else the object, else the predicate."""
     index = combined_index(constants) if combine else None
-    if index is not None and 0 < prod(map(len, constants.values())) <= _MOST_COMBINATIONS:
+    if index is not None and 0 < prod(map(len, constants.values())) <= _MAX_COMBINATIONS:
         columns = zip(*product(*(constants[field] for field in COMBINED[index])), strict=True)
         keys = mix(*map(as_ids, columns)).tolist()
         return Lookup(ROUTE_NAMES[index], ((index, _starting(keys)),))

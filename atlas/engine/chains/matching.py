@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job
+from atlas.engine.chains.job import KEY_COLUMN, ChainJob
 from atlas.engine.chains.lookups import EVERYWHERE, single_values
 from atlas.engine.chains.messages import RowBatch
 from atlas.engine.chains.routing import keys_of
@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 
 class Matcher:
-    def __init__(self, job: Job, number: int, batch: RowBatch) -> None:
+    def __init__(self, job: ChainJob, number: int, batch: RowBatch) -> None:
         self._job = job
         self._number = number
         self._batch = batch
@@ -93,7 +93,7 @@ class Matcher:
                 self.capped = True
                 break
             budget.check()
-            budget.afford(
+            budget.check_memory(
                 (kept + selection.length) * len(fields) * 16, "the statements that one pattern matches"
             )
             found = self._fitting(selection)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from atlas.engine.messages import Allowance
+from atlas.engine.holders.messages import Allowance
 from atlas.engine.rows import Rows
 from atlas.overlay.messages import Request, wire
 from atlas.overlay.peers import Body, Contact, NodeId

@@ -20,7 +20,7 @@ COUNT = ".count"
 
 
 @dataclass(frozen=True)
-class Step:
+class ChainStep:
     pattern: Pattern
     constraints: tuple[Expression, ...]  # those whose last variable this step binds
     keep: tuple[str, ...]  # what later steps or the origin need
@@ -52,11 +52,11 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChainPlan:
     """With `distinct` or `counting`, the last step's `keep` is what the rows are told apart or grouped by."""
 
     scheme: KeyScheme
-    steps: tuple[Step, ...]
+    steps: tuple[ChainStep, ...]
     scope: Scope
     algorithm: str
     distinct: bool = False
@@ -94,12 +94,12 @@ class Plan:
         return [to_wire(steps), graphs, self.scope.variable, to_wire(self.summary), *manner]
 
     @classmethod
-    def from_wire(cls, body: Body, scheme: KeyScheme) -> Plan:
+    def from_wire(cls, body: Body, scheme: KeyScheme) -> ChainPlan:
         steps, graphs, variable, summary, algorithm, distinct, counting = body
         scope = Scope(None if graphs is None else frozenset(graphs), variable)
         return cls(
             scheme,
-            tuple(Step(*step) for step in from_wire(steps)),
+            tuple(ChainStep(*step) for step in from_wire(steps)),
             scope,
             algorithm,
             distinct,

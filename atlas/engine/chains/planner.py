@@ -9,9 +9,9 @@ from atlas.algebra.query import Call, Conjunction, Expression, Pattern, Var
 from atlas.engine.chains import ordering
 from atlas.engine.chains.lookups import by_constant, by_range, constants_of, key_bounds
 from atlas.engine.chains.ordering import Sketch, roughly
-from atlas.engine.chains.plan import Step
-from atlas.engine.chains.statistics import Counts, Statistics
-from atlas.engine.shard_client import ShardClient
+from atlas.engine.chains.plan import ChainStep
+from atlas.engine.chains.statistics import KeyCounts, Statistics
+from atlas.engine.holders.client import ShardClient
 
 _Part = tuple[set[str], list[Pattern], list[Expression]]
 
@@ -21,7 +21,7 @@ class Candidate:
     """A pattern with what is known of its size."""
 
     pattern: Pattern
-    counts: Counts
+    counts: KeyCounts
     walk: tuple[int, int, int] | None = None
     passes: float = 1.0  # the share that its range leaves
 
@@ -90,7 +90,7 @@ def steps(
     constraints: Sequence[Expression],
     graph: str | None,
     wanted: Collection[str],
-) -> tuple[Step, ...]:
+) -> tuple[ChainStep, ...]:
     """Each constraint goes to the first step that can test it, and each column ends after its last use."""
     waiting = list(_conjuncts(constraints))
     matched = {graph} if graph else set()
@@ -104,7 +104,7 @@ def steps(
     planned = []
     for candidate, here in zip(reversed(ordered), reversed(tests), strict=True):
         pattern = candidate.pattern
-        planned.append(Step(pattern, here, tuple(needed), candidate.walk, candidate.matches))
+        planned.append(ChainStep(pattern, here, tuple(needed), candidate.walk, candidate.matches))
         needed |= dict.fromkeys([*pattern.variables, *(name for test in here for name in _variables(test))])
         if graph:
             needed[graph] = None
@@ -113,7 +113,7 @@ def steps(
 
 def unmeasured(pattern: Pattern) -> Candidate:
     """For a lone pattern, where there is nothing to choose."""
-    return Candidate(pattern, Counts(0, 1.0, 1.0))
+    return Candidate(pattern, KeyCounts(0, 1.0, 1.0))
 
 
 def _conjuncts(constraints: Sequence[Expression]) -> Iterator[Expression]:

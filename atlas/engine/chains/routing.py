@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from atlas.engine.chains.job import KEY_COLUMN, Job
+from atlas.engine.chains.job import KEY_COLUMN, ChainJob
 from atlas.engine.chains.lookups import EVERYWHERE, combined_index
 from atlas.engine.chains.messages import RowBatch
 from atlas.engine.rows import Rows
@@ -16,12 +16,12 @@ from atlas.storage.entries import Index, O, P, S
 
 # Rough costs in microseconds. Only their ratios matter.
 _PROBE, _SCANNED_ENTRY, _SENT_ROW, _MESSAGE = 6.0, 0.015, 0.05, 250.0
-_MOST_COUNTED = 500
+_MAX_COUNTED = 500
 
 Routes = dict[Contact, list[RowBatch]]
 
 
-async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Routes:
+async def route(job: ChainJob, number: int, rows: Rows, senders: int = 1) -> Routes:
     """Routes for step `number`, at most one call's worth a node. `senders` nodes are doing the same."""
     shards, alone = job.client.shards, job.is_alone
     index = _probed_index(job, number, rows)
@@ -40,13 +40,13 @@ async def route(job: Job, number: int, rows: Rows, senders: int = 1) -> Routes:
     return {peer: [RowBatch(share, held, index)] for peer, held, share in shares}
 
 
-def keys_of(job: Job, number: int, index: Index, rows: Rows) -> Ids:
+def keys_of(job: ChainJob, number: int, index: Index, rows: Rows) -> Ids:
     if KEY_COLUMN in rows.columns:
         return rows[KEY_COLUMN]
     return rows[job.plan.steps[number].variables[S if index is Index.SUBJECT else O]]
 
 
-def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
+def _probed_index(job: ChainJob, number: int, rows: Rows) -> Index | None:
     """The index that SBV would probe with the rows' values, or None where a constant is the better key."""
     step = job.plan.steps[number]
     bound = [field for field, name in step.variables.items() if name in rows.columns]
@@ -64,7 +64,7 @@ def _probed_index(job: Job, number: int, rows: Rows) -> Index | None:
     return None
 
 
-def _probing_pays(job: Job, number: int, index: Index, rows: Rows, senders: int, alone: bool) -> bool:
+def _probing_pays(job: ChainJob, number: int, index: Index, rows: Rows, senders: int, alone: bool) -> bool:
     lookup, matches = job.plan.lookup(number), job.plan.steps[number].matches
     if lookup.route == EVERYWHERE:
         return True
@@ -82,9 +82,9 @@ def _probing_pays(job: Job, number: int, index: Index, rows: Rows, senders: int,
     return probing < scanning
 
 
-def _key_count(job: Job, number: int, index: Index, rows: Rows) -> int:
+def _key_count(job: ChainJob, number: int, index: Index, rows: Rows) -> int:
     """Rows with the same values go to the same node, however many they are."""
-    if len(rows) > _MOST_COUNTED:
+    if len(rows) > _MAX_COUNTED:
         return len(rows)
     fields = COMBINED.get(index) or ({Index.SUBJECT: S, Index.OBJECT: O}.get(index, P),)
     variables = job.plan.steps[number].variables
@@ -92,7 +92,7 @@ def _key_count(job: Job, number: int, index: Index, rows: Rows) -> int:
     return len(set(zip(*columns, strict=True)))
 
 
-def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
+def _splits_by_subject(job: ChainJob, number: int, rows: Rows) -> bool:
     """Each part of a predicate's key can match only the rows whose subjects it has."""
     step, lookup = job.plan.steps[number], job.plan.lookup(number)
     return (
@@ -100,7 +100,7 @@ def _splits_by_subject(job: Job, number: int, rows: Rows) -> bool:
     )
 
 
-async def _to_constant(job: Job, number: int, rows: Rows) -> Routes:
+async def _to_constant(job: ChainJob, number: int, rows: Rows) -> Routes:
     step, lookup = job.plan.steps[number], job.plan.lookup(number)
     if _splits_by_subject(job, number, rows):
         keys = predicate_key(as_ids(step.constants[P]), rows[step.variables[S]])
@@ -109,7 +109,7 @@ async def _to_constant(job: Job, number: int, rows: Rows) -> Routes:
     return {peer: [RowBatch(rows, held)] for peer, held in readers.items()}
 
 
-def _keyed(job: Job, number: int, index: Index, rows: Rows) -> Rows:
+def _keyed(job: ChainJob, number: int, index: Index, rows: Rows) -> Rows:
     step = job.plan.steps[number]
     if index in COMBINED:
         columns = [
@@ -127,7 +127,7 @@ def _keyed(job: Job, number: int, index: Index, rows: Rows) -> Rows:
     return rows
 
 
-async def _split(job: Job, rows: Rows, keys: Ids) -> list[tuple[Contact, list[int], Rows]]:
+async def _split(job: ChainJob, rows: Rows, keys: Ids) -> list[tuple[Contact, list[int], Rows]]:
     scheme = job.plan.scheme
     homes = scheme.shards(keys)
     readers = await job.client.shards.readers(np.bincount(homes).nonzero()[0].tolist(), job.avoid)

@@ -17,7 +17,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from atlas.engine.chains.job import Job
+from atlas.engine.chains.job import ChainJob
 from atlas.engine.chains.joining import StepJoin, counted
 from atlas.engine.chains.lookups import ROUTE_NAMES
 from atlas.engine.chains.matching import Matcher
@@ -25,10 +25,10 @@ from atlas.engine.chains.messages import DeliverRows, Hop, ParkRows, Receipt, Ro
 from atlas.engine.chains.routing import Routes, route
 from atlas.engine.chains.summaries import summarized
 from atlas.engine.expressions import Context
+from atlas.engine.holders.client import HolderFailed, gather_or_cancel
+from atlas.engine.holders.texts import Texts
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
-from atlas.engine.shard_client import HolderFailed, gather_or_cancel
-from atlas.engine.texts import Texts
 from atlas.errors import Damaged
 from atlas.limits import MemoryPool
 from atlas.overlay.messages import serve
@@ -36,7 +36,7 @@ from atlas.overlay.peers import Contact
 from atlas.shards.access import NotServing, ShardAccess
 
 
-class Runner:
+class ChainRunner:
     def __init__(self, shards: ShardAccess, texts: Texts, memory: MemoryPool | None) -> None:
         self._memory = memory
         self.texts = texts
@@ -47,7 +47,7 @@ class Runner:
         serve(shards.peers, ParkRows, self._on_park)
         serve(shards.peers, DeliverRows, self._on_deliver)
 
-    async def run(self, job: Job, rows: Rows) -> Receipt:
+    async def run(self, job: ChainJob, rows: Rows) -> Receipt:
         """Start a chain here. The receipt has all its results."""
         delivered = self._delivered[job.name] = Receipt()
         try:
@@ -57,7 +57,7 @@ class Runner:
         receipt.absorb(delivered)
         return receipt
 
-    async def _lead(self, job: Job, number: int, batches: Routes) -> Receipt:
+    async def _lead(self, job: ChainJob, number: int, batches: Routes) -> Receipt:
         receipt, me = Receipt(), self._shards.peers.me
         while len(batches) == 1:
             [(peer, load)] = batches.items()
@@ -87,7 +87,9 @@ class Runner:
             number += 1
         return receipt
 
-    async def _work(self, job: Job, number: int, load: list[RowBatch], workers: int, parked: int) -> Receipt:
+    async def _work(
+        self, job: ChainJob, number: int, load: list[RowBatch], workers: int, parked: int
+    ) -> Receipt:
         """One worker's share of a round."""
         receipt = Receipt()
         rows = await self._join(job, number, load + self._collect(job.name, number, parked), receipt)
@@ -99,7 +101,7 @@ class Runner:
             receipt.parked += batches
         return receipt
 
-    async def _join(self, job: Job, number: int, load: Sequence[RowBatch], receipt: Receipt) -> Rows:
+    async def _join(self, job: ChainJob, number: int, load: Sequence[RowBatch], receipt: Receipt) -> Rows:
         plan, budget, me = job.plan, job.client.budget, self._shards.peers.me
         parts = []
         for batch in _merged(load):
@@ -121,7 +123,13 @@ class Runner:
         return await _finished(job, rows, receipt) if number + 1 == len(plan.steps) else rows
 
     async def _send(
-        self, job: Job, peer: Contact, number: int, load: list[RowBatch], workers: int | None, parked: int
+        self,
+        job: ChainJob,
+        peer: Contact,
+        number: int,
+        load: list[RowBatch],
+        workers: int | None,
+        parked: int,
     ) -> Receipt:
         if workers and peer.id == self._shards.peers.me.id:
             return await self._work(job, number, load, workers, parked)
@@ -133,7 +141,7 @@ class Runner:
         return reply.receipt or Receipt()
 
     async def _on_step(self, sender: Contact, step: RunStep) -> StepReply:
-        job = Job.of(step.job, self._shards, self.texts)
+        job = ChainJob.of(step.job, self._shards, self.texts)
         job.budget.pool = self._memory
         traffic = job.client.traffic
         try:
@@ -154,7 +162,7 @@ class Runner:
         if delivery.job in self._delivered:
             self._delivered[delivery.job].absorb(Receipt(results=delivery.results, terms=delivery.terms))
 
-    async def _park(self, job: Job, peer: Contact, number: int, load: list[RowBatch]) -> None:
+    async def _park(self, job: ChainJob, peer: Contact, number: int, load: list[RowBatch]) -> None:
         await job.client.call(peer, ParkRows(job.name, number, load, job.client.budget.seconds_left))
 
     async def _on_park(self, _: Contact, parking: ParkRows) -> None:
@@ -176,7 +184,7 @@ class Runner:
         return [batch for load in loads for batch in load]
 
 
-async def _finished(job: Job, rows: Rows, receipt: Receipt) -> Rows:
+async def _finished(job: ChainJob, rows: Rows, receipt: Receipt) -> Rows:
     """What a leaf sends of its rows."""
     if job.plan.summary and rows:
         rows, terms = await summarized(job.plan.summary, rows, Context(Lexicon(job), job.budget))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from atlas.engine.chains.lookups import EVERYWHERE, Lookup
-from atlas.engine.messages import CountEntries
-from atlas.engine.shard_client import ShardClient
+from atlas.engine.holders.client import ShardClient
+from atlas.engine.holders.messages import CountEntries
 from atlas.overlay.messages import serve
 from atlas.overlay.peers import Body, Contact
 from atlas.rdf.columns import Ids, run_starts
@@ -21,12 +21,12 @@ from atlas.storage.entries import Index, O, S
 from atlas.storage.snapshot import Snapshot
 
 _FRESH_SECONDS = 10.0
-_MOST_REMEMBERED = 20_000
+_MAX_REMEMBERED = 20_000
 _SAMPLE = 1_000
 
 
 @dataclass(frozen=True, slots=True)
-class Counts:
+class KeyCounts:
     statements: int
     per_subject: float
     per_object: float
@@ -48,11 +48,11 @@ class Statistics:
     @property
     def memory(self) -> dict[Any, Any]:
         now = time.monotonic()
-        if now > self._stale_at or len(self._memory) > _MOST_REMEMBERED:
+        if now > self._stale_at or len(self._memory) > _MAX_REMEMBERED:
             self._memory, self._stale_at, self._changed = {}, now + _FRESH_SECONDS, 0
         return self._memory
 
-    async def counts(self, lookups: Sequence[Lookup], client: ShardClient) -> list[Counts]:
+    async def counts(self, lookups: Sequence[Lookup], client: ShardClient) -> list[KeyCounts]:
         memory, scheme = self.memory, self._shards.scheme
         unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
 
@@ -116,7 +116,7 @@ def _collision_chance(ids: Ids) -> float:
     return float((runs * (runs - 1)).sum()) / max(len(ids) * (len(ids) - 1), 1)
 
 
-def _combine(parts: Sequence[Sequence[float]]) -> Counts:
+def _combine(parts: Sequence[Sequence[float]]) -> KeyCounts:
     total = int(sum(part[0] for part in parts))
     _, per_subject, same_object = max(parts, key=lambda part: part[0], default=(0, 1.0, 0.0))
-    return Counts(total, per_subject, 1 + total * same_object)
+    return KeyCounts(total, per_subject, 1 + total * same_object)

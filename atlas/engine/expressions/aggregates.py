@@ -109,7 +109,9 @@ def _totals(
 
 
 def _total(kind: int, scale: int, total: float, divisor: int) -> Term | None:
-    value = v.number(v.Kind(kind), total if kind >= v.FLOAT else EXACT.scaleb(Decimal(int(total)), -scale))
+    value = v.number(
+        v.ValueKind(kind), total if kind >= v.FLOAT else EXACT.scaleb(Decimal(int(total)), -scale)
+    )
     result = arithmetic.calculate("/", value, v.integer(divisor)) if divisor else value
     return result.term if result else None
 
@@ -196,7 +198,7 @@ class _Fold:
         places = locate(self._ids, self._terms.ids)[0]
         lengths = self._terms.texts.str.len_bytes().to_numpy()[places]
         size = int(lengths.sum(dtype=np.int64)) + len(separator) * len(self._ids)
-        self._context.budget.afford(size * 2, "the result of GROUP_CONCAT")
+        self._context.budget.check_memory(size * 2, "the result of GROUP_CONCAT")
         if not self._large:
             return self._folded(aggregate)
         vector = vectors.of_terms(self._terms).take(places)

@@ -47,7 +47,7 @@ def _typed(terms: Terms) -> Terms:
     return terms.filter(terms.starting('"') & terms.texts.str.ends_with(">").to_numpy())
 
 
-def _key(value: v.Value, width: v.Kind) -> Hashable:
+def _key(value: v.Value, width: v.ValueKind) -> Hashable:
     if value.kind in v.NUMERIC:
         return float(v.number(width, promoted(value, v.DOUBLE)).data)
     if value.kind is v.MOMENT:

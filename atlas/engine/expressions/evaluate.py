@@ -63,7 +63,7 @@ async def _by_identity(test: Expression, rows: Rows, context: Context) -> Expres
 
 
 async def _holds(program: Program, rows: Rows, context: Context) -> Mask:
-    work = await _Evaluation.prepare(program, rows, context)
+    work = await _ExpressionRun.prepare(program, rows, context)
     return await context.budget.run(work.truths, work.weight)
 
 
@@ -89,7 +89,7 @@ async def compute(expression: Expression, rows: Rows, context: Context) -> Ids:
         return np.full(len(rows), context.lexicon.add(expression), np.uint64)
     if not len(rows):
         return np.zeros(0, np.uint64)
-    work = await _Evaluation.prepare(await _program(expression, rows, context), rows, context)
+    work = await _ExpressionRun.prepare(await _program(expression, rows, context), rows, context)
     texts, places = await context.budget.run(work.terms, work.weight)
     ids = await context.ids(texts)
     if places is not None:
@@ -102,7 +102,7 @@ async def numeric(expression: Expression, rows: Rows, context: Context) -> tuple
 
     A value that a double cannot hold exactly is unsure.
     """
-    work = await _Evaluation.prepare(await _program(expression, rows, context), rows, context)
+    work = await _ExpressionRun.prepare(await _program(expression, rows, context), rows, context)
     return await context.budget.run(work.vector, work.weight), work.numbers
 
 
@@ -167,7 +167,7 @@ class _Input:
         return [values[text] if text else None for text in texts]
 
 
-class _Evaluation:
+class _ExpressionRun:
     """A program with the text that it needs. `numbers` leads from each row to its place among `cases`."""
 
     def __init__(self, program: Program, cases: Rows, numbers: Positions | None, context: Context) -> None:
@@ -179,7 +179,7 @@ class _Evaluation:
         self._solutions_name = ""
 
     @classmethod
-    async def prepare(cls, program: Program, rows: Rows, context: Context) -> _Evaluation:
+    async def prepare(cls, program: Program, rows: Rows, context: Context) -> _ExpressionRun:
         cases, numbers, functions, run = program.inputs, None, program.functions, context.budget.run
         merges = len(cases) > 16 and not program.is_volatile
         if in_step := merges and len(cases.columns) == 1:
@@ -242,7 +242,7 @@ class _Evaluation:
         for _, values in self._exactly(left):
             terms = [value.term if value else None for value in values]
             size += sum(len(term) for term in terms if term)
-            self._context.budget.afford(size, "the values of an expression")
+            self._context.budget.check_memory(size, "the values of an expression")
             rest += terms
         if not parts:
             return rest, None

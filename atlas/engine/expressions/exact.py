@@ -49,7 +49,7 @@ def bounded_numbers() -> Iterator[None]:
         raise LimitExceeded(f"a computed number would have over {MAX_COMPUTED_DIGITS:,} digits") from None
 
 
-def _are(column: Column, kinds: tuple[v.Kind, ...]) -> bool:
+def _are(column: Column, kinds: tuple[v.ValueKind, ...]) -> bool:
     return {value and value.kind for value in column}.issubset(kinds)
 
 
@@ -153,7 +153,7 @@ class Exact:
             size = sum(
                 len(value.data) for column in columns for value in column if value and value.kind in TEXTUAL
             )
-            self._context.budget.afford(size * 4, f"the result of {name}")
+            self._context.budget.check_memory(size * 4, f"the result of {name}")
         function = partial(builtins.make_iri, self._context.base) if name == "IRI" else FUNCTIONS[name]
         if all(map(all, columns)):
             return list(map(function, *columns))

@@ -112,7 +112,9 @@ def replace(texts: pl.Series, pattern: str, replacement: str, flags: str, budget
     if size * len(template) > budget.memory:
         counts = matching.run(texts, budget, "count_matches", translated)
         count = 0 if counts is None else int(counts.cast(pl.Int64).sum())
-        budget.afford(size * (1 + template.count("${")) + count * len(template), "the result of REPLACE")
+        budget.check_memory(
+            size * (1 + template.count("${")) + count * len(template), "the result of REPLACE"
+        )
     # The group stops Polars from taking a plain pattern's template for plain text too.
     return matching.run(texts, budget, "replace_all", f"(?:{translated})", template)
 

@@ -36,7 +36,7 @@ class Define(NamedTuple):
     name: str
 
 
-Step: TypeAlias = Var | Term | Invoke | Define
+Instruction: TypeAlias = Var | Term | Invoke | Define
 
 _ERROR = Invoke("COALESCE", 0)
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
@@ -47,7 +47,7 @@ _NEGATIVE = {"=": False, "SAMETERM": False, "IN": False, "!=": True, "NOT IN": T
 class Program:
     """`inputs` has a column for each variable among the `steps`; `tests` names those that hold NO and YES."""
 
-    steps: list[Step]
+    steps: list[Instruction]
     inputs: Rows
     tests: frozenset[str]
 
@@ -58,7 +58,7 @@ class Program:
 
     @classmethod
     def of(cls, expression: Expression, rows: Rows | None) -> Program:
-        steps: list[Step] = []
+        steps: list[Instruction] = []
         columns: dict[str, Ids] = {}
         tests = set()
         defined: set[str] = set()

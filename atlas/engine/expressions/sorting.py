@@ -79,7 +79,7 @@ async def rank(ids: Ids, context: Context, top: int | None = None, descending: b
     """
     terms = await context.lexicon.terms(ids)
 
-    context.budget.afford(len(terms) * _BYTES_A_TERM + terms.size, f"sorting {len(terms):,} terms")
+    context.budget.check_memory(len(terms) * _BYTES_A_TERM + terms.size, f"sorting {len(terms):,} terms")
 
     def work() -> Positions:
         if len(terms) < max(context.vector_from, 1):

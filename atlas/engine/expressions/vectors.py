@@ -352,7 +352,7 @@ def _spell(kind: int, number: float) -> str:
         return "true" if number else "false"
     if not DECIMAL <= kind <= DOUBLE:
         return ""
-    return v.number(v.Kind(kind), shortest_decimal(number) if kind == DECIMAL else number).lexical
+    return v.number(v.ValueKind(kind), shortest_decimal(number) if kind == DECIMAL else number).lexical
 
 
 def write(vector: Vector) -> pl.Series:

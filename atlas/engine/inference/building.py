@@ -51,7 +51,7 @@ class Builder:
             self._rows += 1
             if self._rows % _ROWS_BETWEEN_CHECKS == 0:
                 self.budget.check()
-                self.budget.afford(self._rows * _BYTES_A_ROW, "the closure of the schema")
+                self.budget.check_memory(self._rows * _BYTES_A_ROW, "the closure of the schema")
             if all(
                 term == row[first[slot]] if isinstance(slot, Var) else term in terms_of(slot)
                 for slot, term in zip(slots, row, strict=True)

@@ -44,7 +44,7 @@ from atlas.algebra.walk import Node, transform
 from atlas.engine.inference import entailment
 from atlas.engine.inference.building import Builder, any_of, not_literal, stored, tested
 from atlas.engine.inference.datatypes import has_datatype, names_a_datatype
-from atlas.engine.inference.names import Names
+from atlas.engine.inference.names import ResolvedNames
 from atlas.engine.inference.property_paths import entailed_path
 from atlas.engine.inference.ranges import RangeCasts, is_compared_side
 from atlas.engine.inference.relations import common_ancestors, related
@@ -59,7 +59,7 @@ _MEMBERSHIP_PROPERTIES = literal(f"^{RDF.replace('.', '[.]')}_[1-9][0-9]*$")
 class Expansion:
     """`names` is None for a query with no placeholders."""
 
-    def __init__(self, build: Builder, names: Names | None, rdfs: bool) -> None:
+    def __init__(self, build: Builder, names: ResolvedNames | None, rdfs: bool) -> None:
         self._build = build
         self._names = names
         self._rdfs = rdfs

@@ -33,7 +33,7 @@ _NameKey: TypeAlias = tuple[str, tuple[Kind, ...], Relation | None]
 
 
 @dataclass(frozen=True, slots=True)
-class Names:
+class ResolvedNames:
     meanings: dict[_NameKey, Meaning]
     kinds: dict[Term, Kind | None]  # of the names that head a path or stand alone
     extent_kinds: dict[str, Kind | None]  # by the variable of the second column
@@ -51,7 +51,7 @@ async def learn_names(
     schema: Schema,
     source: Source,
     typed: TypedProperties | None = None,
-) -> Names:
+) -> ResolvedNames:
     """`slots` are those outside the body. With no `typed`, any property may have untyped values."""
     parts = await source.budget.run(lambda: _unsettled(body, slots), effort(body) + len(slots))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
@@ -59,7 +59,7 @@ async def learn_names(
     for name in in_order:
         wanted.setdefault((name, name.kinds, name.default), name)
     meanings = await vocabulary.look_up(list(wanted.values()), schema, source)
-    names = Names(dict(zip(wanted, meanings, strict=True)), dict(meanings), {})
+    names = ResolvedNames(dict(zip(wanted, meanings, strict=True)), dict(meanings), {})
     for part in parts:
         if isinstance(part, Head | SchemaHead | Extent):
             term = names.term(part.predicate) if isinstance(part.predicate, BareName) else str(part.predicate)
@@ -105,7 +105,7 @@ def _bare_names(parts: Iterable[object]) -> Iterator[BareName]:
             yield part.fallback if isinstance(part, FreeName) else part
 
 
-def _agree(names: Names, extent: Extent, kind: Kind | None) -> None:
+def _agree(names: ResolvedNames, extent: Extent, kind: Kind | None) -> None:
     column = extent.variables[-1]
     before = names.extent_kinds.get(column)
     if kind and before and kind != before:

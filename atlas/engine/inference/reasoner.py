@@ -12,7 +12,7 @@ from atlas.algebra.update import CheckedModify, Modify, Operation, Update
 from atlas.algebra.walk import nodes
 from atlas.engine.inference.building import Builder
 from atlas.engine.inference.expansion import Expansion
-from atlas.engine.inference.names import Names, effort, learn_names
+from atlas.engine.inference.names import ResolvedNames, effort, learn_names
 from atlas.engine.inference.ranges import TypedProperties
 from atlas.engine.inference.schema import Schema, SchemaCache
 from atlas.engine.inference.vocabulary import Vocabulary
@@ -70,7 +70,7 @@ class Reasoner:
         return (await self._schemas.current(source)).predicates
 
     async def _body(
-        self, body: Operator, names: Names | None, schema: Schema, source: Source, rdfs: bool
+        self, body: Operator, names: ResolvedNames | None, schema: Schema, source: Source, rdfs: bool
     ) -> Operator:
         if schema is not self._expanded_for:
             self._expanded, self._expanded_for = Recent(_CACHE_SIZE), schema
@@ -123,7 +123,7 @@ class Reasoner:
         )
 
 
-def _is_class_extent(form: Select, names: Names) -> bool:
+def _is_class_extent(form: Select, names: ResolvedNames) -> bool:
     """A name alone is compiled with a property's two columns."""
     return names.extent_kinds.get(form.variables[-1], "property") != "property"
 

@@ -70,7 +70,7 @@ def _ancestors(
         for way in hierarchy.ways_up([start] if isinstance(start, Term) else known):
             ways.append(way)
             build.budget.check()
-            build.budget.afford(len(ways) * _BYTES_A_WAY, "the ancestors of all classes and properties")
+            build.budget.check_memory(len(ways) * _BYTES_A_WAY, "the ancestors of all classes and properties")
     width = max([1, *(len(children) for *_, children in ways)])
     columns = [build.fresh() for _ in range(width)]
     rows = (

@@ -31,7 +31,7 @@ async def check_change(
 ) -> None:
     """Raises `BadInput` if the change does not fit the schema. `names` must be classes or properties."""
     size = sum(len(quads or ()) for quads in (remove, insert))
-    source.budget.afford(size * _BYTES_A_STATEMENT, f"checking {size:,} statements against the schema")
+    source.budget.check_memory(size * _BYTES_A_STATEMENT, f"checking {size:,} statements against the schema")
     removed, inserted = await source.budget.run(lambda: (_as_text(remove), _as_text(insert)), size)
     schema, _ = await load_schema(source, removed, inserted)
     used = list(dict.fromkeys(filter(is_iri, names)))

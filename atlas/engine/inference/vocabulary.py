@@ -26,8 +26,8 @@ PROPERTY_TYPES = OneOf(
 _S, _P, _O = Var("s"), Var("p"), Var("o")
 _SEPARATOR = re.compile("[#/:]")
 # With more shards changed, asking all nodes for their predicates is cheaper than fetching the statements.
-_MOST_SHARDS_FETCHED = 8
-_MOST_LISTED = 10
+_MAX_SHARDS_FETCHED = 8
+_MAX_LISTED = 10
 
 Index: TypeAlias = dict[str, set[Term]]
 
@@ -96,7 +96,7 @@ class Vocabulary:
         changed = [shard for shard, version in enumerate(versions) if version != before[shard]]
         if not changed:
             return known
-        if len(changed) > _MOST_SHARDS_FETCHED:
+        if len(changed) > _MAX_SHARDS_FETCHED:
             (predicates,) = await read_terms(source, Pattern(_S, _P, _O), "p")
         else:
             predicates = await texts(source, distinct((await source.statements(changed))["p"]))
@@ -130,8 +130,8 @@ def _index(terms: Iterable[Term]) -> Index:
 
 def _not_one(name: BareName, candidates: list[Term], others: set[str]) -> BadQuery:
     if candidates:
-        listed = ", ".join(candidates[:_MOST_LISTED])
-        more = f" and {len(candidates) - _MOST_LISTED} more" if len(candidates) > _MOST_LISTED else ""
+        listed = ", ".join(candidates[:_MAX_LISTED])
+        more = f" and {len(candidates) - _MAX_LISTED} more" if len(candidates) > _MAX_LISTED else ""
         return refusal(name.place, f"{name} could be any of {listed}{more}; write it with a prefix")
     close = difflib.get_close_matches(name[:100], others - {name})
     hint = f"; did you mean {' or '.join(close)}?" if close else ""

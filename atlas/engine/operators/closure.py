@@ -44,7 +44,7 @@ def reachable(
     while len(ends):
         steps = degrees[ends]
         size = len(seen) + int(steps.sum())
-        budget.afford(size * 48, f"a property path of {size:,} pairs")
+        budget.check_memory(size * 48, f"a property path of {size:,} pairs")
         budget.check()
         pairs = origins.repeat(steps) * count + neighbours[spans(firsts[ends], steps)]
         origins, ends = np.divmod(seen.add(pairs.astype(np.uint64)).astype(np.intp), count)

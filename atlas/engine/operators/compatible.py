@@ -49,7 +49,7 @@ def compatible_pairs(left: Rows, right: Rows, budget: Budget) -> tuple[Positions
         lefts.append(ours if left_places is None else left_places[ours])
         rights.append(theirs if right_places is None else right_places[theirs])
         total += len(ours)
-        budget.afford(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
+        budget.check_memory(total * 8 * (3 + len(left.columns | right.columns)), f"a join of {total:,} rows")
     if len(lefts) == 1:
         return lefts[0], rights[0]
     return np.concatenate(lefts), np.concatenate(rights)
@@ -102,7 +102,9 @@ def merged_or_alone(left: Rows, right: Rows, left_places: Positions, right_place
 
 
 def _only_counted(total: int, budget: Budget) -> Rows:
-    budget.afford(total * 8, f"a join of {total:,} rows")  # for the column that the next operator may add
+    budget.check_memory(
+        total * 8, f"a join of {total:,} rows"
+    )  # for the column that the next operator may add
     return Rows({}, total)
 
 

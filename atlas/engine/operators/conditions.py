@@ -88,7 +88,7 @@ def _binds_any(rows: Rows, binds: Sequence[Extend]) -> bool:
 
 async def _extended(run: Evaluation, rows: Rows, binds: Sequence[Extend], demand: Demand) -> Rows:
     for each in binds:
-        run.budget.afford(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
+        run.budget.check_memory(8 * len(rows) * (len(rows.columns) + 1), f"a table of {len(rows):,} rows")
         expression, ready = await prepare(run, each.expression, rows, demand)
         await run.budget.share_loop(_ROWS_A_STEP)
         rows = bind(rows, each.variable, await _value(run, expression, ready))
@@ -155,7 +155,7 @@ async def prepare(
         else:
             column = await _value(run, part, rows)
         rows = rows.with_column(name, column)
-        run.budget.afford(8 * len(rows) * len(rows.columns), f"a table of {len(rows):,} rows")
+        run.budget.check_memory(8 * len(rows) * len(rows.columns), f"a table of {len(rows):,} rows")
     return expression, rows
 
 

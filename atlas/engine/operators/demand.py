@@ -15,7 +15,7 @@ GRAPH = ".graph"
 PLACE = ".place"
 
 # Past this many, listing the wanted columns costs more than carrying the others.
-_MOST_KEPT = 256
+_MAX_KEPT = 256
 
 
 class Demand(NamedTuple):
@@ -58,7 +58,7 @@ class Demand(NamedTuple):
         if self.keep is None:
             return self
         keep = self.keep.union(names)
-        return self._replace(keep=keep if len(keep) <= _MOST_KEPT else None)
+        return self._replace(keep=keep if len(keep) <= _MAX_KEPT else None)
 
     def afresh(
         self, names: Iterable[str] | None, *, distinct: bool = False, seed: Rows | None = None

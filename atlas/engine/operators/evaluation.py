@@ -95,7 +95,7 @@ class Evaluation:
     async def in_id_order(self, rows: Rows, first: Sequence[str] = ()) -> Rows:
         """Sorted by the columns `first`, which are then dropped, and then by the others, taken by name."""
         others = sorted(rows.columns.keys() - first)
-        self.budget.afford(len(rows) * 8 * (4 + len(rows.columns)), f"sorting {len(rows):,} rows")
+        self.budget.check_memory(len(rows) * 8 * (4 + len(rows.columns)), f"sorting {len(rows):,} rows")
         return (await self.budget.run(lambda: rows.sorted_by([*first, *others]), len(rows))).select(others)
 
     def keeping_order(self, step: RowStep, demand: Demand, ties: Sequence[str] = ()) -> RowStep:

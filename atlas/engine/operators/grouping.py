@@ -78,7 +78,7 @@ async def _grouped(
     demand: Demand,
 ) -> Rows:
     """`within` are the correlated columns, and `whole_row` those that COUNT(DISTINCT *) compares."""
-    run.budget.afford(len(rows) * _BYTES_A_ROW, f"grouping {len(rows):,} rows")
+    run.budget.check_memory(len(rows) * _BYTES_A_ROW, f"grouping {len(rows):,} rows")
     keys = rows.select((*names, *within))
     # With no keys there is a group even of no rows: one for each binding from outside.
     always = Rows.empty() if names else await run.attach(UNIT, within, demand)

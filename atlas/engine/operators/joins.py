@@ -71,7 +71,7 @@ async def union(run: Evaluation, operator: Union, demand: Demand) -> Rows:
         parts.append(demand.prune(await run.evaluate(operand, demand)))
         names.update(parts[-1].columns)
         total += len(parts[-1])
-        run.budget.afford(16 * total * len(names), f"a union of {total:,} rows")
+        run.budget.check_memory(16 * total * len(names), f"a union of {total:,} rows")
         if demand.limit is not None and total >= demand.limit:
             parts = [await run.budget.run(lambda: demand.cut(Rows.concat(parts)), total)]  # noqa: B023
             if (total := len(parts[0])) == demand.limit:

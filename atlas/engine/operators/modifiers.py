@@ -59,7 +59,7 @@ async def order_by(run: Evaluation, operator: OrderBy, demand: Demand) -> Rows:
     rows = await run.attach(
         await run.evaluate(operator.operand, inner) if found is None else found, names, demand
     )
-    run.budget.afford(len(rows) * 8 * (8 + len(rows.columns)), f"sorting {len(rows):,} rows")
+    run.budget.check_memory(len(rows) * 8 * (8 + len(rows.columns)), f"sorting {len(rows):,} rows")
     if len(rows) < 2:
         return rows
     keys = []

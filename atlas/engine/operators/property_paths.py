@@ -174,7 +174,7 @@ async def _explore(
             return Rows.concat([levels[0], await _steps(run, step, None, demand)])  # a long, thin chain
         levels.append(await _steps(run, step, frontier, demand))
         size += len(levels[-1])
-        run.budget.afford(size * 48, f"a property path over {size:,} statements")
+        run.budget.check_memory(size * 48, f"a property path over {size:,} statements")
     return Rows.concat(levels)
 
 

@@ -17,7 +17,7 @@ from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import distinct
 from atlas.rdf.terms import Term, is_blank
 
-_ROWS_A_REQUEST, _MOST_ROWS_SENT = 500, 10_000
+_ROWS_A_REQUEST, _MAX_ROWS_SENT = 500, 10_000
 
 
 async def service(run: Evaluation, operator: Service, demand: Demand) -> Rows:
@@ -40,7 +40,7 @@ async def service(run: Evaluation, operator: Service, demand: Demand) -> Rows:
 async def _queries(run: Evaluation, operator: Service, known: Rows | None) -> list[str]:
     if known is not None:
         known = await run.budget.run(known.distinct, len(known))
-    if known is None or len(known) > _MOST_ROWS_SENT:
+    if known is None or len(known) > _MAX_ROWS_SENT:
         return [f"{operator.prologue}SELECT * WHERE {operator.pattern}"]
     header = " ".join(f"?{name}" for name in known.columns)
     columns = [await run.lexicon.texts(column) for column in known.columns.values()]

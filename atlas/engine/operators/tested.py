@@ -58,7 +58,7 @@ class TestedJoin:
                 lefts.append(ours[passing])
                 rights.append(theirs[passing])
                 total += len(lefts[-1])
-                budget.afford(total * 8 * (3 + width), f"a join of {total:,} rows")
+                budget.check_memory(total * 8 * (3 + width), f"a join of {total:,} rows")
         return np.concatenate(lefts), np.concatenate(rights)
 
     async def has_partner(self, left: Rows, right: Rows) -> Mask:

@@ -18,7 +18,7 @@ from atlas.algebra.query import Dataset, Operator
 from atlas.algebra.recent import Recent
 from atlas.algebra.rewrites import rewrite
 from atlas.algebra.shapes import shape_of, with_placeholders
-from atlas.engine.small.compiler import Compiled, NotSmall, compile_shape
+from atlas.engine.small.compiler import CompiledShape, NotSmall, compile_shape
 from atlas.engine.small.run import Outgrown, Row, SmallRun
 from atlas.engine.source import Source
 from atlas.limits import MB
@@ -34,7 +34,7 @@ _BYTES_A_PART = 400
 class _Entry:
     """A shape whose runs outgrow this route tries it ever more seldom, until one fits again."""
 
-    compiled: Compiled | None
+    compiled: CompiledShape | None
     size: int
     failures: int = 0
     skips: int = 0

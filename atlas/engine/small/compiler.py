@@ -1,4 +1,4 @@
-"""An operator as a `Stage`, which is given the rows so far and joins them with its own solutions.
+"""An operator as a `RowOperator`, which is given the rows so far and joins them with its own solutions.
 
 Passing rows in is right only where the operator cannot tell: a FILTER, say, must not see a variable
 that only its neighbour binds. Any other operator runs apart, and is joined afterwards.
@@ -27,9 +27,9 @@ from atlas.algebra.analysis import (
 from atlas.algebra.paths import spelled_out
 from atlas.algebra.query import Expression, Operator, Var
 from atlas.algebra.walk import arguments, children, nodes, transform
-from atlas.engine.small import stages, values
+from atlas.engine.small import row_operators, values
 from atlas.engine.small.patterns import NestedLoops, SlotPattern, SlotTest
-from atlas.engine.small.run import RowLayout, SmallRun, Stage
+from atlas.engine.small.run import RowLayout, RowOperator, SmallRun
 from atlas.engine.small.values import TRUTHS, RowExpression
 from atlas.engine.source import Scope
 from atlas.rdf.terms import term_id
@@ -44,9 +44,9 @@ class NotSmall(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Compiled:
+class CompiledShape:
     layout: RowLayout
-    step: Stage
+    step: RowOperator
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,9 +80,9 @@ def _required(operator: Operator) -> q.Conjunction:
     )
 
 
-def compile_shape(operator: Operator) -> Compiled:
+def compile_shape(operator: Operator) -> CompiledShape:
     compiler = _Compiler(operator)
-    return Compiled(compiler.layout, compiler.whole(operator, _Given()))
+    return CompiledShape(compiler.layout, compiler.whole(operator, _Given()))
 
 
 class _Compiler:
@@ -96,27 +96,29 @@ class _Compiler:
             elif isinstance(node, q.Call) and node.function == "BNODE":
                 raise NotSmall
 
-    def whole(self, operator: Operator, given: _Given) -> Stage:
+    def whole(self, operator: Operator, given: _Given) -> RowOperator:
         """The stage of an operator that is given nothing but the first row. Its order is kept."""
         given = self._deeper(given)
         match operator:
             case q.Project(operand, names):
                 hidden = set(in_scope(operand)).difference(names)
-                return stages.in_turn([self.whole(operand, given), stages.clearing(self._slots(hidden))])
+                return row_operators.in_turn(
+                    [self.whole(operand, given), row_operators.clearing(self._slots(hidden))]
+                )
             case q.Distinct(operand):
-                return stages.in_turn(
-                    [self.whole(operand, given), stages.distinct(self._slots(in_scope(operand)))]
+                return row_operators.in_turn(
+                    [self.whole(operand, given), row_operators.distinct(self._slots(in_scope(operand)))]
                 )
             case q.Slice(operand, offset, limit):
-                cut = stages.window(offset, None if limit is None else offset + limit, self._rank)
-                return stages.in_turn([self.whole(operand, given), cut])
+                cut = row_operators.window(offset, None if limit is None else offset + limit, self._rank)
+                return row_operators.in_turn([self.whole(operand, given), cut])
             case q.OrderBy(operand, keys):
                 before = [self.stage(operand, given)]
                 ready = [
                     (self._expression(key.expression, given.after(operand), before), key.descending)
                     for key in keys
                 ]
-                return stages.in_turn([*before, values.sorting(ready, self._rank)])
+                return row_operators.in_turn([*before, values.sorting(ready, self._rank)])
             case q.Group(operand, keys, aggregates):
                 before, after = [self.stage(operand, given)], given.after(operand)
                 folds = [
@@ -128,10 +130,12 @@ class _Compiler:
                     for name, each in aggregates
                 ]
                 visible = self._slots(name for name in in_scope(operand) if not name.startswith("."))
-                return stages.then(stages.in_turn(before), values.grouping(self._slots(keys), folds, visible))
+                return row_operators.then(
+                    row_operators.in_turn(before), values.grouping(self._slots(keys), folds, visible)
+                )
         return self.stage(operator, given)
 
-    def stage(self, operator: Operator, given: _Given) -> Stage:
+    def stage(self, operator: Operator, given: _Given) -> RowOperator:
         given = self._deeper(given)
         match operator:
             case q.Conjunction():
@@ -139,12 +143,12 @@ class _Compiler:
             case q.Join(operands):
                 return self._join(operands, given)
             case q.Union(operands):
-                return stages.union([self.stage(operand, given) for operand in operands])
+                return row_operators.union([self.stage(operand, given) for operand in operands])
             case q.Values(names, rows):
                 cells = [
                     [None if term is None else self.layout.constant(term) for term in row] for row in rows
                 ]
-                return stages.apart(stages.table(self._slots(names), cells), self._slots(names))
+                return row_operators.apart(row_operators.table(self._slots(names), cells), self._slots(names))
             case q.Path():
                 return self._path(operator, given)
             case q.Graph(name, operand):
@@ -162,35 +166,37 @@ class _Compiler:
                     name for part in own for name in mentioned(part)
                 ) - certain(first)
                 if not unseen and not (given.beside and not all(map(is_repeatable, own))):
-                    return stages.in_turn([self.stage(first, given), *self._applied(operator, first, given)])
+                    return row_operators.in_turn(
+                        [self.stage(first, given), *self._applied(operator, first, given)]
+                    )
                 return self._apart(operator, given)
             case q.Project() | q.Distinct() | q.Slice() | q.OrderBy() | q.Group():
                 return self._apart(operator, given)
         raise NotSmall
 
-    def _apart(self, operator: Operator, given: _Given) -> Stage:
-        return stages.apart(self._alone(operator, given), self._slots(in_scope(operator)))
+    def _apart(self, operator: Operator, given: _Given) -> RowOperator:
+        return row_operators.apart(self._alone(operator, given), self._slots(in_scope(operator)))
 
-    def _alone(self, operator: Operator, given: _Given) -> Stage:
+    def _alone(self, operator: Operator, given: _Given) -> RowOperator:
         if isinstance(given.graph, Var) or given.outer & mentioned(operator):
             raise NotSmall
         return self.whole(operator, _Given(graph=given.graph, depth=given.depth))
 
-    def _applied(self, operator: Operator, first: Operator, given: _Given) -> list[Stage]:
+    def _applied(self, operator: Operator, first: Operator, given: _Given) -> list[RowOperator]:
         """What an operator does to the rows of its first operand."""
         after = given.after(first)
         match operator:
             case q.Filter(_, condition):
                 return self._tests(condition, after)
             case q.Extend(_, name, expression):
-                before: list[Stage] = []
+                before: list[RowOperator] = []
                 ready = self._expression(expression, after, before)
                 return [*before, values.binding(self.layout.variable(name), ready)]
             case q.LeftJoin(_, optional, condition):
                 tests = [] if condition is None else self._tests(condition, after.after(optional))
                 return [
-                    stages.optional(
-                        stages.in_turn([self.stage(optional, after), *tests]), self.layout.spare()
+                    row_operators.optional(
+                        row_operators.in_turn([self.stage(optional, after), *tests]), self.layout.spare()
                     )
                 ]
         assert isinstance(operator, q.Minus)
@@ -198,19 +204,19 @@ class _Compiler:
         if given.outer & mentioned(removed):
             raise NotSmall
         if certain(first) & certain(removed):
-            return [stages.existing(self.stage(removed, after), self.layout.spare(), wanted=False)]
+            return [row_operators.existing(self.stage(removed, after), self.layout.spare(), wanted=False)]
         shared = set(in_scope(first)).intersection(in_scope(removed))
-        return [stages.minus(self._alone(removed, given), self._slots(shared))] if shared else []
+        return [row_operators.minus(self._alone(removed, given), self._slots(shared))] if shared else []
 
-    def _join(self, operands: Sequence[Operator], given: _Given) -> Stage:
+    def _join(self, operands: Sequence[Operator], given: _Given) -> RowOperator:
         waiting, ordered = list(operands), []
         while waiting:
             operand = waiting.pop(min(range(len(waiting)), key=lambda at: _urgency(waiting[at], given.bound)))
             ordered.append(self.stage(operand, given))
             given = given.after(operand)
-        return stages.in_turn(ordered)
+        return row_operators.in_turn(ordered)
 
-    def _conjunction(self, operator: q.Conjunction, given: _Given) -> Stage:
+    def _conjunction(self, operator: q.Conjunction, given: _Given) -> RowOperator:
         if len(operator.patterns) > _MAX_PATTERNS:
             raise NotSmall
         layout, graph = self.layout, given.graph
@@ -252,7 +258,7 @@ class _Compiler:
             frozenset({run.start[slot]}) & (run.named if run.named is not None else {run.start[slot]})
         )
 
-    def _path(self, operator: q.Path, given: _Given) -> Stage:
+    def _path(self, operator: q.Path, given: _Given) -> RowOperator:
         path = operator.path
         if isinstance(given.graph, Var) or isinstance(path, q.DerivedStep):
             raise NotSmall
@@ -261,7 +267,9 @@ class _Compiler:
             if isinstance(path, q.NegatedPropertySet):
                 return self._negated(plain, given)
             made = set(in_scope(plain)).difference(names_of(operator.subject, operator.object))
-            return stages.in_turn([self.stage(plain, given), stages.clearing(self._slots(made))])
+            return row_operators.in_turn(
+                [self.stage(plain, given), row_operators.clearing(self._slots(made))]
+            )
         # A path of no steps joins a variable to itself only if its value is a node of the graph.
         starts = given.bound if path.times == "+" else given.nodes
         ways = (
@@ -276,26 +284,26 @@ class _Compiler:
                 q.Path(source, step, target), _Given(known, known, graph=given.graph, depth=given.depth)
             )
             ends = self._slot(source), self._slot(target)
-            return stages.repeating(one, ends, self._slot(start), self._slot(end), path.times)
+            return row_operators.repeating(one, ends, self._slot(start), self._slot(end), path.times)
         raise NotSmall
 
-    def _negated(self, plain: Any, given: _Given) -> Stage:
+    def _negated(self, plain: Any, given: _Given) -> RowOperator:
         """Two nodes are joined once, however many properties join them."""
         statements, tag = plain.operand.operand, self.layout.spare()
-        once = stages.distinct([tag, *self._slots(plain.operand.variables)])
+        once = row_operators.distinct([tag, *self._slots(plain.operand.variables)])
         hidden = self._slots(set(statements.variables).difference(plain.operand.variables))
-        return stages.in_turn(
-            [stages.tagging(tag), self.stage(statements, given), once, stages.clearing(hidden)]
+        return row_operators.in_turn(
+            [row_operators.tagging(tag), self.stage(statements, given), once, row_operators.clearing(hidden)]
         )
 
-    def _tests(self, condition: Expression, given: _Given) -> list[Stage]:
+    def _tests(self, condition: Expression, given: _Given) -> list[RowOperator]:
         """Plain tests go first, so that each EXISTS asks about fewer rows."""
-        ready: list[Stage] = []
+        ready: list[RowOperator] = []
         for test in sorted(conjuncts(condition), key=has_exists):
             match test:
                 case q.Exists(pattern) | q.Call("!", (q.Exists(pattern),)):
                     ready.append(
-                        stages.existing(
+                        row_operators.existing(
                             self._inside(pattern, given), self.layout.spare(), isinstance(test, q.Exists)
                         )
                     )
@@ -304,10 +312,10 @@ class _Compiler:
                     ready.append(values.testing(plain, self.layout))
         return ready
 
-    def _expression(self, expression: Expression, given: _Given, before: list[Stage]) -> RowExpression:
+    def _expression(self, expression: Expression, given: _Given, before: list[RowOperator]) -> RowExpression:
         return RowExpression(self._without_exists(expression, given, before), self.layout)
 
-    def _without_exists(self, expression: Expression, given: _Given, before: list[Stage]) -> Expression:
+    def _without_exists(self, expression: Expression, given: _Given, before: list[RowOperator]) -> Expression:
         """Each EXISTS gives way to a variable, which a stage added to `before` binds."""
 
         def set_aside(node: Expression) -> Expression:
@@ -315,7 +323,7 @@ class _Compiler:
                 return node
             variable, truths = self._new_variable(), [self.layout.constant(term) for term in TRUTHS]
             before.append(
-                stages.marking(
+                row_operators.marking(
                     self._inside(node.pattern, given), self.layout.spare(), self._slot(variable), truths
                 )
             )
@@ -323,7 +331,7 @@ class _Compiler:
 
         return transform(expression, set_aside, arguments)
 
-    def _inside(self, pattern: Operator, given: _Given) -> Stage:
+    def _inside(self, pattern: Operator, given: _Given) -> RowOperator:
         if not is_repeatable(pattern):
             raise NotSmall
         return self.stage(pattern, replace(given, beside=frozenset(), outer=given.outer | given.beside))

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from atlas.algebra.analysis import names_of
 from atlas.algebra.query import Ask, Construct, Describe, Select, Template, Var
+from atlas.engine.operators.templates import blank_prefix, variables_of
 from atlas.engine.small import SmallSolutions
 from atlas.engine.small.run import MAX_ROWS, Outgrown
-from atlas.engine.templates import blank_prefix, variables_of
 from atlas.rdf.answers import Answer, Solutions, Statements
 from atlas.rdf.terms import Term, is_blank
 

@@ -19,8 +19,8 @@ from atlas.engine.small.run import (
     Outgrown,
     Prefix,
     Row,
+    RowOperator,
     SmallRun,
-    Stage,
 )
 from atlas.engine.source import PROBE_FIELDS, Scope
 from atlas.storage.entries import Index, O, P, S
@@ -50,7 +50,7 @@ class SlotPattern:
 class SlotTest(NamedTuple):
     written: Expression
     slots: frozenset[int]
-    stage: Stage
+    stage: RowOperator
 
 
 class _Probe:
@@ -214,7 +214,7 @@ class _Probe:
         return joined
 
 
-class _State:
+class _JoinState:
     """Some patterns matched and some slots bound. What follows is worked out when a run first gets here."""
 
     def __init__(
@@ -245,9 +245,9 @@ class _State:
         # Where the best pattern could have any number of matches, all such compete.
         self.probes = probes[:1] if probes and probes[0].rank < _OBJECT else probes[:6]
         self._owner, self._waiting, self._bound, self._later = owner, waiting, bound, later
-        self._next: dict[_Probe, _State] = {}
+        self._next: dict[_Probe, _JoinState] = {}
 
-    def after(self, probe: _Probe) -> _State:
+    def after(self, probe: _Probe) -> _JoinState:
         if probe not in self._next:
             pattern, graph = probe.pattern, self._owner.graph
             bound = self._bound.union(pattern.slots, () if graph is None else (graph,)).difference(
@@ -259,7 +259,7 @@ class _State:
 
 
 class NestedLoops:
-    """The `Stage` of a conjunction. `unsure` slots are bound in some of the rows given, and not in others."""
+    """The `RowOperator` of a conjunction. `unsure` slots are bound in some of the rows given, and not in others."""
 
     def __init__(
         self,
@@ -278,14 +278,16 @@ class NestedLoops:
         self._bound = bound | constants
         self._unsure = unsure
         self._scope_of = scope_of
-        self._starts: dict[tuple[int, ...], _State] = {}
+        self._starts: dict[tuple[int, ...], _JoinState] = {}
         self._states = 0
 
-    def state(self, waiting: tuple[SlotPattern, ...], bound: frozenset[int], tests: list[SlotTest]) -> _State:
+    def state(
+        self, waiting: tuple[SlotPattern, ...], bound: frozenset[int], tests: list[SlotTest]
+    ) -> _JoinState:
         self._states += 1
         if self._states > _MAX_STATES:
             self._starts, self._states = {}, 0
-        return _State(self, waiting, bound, tests)
+        return _JoinState(self, waiting, bound, tests)
 
     async def __call__(self, run: SmallRun, rows: list[Row]) -> list[Row]:
         if not self._unsure:

@@ -20,7 +20,7 @@ from atlas.storage.entries import Index
 # An id for each slot of the `RowLayout`, 0 where it is unbound. Rows are shared, so copy one to change it.
 Row: TypeAlias = list[int]
 # Joins the rows that it is given with the solutions of one operator.
-Stage: TypeAlias = Callable[["SmallRun", list[Row]], Awaitable[list[Row]]]
+RowOperator: TypeAlias = Callable[["SmallRun", list[Row]], Awaitable[list[Row]]]
 Prefix: TypeAlias = tuple[int, ...]
 # The predicates and objects of some subjects, and where one subject's start and stop.
 Description: TypeAlias = tuple[list[int], list[int], int, int]

@@ -11,7 +11,7 @@ from atlas.engine.expressions import patterns
 from atlas.engine.expressions.aggregates import fold
 from atlas.engine.expressions.exact import Column, Exact, NeedsThread, parsed
 from atlas.engine.expressions.program import Invoke, Program
-from atlas.engine.small.run import Row, RowLayout, SmallRun, Stage
+from atlas.engine.small.run import Row, RowLayout, RowOperator, SmallRun
 from atlas.limits import INLINE_ROWS
 from atlas.rdf.terms import XSD, is_iri, literal
 from atlas.rdf.xsd.order import sort_key
@@ -92,7 +92,7 @@ class RowExpression:
         return [run.add(value.term) if value else 0 for value in await self.values(run, rows)]
 
 
-def testing(test: Expression, layout: RowLayout) -> Stage:
+def testing(test: Expression, layout: RowLayout) -> RowOperator:
     on_ids = _test_of_ids(test, layout)
     if on_ids is not None:
 
@@ -128,7 +128,7 @@ def _test_of_ids(test: Expression, layout: RowLayout) -> Callable[[Row], bool] |
     return None
 
 
-def binding(slot: int, expression: RowExpression) -> Stage:
+def binding(slot: int, expression: RowExpression) -> RowOperator:
     async def bind(run: SmallRun, rows: list[Row]) -> list[Row]:
         bound = []
         for row, value in zip(rows, await expression.ids(run, rows), strict=True):
@@ -142,7 +142,7 @@ def binding(slot: int, expression: RowExpression) -> Stage:
     return bind
 
 
-def sorting(keys: Sequence[tuple[RowExpression, bool]], rank: int) -> Stage:
+def sorting(keys: Sequence[tuple[RowExpression, bool]], rank: int) -> RowOperator:
     """Each key comes with whether it descends. Rows that tie get the same number in the slot `rank`."""
 
     async def sort(run: SmallRun, rows: list[Row]) -> list[Row]:
@@ -169,7 +169,7 @@ def grouping(
     keys: Sequence[int],
     aggregates: Sequence[tuple[int, Aggregate, RowExpression | None]],
     visible: Sequence[int],
-) -> Stage:
+) -> RowOperator:
     """`visible` are the slots by which COUNT(DISTINCT *) tells rows apart."""
 
     async def group(run: SmallRun, rows: list[Row]) -> list[Row]:

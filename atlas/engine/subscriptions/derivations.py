@@ -121,7 +121,7 @@ class AnswerSet:
         """The answers that went, and those that came. If it fails, nothing has changed."""
         budget, derivations = run.budget, revision.derivations
         cells = len(derivations) * (len(derivations.columns) + len(self.variables))
-        budget.afford(cells * _BYTES_A_CELL, f"a subscription with {len(derivations):,} derivations")
+        budget.check_memory(cells * _BYTES_A_CELL, f"a subscription with {len(derivations):,} derivations")
         size = len(derivations) + len(self._rows)
         going, coming = await budget.run(lambda: self._difference(revision, budget), size)
         texts = await run.lexicon.texts(np.concatenate([NO_IDS, *coming.columns.values()]))

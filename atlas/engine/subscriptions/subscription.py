@@ -52,7 +52,7 @@ class Services:
 
 
 @dataclass(frozen=True, slots=True)
-class _Compiled:
+class _PreparedQuery:
     schema: frozenset[Watch]
     standing: Standing
     triggers: dict[Watch, list[int]]
@@ -60,7 +60,7 @@ class _Compiled:
 
 
 class Subscription:
-    _compiled: _Compiled
+    _compiled: _PreparedQuery
     _answers: AnswerSet
 
     def __init__(self, services: Services, query: Query, rdfs: bool, algorithm: str) -> None:
@@ -208,7 +208,7 @@ class Subscription:
         self._compiled = compiled
         return compiled != before
 
-    async def _compile(self, source: Source) -> _Compiled:
+    async def _compile(self, source: Source) -> _PreparedQuery:
         reasoner, scheme = self._services.reasoner, self._services.engine.shards.scheme
         schema: frozenset[Watch] = frozenset()
         if self._rdfs or isinstance(self._query, SchemaQuery):
@@ -224,7 +224,7 @@ class Subscription:
         parts = len(triggers) + sum(
             1 + len(node.rows) if isinstance(node, Values) else 1 for node in nodes(standing.body)
         )
-        return _Compiled(schema, standing, triggers, _BASE_BYTES + _BYTES_A_PART * parts)
+        return _PreparedQuery(schema, standing, triggers, _BASE_BYTES + _BYTES_A_PART * parts)
 
     async def _reconcile(self, source: Source) -> tuple[Solutions, Solutions]:
         """Watch all the patterns, and compare a fresh answer with the one that the subscriber has."""

@@ -8,7 +8,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 from atlas.algebra.query import Expression, Pattern, Var
 from atlas.engine.chains.lookups import key_bounds
-from atlas.engine.read_sets import shapes_of
+from atlas.engine.holders.read_sets import shapes_of
 from atlas.shards.keys import KeyScheme
 from atlas.shards.log.footprints import ANY
 from atlas.storage.entries import Index

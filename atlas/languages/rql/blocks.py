@@ -48,7 +48,7 @@ _DEEPEST_CONSTRAINT = 24
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class RqlTable:
     """An expression's value. `operator` binds the `columns` and the `outer` variables, and no others."""
 
     operator: Operator
@@ -58,7 +58,7 @@ class Table:
     kind: Kind | None = None  # where it holds classes or properties
     properties: tuple[tuple[Term, ...], ...] = ()  # for each column, those whose values it holds
 
-    def renamed(self, columns: Sequence[str], words: Words) -> Table:
+    def renamed(self, columns: Sequence[str], words: Words) -> RqlTable:
         changes = [(old, new) for old, new in zip(self.columns, columns, strict=True) if old != new]
         if not changes:
             return self
@@ -75,10 +75,10 @@ class Block:
         self.words = words
         self.parent = parent
         self.patterns: list[Pattern] = []
-        self.tables: list[Table] = []
+        self.tables: list[RqlTable] = []
         self.tests: list[Expression] = []
         # Tables joined where they have a row, and the tests that read them or hold an `Exists`.
-        self.optional: list[Table] = []
+        self.optional: list[RqlTable] = []
         self.late_tests: list[Expression] = []
         self.mentioned: dict[str, Var] = {}  # by `from`, as written
         self.schema_variables: dict[str, Kind] = {}
@@ -181,7 +181,7 @@ class Block:
     def add_test(self, test: Expression) -> None:
         (self.late_tests if self.is_late(test) else self.tests).append(test)
 
-    def add_optional(self, table: Table) -> list[Var]:
+    def add_optional(self, table: RqlTable) -> list[Var]:
         """The columns of a table that is joined where it has a row."""
         columns = [self.words.fresh() for _ in table.columns]
         self.optional.append(table.renamed([column.name for column in columns], self.words))
@@ -197,7 +197,7 @@ class Block:
         else:
             self.late_tests.append(inner.exists())
 
-    def join_as(self, table: Table, values: Sequence[Expression]) -> None:
+    def join_as(self, table: RqlTable, values: Sequence[Expression]) -> None:
         """Add a table's rows, whose columns must be these values."""
         columns: list[str] = []
         for value in values:
@@ -222,7 +222,9 @@ class Block:
             operator = LeftJoin(operator, table.operator)
         return filtered(operator, self.late_tests)
 
-    def table(self, values: Sequence[Expression], labels: Sequence[str], *, distinct: bool = False) -> Table:
+    def table(
+        self, values: Sequence[Expression], labels: Sequence[str], *, distinct: bool = False
+    ) -> RqlTable:
         operator = self.rows()
         columns: list[str] = []
         for value in values:
@@ -233,7 +235,7 @@ class Block:
             columns.append(name)
         operator = Project(operator, (*columns, *self.outer))
         kinds = list(map(self.kind_of, values))
-        return Table(
+        return RqlTable(
             Distinct(operator) if distinct else operator,
             tuple(columns),
             tuple(labels),
@@ -277,7 +279,7 @@ class Block:
         name = variable_name(value)
         return tuple({each: None for block in self._chain() for own, each in block.objects if own == name})
 
-    def _note_properties(self, table: Table) -> None:
+    def _note_properties(self, table: RqlTable) -> None:
         pairs = zip(table.columns, table.properties, strict=False)
         self.objects += [(column, each) for column, properties in pairs for each in properties]
 

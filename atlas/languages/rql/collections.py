@@ -19,27 +19,27 @@ from atlas.algebra.query import (
 from atlas.algebra.schema import Stated, membership_property, row_at
 from atlas.languages.conjunctions import filtered
 from atlas.languages.rql import forms, sets
-from atlas.languages.rql.blocks import Block, Table
+from atlas.languages.rql.blocks import Block, RqlTable
 from atlas.languages.trees import branches, parts
 from atlas.rdf.terms import Term
 
 _LABELS = ("value",)
 
 
-def listed(block: Block, tree: Tree[Token], width: int | None, rows_of: sets.Compile) -> Table:
+def listed(block: Block, tree: Tree[Token], width: int | None, rows_of: sets.Compile) -> RqlTable:
     """A row for each item, duplicates included. `rows_of` compiles one item."""
     items = branches(tree)
     constants = [_constant(block, item) for item in items]
     if all(constants):
         column = (block.words.fresh().name,)
-        return Table(Values(column, tuple(zip(constants))), column, _LABELS)
+        return RqlTable(Values(column, tuple(zip(constants))), column, _LABELS)
     first = rows_of(block, items[0], width)
     tables = [first, *(rows_of(block, item, len(first.columns)) for item in items[1:])]
     model = replace(first, labels=_LABELS * len(first.columns))
     return sets.merged(block, model, tables, lambda operators: Union(tuple(operators)))
 
 
-def item_at(block: Block, tree: Tree[Token], width: int | None, query: sets.Compile) -> Table:
+def item_at(block: Block, tree: Tree[Token], width: int | None, query: sets.Compile) -> RqlTable:
     """The item of a container that a variable holds, the row of a query, or the value in such a row."""
     source, position = forms.picked(parts(tree)[0]), forms.position_of(tree)
     inner = block.child()
@@ -63,18 +63,18 @@ def _constant(block: Block, item: Tree[Token]) -> Term | None:
     return block.words.constant(item) if item.data == "constant" else None
 
 
-def _nothing(inner: Block, width: int) -> Table:
+def _nothing(inner: Block, width: int) -> RqlTable:
     columns = tuple(inner.words.fresh().name for _ in range(width))
-    return Table(Values(columns, ()), columns, _LABELS * width)
+    return RqlTable(Values(columns, ()), columns, _LABELS * width)
 
 
-def _in_container(inner: Block, container: Var | Term, position: int) -> Table:
+def _in_container(inner: Block, container: Var | Term, position: int) -> RqlTable:
     member = inner.words.fresh()
     inner.patterns.append(Stated(container, membership_property(position), member))
     return inner.table([member], _LABELS)
 
 
-def _row(inner: Block, table: Table, position: int) -> Table:
+def _row(inner: Block, table: RqlTable, position: int) -> RqlTable:
     if not table.outer:
         return replace(table, operator=row_at(table.operator, table.columns, position))
     # Only inside an `Exists` does the algebra slice the rows separately for each outer binding.

@@ -25,7 +25,7 @@ from atlas.languages import terms
 from atlas.languages.conjunctions import compare, variable_name
 from atlas.languages.parsing import error_at
 from atlas.languages.rql import collections, forms, sets
-from atlas.languages.rql.blocks import Block, Table
+from atlas.languages.rql.blocks import Block, RqlTable
 from atlas.languages.rql.paths import add_path
 from atlas.languages.rql.subsumption import is_subsumption, require_subsumption, subsumption_test
 from atlas.languages.rql.values import arithmetic, as_range, by_value, is_arithmetic
@@ -39,7 +39,7 @@ _FALSE, _ZERO = terms.boolean("false"), terms.number("0")
 # Queries
 
 
-def query(block: Block, tree: Tree[Token], width: int | None = None, *, typed: bool = False) -> Table:
+def query(block: Block, tree: Tree[Token], width: int | None = None, *, typed: bool = False) -> RqlTable:
     """The table of an expression that sees the variables of `block`.
 
     With `typed`, a selected literal that has no type is read as its property's range.
@@ -54,14 +54,14 @@ def add_clauses(block: Block, paths: Tree[Token] | None, where: Tree[Token] | No
         require(block, where)
 
 
-def _of_width(table: Table, tree: Tree[Token], width: int | None) -> Table:
+def _of_width(table: RqlTable, tree: Tree[Token], width: int | None) -> RqlTable:
     if width is not None and len(table.columns) != width:
         has = f"{len(table.columns)} column{'s' * (len(table.columns) != 1)}"
         raise error_at(first_token(tree), f"this query has {has}, where {width} must be")
     return table
 
 
-def _query(block: Block, tree: Tree[Token], width: int | None, typed: bool) -> Table:
+def _query(block: Block, tree: Tree[Token], width: int | None, typed: bool) -> RqlTable:
     if sets.has_open_width(block, tree):
         return sets.extents(block.words, tree, width)
     if tree.data == "name":
@@ -81,7 +81,7 @@ def _query(block: Block, tree: Tree[Token], width: int | None, typed: bool) -> T
     return inner.table(values, list(map(forms.label_of, items)), distinct=True)
 
 
-def _collection(block: Block, tree: Tree[Token], width: int | None, *, typed: bool = False) -> Table:
+def _collection(block: Block, tree: Tree[Token], width: int | None, *, typed: bool = False) -> RqlTable:
     """Like `query`, but where single values are wanted `seq(a, b)` is a list of them, and not one row."""
     if forms.function_of(tree) == "seq" and (width == 1 or _lists_rows(tree)):
         return _of_width(collections.listed(block, tree, width, _item), tree, width)
@@ -92,7 +92,7 @@ def _lists_rows(sequence: Tree[Token]) -> bool:
     return all(forms.function_of(item) == "seq" for item in branches(sequence))
 
 
-def _item(block: Block, tree: Tree[Token], width: int | None) -> Table:
+def _item(block: Block, tree: Tree[Token], width: int | None) -> RqlTable:
     """The rows that an item gives its collection. A name there is a value, and not an extent."""
     if tree.data != "name":
         return query(block, tree, width)
@@ -107,7 +107,7 @@ def _after_in(block: Block, tree: Tree[Token]) -> sets.Compile:
     return _collection if forms.function_of(tree) == "seq" else query
 
 
-def _select(block: Block, tree: Tree[Token], typed: bool) -> Table:
+def _select(block: Block, tree: Tree[Token], typed: bool) -> RqlTable:
     keyword, distinct, projection, paths, where = parts(tree)
     add_clauses(block, paths, where)
     if items := branches(projection):
@@ -229,7 +229,7 @@ def _aggregate(block: Block, tree: Tree[Token]) -> Expression:
     operator: Operator = Group(table.operator, table.outer, tuple(aggregates))
     if function == "AVG":  # the algebra's average of nothing is zero
         operator = Project(Filter(operator, Call(">", (size, _ZERO))), (result.name, *table.outer))
-    block.optional.append(Table(operator, (result.name,), (), table.outer))
+    block.optional.append(RqlTable(operator, (result.name,), (), table.outer))
     return Call("COALESCE", (result, _ZERO)) if function in ("COUNT", "SUM") and table.outer else result
 
 
@@ -262,7 +262,7 @@ def _require_comparison(block: Block, tree: Tree[Token]) -> None:
         block.add_test(test)
 
 
-class _Search(NamedTuple):
+class _Existence(NamedTuple):
     """A condition that holds where an inner block has a row, or if `negated` where it has none."""
 
     block: Block
@@ -272,7 +272,7 @@ class _Search(NamedTuple):
         return _negated(self.block.exists()) if self.negated else self.block.exists()
 
 
-def _search(block: Block, tree: Tree[Token]) -> _Search | None:
+def _search(block: Block, tree: Tree[Token]) -> _Existence | None:
     """None for a condition that needs no inner block."""
     match tree.data:
         case "quantifier":
@@ -283,7 +283,7 @@ def _search(block: Block, tree: Tree[Token]) -> _Search | None:
         case "comparison" if any(map(forms.has_many_values, branches(tree))):
             inner = block.child()
             _require_comparison(inner, tree)
-            return _Search(inner)
+            return _Existence(inner)
     return None
 
 
@@ -330,7 +330,7 @@ def _is_choice(membership: Tree[Token]) -> bool:
     )
 
 
-def _membership(inner: Block, tree: Tree[Token]) -> _Search:
+def _membership(inner: Block, tree: Tree[Token]) -> _Existence:
     element, negated, collection = parts(tree)
     items = branches(element) if forms.function_of(element) == "seq" else [element]
     values = [_member(inner, item) for item in items]
@@ -343,10 +343,10 @@ def _membership(inner: Block, tree: Tree[Token]) -> _Search:
     for column, value in zip(columns, values, strict=True):
         if column is not value:
             inner.add_test(by_value(inner, compare("=", column, value)))
-    return _Search(inner, bool(negated))
+    return _Existence(inner, bool(negated))
 
 
-def _quantifier(inner: Block, tree: Tree[Token]) -> _Search:
+def _quantifier(inner: Block, tree: Tree[Token]) -> _Existence:
     keyword, token, collection, condition = parts(tree)
     table = _after_in(inner, collection)(inner, collection, 1)
     inner.join_as(table, [inner.declare(token)])
@@ -354,7 +354,7 @@ def _quantifier(inner: Block, tree: Tree[Token]) -> _Search:
         require(inner, condition)
     else:
         inner.add_test(_negated(_test(inner, condition)))
-    return _Search(inner, negated=keyword.type == "FORALL")
+    return _Existence(inner, negated=keyword.type == "FORALL")
 
 
 def _negated(test: Expression) -> Call:

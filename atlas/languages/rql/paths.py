@@ -22,7 +22,7 @@ from atlas.algebra.schema import (
     Stated,
 )
 from atlas.languages.parsing import error_at
-from atlas.languages.rql.blocks import Block, Table
+from atlas.languages.rql.blocks import Block, RqlTable
 from atlas.languages.rql.sets import Compile
 from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in, kind_of_members, spans_literal_types
 from atlas.languages.trees import branches, parts
@@ -86,7 +86,7 @@ def _container(block: Block, token: Token) -> Var:
     assert variable
     if variable.name in block.outer:
         block.tables += [
-            Table(values, (), (), (variable.name,)) for values in block.values_of([variable.name])
+            RqlTable(values, (), (), (variable.name,)) for values in block.values_of([variable.name])
         ]
     return variable
 

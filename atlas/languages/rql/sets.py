@@ -12,7 +12,7 @@ from lark import Token, Tree
 from atlas.algebra.query import Conjunction, Distinct, Join, Minus, Operator, Pattern, Project, Union, Var
 from atlas.algebra.schema import CLASS_OR_PROPERTY, Edge, Extent, Member, Related, Stated, row_at
 from atlas.languages.conjunctions import joined
-from atlas.languages.rql.blocks import Block, Table
+from atlas.languages.rql.blocks import Block, RqlTable
 from atlas.languages.rql.forms import position_of
 from atlas.languages.rql.words import SCHEMA_VARIABLES, Words, built_in, kind_of_members
 from atlas.languages.trees import branches, parts, tokens
@@ -21,7 +21,7 @@ from atlas.rdf.terms import RDF_TYPE
 EXTENT_LABELS = ("subject", "object")
 
 # Gives the table of an expression that sees the variables of a block. None is any number of columns.
-Compile: TypeAlias = Callable[[Block, Tree[Token], int | None], Table]
+Compile: TypeAlias = Callable[[Block, Tree[Token], int | None], RqlTable]
 
 
 def has_open_width(block: Block, tree: Tree[Token]) -> bool:
@@ -39,7 +39,7 @@ def is_variable(block: Block, tree: Tree[Token]) -> bool:
     return tree.data == "name" and block.has_variable(parts(tree)[1])
 
 
-def combine(block: Block, tree: Tree[Token], width: int | None, query: Compile) -> Table:
+def combine(block: Block, tree: Tree[Token], width: int | None, query: Compile) -> RqlTable:
     """The first operand whose width is known names the columns."""
     operands = branches(tree)
     leader = next(operand for operand in operands if not has_open_width(block, operand))
@@ -53,8 +53,8 @@ def combine(block: Block, tree: Tree[Token], width: int | None, query: Compile) 
 
 
 def merged(
-    block: Block, model: Table, tables: Sequence[Table], merge: Callable[[Sequence[Operator]], Operator]
-) -> Table:
+    block: Block, model: RqlTable, tables: Sequence[RqlTable], merge: Callable[[Sequence[Operator]], Operator]
+) -> RqlTable:
     """One table of several, which `merge` is given with the model's columns and all the outer variables."""
     outer = tuple(dict.fromkeys(name for table in tables for name in table.outer))
     operators = [
@@ -68,10 +68,10 @@ def merged(
     ]
     kind = model.kind if all(table.kind for table in tables) else None
     properties = tables[0].properties if len({table.properties for table in tables}) == 1 else ()
-    return Table(merge(operators), model.columns, model.labels, outer, kind, properties)
+    return RqlTable(merge(operators), model.columns, model.labels, outer, kind, properties)
 
 
-def extents(words: Words, tree: Tree[Token], width: int | None, names: Sequence[str] = ()) -> Table:
+def extents(words: Words, tree: Tree[Token], width: int | None, names: Sequence[str] = ()) -> RqlTable:
     """Names, and set operations on names. With no `width` to go by, the reasoner learns what they are."""
     variables = list(map(Var, names)) or [words.fresh() for _ in range(1 if width == 1 else 2)]
     columns = tuple(variable.name for variable in variables)
@@ -89,10 +89,10 @@ def extents(words: Words, tree: Tree[Token], width: int | None, names: Sequence[
 
     kinds = [kind_of_members(parts(name)[1]) for name in tree.find_data("name")]
     kind = kinds[0] if all(kinds) else None
-    return Table(operator(tree), columns, EXTENT_LABELS[: len(columns)], (), kind)
+    return RqlTable(operator(tree), columns, EXTENT_LABELS[: len(columns)], (), kind)
 
 
-def extent_in_scope(inner: Block, name: Tree[Token]) -> Table:
+def extent_in_scope(inner: Block, name: Tree[Token]) -> RqlTable:
     """The extent of a built-in class, or of the class, property or container that a variable holds."""
     caret, token = parts(name)
     member = inner.words.fresh()

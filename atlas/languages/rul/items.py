@@ -10,7 +10,7 @@ from lark import Token, Tree
 from atlas.algebra.query import Values, Var
 from atlas.algebra.schema import Kind, Relation
 from atlas.languages.parsing import error_at
-from atlas.languages.rql.blocks import Block, Table
+from atlas.languages.rql.blocks import Block, RqlTable
 from atlas.languages.rql.words import SCHEMA_VARIABLES, built_in
 from atlas.languages.trees import Node, branches, first_token, tokens
 from atlas.rdf.terms import RDF, RDFS, Term, iri
@@ -87,7 +87,7 @@ def batched(block: Block, items: Iterable[Item]) -> Iterator[tuple[Block, Item]]
         variables = [block.words.fresh() for _ in rows[0]]
         names = tuple(variable.name for variable in variables)
         with_table = block.fork()
-        with_table.tables.append(Table(Values(names, tuple(rows)), names, ()))
+        with_table.tables.append(RqlTable(Values(names, tuple(rows)), names, ()))
         yield with_table, _with_arguments(item, variables)
 
 

@@ -9,7 +9,7 @@ from atlas.algebra.query import Query
 from atlas.algebra.update import Update
 from atlas.languages.parsing import SURROGATE, Grammar, reporting
 from atlas.languages.sparql import bulk, patterns, queries, updates
-from atlas.languages.sparql.reading import Reading, Syntax
+from atlas.languages.sparql.reading import ParseContext, Syntax
 from atlas.languages.sparql.shapes import LONGEST_SHAPED, Shapes
 from atlas.languages.terms import Namespaces
 from atlas.limits import Limits
@@ -52,7 +52,7 @@ def parse_update(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NES
 
 
 def _compile(
-    text: str, start: str, compiler: Callable[[Reading, Syntax], T], base: str, max_nesting: int
+    text: str, start: str, compiler: Callable[[ParseContext, Syntax], T], base: str, max_nesting: int
 ) -> T:
     def compiled(tree: Syntax) -> tuple[T, Namespaces]:
         reading = _reading(text, base)
@@ -70,5 +70,5 @@ def _compile(
     return result
 
 
-def _reading(text: str, base: str) -> Reading:
-    return Reading(text, base, patterns.group, queries.subquery)
+def _reading(text: str, base: str) -> ParseContext:
+    return ParseContext(text, base, patterns.group, queries.subquery)

@@ -10,7 +10,7 @@ from lark import Token
 from atlas.algebra.functions import ARITIES, BUILT_INS
 from atlas.algebra.query import Aggregate, Call, Exists, Expression, Var
 from atlas.languages import terms
-from atlas.languages.sparql.reading import Reading, Syntax, fault, is_token
+from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_token
 
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
@@ -18,7 +18,7 @@ _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 class Expressions:
     """`aggregates` collects those that are met; with None they are errors."""
 
-    def __init__(self, reading: Reading, aggregates: list[tuple[str, Aggregate]] | None = None) -> None:
+    def __init__(self, reading: ParseContext, aggregates: list[tuple[str, Aggregate]] | None = None) -> None:
         self._reading = reading
         self._aggregates = aggregates
         self._plain_aggregates: dict[Aggregate, Var] = {}

@@ -20,7 +20,7 @@ from atlas.algebra.query import (
     Values,
 )
 from atlas.languages.sparql.expressions import Expressions
-from atlas.languages.sparql.reading import Reading, Syntax, fault, is_rule, is_token
+from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.triples import BasicPattern
 
 
@@ -30,12 +30,12 @@ def join(operands: Sequence[Operator]) -> Operator:
     return Join(tuple(operands))
 
 
-def group(reading: Reading, tree: Syntax) -> Operator:
+def group(reading: ParseContext, tree: Syntax) -> Operator:
     pattern, condition = _unfiltered(reading, tree)
     return pattern if condition is None else Filter(pattern, condition)
 
 
-def _unfiltered(reading: Reading, tree: Syntax) -> tuple[Operator, Expression | None]:
+def _unfiltered(reading: ParseContext, tree: Syntax) -> tuple[Operator, Expression | None]:
     """A group's pattern and its filters, which OPTIONAL takes for its own condition."""
     elements = tree.children[1:-1]
     operands: list[Operator] = []
@@ -81,7 +81,7 @@ def _unfiltered(reading: Reading, tree: Syntax) -> tuple[Operator, Expression | 
     return join([*operands, *basic.operators()]), all_of(tests) if tests else None
 
 
-def _operand(reading: Reading, element: Syntax) -> Operator:
+def _operand(reading: ParseContext, element: Syntax) -> Operator:
     parts = element.children
     match element.data:
         case "union":
@@ -98,7 +98,7 @@ def _operand(reading: Reading, element: Syntax) -> Operator:
     return reading.subquery(reading, element)
 
 
-def _service(reading: Reading, element: Syntax) -> Service:
+def _service(reading: ParseContext, element: Syntax) -> Service:
     silent, endpoint, body = element.children
     address = reading.term(endpoint)
     pattern = group(reading, body)
@@ -112,7 +112,7 @@ def _service(reading: Reading, element: Syntax) -> Service:
     return Service(address, prologue, written, names, always, bool(silent))
 
 
-def values(reading: Reading, element: Syntax) -> Values:
+def values(reading: ParseContext, element: Syntax) -> Values:
     header, *body = element.children
     tokens = header.children if is_rule(header, "header") else [header]
     names = tuple(reading.variable(token).name for token in tokens)

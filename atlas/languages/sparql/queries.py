@@ -32,14 +32,14 @@ from atlas.algebra.query import (
 )
 from atlas.languages.sparql.expressions import Expressions
 from atlas.languages.sparql.patterns import group, join, values
-from atlas.languages.sparql.reading import Reading, Syntax, fault, is_rule, is_token
+from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.triples import BasicPattern, Templates
 
 # More rows than any table has, yet far from overflowing a machine integer.
-_MOST_ROWS = 10**18
+_MAX_ROWS = 10**18
 
 
-def query(reading: Reading, tree: Syntax) -> Query:
+def query(reading: ParseContext, tree: Syntax) -> Query:
     prologue, main = tree.children
     reading.declare(prologue)
     parts = main.children
@@ -71,12 +71,12 @@ def query(reading: Reading, tree: Syntax) -> Query:
     return Query(form, body, dataset(reading, datasets) or STORED_DATASET, reading.namespaces.base)
 
 
-def subquery(reading: Reading, tree: Syntax) -> Operator:
+def subquery(reading: ParseContext, tree: Syntax) -> Operator:
     projection, where, modifiers = tree.children
     return _solutions(reading, group(reading, where), modifiers, projection)[0]
 
 
-def dataset(reading: Reading, clauses: Syntax) -> Dataset | None:
+def dataset(reading: ParseContext, clauses: Syntax) -> Dataset | None:
     """What FROM or USING clauses describe."""
     if not clauses.children:
         return None
@@ -86,13 +86,13 @@ def dataset(reading: Reading, clauses: Syntax) -> Dataset | None:
     )
 
 
-def _visible(reading: Reading, operator: Operator) -> tuple[str, ...]:
+def _visible(reading: ParseContext, operator: Operator) -> tuple[str, ...]:
     names = set(in_scope(operator))
     return tuple(name for name in reading.variables if name in names)
 
 
 def _solutions(
-    reading: Reading, body: Operator, modifiers: Syntax, projection: Syntax | None = None
+    reading: ParseContext, body: Operator, modifiers: Syntax, projection: Syntax | None = None
 ) -> tuple[Operator, tuple[str, ...]]:
     """The pattern under its modifiers, and the variables that `projection` selects."""
     group_by, having, order_by, window, table = modifiers.children
@@ -180,7 +180,7 @@ def _sort_key(expressions: Expressions, node: Any) -> SortKey:
 
 
 def _group_keys(
-    reading: Reading, body: Operator, conditions: Sequence[Any]
+    reading: ParseContext, body: Operator, conditions: Sequence[Any]
 ) -> tuple[Operator, tuple[str, ...]]:
     keys = []
     used = set(in_scope(body)) if conditions else set()
@@ -204,4 +204,4 @@ def _row_count(token: Token) -> int:
     if not token.isdigit():
         raise fault(token, f"LIMIT and OFFSET take a whole number, not {token[:40]}")
     digits = token.lstrip("0") or "0"
-    return int(digits) if len(digits) < len(str(_MOST_ROWS)) else _MOST_ROWS
+    return int(digits) if len(digits) < len(str(_MAX_ROWS)) else _MAX_ROWS

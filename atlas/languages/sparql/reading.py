@@ -23,15 +23,15 @@ class Syntax(Protocol):
     children: list[Any]
 
 
-class Reading:
+class ParseContext:
     """`subquery` and `group` compile those rules, which patterns and expressions lead back to."""
 
     def __init__(
         self,
         text: str,
         base: str,
-        group: Callable[[Reading, Syntax], Operator],
-        subquery: Callable[[Reading, Syntax], Operator],
+        group: Callable[[ParseContext, Syntax], Operator],
+        subquery: Callable[[ParseContext, Syntax], Operator],
     ) -> None:
         self.text = text
         self.namespaces = terms.Namespaces(base, terms.PREDECLARED)

@@ -46,7 +46,7 @@ class _Unfit(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class _Template:
+class _ShapeTemplate:
     changing: frozenset[int]
     build: _Builder
     namespaces: terms.Namespaces
@@ -59,7 +59,7 @@ class _Shape:
     # For each constant, the way down to its token. It is None where another constant there could
     # change the meaning of the rest: in the prologue, or where the cut was not at a whole token.
     routes: list[tuple[int, ...] | None]
-    template: _Template | None = None
+    template: _ShapeTemplate | None = None
 
 
 class Shapes:
@@ -120,7 +120,7 @@ def _term(constant: str, namespaces: terms.Namespaces) -> Term:
     return literal(terms.string(token)) if kind == "STRING" else namespaces.iri(token)
 
 
-def _template(shape: _Shape, changing: frozenset[int], compiler: Compiler) -> _Template:
+def _template(shape: _Shape, changing: frozenset[int], compiler: Compiler) -> _ShapeTemplate:
     tree = shape.tree
     markers: dict[Term | int, int] = {}
     for at in changing:
@@ -137,7 +137,7 @@ def _template(shape: _Shape, changing: frozenset[int], compiler: Compiler) -> _T
         markers[term] = at
         tree = _replaced(tree, route, token)
     compiled, namespaces = compiler(tree)
-    return _Template(changing, _builder(compiled, markers) or (lambda _: compiled), namespaces)
+    return _ShapeTemplate(changing, _builder(compiled, markers) or (lambda _: compiled), namespaces)
 
 
 def _builder(value: Any, markers: Mapping[Term | int, int]) -> _Builder | None:

@@ -22,7 +22,7 @@ from atlas.algebra.query import (
     Template,
     Var,
 )
-from atlas.languages.sparql.reading import NIL, Reading, Syntax, fault, is_rule, is_token
+from atlas.languages.sparql.reading import NIL, ParseContext, Syntax, fault, is_rule, is_token
 from atlas.limits import checkpoint
 from atlas.rdf.terms import RDF, Term, blank, iri
 
@@ -30,7 +30,7 @@ _FIRST, _REST = iri(RDF + "first"), iri(RDF + "rest")
 
 
 class Triples(ABC):
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ParseContext) -> None:
         self.reading = reading
 
     def read(self, triples: Syntax) -> None:
@@ -79,7 +79,7 @@ class Triples(ABC):
 class BasicPattern(Triples):
     """Blank nodes are variables that cannot be selected."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ParseContext) -> None:
         super().__init__(reading)
         self._patterns: list[Pattern] = []
         self._paths: list[Operator] = []
@@ -114,7 +114,9 @@ class BasicPattern(Triples):
 class Templates(Triples):
     """`place` names the clause, for errors about what it may not hold."""
 
-    def __init__(self, reading: Reading, place: str, *, variables: bool = True, blanks: bool = True) -> None:
+    def __init__(
+        self, reading: ParseContext, place: str, *, variables: bool = True, blanks: bool = True
+    ) -> None:
         super().__init__(reading)
         self.labels: dict[Token, Term] = {}
         self._place = place
@@ -153,7 +155,7 @@ class Templates(Triples):
         self._made.append(Template(subject, predicate, object_, self._graph))
 
 
-def _path(reading: Reading, node: Any) -> PathExpression:
+def _path(reading: ParseContext, node: Any) -> PathExpression:
     if isinstance(node, Token):
         return reading.iri(node)
     parts = node.children

@@ -11,12 +11,12 @@ from atlas.algebra.query import Conjunction, Dataset, Graph, Operator, Pattern, 
 from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
 from atlas.languages.sparql.patterns import group, join
 from atlas.languages.sparql.queries import dataset
-from atlas.languages.sparql.reading import Reading, Syntax, fault
+from atlas.languages.sparql.reading import ParseContext, Syntax, fault
 from atlas.languages.sparql.triples import Templates
 from atlas.rdf.terms import Term
 
 
-def update(reading: Reading, tree: Syntax) -> Update:
+def update(reading: ParseContext, tree: Syntax) -> Update:
     operations = []
     data_labels: set[str] = set()
     for part in tree.children:
@@ -30,7 +30,7 @@ def update(reading: Reading, tree: Syntax) -> Update:
     return Update(tuple(operations), reading.namespaces.base)
 
 
-def _insert_data(reading: Reading, quads: Syntax, labels: set[str]) -> Operation:
+def _insert_data(reading: ParseContext, quads: Syntax, labels: set[str]) -> Operation:
     reader = Templates(reading, "INSERT DATA", variables=False)
     templates = reader.read_all(quads)
     for label in reader.labels:
@@ -40,7 +40,7 @@ def _insert_data(reading: Reading, quads: Syntax, labels: set[str]) -> Operation
     return Modify(insert=templates)
 
 
-def _operation(reading: Reading, tree: Syntax) -> Operation:
+def _operation(reading: ParseContext, tree: Syntax) -> Operation:
     parts = tree.children
 
     def name(token: Token | None) -> Term | None:
@@ -64,7 +64,7 @@ def _operation(reading: Reading, tree: Syntax) -> Operation:
     return _modify(reading, name(parts[0]), *parts[1:])
 
 
-def _modify(reading: Reading, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
+def _modify(reading: ParseContext, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
     templates = {
         str(change.data): Templates(reading, change.data.upper(), blanks=change.data == "insert").read_all(
             change.children[0]

@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
-from atlas.engine.messages import Allowance
-from atlas.engine.shard_client import HolderFailed, allowance_of, budget_from, gather_or_cancel
+from atlas.engine.holders.client import HolderFailed, allowance_of, budget_from, gather_or_cancel
+from atlas.engine.holders.messages import Allowance
 from atlas.errors import Unavailable
 from atlas.limits import Budget
 from atlas.overlay.messages import wire

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atlas.engine.shard_client import with_failover
+from atlas.engine.holders.client import with_failover
 from atlas.limits import Budget
 from atlas.overlay.peers import Body, Contact, NodeId
 from atlas.paths.arrays import NO_EDGES, Edges, as_rows
@@ -19,10 +19,10 @@ from atlas.paths.borders.calls import Calls, Tally
 from atlas.paths.borders.groups import key_of
 from atlas.paths.borders.index import Borders, ResourceIndex
 from atlas.paths.borders.plan import Crossing, Ends, Gates, PlanGraph
-from atlas.paths.borders.record import SAMPLE, Record
-from atlas.paths.layer import Layer
-from atlas.paths.question import Question
-from atlas.paths.table import Table
+from atlas.paths.borders.trace import SAMPLE, SearchTrace
+from atlas.paths.image.layer import Layer
+from atlas.paths.image.table import StatementTable
+from atlas.paths.search.query import PathQuery
 from atlas.rdf.columns import Ids
 from atlas.shards.access import ShardAccess
 
@@ -30,7 +30,7 @@ _BYTES_A_STATEMENT = 120
 
 
 @dataclass(frozen=True, slots=True)
-class _Group:
+class _GroupPlan:
     number: int
     superpeer: Contact
     peers: dict[Contact, list[int]]
@@ -48,41 +48,41 @@ class Coordinator:
 
     async def gather(
         self,
-        question: Question,
+        question: PathQuery,
         graphs: Mapping[int, int],
         version: int,
         budget: Budget,
         tally: Tally,
         explain: bool,
-    ) -> tuple[Layer, Record]:
+    ) -> tuple[Layer, SearchTrace]:
         """Links among which are all the paths that answer the question. `graphs` gives each one's group."""
 
-        async def attempt(avoid: list[NodeId]) -> tuple[Layer, Record]:
+        async def attempt(avoid: list[NodeId]) -> tuple[Layer, SearchTrace]:
             calls = Calls(self._shards.peers, secrets.token_bytes(12), version, budget, tally)
             return await self._attempt(calls, question, await self._place(graphs, avoid), explain)
 
         return await with_failover(attempt, budget)
 
-    async def _place(self, graphs: Mapping[int, int], avoid: Collection[NodeId]) -> list[_Group]:
+    async def _place(self, graphs: Mapping[int, int], avoid: Collection[NodeId]) -> list[_GroupPlan]:
         scheme = self._shards.scheme
         keys = {*graphs, *map(key_of, graphs.values())}
         readers = await self._shards.readers({scheme.shard(key) for key in keys}, avoid)
         holder = {shard: node for node, shards in readers.items() for shard in shards}
-        groups: dict[int, _Group] = {}
+        groups: dict[int, _GroupPlan] = {}
         for graph, number in sorted(graphs.items()):
-            group = groups.setdefault(number, _Group(number, holder[scheme.shard(key_of(number))], {}))
+            group = groups.setdefault(number, _GroupPlan(number, holder[scheme.shard(key_of(number))], {}))
             group.peers.setdefault(holder[scheme.shard(graph)], []).append(graph)
         return list(groups.values())
 
     async def _attempt(
-        self, calls: Calls, question: Question, groups: list[_Group], explain: bool
-    ) -> tuple[Layer, Record]:
+        self, calls: Calls, question: PathQuery, groups: list[_GroupPlan], explain: bool
+    ) -> tuple[Layer, SearchTrace]:
         borders, known = await self._find_borders(calls, groups, bool(question.schema_predicates))
         plan, gates = await _measure(calls, question, groups, borders, known)
         peer_of = {
             graph: node for group in groups for node, graphs in group.peers.items() for graph in graphs
         }
-        record = Record({group.number: group.superpeer for group in groups}, peer_of, borders)
+        record = SearchTrace({group.number: group.superpeer for group in groups}, peer_of, borders)
 
         batches = plan.batches(plan.from_ends(), question.max_length, SAMPLE)
         crossed = [(group, batch) for group, batch in zip(groups, batches, strict=True) if batch]
@@ -104,11 +104,11 @@ class Coordinator:
         for asked, (_, sizes) in zip(work.values(), replies, strict=True):
             record.returned.update(zip((graph for graph, _, _ in asked), sizes, strict=True))
         total = sum(record.returned.values())
-        calls.budget.afford(total * _BYTES_A_STATEMENT, f"merging subgraphs of {total:,} statements")
+        calls.budget.check_memory(total * _BYTES_A_STATEMENT, f"merging subgraphs of {total:,} statements")
         return await calls.budget.run(lambda: _merge([edges for edges, _ in replies]), total), record
 
     async def _find_borders(
-        self, calls: Calls, groups: list[_Group], with_schema: bool
+        self, calls: Calls, groups: list[_GroupPlan], with_schema: bool
     ) -> tuple[Borders, list[bytes | None]]:
         """The borders between groups, and the key of those that each super-peer already has."""
         held = dict(self._lists[with_schema])
@@ -133,7 +133,7 @@ class Coordinator:
 
 
 async def _measure(
-    calls: Calls, question: Question, groups: list[_Group], borders: Borders, known: list[bytes | None]
+    calls: Calls, question: PathQuery, groups: list[_GroupPlan], borders: Borders, known: list[bytes | None]
 ) -> tuple[PlanGraph, list[Gates]]:
     requests = []
     for group, side, key in zip(groups, borders.frontages, known, strict=True):
@@ -152,4 +152,4 @@ def _merge(subgraphs: list[Edges]) -> Layer:
     """A statement that two knowledgebases hold counts once."""
     triples = np.concatenate([NO_EDGES[:3], *subgraphs], axis=1)
     triples = triples.take(as_rows(triples).groups()[0], axis=1)
-    return Layer(Table.build(np.vstack([triples, np.zeros_like(triples[:1])])))
+    return Layer(StatementTable.build(np.vstack([triples, np.zeros_like(triples[:1])])))

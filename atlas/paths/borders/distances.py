@@ -12,9 +12,9 @@ import numpy as np
 
 from atlas.limits import Budget
 from atlas.paths.arrays import Distances, Numbers, run_offsets, sorting_order
-from atlas.paths.layer import Layer
-from atlas.paths.question import FAR, MAX_LENGTH, Question
-from atlas.paths.walker import Walker
+from atlas.paths.image.layer import Layer
+from atlas.paths.search.query import FAR, MAX_LENGTH, PathQuery
+from atlas.paths.search.walker import Walker
 from atlas.rdf.columns import Ids
 
 _LANES = 64
@@ -23,7 +23,7 @@ _LANES = 64
 def between_borders(links: Layer, vertices: Numbers, borders: Numbers, budget: Budget) -> Distances:
     """A symmetric matrix. From a border to itself is the least distance between two of its vertices."""
     count = int(borders.max(initial=-1)) + 1
-    budget.afford(count * count * 8, f"the distances between {count:,} borders")
+    budget.check_memory(count * count * 8, f"the distances between {count:,} borders")
     matrix = np.full((count, count), FAR, np.uint8)
     if not count:
         return matrix
@@ -60,7 +60,7 @@ def _within_borders(waves: _Waves, vertices: Numbers, borders: Numbers, offsets:
 
 class _Waves:
     def __init__(self, links: Layer, budget: Budget) -> None:
-        steps = Walker(links, Question(0, 0), budget).steps(np.arange(links.vertex_count), True)
+        steps = Walker(links, PathQuery(0, 0), budget).steps(np.arange(links.vertex_count), True)
         tails, heads, _ = (np.concatenate(column) for column in zip(*steps, strict=True))
         offsets = run_offsets(tails, links.vertex_count)
         self._neighbours = heads[sorting_order(tails)]

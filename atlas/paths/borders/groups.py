@@ -8,8 +8,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from atlas.engine.records import as_records, read_records, record_ids
 from atlas.engine.source import Sink, Source
+from atlas.engine.updates.records import as_records, read_records, record_ids
 from atlas.errors import BadInput, Forbidden
 from atlas.rdf.columns import DEFAULT_GRAPH, Quads, distinct
 from atlas.rdf.terms import Term, iri, literal, term_id

@@ -11,10 +11,10 @@ from atlas.limits import Budget
 from atlas.paths.arrays import NO_EDGES, Distances, Edges, Numbers
 from atlas.paths.borders.index import digest
 from atlas.paths.borders.plan import Ends, Gates, least_by
-from atlas.paths.corridor import Surveyor
-from atlas.paths.layer import Layer
-from atlas.paths.question import FAR, Question
-from atlas.paths.walker import Ball, Walker
+from atlas.paths.image.layer import Layer
+from atlas.paths.search.corridor import Surveyor
+from atlas.paths.search.query import FAR, PathQuery
+from atlas.paths.search.walker import Ball, Walker
 from atlas.rdf.columns import Ids, Mask, locate
 
 
@@ -40,7 +40,7 @@ class Knowledgebase:
         self.digest = digest(self.resources)
         self.chart: Chart | None = None  # the one last used
 
-    def locate_ends(self, chart: Chart, question: Question, budget: Budget) -> tuple[Ends, Gates, Gates]:
+    def locate_ends(self, chart: Chart, question: PathQuery, budget: Budget) -> tuple[Ends, Gates, Gates]:
         """The distances from the start and to the end, and the gates of each."""
         walker = Walker(self.links, question, budget)
         start, end = self.links.vertex(question.start), self.links.vertex(question.end)
@@ -63,7 +63,7 @@ class Knowledgebase:
     def subgraph(
         self,
         chart: Chart,
-        question: Question,
+        question: PathQuery,
         limits: tuple[Distances, Distances],
         gates: tuple[Gates, Gates],
         budget: Budget,

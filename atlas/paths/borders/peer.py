@@ -18,11 +18,11 @@ from atlas.paths.borders.calls import Calls, Pins, serve
 from atlas.paths.borders.distances import between_borders
 from atlas.paths.borders.knowledgebase import Chart, Knowledgebase
 from atlas.paths.borders.plan import Gates
-from atlas.paths.image import Image, Reading, Versions
-from atlas.paths.layer import Layer
-from atlas.paths.question import Question
-from atlas.paths.reading import read
-from atlas.paths.upkeep import Upkeep
+from atlas.paths.image.image import Image, ShardStatements, Versions
+from atlas.paths.image.layer import Layer
+from atlas.paths.image.reading import read
+from atlas.paths.image.upkeep import Upkeep
+from atlas.paths.search.query import PathQuery
 
 RESOURCES, DISTANCES, SUBGRAPH = "paths.peer.resources", "paths.peer.distances", "paths.peer.subgraph"
 
@@ -48,7 +48,7 @@ class _Pinned:
         return self.chart
 
 
-class _Shelf:
+class _ImageShelf:
     """This peer's knowledgebases, with or without the schema's statements among their links."""
 
     def __init__(self, *, with_schema: bool) -> None:
@@ -72,7 +72,7 @@ class _Shelf:
         self._held = {graph: kept for graph, kept in self._held.items() if kept.used > oldest}
         return {graph: self._held[graph] for graph in graphs}
 
-    def _updated(self, graphs: list[int], reading: Reading, budget: Budget) -> dict[int, _Shelved]:
+    def _updated(self, graphs: list[int], reading: ShardStatements, budget: Budget) -> dict[int, _Shelved]:
         links = (
             np.concatenate([reading.links, reading.schema], axis=1) if self._with_schema else reading.links
         )
@@ -91,7 +91,7 @@ class _Shelf:
 class Peer:
     def __init__(self, peers: Peers, upkeep: Upkeep) -> None:
         self._upkeep = upkeep
-        self._shelves = _Shelf(with_schema=False), _Shelf(with_schema=True)
+        self._shelves = _ImageShelf(with_schema=False), _ImageShelf(with_schema=True)
         self._pins: Pins[_Pinned] = Pins()
         serve(peers, RESOURCES, self._resources)
         serve(peers, DISTANCES, self._distances)
@@ -116,7 +116,7 @@ class Peer:
 
     async def _distances(self, calls: Calls, body: Body) -> Body:
         """For each graph: the distances between its borders if those are new, and those of the ends."""
-        question = Question.from_wire(body[0])
+        question = PathQuery.from_wire(body[0])
         work = [(self._pins.get(calls, graph), borders) for graph, borders in body[1]]
 
         def measure(pinned: _Pinned, borders: Body) -> Body:
@@ -132,7 +132,7 @@ class Peer:
 
     async def _subgraph(self, calls: Calls, body: Body) -> Body:
         """The statements that answer all of this node's subqueries, each once."""
-        question, gates = Question.from_wire(body[0]), (Gates(*body[1]), Gates(*body[2]))
+        question, gates = PathQuery.from_wire(body[0]), (Gates(*body[1]), Gates(*body[2]))
         work = [(self._pins.take(calls, graph), (before, after)) for graph, before, after in body[3]]
 
         def answer() -> Body:

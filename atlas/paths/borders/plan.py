@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atlas.paths.arrays import Distances, Numbers
-from atlas.paths.question import FAR
+from atlas.paths.search.query import FAR
 from atlas.rdf.columns import NO_IDS, Ids, distinct
 
 # In a subquery, the start or the end in place of a border's number.
@@ -60,7 +60,7 @@ class Crossing:
 
 
 @dataclass(frozen=True, slots=True)
-class Batch:
+class SubqueryBatch:
     """One container's subqueries.
 
     `before` and `after` have a place for each of its borders, and a last one for the start or the end.
@@ -96,13 +96,13 @@ class PlanGraph:
             matrix[border] = least_by(outer, self._settle(self._step(sources)), count)
         return matrix
 
-    def batches(self, ends: Ends, max_length: int, sample: int) -> list[Batch | None]:
+    def batches(self, ends: Ends, max_length: int, sample: int) -> list[SubqueryBatch | None]:
         """For each container, its subqueries, or None if no short walk crosses it.
 
         The paper takes, for an edge, the most that any walk through it has to spare. That is what the
         shortest walks to and from the edge leave over, so no walks are enumerated.
         """
-        batches: list[Batch | None] = []
+        batches: list[SubqueryBatch | None] = []
         for crossing in self._crossings:
             from_start, to_end, direct = crossing.ends
             weights = np.block([[crossing.between, to_end[:, None]], [from_start, np.uint8(direct)]])
@@ -113,7 +113,7 @@ class PlanGraph:
             names = np.append(crossing.borders, AN_END)
             # Backwards, so that a short sample has the subqueries from the start.
             tails, heads = np.divmod(np.flatnonzero(asked)[::-1][:sample], len(names))
-            batch = Batch(
+            batch = SubqueryBatch(
                 np.where(asked.any(axis=1), before, np.uint8(FAR)),
                 np.where(asked.any(axis=0), after, np.uint8(FAR)),
                 int(asked.sum()),

@@ -15,14 +15,14 @@ from atlas.paths.borders import peer
 from atlas.paths.borders.calls import Calls, Pins, serve
 from atlas.paths.borders.index import Borders, ResourceIndex, digest
 from atlas.paths.borders.plan import Crossing, Ends, Gates, PlanGraph, least_by
-from atlas.paths.question import FAR, Question
+from atlas.paths.search.query import FAR, PathQuery
 from atlas.rdf.columns import Ids, locate
 
 RESOURCES, DISTANCES, PLAN = "paths.group.resources", "paths.group.distances", "paths.group.plan"
 
 
 @dataclass(frozen=True, slots=True)
-class _Member:
+class _GroupMember:
     """A knowledgebase, as its peer described it."""
 
     graph: int
@@ -34,7 +34,7 @@ class _Member:
 
 
 @dataclass(frozen=True, slots=True)
-class _Layout:
+class _BorderLayout:
     """The group's borders, and the border between groups that each is part of, or -1."""
 
     key: bytes
@@ -47,21 +47,21 @@ class _Layout:
 
 
 @dataclass(slots=True)
-class _Group:
+class _GroupIndex:
     """What one search knows of a group. The next search starts from a copy."""
 
-    members: list[_Member]
+    members: list[_GroupMember]
     index: ResourceIndex
     digest: bytes
-    layout: _Layout | None = None
+    layout: _BorderLayout | None = None
     between: dict[bytes, Distances] = field(default_factory=dict)  # by chart key
     plan: PlanGraph | None = None
 
 
 class SuperPeer:
     def __init__(self, peers: Peers) -> None:
-        self._latest: dict[tuple[int, bool], _Group] = {}
-        self._pins: Pins[_Group] = Pins()
+        self._latest: dict[tuple[int, bool], _GroupIndex] = {}
+        self._pins: Pins[_GroupIndex] = Pins()
         serve(peers, RESOURCES, self._resources)
         serve(peers, DISTANCES, self._distances)
         serve(peers, PLAN, self._plan)
@@ -75,7 +75,7 @@ class SuperPeer:
             group = replace(last, members=members)
         else:
             index = await asyncio.to_thread(ResourceIndex, [each.resources for each in members])
-            group = _Group(members, index, digest(index.resources), between=last.between if last else {})
+            group = _GroupIndex(members, index, digest(index.resources), between=last.between if last else {})
         self._latest[number, with_schema] = group
         self._pins.put(calls, number, group)
         resources = None if held == group.digest else group.index.resources
@@ -84,7 +84,7 @@ class SuperPeer:
     async def _distances(self, calls: Calls, body: Body) -> Body:
         """The group's edges in the plan graph of the level above, and the gates that lie in it."""
         number, wire, outer = body
-        group, question = self._pins.get(calls, number), Question.from_wire(wire)
+        group, question = self._pins.get(calls, number), PathQuery.from_wire(wire)
         if outer is not None:
             group.layout = await asyncio.to_thread(_lay_out, group.index, *outer)
         assert group.layout is not None
@@ -120,8 +120,8 @@ class SuperPeer:
 
 
 async def _survey(
-    calls: Calls, with_schema: bool, placement: Body, known: Iterable[_Member]
-) -> list[_Member]:
+    calls: Calls, with_schema: bool, placement: Body, known: Iterable[_GroupMember]
+) -> list[_GroupMember]:
     held = {member.graph: member for member in known}
     peers = [(Contact(*contact), graphs) for contact, graphs in placement]
     requests = [
@@ -130,24 +130,26 @@ async def _survey(
     ]
     replies = await calls.each(peer.RESOURCES, "borders", requests)
     members = [
-        _Member(graph, node, version, chart, named, held[graph].resources if resources is None else resources)
+        _GroupMember(
+            graph, node, version, chart, named, held[graph].resources if resources is None else resources
+        )
         for (node, graphs), reply in zip(peers, replies, strict=True)
         for graph, (version, chart, named, resources) in zip(graphs, reply, strict=True)
     ]
     return sorted(members, key=lambda member: member.graph)
 
 
-def _lay_out(index: ResourceIndex, key: bytes, resources: Ids, places: Numbers) -> _Layout:
+def _lay_out(index: ResourceIndex, key: bytes, resources: Ids, places: Numbers) -> _BorderLayout:
     borders = index.borders(resources, places)
     outer = np.full(len(borders), -1)
     for frontage in borders.frontages:
         at, found = locate(frontage.resources, resources)
         outer[frontage.borders[frontage.places[found]]] = places[at[found]]
-    return _Layout(key, borders, outer)
+    return _BorderLayout(key, borders, outer)
 
 
 async def _measure(
-    calls: Calls, group: _Group, layout: _Layout, question: Question
+    calls: Calls, group: _GroupIndex, layout: _BorderLayout, question: PathQuery
 ) -> tuple[list[Crossing], list[Gates]]:
     """Only the peers that hold an end, or whose borders or links have changed, are asked."""
     frontages = layout.borders.frontages

@@ -39,7 +39,7 @@ def read_json_ld(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[by
 
 
 @dataclass(frozen=True, slots=True)
-class _Scope:
+class _Enclosure:
     """What surrounds the values of an array."""
 
     contexts: tuple[Any, ...] = ()
@@ -53,18 +53,18 @@ class _LongDocument:
         self._file = file
         self._parser = parser
 
-    def value(self, start: int, end: int, scope: _Scope | None) -> Iterator[bytes]:
+    def value(self, start: int, end: int, scope: _Enclosure | None) -> Iterator[bytes]:
         """A long value. It has no scope if it is the whole document."""
         start = self._file.after_space(start, end)
         opening = self._file.read(start, min(end, start + 1))
         if opening == b"[":
-            yield from self._array(start, end, scope or _Scope())
-        elif opening == b"{" and (graph := self._long_graph(start, end, scope or _Scope())):
+            yield from self._array(start, end, scope or _Enclosure())
+        elif opening == b"{" and (graph := self._long_graph(start, end, scope or _Enclosure())):
             yield from self._graph_object(Span(start, end), *graph, scope)
         elif opening or scope:
             yield from self._parsed([Span(start, end)], scope)
 
-    def _array(self, start: int, end: int, scope: _Scope) -> Iterator[bytes]:
+    def _array(self, start: int, end: int, scope: _Enclosure) -> Iterator[bytes]:
         for run in self._file.runs(start, end, checking.RUN_SIZE):
             self._document.reached(run.start / self._file.size)
             if run.single and self._file.after_space(run.start, run.end) < run.end:
@@ -72,7 +72,7 @@ class _LongDocument:
             else:
                 yield from self._parsed([run], scope)
 
-    def _long_graph(self, start: int, end: int, scope: _Scope) -> tuple[Span, tuple[Any, ...]] | None:
+    def _long_graph(self, start: int, end: int, scope: _Enclosure) -> tuple[Span, tuple[Any, ...]] | None:
         """The long array that is an object's `@graph`, and the contexts that apply within it."""
         for member in list(self._file.runs(start, end, checking.RUN_SIZE)):
             key = member.single and _KEY_OF_AN_ARRAY.match(
@@ -94,7 +94,7 @@ class _LongDocument:
         return None
 
     def _graph_object(
-        self, whole: Span, array: Span, contexts: tuple[Any, ...], scope: _Scope | None
+        self, whole: Span, array: Span, contexts: tuple[Any, ...], scope: _Enclosure | None
     ) -> Iterator[bytes]:
         """The object is read with one marked statement in place of its graph, to learn the graph's name."""
         marked, inner = f"<{_MARKER}s> <{_MARKER}p> <{_MARKER}o>".encode(), None
@@ -105,12 +105,12 @@ class _LongDocument:
             before, found, rest = chunk.partition(marked)
             if found:
                 graph, _, rest = rest.partition(b" .\n")
-                inner = _Scope(contexts, graph.strip() or None)
+                inner = _Enclosure(contexts, graph.strip() or None)
             yield before + rest
         if inner:  # a lenient reading has skipped a graph whose name is faulty
             yield from self._array(array.start, array.end, inner)
 
-    def _parsed(self, spans: list[Span], scope: _Scope | None, filler: bytes = b"") -> Iterator[bytes]:
+    def _parsed(self, spans: list[Span], scope: _Enclosure | None, filler: bytes = b"") -> Iterator[bytes]:
         """One span, or two with a filler between them."""
         text, file = self._joined(spans, filler), self._file
         first_lines = text.count(b"\n", 0, spans[0].end - spans[0].start) + 1 if filler else 0

@@ -31,7 +31,7 @@ def prefix_of(name: str) -> str:
     return name.rpartition(":")[0]
 
 
-class Namespaces:
+class XmlNamespaces:
     """Those in scope, as elements open and close."""
 
     def __init__(self) -> None:
@@ -60,9 +60,9 @@ class XmlLiteral:
 
     def __init__(self) -> None:
         self.parts: list[str] = []
-        self.declared = Namespaces()
+        self.declared = XmlNamespaces()
 
-    def start(self, name: str, attributes: Mapping[str, str], namespaces: Namespaces) -> None:
+    def start(self, name: str, attributes: Mapping[str, str], namespaces: XmlNamespaces) -> None:
         names = [each for each in attributes if each[:6] not in ("xmlns", "xmlns:")]
         used = sorted({prefix_of(name), *filter(None, map(prefix_of, names))})
         new = {each: namespaces.get(each) for each in used if self.declared.get(each) != namespaces.get(each)}

@@ -24,7 +24,7 @@ _WRAPPING = re.compile(
 _EXTRA = "reading it needs `pip install 'atlas-rdf[html]'` on the node"
 
 
-class _Page(HTMLParser):
+class _HtmlPage(HTMLParser):
     def __init__(self, text: str) -> None:
         super().__init__()
         self.scripts: list[tuple[int, list[str]]] = []  # the line of each, and its text
@@ -60,7 +60,7 @@ def read_page(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes
     """Checked N-Quads."""
     options, text = document.options, _whole(document, blocks)
     try:
-        page = _Page(text)
+        page = _HtmlPage(text)
     except AssertionError as error:  # how the parser refuses an unknown `<![`
         raise fault(f"the HTML cannot be read: {error}", None) from None
     if page.is_cut:
@@ -98,7 +98,7 @@ def _whole(document: OpenDocument, blocks: Iterator[bytes]) -> str:
     return text.decode()
 
 
-def _scripts(document: OpenDocument, page: _Page, base: str) -> Iterator[bytes]:
+def _scripts(document: OpenDocument, page: _HtmlPage, base: str) -> Iterator[bytes]:
     parser = JsonLdParser(document, base)
     for first_line, parts in page.scripts:
         script = _WRAPPING.sub(lambda found: "\n" * found[0].count("\n"), "".join(parts)).encode()

@@ -19,8 +19,8 @@ from atlas.rdf.reading.checking import FALSE_SCHEME
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.markup import (
     START_TAG,
-    Namespaces,
     XmlLiteral,
+    XmlNamespaces,
     declarations,
     escaped_text,
     prefix_of,
@@ -66,7 +66,7 @@ class PlainXml:
         self._longest = _MARKUP_GROWTH * options.limits.max_term_size
         self._pieces: deque[tuple[int, memoryview] | BadDocument] = deque()
         self._characters: list[str] = []
-        self._namespaces = Namespaces()
+        self._namespaces = XmlNamespaces()
         self._literal: XmlLiteral | None = None
         self._untagged = 0
         self._begun = self._ended = False

@@ -26,7 +26,7 @@ _XML_OPENING = (
 )
 
 
-class _Table(ABC):
+class _TableFormat(ABC):
     head: str
     foot = ""
     between = ""  # goes between two rows, and so between two chunks
@@ -44,7 +44,7 @@ class _Table(ABC):
         return self.rows(list(zip(*columns, strict=True)))
 
 
-class _Json(_Table):
+class _Json(_TableFormat):
     foot = "]}}\n"
     between = ",\n"
 
@@ -73,7 +73,7 @@ class _Json(_Table):
         return b"{" + lines(frame.select(members), ",", "},\n{")[: -len(",\n{")]
 
 
-class _Xml(_Table):
+class _Xml(_TableFormat):
     foot = "</results>\n</sparql>\n"
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -95,7 +95,7 @@ class _Xml(_Table):
         return lines(results, ",", "</result>\n")
 
 
-class _Csv(_Table):
+class _Csv(_TableFormat):
     def __init__(self, names: Sequence[str], spreadsheet: bool) -> None:
         self._spreadsheet = spreadsheet
         # Without a byte order mark, spreadsheets read the file in the local code page.
@@ -109,7 +109,7 @@ class _Csv(_Table):
         return lines(frame.lazy().select(cells).collect(), ",", "\r\n")
 
 
-class _Tsv(_Table):
+class _Tsv(_TableFormat):
     def __init__(self, names: Sequence[str]) -> None:
         self.head = self.row(["?" + name for name in names])
 
@@ -130,7 +130,7 @@ def write_boolean(answer: bool, format: Format) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _table(names: tuple[str, ...], format: Format) -> _Table:
+def _table(names: tuple[str, ...], format: Format) -> _TableFormat:
     if format in (CSV, SPREADSHEET):
         return _Csv(names, spreadsheet=format is SPREADSHEET)
     return _Json(names) if format is JSON else _Xml(names) if format is XML else _Tsv(names)
@@ -158,7 +158,7 @@ def write_solutions(solutions: Solutions, format: Format) -> Iterator[bytes]:
     return _framed(table, map(table.columns, chunks(frame)))
 
 
-def _framed(table: _Table, parts: Iterator[bytes]) -> Iterator[bytes]:
+def _framed(table: _TableFormat, parts: Iterator[bytes]) -> Iterator[bytes]:
     yield table.head.encode() + next(parts, b"")
     for part in parts:
         yield table.between.encode() + part

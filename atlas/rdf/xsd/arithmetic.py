@@ -12,7 +12,7 @@ from typing import Any
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.numbers import EXACT, divide_decimals, divide_doubles, to_single
 from atlas.rdf.xsd.times import Duration, read_moment, spell_moment
-from atlas.rdf.xsd.values import DECIMAL, DOUBLE, DURATION, FLOAT, MOMENT, NUMERIC, Kind, Value, number
+from atlas.rdf.xsd.values import DECIMAL, DOUBLE, DURATION, FLOAT, MOMENT, NUMERIC, Value, ValueKind, number
 
 _ON_DECIMALS: dict[str, Callable[[Decimal, Decimal], Decimal | None]] = {
     "+": EXACT.add,
@@ -24,7 +24,7 @@ _ON_DOUBLES = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": div
 _ON_TIMELINE = ("dateTime", "date", "time")
 
 
-def promoted(value: Value, kind: Kind) -> Any:
+def promoted(value: Value, kind: ValueKind) -> Any:
     """A number's data as that of a kind at least as wide."""
     if kind <= DECIMAL or value.kind >= FLOAT:
         return value.data

@@ -9,7 +9,7 @@ from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.arithmetic import promoted
 from atlas.rdf.xsd.numbers import shortest_decimal, spell_decimal
 from atlas.rdf.xsd.times import Duration, spell_moment
-from atlas.rdf.xsd.values import BOOLEAN, DURATION, FLOAT, INTEGER, MOMENT, NUMERIC, STRING, Kind, Value
+from atlas.rdf.xsd.values import BOOLEAN, DURATION, FLOAT, INTEGER, MOMENT, NUMERIC, STRING, Value, ValueKind
 
 
 def cast(datatype: str, value: Value) -> Value | None:
@@ -52,7 +52,7 @@ def _to_string(value: Value) -> Value | None:
     return v.string(value._replace(written=None).lexical)
 
 
-def _to_number(value: Value, kind: Kind, datatype: str) -> Value | None:
+def _to_number(value: Value, kind: ValueKind, datatype: str) -> Value | None:
     if kind >= FLOAT:
         return v.number(kind, promoted(value, kind))
     data = value.data

@@ -11,7 +11,7 @@ from atlas.rdf.terms import RDF_LANG_STRING, XSD, XSD_STRING, Term, iri, literal
 from atlas.rdf.xsd import numbers, times
 
 
-class Kind(IntEnum):
+class ValueKind(IntEnum):
     """The numeric kinds are in order of promotion."""
 
     BLANK = 1
@@ -29,7 +29,7 @@ class Kind(IntEnum):
 
 
 # Reading a member from an enum class costs several times as much as reading a global.
-BLANK, IRI, INTEGER, DECIMAL, FLOAT, DOUBLE, BOOLEAN, MOMENT, DURATION, STRING, TAGGED, OPAQUE = Kind
+BLANK, IRI, INTEGER, DECIMAL, FLOAT, DOUBLE, BOOLEAN, MOMENT, DURATION, STRING, TAGGED, OPAQUE = ValueKind
 
 NUMERIC = frozenset({INTEGER, DECIMAL, FLOAT, DOUBLE})
 TEXTUAL = frozenset({STRING, TAGGED})
@@ -45,7 +45,7 @@ XSD_DURATION, XSD_DAY_TIME, XSD_YEAR_MONTH = (
 )
 
 _NUMBER_TYPES = {INTEGER: XSD_INTEGER, DECIMAL: XSD_DECIMAL, FLOAT: XSD_FLOAT, DOUBLE: XSD_DOUBLE}
-KINDS: dict[str, Kind] = {
+KINDS: dict[str, ValueKind] = {
     XSD_STRING: STRING,
     XSD_BOOLEAN: BOOLEAN,
     **{datatype: kind for kind, datatype in _NUMBER_TYPES.items()},
@@ -67,7 +67,7 @@ class Value(NamedTuple):
     the lexical form where one was given; a computed value is spelled canonically when asked.
     """
 
-    kind: Kind
+    kind: ValueKind
     data: Any
     tag: str = ""
     written: str | None = None
@@ -115,7 +115,7 @@ def integer(whole: int) -> Value:
     return Value(INTEGER, Decimal(whole), XSD_INTEGER)
 
 
-def number(kind: Kind, data: Any) -> Value:
+def number(kind: ValueKind, data: Any) -> Value:
     return Value(kind, numbers.to_single(data) if kind is FLOAT else data, _NUMBER_TYPES[kind])
 
 
@@ -144,7 +144,7 @@ def typed(lexical: str, datatype: str) -> Value:
     return Value(kind, data, datatype, lexical)
 
 
-def _read(kind: Kind, text: str, datatype: str) -> Any:
+def _read(kind: ValueKind, text: str, datatype: str) -> Any:
     if kind is INTEGER:
         if not _INTEGER(text):
             return None

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from atlas.server.api import (
+from atlas.server.api.call import API_STATE
+from atlas.server.api.routes import (
     backup,
     console,
     graph_store,
@@ -23,9 +24,8 @@ from atlas.server.api import (
     subscribe,
     suggest,
 )
-from atlas.server.api.call import SERVICE
 from atlas.server.api.routing import Access
-from atlas.server.api.service import Service
+from atlas.server.api.state import ApiState
 
 if TYPE_CHECKING:
     from atlas.server.node import Node
@@ -52,7 +52,7 @@ def install(app: web.Application, node: Node) -> None:
     routes = [route for module in _MODULES for route in module.ROUTES]
     # Load balancers and link checkers probe with HEAD.
     routes += [replace(route, method="HEAD", answers=()) for route in routes if route.access is Access.PUBLIC]
-    app[SERVICE] = service = Service(node, routes)
+    app[API_STATE] = service = ApiState(node, routes)
     for module in _MODULES:
         if hasattr(module, "install"):
             module.install(app, node)

@@ -12,7 +12,7 @@ from enum import Enum
 from pathlib import Path
 
 from atlas.errors import CannotStart, Forbidden, Overloaded, Unauthorized
-from atlas.server.owners import fingerprint
+from atlas.server.requests.owners import fingerprint
 from atlas.server.settings import NodeSettings
 
 log = logging.getLogger(__name__)

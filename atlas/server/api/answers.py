@@ -105,10 +105,12 @@ async def send(
     return response
 
 
-def afford(answer: Answer, budget: Budget) -> None:
+def check_memory(answer: Answer, budget: Budget) -> None:
     """Reserve what sending it will take, while there is still time to wait for that or to refuse."""
     if budget.pool and not isinstance(answer, bool) and not _is_small(answer):
-        budget.afford(min(_buffers(answer) // 2, budget.memory, budget.pool.size // 2), "sending the answer")
+        budget.check_memory(
+            min(_buffers(answer) // 2, budget.memory, budget.pool.size // 2), "sending the answer"
+        )
 
 
 async def _write(response: web.StreamResponse, chunk: bytes, budget: Budget | None) -> None:

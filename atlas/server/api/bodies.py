@@ -24,7 +24,7 @@ from atlas.limits import KB, MB, format_size
 from atlas.rdf import formats
 from atlas.rdf.reading import ReadOptions
 from atlas.rdf.reading.contexts import context_url
-from atlas.server.api.call import Call
+from atlas.server.api.call import HttpCall
 
 _IDLE_SECONDS = 60
 _INLINE_BYTES = 256 * KB
@@ -41,7 +41,7 @@ class TextLimit:
     size: int
 
     @classmethod
-    def of(cls, call: Call, kind: str) -> TextLimit:
+    def of(cls, call: HttpCall, kind: str) -> TextLimit:
         limits = call.database.limits
         return cls(kind, limits.max_query_size if kind == "query" else limits.max_update_size)
 
@@ -55,7 +55,7 @@ class TextLimit:
             raise self.exceeded()
 
 
-def content_coding(call: Call, known: tuple[str, ...]) -> str | None:
+def content_coding(call: HttpCall, known: tuple[str, ...]) -> str | None:
     coding = call.request.headers.get("Content-Encoding", "").strip().lower().removeprefix("x-")
     if coding in ("", "identity"):
         return None
@@ -76,7 +76,7 @@ async def _next_piece(read: Callable[[], Awaitable[bytes]]) -> bytes:
         raise BadInput("the body's length or chunks are not as its headers say") from None
 
 
-async def read_body(call: Call, limit: TextLimit, *, escaped: bool = False) -> bytes:
+async def read_body(call: HttpCall, limit: TextLimit, *, escaped: bool = False) -> bytes:
     """The unpacked body. Percent-encoding takes up to three bytes for each one that counts."""
     size = 3 * limit.size + 64 * KB if escaped else limit.size
     coding = content_coding(call, ("gzip", "deflate"))
@@ -138,7 +138,7 @@ def decode(body: bytes, charset: str | None) -> str:
     return text
 
 
-async def read_form(call: Call, body: bytes) -> None:
+async def read_form(call: HttpCall, body: bytes) -> None:
     """Add a form's fields to the call's options."""
     text = decode(body, None)
     if len(text) < _INLINE_BYTES:
@@ -165,7 +165,7 @@ def typed(options: ReadOptions, headers: Mapping[str, str]) -> ReadOptions:
 
 
 async def took_context(
-    call: Call,
+    call: HttpCall,
     headers: Mapping[str, str],
     read: Callable[[], Awaitable[bytes]],
     options: ReadOptions,
@@ -189,7 +189,9 @@ async def took_context(
 
 
 @asynccontextmanager
-async def spooled(call: Call, read: Callable[[], Awaitable[bytes]], already: int = 0) -> AsyncIterator[Path]:
+async def spooled(
+    call: HttpCall, read: Callable[[], Awaitable[bytes]], already: int = 0
+) -> AsyncIterator[Path]:
     """A file with all that `read` gives, which lasts as long as the block. `already` bytes came before."""
     limit = call.database.limits.max_upload_size
     too_large = LimitExceeded(f"the upload is too large: --max-upload-size is {format_size(limit)}")

@@ -18,21 +18,21 @@ from atlas.errors import BadInput, Forbidden, Unauthorized
 from atlas.limits import Holding
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import Term
-from atlas.server.admission import AdmittedBudget, Lane
 from atlas.server.api import answers
 from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import JSON
-from atlas.server.deadlines import Deadlines
-from atlas.server.held_transactions import HeldTransaction
-from atlas.server.running import RunningQuery
+from atlas.server.requests.admission import AdmittedBudget, Lane
+from atlas.server.requests.deadlines import Deadlines
+from atlas.server.requests.held_transactions import HeldTransaction
+from atlas.server.requests.running import RunningQuery
 
 if TYPE_CHECKING:
-    from atlas.server.api.service import Service
+    from atlas.server.api.state import ApiState
 
 T = TypeVar("T")
 
-SERVICE: web.AppKey[Service] = web.AppKey("service")
+API_STATE: web.AppKey[ApiState] = web.AppKey("service")
 
 
 def encode_json(value: Any) -> bytes:
@@ -70,8 +70,8 @@ class _Working:
             raise self._budget.expired() from None
 
 
-class Call:
-    def __init__(self, request: web.Request, service: Service) -> None:
+class HttpCall:
+    def __init__(self, request: web.Request, service: ApiState) -> None:
         self.request = request
         self.service = service
         self.node = service.node

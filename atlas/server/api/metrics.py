@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from atlas.overlay.peers import Traffic
-from atlas.server.admission import Lanes
+from atlas.server.requests.admission import Lanes
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

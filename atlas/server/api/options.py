@@ -11,7 +11,7 @@ from urllib.parse import unquote_plus
 
 from atlas.errors import BadInput, LimitExceeded
 from atlas.rdf.terms import Term
-from atlas.server.parameters import read_term
+from atlas.server.requests.parameters import read_term
 
 _MAX_PARAMETERS = 10_000
 _FLAGS = {"": True, "true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}

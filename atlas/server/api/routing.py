@@ -11,7 +11,7 @@ from aiohttp import web
 from atlas.server.api.access import Access
 
 if TYPE_CHECKING:
-    from atlas.server.api.call import Call
+    from atlas.server.api.call import HttpCall
 
 __all__ = ["AT", "FORM", "IDEMPOTENCY_KEY", "JSON", "Access", "Parameter", "Route"]
 
@@ -44,7 +44,7 @@ class Route:
 
     method: str
     path: str
-    handler: Callable[[Call], Awaitable[web.StreamResponse]]
+    handler: Callable[[HttpCall], Awaitable[web.StreamResponse]]
     access: Access
     summary: str
     parameters: tuple[Parameter, ...] = ()

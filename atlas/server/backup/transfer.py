@@ -8,11 +8,11 @@ from collections.abc import AsyncGenerator, Iterator
 import numpy as np
 
 from atlas.engine.engine import Engine
+from atlas.engine.holders.shard_scans import LAST_ID, claim_pages
 from atlas.engine.rows import Rows
-from atlas.engine.shard_scans import LAST_ID, claim_pages
 from atlas.limits import MB, Budget
 from atlas.server.backup.archive import Archive, ArchiveWriter
-from atlas.server.owners import salt_records
+from atlas.server.requests.owners import salt_records
 from atlas.storage.entries import OWNER, Claims, S
 
 _BATCH_CLAIMS, _BATCH_TEXT_BYTES = 400_000, 64 * MB

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 from atlas.errors import Damaged
 from atlas.overlay.peers import NodeId
-from atlas.server.folder import Folder
+from atlas.server.startup.folder import Folder
 from atlas.server.upgrade.messages import OldLedger
 from atlas.server.upgrade.old_store import OldStore
 from atlas.shards.log.records import Record, RecordKind

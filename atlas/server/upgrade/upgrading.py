@@ -14,7 +14,7 @@ from typing import TypeVar
 from atlas.errors import AtlasError, CannotStart, Damaged, DiskFull, Unavailable
 from atlas.overlay.peers import Contact, NodeId
 from atlas.rdf.columns import Terms
-from atlas.server.folder import Folder
+from atlas.server.startup.folder import Folder
 from atlas.server.upgrade.first_start import CLOSE, is_alone
 from atlas.server.upgrade.merging import OldClaims
 from atlas.server.upgrade.messages import OldLedger, OldPage, ReadOldEntries, ReadOldLedger, ReadOldTerms

@@ -11,14 +11,14 @@ import msgpack
 
 from atlas.errors import DiskFull
 from atlas.shards.committer import Committer
-from atlas.shards.data.progress import Progress
+from atlas.shards.data.progress import ShardProgress
 from atlas.shards.data.staging import Staging
 from atlas.shards.keys import KeyScheme
 from atlas.shards.log.commit_log import CommitLog
 from atlas.shards.log.records import Record, committed_claims
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.runtime import Bell, Condition, Runtime
-from atlas.storage.changes import Add, Apply, Change, Drop, Step
+from atlas.storage.changes import Add, Apply, Drop, Mutation, StoreChange
 
 _PROGRESS = b"data/progress"
 _RECORDS_AT_ONCE = 200
@@ -31,8 +31,8 @@ _BYTES_A_ROW = 50
 class _Work:
     """What one change to the store will do."""
 
-    progress: Progress
-    steps: list[Step] = field(default_factory=list)
+    progress: ShardProgress
+    steps: list[Mutation] = field(default_factory=list)
     applied: dict[bytes, list[int]] = field(default_factory=dict)  # the shards, by staged transaction
     stuck: set[int] = field(default_factory=set)
 
@@ -50,7 +50,7 @@ class Applier:
         with committer.store.snapshot() as snapshot:
             record = snapshot.record(_PROGRESS)
         groups, floor = msgpack.unpackb(record, strict_map_key=False) if record else ({}, 0)
-        self.progress = Progress(groups)
+        self.progress = ShardProgress(groups)
         self._floor: int = floor
         self.durable = self.progress
         self.stuck: frozenset[int] = frozenset()  # shards that lack a commit, and must copy it from elsewhere
@@ -96,7 +96,7 @@ class Applier:
         """Make what has been applied durable. Until then a crash only means applying it again."""
         async with self._lock:
             if self.durable.groups != self.progress.groups or self._committer.full:
-                await self._committer.commit(Change(records=self._record(self.progress)))
+                await self._committer.commit(StoreChange(records=self._record(self.progress)))
                 self.durable = self.progress
 
     @asynccontextmanager
@@ -124,7 +124,7 @@ class Applier:
         async with self._lock:
             self._floor = max(self._floor, oldest)
             progress = self.progress.moved(shards, version)
-            await self._committer.commit(Change(records=self._record(progress)))
+            await self._committer.commit(StoreChange(records=self._record(progress)))
             self.progress = self.durable = progress
             self.stuck = self.stuck.difference(shards)
         self.changed.notify()
@@ -174,10 +174,10 @@ class Applier:
             if gone := here - kept - self.paused:
                 await self._drop(gone, self.progress.without(gone))
 
-    async def _drop(self, shards: Collection[int], progress: Progress) -> None:
+    async def _drop(self, shards: Collection[int], progress: ShardProgress) -> None:
         # Memory goes first, so that nothing is read from the shards while they vanish.
         self.progress, self.durable = progress, self.durable.without(shards)
-        await self._committer.commit(Change([Drop(sorted(shards))], self._record(progress), sync=False))
+        await self._committer.commit(StoreChange([Drop(sorted(shards))], self._record(progress), sync=False))
 
     async def _plan(
         self, work: _Work, records: Sequence[Record], shards: frozenset[int], version: int
@@ -221,10 +221,10 @@ class Applier:
             records: dict[bytes, bytes | None] = {**self._record(work.progress)}
             for transaction, shards in work.applied.items():
                 records |= self._staging.records_after_applying(transaction, shards)
-            await self._committer.commit(Change(work.steps, records, sync=False))
+            await self._committer.commit(StoreChange(work.steps, records, sync=False))
         for transaction, shards in work.applied.items():
             self._staging.note_applied(transaction, shards)
         self.progress = work.progress
 
-    def _record(self, progress: Progress) -> dict[bytes, bytes]:
+    def _record(self, progress: ShardProgress) -> dict[bytes, bytes]:
         return {_PROGRESS: msgpack.packb([progress.listed(), self._floor])}

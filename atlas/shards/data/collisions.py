@@ -9,7 +9,7 @@ from atlas.rdf.columns import FEW_TERMS, Terms, as_ids, collision, locate
 from atlas.rdf.terms import Term
 from atlas.shards.log.records import Record
 from atlas.shards.runtime import Runtime
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 # Far more than the terms of the records that can be in the log and not yet in the store.
 _RECENT_TERMS = 20_000
@@ -18,7 +18,7 @@ _RECENT_TERMS = 20_000
 class CollisionGuard:
     """Compares new terms with those in the store, and with those that are on their way there."""
 
-    def __init__(self, store: Store, runtime: Runtime) -> None:
+    def __init__(self, store: LocalStore, runtime: Runtime) -> None:
         self._store = store
         self._runtime = runtime
         self._staging: dict[object, Terms] = {}

@@ -21,7 +21,7 @@ from atlas.shards.membership.holders import by_node
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.runtime import Runtime, logger
-from atlas.storage.changes import Add, Change
+from atlas.storage.changes import Add, StoreChange
 from atlas.storage.entries import Batch
 from atlas.storage.snapshot import Snapshot
 
@@ -175,7 +175,7 @@ class Copier:
     async def add(self, batch: Batch) -> None:
         """Store entries that were committed elsewhere."""
         prepared = await self._runtime.compute(lambda: self._store.prepare(batch), len(batch))
-        await self._committer.commit(Change([Add(prepared)]))
+        await self._committer.commit(StoreChange([Add(prepared)]))
         self.entries_copied += len(batch)
 
     async def _on_describe(self, _: Contact, request: DescribeShards) -> Holdings:

@@ -8,7 +8,7 @@ from atlas.errors import AtlasError
 from atlas.overlay.peers import Contact, NodeId
 from atlas.shards.data.applying import Applier
 from atlas.shards.data.messages import Heartbeat, HeartbeatReply
-from atlas.shards.data.progress import Progress
+from atlas.shards.data.progress import ShardProgress
 from atlas.shards.membership.directory import Directory
 from atlas.shards.membership.holders import by_node
 from atlas.shards.membership.ledger import Ledger
@@ -22,7 +22,7 @@ _BEAT_SECONDS = 1.0
 class _Partner:
     shards: list[int] = field(default_factory=list)
     bell: Bell = field(default_factory=Bell)
-    durable: Progress = field(default_factory=lambda: Progress({}))
+    durable: ShardProgress = field(default_factory=lambda: ShardProgress({}))
 
 
 class Heartbeats:
@@ -70,7 +70,7 @@ class Heartbeats:
             try:
                 await self._beat(node, partner)
             except AtlasError:
-                partner.durable = Progress({})
+                partner.durable = ShardProgress({})
             except Exception:
                 logger.exception("a heartbeat failed")
             await partner.bell.wait(_BEAT_SECONDS)
@@ -80,7 +80,7 @@ class Heartbeats:
         epochs = {shard: self._ledger.epoch(shard) for shard in partner.shards}
         reply = await self._members.ask(node, Heartbeat(self._members.profile(), epochs))
         self._members.note_welcome(reply.welcome)
-        partner.durable = Progress(reply.durable)
+        partner.durable = ShardProgress(reply.durable)
         if reply.disputed:
             await self._directory.exchange({node: list(reply.disputed)})
 

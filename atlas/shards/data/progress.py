@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 
 
-class Progress:
+class ShardProgress:
     """Immutable. Nearly always all shards are at one version, so they are kept in groups."""
 
     __slots__ = ("groups",)
@@ -32,15 +32,15 @@ class Progress:
     def before(self, version: int) -> frozenset[int]:
         return frozenset().union(*[shards for at, shards in self.groups.items() if at < version])
 
-    def moved(self, shards: Collection[int], version: int) -> Progress:
+    def moved(self, shards: Collection[int], version: int) -> ShardProgress:
         if len(self.groups) == 1 and shards is next(iter(self.groups.values())):
-            return Progress({version: shards})
+            return ShardProgress({version: shards})
         groups = self.without(shards).groups
         groups[version] = groups[version].union(shards) if version in groups else frozenset(shards)
-        return Progress(groups)
+        return ShardProgress(groups)
 
-    def without(self, shards: Collection[int]) -> Progress:
-        return Progress({version: kept.difference(shards) for version, kept in self.groups.items()})
+    def without(self, shards: Collection[int]) -> ShardProgress:
+        return ShardProgress({version: kept.difference(shards) for version, kept in self.groups.items()})
 
     def listed(self) -> dict[int, list[int]]:
         """What the constructor takes, in a form that msgpack carries."""

@@ -20,7 +20,7 @@ from atlas.shards.data.messages import DiscardParts, Staged, StagePart
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.runtime import Runtime
-from atlas.storage.changes import Change, Discard, Stage
+from atlas.storage.changes import Discard, Stage, StoreChange
 from atlas.storage.entries import Batch
 from atlas.storage.snapshot import Snapshot
 
@@ -98,7 +98,7 @@ class Staging:
         records = {_key(transaction, shard): count.to_bytes(4) for shard, count in counts.items()}
         records[_PREFIX + transaction] = msgpack.packb(staged.sender.to_wire())
         staged.is_recorded = True
-        await self._committer.commit(Change([Stage(transaction, prepared)], records))
+        await self._committer.commit(StoreChange([Stage(transaction, prepared)], records))
         staged.part_counts.update(counts)
         return True
 
@@ -110,7 +110,7 @@ class Staging:
                 [_PREFIX + transaction, *(_key(transaction, s) for s in staged.part_counts)]
             )
             staged.part_counts, staged.is_recorded = {}, False
-            await self._committer.commit(Change([Discard(transaction)], records, sync=False))
+            await self._committer.commit(StoreChange([Discard(transaction)], records, sync=False))
         self.note_applied(transaction, ())
 
     def records_after_applying(self, transaction: bytes, shards: Collection[int]) -> dict[bytes, None]:

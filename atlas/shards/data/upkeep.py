@@ -12,7 +12,7 @@ from atlas.shards.data.messages import Compacted, CompactStore, Verified, Verify
 from atlas.shards.log.commit_log import CommitLog
 from atlas.shards.membership.members import Members
 from atlas.shards.runtime import Runtime, logger
-from atlas.storage.store import Store
+from atlas.storage.store import LocalStore
 
 _SYNC_SECONDS = 1.0
 _MAINTAIN_SECONDS = 0.5
@@ -28,7 +28,7 @@ _FORGET_SECONDS = 10.0
 class StoreUpkeep:
     def __init__(
         self,
-        store: Store,
+        store: LocalStore,
         members: Members,
         log: CommitLog,
         applier: Applier,

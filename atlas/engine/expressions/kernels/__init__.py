@@ -52,7 +52,7 @@ def _exactly(context: Context, function: str, arguments: list[Vector]) -> Vector
             value.term if value else None for value in Exact(context, range(len(batch))).call(function, given)
         ]
         size += sum(len(term) for term in terms[start:] if term)
-        context.budget.afford(size, "the values of an expression")
+        context.budget.check_memory(size, "the values of an expression")
     result = vectors.read(pl.Series(terms, dtype=pl.String)).take(places)
     unsure = reduce(or_, (argument.coarse == UNSURE for argument in arguments), np.zeros(1, np.bool_))
     if unsure.any():

@@ -115,7 +115,7 @@ def _concatenate(budget: Budget, *parts: Vector) -> Vector:
         raise Unsupported
     length = max(part.length for part in parts)
     parts = tuple(part.stretched(length) for part in parts)
-    budget.afford(
+    budget.check_memory(
         4 * sum(int(part.texts.str.len_bytes().cast(pl.Int64).sum()) for part in parts),
         "the result of CONCAT",
     )

@@ -1,0 +1,87 @@
+"""What a search across knowledgebases did, for `explain`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from atlas.overlay.peers import Body, Contact
+from atlas.paths.borders.index import Borders
+from atlas.paths.borders.plan import AN_END, SubqueryBatch
+
+# Subqueries grow with the square of the borders, so each batch lists only this many, and counts all.
+SAMPLE = 100
+
+
+@dataclass(slots=True)
+class SearchTrace:
+    superpeers: dict[int, Contact]  # by group
+    peers: dict[int, Contact]  # by graph
+    outer: Borders
+    groups: dict[int, tuple[SubqueryBatch, Body]] = field(
+        default_factory=dict
+    )  # those crossed, with their borders
+    subqueries: dict[int, tuple[int, list[list[int]]]] = field(default_factory=dict)  # by graph
+    returned: dict[int, int] = field(default_factory=dict)  # statements, by graph
+
+    def report(self, names: Mapping[int, str], named_groups: Mapping[int, str]) -> dict[str, Any]:
+        """`names` has the name of each graph. A group that has no name is shown by its number."""
+        sharing = defaultdict(list)
+        for number, frontage in zip(self.superpeers, self.outer.frontages, strict=True):
+            for border in frontage.borders.tolist():
+                sharing[border].append(named_groups.get(number, number))
+        borders: list[dict[str, Any]] = [
+            {"name": f"b{border}", "groups": sharing[border], "resources": size}
+            for border, size in enumerate(self.outer.sizes.tolist())
+        ]
+        groups, knowledgebases = [], []
+        for (number, node), frontage in zip(self.superpeers.items(), self.outer.frontages, strict=True):
+            shown = named_groups.get(number, number)
+            prefix = f"{shown}." if number in named_groups else f"g{number}."
+            group: dict[str, Any] = {"group": shown, "super_peer": node.address, "subqueries": []}
+            groups.append(group)
+            if number not in self.groups:
+                continue
+            batch, (sizes, outer, sides) = self.groups[number]
+            group["subqueries"] = _subqueries(batch.sample, "b")
+            holders = defaultdict(list)
+            for graph, own in sides:
+                for border in own.tolist():
+                    holders[border].append(names[graph])
+                if graph in self.subqueries:
+                    knowledgebases.append(self._knowledgebase(graph, names[graph], shown, prefix))
+            borders += [
+                {
+                    "name": f"{prefix}{border}",
+                    "knowledgebases": holders[border],
+                    "part_of": f"b{frontage.borders[part]}" if part >= 0 else None,
+                    "resources": size,
+                }
+                for border, (size, part) in enumerate(zip(sizes.tolist(), outer.tolist(), strict=True))
+            ]
+        skipped = sorted(names[graph] for graph in self.peers if graph not in self.subqueries)
+        return {"borders": borders, "groups": groups, "knowledgebases": knowledgebases, "skipped": skipped}
+
+    def _knowledgebase(self, graph: int, name: str, group: int | str, prefix: str) -> dict[str, Any]:
+        count, sample = self.subqueries[graph]
+        return {
+            "graph": name,
+            "group": group,
+            "peer": self.peers[graph].address,
+            "subquery_count": count,
+            "subqueries": _subqueries(sample, prefix),
+            "statements_returned": self.returned[graph],
+        }
+
+
+def _subqueries(sample: list[list[int]], prefix: str) -> list[dict[str, Any]]:
+    return [
+        {
+            "from": "start" if tail == AN_END else f"{prefix}{tail}",
+            "to": "end" if head == AN_END else f"{prefix}{head}",
+            "hops": hops,
+        }
+        for tail, head, hops in sample
+    ]

@@ -1,0 +1,67 @@
+"""What a question's restrictions come to in the stored data: the schema's resources, and what is left out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from atlas.algebra.query import Call, Conjunction, OneOf, Pattern, Var
+from atlas.engine.holders.client import gather_or_cancel
+from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF
+from atlas.engine.inference.vocabulary import CLASS_TYPES, PROPERTY_TYPES
+from atlas.engine.rows import Rows
+from atlas.engine.source import UNION_SCOPE, Scope, Source
+from atlas.paths.search.query import SCHEMA_PREDICATES, PathQuery
+from atlas.rdf.columns import as_ids
+from atlas.rdf.terms import RDF_TYPE, Term
+
+_IT, _OTHER, _PREDICATE = Var("it"), Var("other"), Var("predicate")
+_CLASSES = (
+    Pattern(_OTHER, OneOf((RDF_TYPE, SUBCLASS_OF, DOMAIN, RANGE)), _IT),
+    Pattern(_IT, SUBCLASS_OF, _OTHER),
+    Pattern(_IT, RDF_TYPE, CLASS_TYPES),
+)
+_PROPERTIES = (
+    Pattern(_OTHER, SUBPROPERTY_OF, _IT),
+    Pattern(_IT, OneOf((SUBPROPERTY_OF, DOMAIN, RANGE)), _OTHER),
+    Pattern(_IT, RDF_TYPE, PROPERTY_TYPES),
+)
+
+
+async def with_schema_resources(question: PathQuery, source: Source) -> PathQuery:
+    """The question, knowing the classes and properties that its layer goes by. They come from all graphs."""
+    if question.layer != "instances" and not question.stays_in_schema:
+        return question
+    patterns = _CLASSES + _PROPERTIES if question.stays_in_schema else _CLASSES
+    parts = await gather_or_cancel(
+        source.match(Conjunction((pattern,)), UNION_SCOPE, keep=[_IT.name], distinct=True)
+        for pattern in patterns
+    )
+    return replace(
+        question, schema_resources=frozenset(each for rows in parts for each in rows[_IT.name].tolist())
+    )
+
+
+async def left_out(question: PathQuery, source: Source) -> list[Term]:
+    """The schema's predicates that the question does not follow, and the others that it may not.
+
+    Where those are all but a few, only the ones that link either end to something are named.
+    """
+    unfollowed = (SCHEMA_PREDICATES.keys() - question.schema_predicates) | question.exclude
+    if question.include is not None or question.stays_in_schema:
+        ends = {question.start, question.end}
+        around = await _predicates_around(ends - question.schema_resources, question.graphs, source)
+        unfollowed |= around - (question.include or question.schema_predicates)
+    texts = SCHEMA_PREDICATES | await source.few_terms(unfollowed - SCHEMA_PREDICATES.keys())
+    return sorted(texts[each] for each in unfollowed if each in texts)
+
+
+async def _predicates_around(resources: set[int], graphs: frozenset[int] | None, source: Source) -> set[int]:
+    if not resources:
+        return set()
+    seed = Rows({_IT.name: as_ids(sorted(resources))}, len(resources))
+    leaving = Conjunction((Pattern(_IT, _PREDICATE, _OTHER),), (Call("!", (Call("ISLITERAL", (_OTHER,)),)),))
+    parts = await gather_or_cancel(
+        source.match(links, Scope(graphs), seed=seed, keep=[_PREDICATE.name], distinct=True)
+        for links in (leaving, Conjunction((Pattern(_OTHER, _PREDICATE, _IT),)))
+    )
+    return {each for rows in parts for each in rows[_PREDICATE.name].tolist()}

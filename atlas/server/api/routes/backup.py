@@ -1,0 +1,67 @@
+"""/dump and /restore."""
+
+from __future__ import annotations
+
+import asyncio
+from contextlib import aclosing
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+
+from atlas.server.api.bodies import spooled
+from atlas.server.api.call import HttpCall
+from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Route
+from atlas.server.backup.archive import Archive
+from atlas.server.backup.transfer import Backups
+
+if TYPE_CHECKING:
+    from atlas.server.node import Node
+
+_BACKUPS = web.AppKey("backups", Backups)
+_DUMP = "application/octet-stream"
+
+
+def install(app: web.Application, node: Node) -> None:
+    app[_BACKUPS] = Backups(node.engine)
+
+
+async def _dump(call: HttpCall) -> web.StreamResponse:
+    async with aclosing(call.request.app[_BACKUPS].dump(call.take_time())) as pieces:
+        first = await anext(pieces)
+        response = await call.stream(_DUMP, {"Content-Disposition": 'attachment; filename="atlas.dump"'})
+        await response.write(first)
+        async for piece in pieces:
+            await response.write(piece)
+    return response
+
+
+async def _restore(call: HttpCall) -> web.StreamResponse:
+    lanes = call.database.lanes
+    async with lanes.uploads, spooled(call, call.request.content.readany) as path, lanes.bulk:
+        archive, budget = await asyncio.to_thread(Archive, path), call.take_time()
+        claims = await call.write(
+            lambda: call.request.app[_BACKUPS].restore(archive, budget), archive.checksum
+        )
+        return call.json({"claims": claims})
+
+
+ROUTES = [
+    Route(
+        "GET",
+        "/dump",
+        _dump,
+        Access.OPERATE,
+        "Every claim, with its graph and owner",
+        (AT,),
+        answers=(_DUMP,),
+    ),
+    Route(
+        "POST",
+        "/restore",
+        _restore,
+        Access.OPERATE,
+        "Add a dump's claims to the network",
+        (IDEMPOTENCY_KEY,),
+        body=(_DUMP,),
+    ),
+]
