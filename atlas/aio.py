@@ -36,7 +36,11 @@ def _method(
 
 
 class Store:
-    """`atlas.Store`, with methods that are awaited. Await it, or enter it, to start an embedded node."""
+    """`atlas.Store`, with methods that are awaited. Await it, or enter it, to start an embedded node.
+
+    async with atlas.aio.connect("http://127.0.0.1:7400") as store:
+        result = await store.query("SELECT ?title { ?book <urn:title> ?title }")
+    """
 
     def __init__(self, start: Callable[[], tuple[Nodes, Callable[[], None] | None]]) -> None:
         self._start = start
@@ -120,7 +124,7 @@ class Store:
 def connect(
     *urls: str | Iterable[str], secret: str | None = None, tls_ca: str | os.PathLike[str] | None = None
 ) -> Store:
-    """As `atlas.connect`."""
+    """Reach a network, as `atlas.connect` does."""
     nodes = Nodes(endpoints(urls), secret, tls_ca)
     return Store(lambda: (nodes, None))
 
@@ -128,7 +132,10 @@ def connect(
 def open(
     folder: str | os.PathLike[str], *, secret: str | None = None, keep_history: float | None = None
 ) -> Store:
-    """As `atlas.open`. The node has a thread and an event loop of its own."""
+    """Open a database in a folder, as `atlas.open` does.
+
+    Its node has a thread and an event loop of its own.
+    """
 
     def start() -> tuple[Nodes, Callable[[], None]]:
         from atlas.embedded import EmbeddedNode

@@ -19,7 +19,7 @@ _running: set[EmbeddedNode] = set()
 
 
 class EmbeddedNode:
-    """Started on making. Its own thread keeps it apart from any event loop of the caller's."""
+    """Starts a node in a thread of its own, which keeps it apart from any event loop of the caller's."""
 
     def __init__(self, folder: str | os.PathLike[str], keep_history: float | None = None) -> None:
         self._settings = NodeSettings(Path(folder), embedded=True)
@@ -41,7 +41,7 @@ class EmbeddedNode:
         self.endpoint = Endpoint(f"the embedded node in {folder}", "localhost", 80, socket_path=path)
 
     def stop(self) -> None:
-        """In a forked process this does nothing, since the node is the parent's."""
+        """Stop the node. In a forked process this does nothing, since the node is the parent's."""
         atexit.unregister(self.stop)
         if self in _running:
             if not self._stopping.done():
@@ -73,7 +73,7 @@ class EmbeddedNode:
 
 
 def _drop_inherited_locks() -> None:
-    """A forked process shares its parent's locks, and would keep a closed folder locked."""
+    """Close the parent's lock files after a fork, or this process would keep a closed folder locked."""
     while _running:
         node = _running.pop()
         with suppress(OSError), open(os.devnull) as nothing:

@@ -68,7 +68,7 @@ def load_polars(failure: type[AtlasError] = CannotStart) -> None:
 
 @contextmanager
 def starting_node() -> Iterator[None]:
-    """Goes around the import and the start of a node. Raises `CannotStart` where none can run."""
+    """A block for importing and starting a node, which raises `CannotStart` where none can run."""
     try:
         import fcntl  # noqa: F401 - it locks the data folder
         import resource
@@ -109,7 +109,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def _cpu_quotas(root: Path) -> Iterator[float]:
-    """In processors."""
+    """The CPU quotas of this process's control groups, each as a number of processors."""
     for words in _group_settings(root, "cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         with suppress(ValueError):  # no quota is written as "max", or as -1
             quota, period = map(int, words)

@@ -69,7 +69,7 @@ class MemoryPool:
         return self.size - self.held
 
     def take(self, size: int, *, partly: bool = False) -> int:
-        """How much was taken: all of `size` or nothing, unless `partly`."""
+        """Take `size` bytes or none, or with `partly` what there is. Returns how many were taken."""
         with self._lock:
             free = max(0, self.size - self.taken)
             got = size if size <= free else free if partly else 0
@@ -99,7 +99,7 @@ class Holding:
         self._what = what
 
     def resize(self, size: int) -> None:
-        """Shrinking never fails."""
+        """Hold exactly `size` bytes. Growing can be refused, and shrinking never is."""
         if (pool := self._pool) and size != self.size:
             if size > self.size and 2 * (pool.held + size - self.size) > pool.size:
                 raise self._refusal(pool, size)
@@ -261,7 +261,7 @@ _working = _ThreadBudget()
 
 
 def checkpoint(size: int = 0, what: str = "") -> None:
-    """`check` and `check_memory`, for code that is not given a budget: that of the `Budget.run` on this thread."""
+    """Check the deadline and the memory of the request whose `Budget.run` is on this thread, if there is one."""
     if budget := _working.budget:
         budget.check()
         budget.check_memory(size, what)

@@ -74,7 +74,10 @@ Slot: TypeAlias = Var | Term | OneOf
 
 @dataclass(frozen=True, slots=True)
 class Pattern:
-    """Its solutions are a set: bindings reached through two graphs or two alternatives count once."""
+    """A triple pattern.
+
+    Its solutions are a set: bindings reached through two graphs or alternatives count once.
+    """
 
     subject: Slot
     predicate: Slot
@@ -234,7 +237,10 @@ class Service:
 
 @dataclass(frozen=True, slots=True)
 class Group:
-    """Binds the `keys` and each aggregate's variable. With no keys there is one group, even of no rows."""
+    """GROUP BY. It binds the `keys` and each aggregate's variable.
+
+    With no keys there is one group, even of no rows.
+    """
 
     operand: Operator
     keys: tuple[str, ...]

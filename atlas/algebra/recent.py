@@ -28,7 +28,7 @@ class Recent(Generic[V]):
             return entry[0]
 
     def put(self, key: Hashable, value: V, size: int, *, replace: bool = False) -> None:
-        """One large value is not worth the many small ones that it would push out, so it is not kept."""
+        """Keep a value, unless it is so large that it would push out many small ones."""
         with self._lock:
             if replace and key in self._entries:
                 self._size -= self._entries.pop(key)[1]

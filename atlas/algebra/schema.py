@@ -83,7 +83,7 @@ class FreeName(Var):
 
 @dataclass(frozen=True, slots=True)
 class Instance(Pattern):
-    """`rdf:type`, subclasses included."""
+    """A pattern of `rdf:type` that also matches the instances of subclasses."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,12 +96,12 @@ class Member(Pattern):
 
 @dataclass(frozen=True, slots=True)
 class Edge(Pattern):
-    """A property, sub-properties included."""
+    """A pattern of a property that also matches its sub-properties."""
 
 
 @dataclass(frozen=True, slots=True)
 class Stated(Pattern):
-    """Stored statements only, even under inference."""
+    """A pattern that matches only stored statements, even under inference."""
 
 
 @dataclass(frozen=True, slots=True)

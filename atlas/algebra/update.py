@@ -27,7 +27,9 @@ class Modify:
 
 @dataclass(frozen=True, slots=True)
 class CheckedModify(Modify):
-    """Refused unless its `names` are declared, and what it inserts fits the domains and ranges."""
+    """A `Modify` that is refused unless its `names` are declared, and its insertions fit the domains and
+    ranges.
+    """
 
     names: tuple[Term, ...] = ()
 

@@ -1,4 +1,10 @@
-"""The `atlas` command. A module here imports anything heavy only inside the command that needs it."""
+"""The `atlas` command, on click. Each module has a command or a few related ones.
+
+Client commands send the SDK's requests (`atlas/client`) through the transport that `connection.py` opens.
+
+Invariant: a module imports anything heavy only inside the command that needs it, so `atlas --help` is quick.
+Start reading at `queries.py`.
+"""
 
 from __future__ import annotations
 

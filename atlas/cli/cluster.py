@@ -1,4 +1,4 @@
-"""`atlas cluster`."""
+"""`atlas cluster`, which runs several nodes on one machine."""
 
 from __future__ import annotations
 

@@ -20,7 +20,10 @@ AT = click.option(
 
 
 class Repeatable(click.Option):
-    """Its variable holds several values, apart by commas or spaces."""
+    """An option that can be given several times.
+
+    In its environment variable, commas or spaces part the values.
+    """
 
     def value_from_envvar(self, ctx: click.Context) -> list[str] | None:
         return (self.resolve_envvar_value(ctx) or "").replace(",", " ").split() or None

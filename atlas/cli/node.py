@@ -1,4 +1,4 @@
-"""`atlas node` and `atlas keygen`."""
+"""`atlas node`, which runs a node, and `atlas keygen`, which makes a network key."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`atlas paths`."""
+"""`atlas paths`, which shows how two resources are related."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def _chain(at: str, path: Sequence[Mapping[str, str]], names: Mapping[str, str])
 
 
 class _ShortNames:
-    """A label, or else the end of the IRI. A name that is already taken is followed by the whole IRI."""
+    """Names resources by a label, or else by the end of the IRI. A name that is taken is followed by the IRI."""
 
     def __init__(self, transport: Transport, graphs: Sequence[str], at: str | None) -> None:
         self.shown: dict[str, str] = {}

@@ -20,6 +20,8 @@ INTERRUPT_SECONDS = 2
 
 
 class NodeProcess:
+    """One `atlas node` that this command has started."""
+
     def __init__(self, folder: Path, flags: Sequence[str], environment: Mapping[str, str]) -> None:
         self.name = folder.name
         self.log = folder.with_suffix(".log")
@@ -48,7 +50,7 @@ class NodeProcess:
 
 
 class LocalNetwork:
-    """Leaving the block stops the nodes, also after SIGTERM or an interrupt."""
+    """Several node processes. Leaving the `with` block stops them, also after SIGTERM or an interrupt."""
 
     def __init__(self, folder: Path, environment: Mapping[str, str]) -> None:
         self.nodes: list[NodeProcess] = []

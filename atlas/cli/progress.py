@@ -29,7 +29,7 @@ def _bar(share: float) -> str:
 
 
 class ProgressLine:
-    """Of the bytes sent, and then of how much of the file the node has stored, which it is asked for."""
+    """Shows how much of a file has been sent, and then how much of it the node says it has stored."""
 
     def __init__(self, total: int) -> None:
         self._total = total

@@ -1,4 +1,4 @@
-"""`atlas publish`."""
+"""`atlas publish`, which stores files, folders and archives."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`atlas sources`."""
+"""`atlas sources`, which lists, loads and removes MashQL's sources on the web."""
 
 from __future__ import annotations
 

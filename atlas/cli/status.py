@@ -1,4 +1,4 @@
-"""`atlas status`."""
+"""`atlas status`, which shows a network's members and health."""
 
 from __future__ import annotations
 

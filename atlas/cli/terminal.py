@@ -20,7 +20,7 @@ _CONTROLS_BUT_LAYOUT = {code: text for code, text in _CONTROLS.items() if chr(co
 
 
 def printable(text: str, *, layout: bool = False) -> str:
-    """With `layout`, tabs and line breaks are let through."""
+    """The text with its control characters escaped. With `layout`, tabs and line breaks are let through."""
     if layout:
         return text.replace("\r\n", "\n").translate(_CONTROLS_BUT_LAYOUT)
     return text.translate(_CONTROLS)
@@ -37,7 +37,7 @@ def describe(error: AtlasError) -> str:
 
 
 def note(text: str) -> None:
-    """Remarks go to standard error, which leaves the answer alone in a pipe."""
+    """Print a remark on standard error, which leaves the answer alone in a pipe."""
     click.echo(printable(text), err=True)
 
 
@@ -64,6 +64,6 @@ def _width(text: str) -> int:
 
 
 def show_version(version: int | None) -> None:
-    """Only to a person, since programs read the lines that a write prints."""
+    """Show the version, but only on a terminal, since programs read the lines that a write prints."""
     if version is not None and sys.stderr.isatty():
         note(f"Version {version}")

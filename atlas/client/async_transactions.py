@@ -1,4 +1,4 @@
-"""What `atlas.aio.Store.transaction` gives."""
+"""Transactions for asyncio, as `atlas.aio.Store.transaction` gives them."""
 
 from __future__ import annotations
 
@@ -33,7 +33,12 @@ def _method(
 
 
 class AsyncTransaction:
-    """A transaction whose methods are awaited. Enter it, or await it, to begin it."""
+    """A transaction whose methods are awaited. Enter it, or await it, to begin it.
+
+    async with store.transaction() as tx:
+        if not await tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
+            await tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
+    """
 
     def __init__(self, transport: Callable[[], Awaitable[AsyncTransport]]) -> None:
         self._transport = transport
@@ -50,7 +55,7 @@ class AsyncTransaction:
         return self._begun.version if self._begun else None
 
     async def commit(self) -> None:
-        """Raises `Conflict` if another commit has changed what it read."""
+        """Commit the changes. Raises `Conflict` if another commit has changed what the transaction read."""
         try:
             if self._state.needs_commit():
                 with self._state.committing() as (request, via):

@@ -34,7 +34,10 @@ class AsyncReply:
 
 
 class _Stream:
-    """Not a generator, which a closing event loop could finalise before the one that is reading from it."""
+    """A reply's body as an async iterator.
+
+    A generator could be finalised by a closing event loop too early.
+    """
 
     def __init__(self, transport: AsyncTransport, request: HttpRequest[Any]) -> None:
         self._transport = transport
@@ -53,6 +56,8 @@ class _Stream:
 
 
 class AsyncTransport:
+    """Sends requests to a store's nodes, with failover, from an event loop."""
+
     def __init__(self, nodes: Nodes) -> None:
         self.nodes = nodes
         self.closed = False
@@ -60,12 +65,12 @@ class AsyncTransport:
         self._streaming: set[aiohttp.ClientResponse] = set()
 
     async def send(self, request: HttpRequest[T], via: Sequence[Endpoint] = ()) -> T:
-        """To the store's nodes in turn, or to those in `via`."""
+        """Send a request to the store's nodes in turn, or to those in `via`, until one answers."""
         with closing(request):
             return await self._each_node(request, self._exchange, via)
 
     async def place(self, request: HttpRequest[T]) -> tuple[Endpoint, T]:
-        """As `send`, with the node that answered."""
+        """Like `send`, but it also returns the node that answered."""
 
         async def attempt(endpoint: Endpoint, request: HttpRequest[T]) -> tuple[Endpoint, T]:
             return endpoint, await self._exchange(endpoint, request)
@@ -73,7 +78,10 @@ class AsyncTransport:
         return await self._each_node(request, attempt)
 
     def stream(self, request: HttpRequest[Any]) -> _Stream:
-        """For `async with`. Another node is tried only until a reply begins."""
+        """Send a request, and give its reply to an `async with`.
+
+        Another node is tried only until a reply begins.
+        """
         return _Stream(self, request)
 
     async def close(self) -> None:

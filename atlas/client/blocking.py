@@ -83,7 +83,10 @@ class Reply:
 
 
 class Transport:
-    """Threads may share one: each request has a socket to itself."""
+    """Sends requests to a store's nodes, with failover.
+
+    Threads may share one, since each request has its own socket.
+    """
 
     def __init__(self, nodes: Nodes) -> None:
         self.nodes = nodes
@@ -93,17 +96,17 @@ class Transport:
         _transports.add(self)
 
     def send(self, request: HttpRequest[T], via: Sequence[Endpoint] = ()) -> T:
-        """To the store's nodes in turn, or to those in `via`."""
+        """Send a request to the store's nodes in turn, or to those in `via`, until one answers."""
         with closing(request):
             return self._each_node(request, lambda endpoint: self._exchange(endpoint, request), via)
 
     def place(self, request: HttpRequest[T]) -> tuple[Endpoint, T]:
-        """As `send`, with the node that answered."""
+        """Like `send`, but it also returns the node that answered."""
         return self._each_node(request, lambda endpoint: (endpoint, self._exchange(endpoint, request)))
 
     @contextmanager
     def stream(self, request: HttpRequest[Any]) -> Iterator[Reply]:
-        """Another node is tried only until a reply begins."""
+        """Send a request, and give its reply to a `with`. Another node is tried only until a reply begins."""
         reply = self._each_node(request, lambda endpoint: self._begin(endpoint, request))
         self._streaming.add(reply.socket)
         try:
@@ -247,7 +250,7 @@ _transports: WeakSet[Transport] = WeakSet()
 
 
 def _drop_inherited_sockets() -> None:
-    """A forked process that used its parent's sockets would read replies to the parent's requests."""
+    """Forget the parent's sockets after a fork, or this process would read replies to the parent's requests."""
     for transport in _transports:
         transport._close_idle()
         while transport._streaming:
@@ -260,7 +263,7 @@ if hasattr(os, "register_at_fork"):
 
 class _Response(http.client.HTTPResponse):
     def flush(self) -> None:
-        """Nothing is written. The base class raises if the collector has finalised the reader first."""
+        """Do nothing. The base class would raise if the garbage collector had finalised the reader first."""
 
 
 def _response(endpoint: Endpoint, wire: Any, method: str) -> http.client.HTTPResponse:

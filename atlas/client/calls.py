@@ -33,6 +33,12 @@ class Written(str):
 
 @dataclass(frozen=True, slots=True)
 class Published(Versioned):
+    """What `Store.publish` reports about one document.
+
+    report = store.publish("books.ttl")
+    print(report.statements, report.version)
+    """
+
     statements: int
     skipped: list[dict[str, Any]]  # the `line` and `reason` of the first faults that were passed over
     skipped_count: int
@@ -42,6 +48,12 @@ class Published(Versioned):
 
 @dataclass(frozen=True, slots=True)
 class Updated(Versioned):
+    """What `Store.update` reports: how many statements it inserted and removed.
+
+    report = store.update("DELETE WHERE { ?book <urn:onLoanTo> ?reader }")
+    print(report.removed, report.version)
+    """
+
     inserted: int
     removed: int
     still_claimed: int  # removed for this caller, but still stated by others

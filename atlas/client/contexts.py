@@ -44,7 +44,7 @@ class ContextFinder(dict[str, Source]):
     def needed_by(
         self, body: Body, format: formats.Format | None, base: str, encoding: str | None
     ) -> dict[str, bytes]:
-        """By the URL that the node will look for. One that cannot be found here is left to the node."""
+        """The contexts that a document names, by URL. One that cannot be found here is left to the node."""
         if not _may_name_contexts(body, format):
             return {}
         # The readers load Polars, which other documents need not wait for.
@@ -70,7 +70,7 @@ class ContextFinder(dict[str, Source]):
         return found
 
     def _found(self, reference: str, url: str, place: Place) -> tuple[bytes, Place] | None:
-        """Only a file may name another file."""
+        """The context at a reference. Only a document that is a file may name another file."""
         try:
             parts = urlsplit(reference)
         except ValueError:
@@ -137,7 +137,10 @@ def _may_name_contexts(body: Body, format: formats.Format | None) -> bool:
 
 
 def _references(body: Body, encoding: str | None) -> list[str]:
-    """A document that cannot be read names none: the node will say what is wrong with it."""
+    """The contexts that a document names.
+
+    One that cannot be read names none, and the node says what is wrong.
+    """
     from atlas.rdf.reading.archives import DAMAGE
     from atlas.rdf.reading.contexts import references_in
     from atlas.rdf.reading.decoding import as_utf8

@@ -11,7 +11,7 @@ _PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD}
 
 
 def abbreviated(term: Term) -> str:
-    """As Turtle would write it, so that it can be pasted into a query."""
+    """A term as Turtle would write it, so that it can be pasted into a query."""
     if term[-1] != ">":
         return term
     if term[0] == "<":

@@ -70,7 +70,10 @@ def _spooled(stream: Any) -> Document:
 
 
 def content_headers(format: formats.Format | None, encoding: str | None, *, guessed: bool) -> dict[str, str]:
-    """A guess travels as a file's name, which the node lets the content overrule."""
+    """The headers that give a document's format.
+
+    A guess goes as a file's name, which the content can overrule.
+    """
     media_type = format.media_type if format and not guessed else "application/octet-stream"
     headers = {"Content-Type": f"{media_type}; charset={encoding}" if encoding else media_type}
     if format and guessed:
@@ -107,7 +110,7 @@ def with_contexts(
 
 
 def as_stream(body: Body) -> AbstractContextManager[IO[bytes]]:
-    """From its beginning."""
+    """The body as a stream that is at its beginning."""
     if isinstance(body, bytes):
         return io.BytesIO(body)
     if isinstance(body, Path):
@@ -123,7 +126,7 @@ def size_of(body: Body) -> int:
 
 
 def blocks_of(body: Body, size: int) -> Iterator[bytes]:
-    """Exactly `size` bytes, as the request has announced."""
+    """The body in blocks that add up to exactly the `size` that the request has announced."""
     if isinstance(body, bytes):
         yield body
         return

@@ -140,7 +140,7 @@ class Attempts:
         self._is_pinned = bool(via)
 
     def failed(self, endpoint: Endpoint, error: Unavailable, *, sent: bool) -> None:
-        """Raises if the request must not go on to the next node."""
+        """Note that a node failed the request. It raises if the request must not go on to the next node."""
         if isinstance(error, TransactionLost):
             raise error
         self._nodes.demote(endpoint)
@@ -158,7 +158,10 @@ class Attempts:
                 self.endpoints.append(endpoint)
 
     def exhausted(self) -> Unavailable:
-        """A node's own account of what is wrong says more than a refused connection."""
+        """The error to raise when no node is left.
+
+        A node's own account says more than a refused connection.
+        """
         answered = (error for error in self._errors if not isinstance(error, Unreachable))
         details = dict.fromkeys(error.detail for error in self._errors)
         error = next(answered, Unreachable("; ".join(details)))

@@ -25,7 +25,12 @@ _NO_LIMIT = 10**17
 
 @dataclass(frozen=True, slots=True)
 class Paths(Versioned):
-    """Iterating gives each path, shortest first, as a list of (s, p, o) statements of rdflib terms."""
+    """The paths between two resources, shortest first. Each is a list of (s, p, o) statements of rdflib
+    terms.
+
+        for path in store.paths("http://example.org/a", "http://example.org/b", max_length=3):
+            print(len(path), path)
+    """
 
     count: int
     complete: bool  # False if the search stopped at the limit

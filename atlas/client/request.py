@@ -52,6 +52,8 @@ def new_key() -> dict[str, str]:
 
 @dataclass(frozen=True, slots=True)
 class HttpRequest(Generic[T]):
+    """A request that can be sent more than once, with the function that reads its reply."""
+
     method: str
     path: str
     read: Callable[[str, bytes], T]  # from the reply's content type and body
@@ -90,7 +92,7 @@ class HttpRequest(Generic[T]):
 
 
 def encoded(options: Mapping[str, object]) -> str:
-    """None and False are left out, and a collection repeats its name."""
+    """Options as a query string. None and False are left out, and a collection repeats its name."""
     pairs = []
     for name, value in options.items():
         if value is not None and value is not False:

@@ -28,7 +28,11 @@ NOTEBOOK_ROWS = 50
 
 
 class Row(tuple[Any, ...]):
-    """rdflib terms, or None where unbound: `row.name`, `row["name"]` or `row[0]`."""
+    """One solution of a query. Its values are rdflib terms, or None where a variable is unbound.
+
+    for row in store.query("SELECT ?book ?title { ?book <urn:title> ?title }"):
+        print(row.title, row["title"], row[1])
+    """
 
     __slots__ = ()
     _places: ClassVar[dict[str, int]] = {}
@@ -62,7 +66,12 @@ def _row(variables: tuple[str, ...], terms: tuple[Any, ...]) -> Row:
 
 
 class Result(Versioned):
-    """Rows. A graph has the variables s, p and o; a yes-or-no answer is the truth of the result itself."""
+    """The answer to a query, as rows. A graph has the variables s, p and o, and an ASK is true or false.
+
+    result = store.query("SELECT ?book ?title { ?book <urn:title> ?title }")
+    print(len(result), result.version)
+    frame = result.to_polars()
+    """
 
     def __init__(self, variables: Sequence[str], texts: list[TextRow], kind: str = "table") -> None:
         self.variables = tuple(variables)
@@ -96,7 +105,10 @@ class Result(Versioned):
         return graph
 
     def to_polars(self, *, typed: bool = True) -> pl.DataFrame:
-        """Numbers, booleans and dates get their Polars types. Without `typed`, terms are N-Triples text."""
+        """A Polars frame, in which numbers, booleans and dates have their types.
+
+        Without `typed`, all is N-Triples.
+        """
         load_polars(AtlasError)
         from atlas.client.frames import to_frame
 

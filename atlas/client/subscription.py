@@ -20,7 +20,13 @@ LONGEST_PAUSE_SECONDS = 5.0
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """After one that is `complete`, the subscriber has exactly the answer at its `version`."""
+    """Rows that have come into a subscription's answer, or gone from it.
+
+    After one that is `complete`, the subscriber has exactly the answer at its `version`.
+
+        for change in store.subscribe("SELECT ?book { ?book a <urn:Book> }"):
+            print(change.kind, list(change.rows))
+    """
 
     kind: str  # snapshot, once and first; then added or removed
     rows: Result
@@ -29,7 +35,10 @@ class Change:
 
 
 class EventReader:
-    """It holds a commit's events back until all have come, so a broken connection never splits one."""
+    """Turns an event stream into changes.
+
+    It holds a commit's events until all have come, so none is split.
+    """
 
     def __init__(self, request: HttpRequest[Any]) -> None:
         self.request = request  # for the next connection

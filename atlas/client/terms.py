@@ -45,7 +45,7 @@ def to_rdflib(term: Term) -> Identifier:
 
 
 def from_rdflib(value: object) -> Term:
-    """A Python value that is not a term already becomes a literal."""
+    """The canonical text of an rdflib term. Any other Python value becomes a literal."""
     if isinstance(value, URIRef):
         return iri(_address(value))
     if isinstance(value, BNode):
@@ -59,7 +59,7 @@ def from_rdflib(value: object) -> Term:
 
 
 def _unescaped(label: str) -> str:
-    """rdflib allows any label, and `from_rdflib` writes those that N-Triples cannot hold in hexadecimal."""
+    """A blank node's original label. `from_rdflib` writes those that N-Triples cannot hold in hexadecimal."""
     if label[0] == "x":
         with suppress(ValueError):
             original = bytes.fromhex(label[1:]).decode()
@@ -75,7 +75,10 @@ def _address(reference: URIRef) -> str:
 
 
 def as_nquads(graph: Graph) -> bytes:
-    """A Graph's statements go to the default graph, and a Dataset's to their own."""
+    """A Graph or Dataset as N-Quads.
+
+    A Graph's statements go to the default graph, and a Dataset's to their own.
+    """
     quads = Dataset.quads(graph) if graph.context_aware else ((*triple, None) for triple in graph)  # type: ignore[arg-type]
     lines = []
     for *triple, name in quads:

@@ -29,7 +29,10 @@ _ACTIONS = {"/query": "QUERY", "/update": "UPDATE", "/publish": "ADD"}
 
 
 class TransactionState:
-    """Its requests go to the node that holds it. Only the commit may be asked of the others."""
+    """Builds a transaction's requests.
+
+    They go to the node that holds it, and only the commit may go to others.
+    """
 
     def __init__(self, nodes: Nodes, holder: Endpoint, begun: Report) -> None:
         self.holder = holder
@@ -98,7 +101,10 @@ class TransactionState:
         return HttpRequest("DELETE", self._path, lambda _type, _body: None)
 
     def needs_commit(self) -> bool:
-        """One that has only read is ended by a rollback, so that it need not fail with its node."""
+        """Whether it has written.
+
+        One that has only read is rolled back instead, which cannot fail with its node.
+        """
         if self.has_written:
             return True
         self._check_open()

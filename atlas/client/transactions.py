@@ -1,4 +1,4 @@
-"""What `Store.transaction` gives."""
+"""Blocking transactions, as `Store.transaction` gives them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,12 @@ def _method(build: Callable[P, HttpRequest[T]]) -> Callable[Concatenate[Blocking
 
 
 class BlockingTransaction:
-    """Its requests see one version and their own changes, which nobody else sees until the commit."""
+    """Requests that see one version and their own changes, which nobody else sees until the commit.
+
+    with store.transaction() as tx:
+        if not tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
+            tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
+    """
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
@@ -43,7 +48,7 @@ class BlockingTransaction:
         return self._state.version
 
     def commit(self) -> None:
-        """Raises `Conflict` if another commit has changed what it read."""
+        """Commit the changes. Raises `Conflict` if another commit has changed what the transaction read."""
         try:
             if self._state.needs_commit():
                 with self._state.committing() as (request, via):

@@ -59,7 +59,7 @@ class Mashups:
         self._lexicon = Lexicon(source)
 
     async def all(self) -> dict[Term, Mashup]:
-        """By graph. Where two saves of one name crossed, the later counts."""
+        """The saved queries by their graphs. Where two saves of one name crossed, the later counts."""
         records = await read_records(self._source, _DEFINED_AS)
         mashups = [Mashup(**json.loads(split_literal(record).lexical)) for _, record in records]
         mashups.sort(key=lambda mashup: (mashup.name, mashup.refreshed))

@@ -22,7 +22,10 @@ BUILD_BYTES_PER_STATEMENT = 100
 
 @dataclass(frozen=True, slots=True)
 class Signature:
-    """`subjects` is sorted, and `categories` has the number of each. What is never a subject has one too."""
+    """The category of each subject, and the statements between categories.
+
+    `subjects` is sorted, and `categories` has the number of each. What is never a subject has a category too.
+    """
 
     subjects: Ids
     categories: Ids

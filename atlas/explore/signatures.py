@@ -53,6 +53,8 @@ class _Kept:
 
 
 class Signatures:
+    """A cache of signatures, one for each set of graphs that suggestions have been asked about."""
+
     def __init__(self, open_source: Callable[[Budget], Source], memory: int) -> None:
         self._open_source = open_source
         self._memory = memory

@@ -37,7 +37,7 @@ class WebSources:
         self._fetcher = fetcher
 
     async def all(self) -> dict[Term, WebSource]:
-        """By graph."""
+        """The loaded sources by their graphs."""
         records = await read_records(self._source, _FETCHED_AS)
         loaded = [WebSource(**json.loads(split_literal(record).lexical)) for _, record in records]
         return {iri(each.url): each for each in sorted(loaded, key=lambda each: each.url)}
@@ -101,6 +101,6 @@ def _anothers(url: Term) -> Forbidden:
 
 
 def _in_graph(batch: Quads, graph: Term) -> Quads:
-    """A document's own named graphs are merged, so that it cannot write outside its source's."""
+    """Put a whole batch in the source's graph, so that a document's own named graphs cannot write outside it."""
     ids = np.full(len(batch), term_id(graph), np.uint64)
     return replace(batch, g=ids, terms=Terms.merge([batch.terms, Terms.of([graph])]))

@@ -12,7 +12,7 @@ from atlas.engine.lexicon import Lexicon
 from atlas.engine.source import Source
 from atlas.explore import walks
 from atlas.explore.signatures import Signatures
-from atlas.explore.walks import Data, SuggestionQuery, Summary, TermCounts, WalkStep
+from atlas.explore.walks import DataTerrain, SignatureTerrain, SuggestionQuery, TermCounts, WalkStep
 from atlas.limits import MB
 from atlas.rdf.terms import RDFS, Term, iri
 from atlas.rdf.xsd.values import IRI, STRING, TAGGED
@@ -52,19 +52,21 @@ class SuggestionPage(NamedTuple):
 
 
 class Suggester:
+    """Answers /suggest, from the signature where that is ready and can answer, and otherwise from the data."""
+
     def __init__(self, signatures: Signatures) -> None:
         self._signatures = signatures
         self._versions: list[int] = []
         self._lists: dict[SuggestionQuery, tuple[pl.DataFrame, bool]] = {}
 
-    async def suggest(self, source: Source, question: SuggestionQuery, view: ListOptions) -> SuggestionPage:
+    async def suggest(self, source: Source, query: SuggestionQuery, view: ListOptions) -> SuggestionPage:
         versions = await source.versions()
         if versions != self._versions:
             self._versions, self._lists = versions, {}
         lists = self._lists
-        listing, from_signature = lists.get(question) or await self._list(source, question, versions)
-        if len(listing) >= _KEEP_FROM_ITEMS and question not in lists:
-            lists[question] = listing, from_signature
+        listing, from_signature = lists.get(query) or await self._list(source, query, versions)
+        if len(listing) >= _KEEP_FROM_ITEMS and query not in lists:
+            lists[query] = listing, from_signature
             while (
                 len(lists) > _KEEP_LISTS
                 or sum(kept.estimated_size() for kept, _ in lists.values()) > _KEEP_BYTES
@@ -75,25 +77,28 @@ class Suggester:
         )
 
     async def _list(
-        self, source: Source, question: SuggestionQuery, versions: list[int]
+        self, source: Source, query: SuggestionQuery, versions: list[int]
     ) -> tuple[pl.DataFrame, bool]:
-        data, budget, signature = Data(source, question.graphs), source.budget, None
-        if question.what == "subjects":
-            found = await walks.subjects(data, question)
-        elif question.what == "objects":
-            found = await walks.objects(data, question)
+        data, budget, signature = DataTerrain(source, query.graphs), source.budget, None
+        if query.what == "subjects":
+            found = await walks.subjects(data, query)
+        elif query.what == "objects":
+            found = await walks.objects(data, query)
         else:
-            if question.suits_signature:
-                signature = self._signatures.current(question.graphs, versions)
+            if query.suits_signature:
+                signature = self._signatures.current(query.graphs, versions)
             found = await walks.types_or_properties(
-                Summary(signature, budget) if signature else data, question, budget
+                SignatureTerrain(signature, budget) if signature else data, query, budget
             )
-        listing = await _labelled(data, found, only_iris=question.what == "subjects")
+        listing = await _labelled(data, found, only_iris=query.what == "subjects")
         return listing, signature is not None
 
 
-async def _labelled(data: Data, found: TermCounts, only_iris: bool) -> pl.DataFrame:
-    """In alphabetical order. `words` has all that a search looks at."""
+async def _labelled(data: DataTerrain, found: TermCounts, only_iris: bool) -> pl.DataFrame:
+    """The items with their labels, in alphabetical order.
+
+    The column `words` has all that a search looks at.
+    """
     budget = data.source.budget
     lexicon = Lexicon(data.source)
     terms = await lexicon.texts(found.ids)

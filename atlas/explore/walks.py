@@ -23,7 +23,7 @@ _WORD_BITS = 64
 
 @dataclass(frozen=True, slots=True)
 class WalkStep:
-    """Along any of `properties`, or along any property at all if there are none."""
+    """One step of a path: along any of `properties`, or along any property at all if there are none."""
 
     properties: tuple[Term, ...] = ()
     reverse: bool = False
@@ -31,7 +31,10 @@ class WalkStep:
 
 @dataclass(frozen=True, slots=True)
 class SuggestionQuery:
-    """Starts from the `subjects`, the instances of the `types`, or else from everything."""
+    """A path to suggest the next step of.
+
+    It starts from the `subjects`, the instances of the `types`, or everything.
+    """
 
     what: Literal["types", "subjects", "properties", "objects"]
     types: tuple[Term, ...] = ()
@@ -42,7 +45,10 @@ class SuggestionQuery:
 
     @property
     def suits_signature(self) -> bool:
-        """Members of a category agree on where they lead, but not on what leads to them."""
+        """Whether the signature can answer.
+
+        A category's members agree on where they lead, not on what leads to them.
+        """
         backwards = self.reverse or any(step.reverse for step in self.path)
         return self.what in ("types", "properties") and not backwards
 
@@ -55,14 +61,14 @@ class TermCounts(NamedTuple):
 class Terrain(Protocol):
     """A graph to walk. Pairs are distinct rows of `near` and `far`; `nodes` None means all of them."""
 
-    async def start(self, question: SuggestionQuery) -> TermCounts | None:
+    async def start(self, query: SuggestionQuery) -> TermCounts | None:
         """The sorted nodes to start from, and how many subjects each stands for. None is everything."""
 
     def weights(self, nodes: Ids) -> Positions: ...
 
     async def follow(self, nodes: Ids | None, step: WalkStep) -> Rows: ...
 
-    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
+    async def items(self, nodes: Ids | None, query: SuggestionQuery) -> Rows:
         """Pairs of a node and one of its types or properties."""
 
 
@@ -70,16 +76,18 @@ def _one_of(terms: Sequence[Term]) -> Slot:
     return terms[0] if len(terms) == 1 else OneOf(tuple(terms))
 
 
-class Data:
+class DataTerrain:
+    """The `Terrain` of the stored statements, read from their holders."""
+
     def __init__(self, source: Source, graphs: frozenset[int] | None) -> None:
         self.source = source
         self._scope = Scope(graphs)
 
-    async def start(self, question: SuggestionQuery) -> TermCounts | None:
-        if question.subjects:
-            nodes = as_ids(map(term_id, question.subjects))
-        elif question.types:
-            nodes = (await self._match(None, _NEAR, RDF_TYPE, _one_of(question.types)))["near"]
+    async def start(self, query: SuggestionQuery) -> TermCounts | None:
+        if query.subjects:
+            nodes = as_ids(map(term_id, query.subjects))
+        elif query.types:
+            nodes = (await self._match(None, _NEAR, RDF_TYPE, _one_of(query.types)))["near"]
         else:
             return None
         nodes = await self.source.budget.run(lambda: distinct(nodes), len(nodes))
@@ -92,12 +100,10 @@ class Data:
         first, last = (_FAR, _NEAR) if step.reverse else (_NEAR, _FAR)
         return await self._match(nodes, first, _one_of(step.properties) if step.properties else _OTHER, last)
 
-    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
-        if question.what == "types":
+    async def items(self, nodes: Ids | None, query: SuggestionQuery) -> Rows:
+        if query.what == "types":
             return await self.follow(nodes, WalkStep((RDF_TYPE,)))
-        return await self._match(
-            nodes, *((_OTHER, _FAR, _NEAR) if question.reverse else (_NEAR, _FAR, _OTHER))
-        )
+        return await self._match(nodes, *((_OTHER, _FAR, _NEAR) if query.reverse else (_NEAR, _FAR, _OTHER)))
 
     async def _match(self, nodes: Ids | None, *slots: Slot) -> Rows:
         seed = None if nodes is None else Rows({"near": nodes}, len(nodes))
@@ -107,19 +113,21 @@ class Data:
         )
 
 
-class Summary:
+class SignatureTerrain:
+    """The `Terrain` of a signature, whose nodes are categories."""
+
     def __init__(self, signature: Signature, budget: Budget) -> None:
         self._signature = signature
         self._budget = budget
 
-    async def start(self, question: SuggestionQuery) -> TermCounts | None:
+    async def start(self, query: SuggestionQuery) -> TermCounts | None:
         signature = self._signature
-        if question.subjects:
-            places, found = locate(distinct(as_ids(map(term_id, question.subjects))), signature.subjects)
+        if query.subjects:
+            places, found = locate(distinct(as_ids(map(term_id, query.subjects))), signature.subjects)
             return TermCounts(*np.unique(signature.categories[places[found]], return_counts=True))
-        if not question.types:
+        if not query.types:
             return None
-        nodes = distinct((await self._pairs(signature.types, None, "o", "o", question.types))["near"])
+        nodes = distinct((await self._pairs(signature.types, None, "o", "o", query.types))["near"])
         return TermCounts(nodes, self.weights(nodes))
 
     def weights(self, nodes: Ids) -> Positions:
@@ -128,8 +136,8 @@ class Summary:
     async def follow(self, nodes: Ids | None, step: WalkStep) -> Rows:
         return await self._pairs(self._signature.links, nodes, "o", "p", step.properties)
 
-    async def items(self, nodes: Ids | None, question: SuggestionQuery) -> Rows:
-        if question.what == "types":
+    async def items(self, nodes: Ids | None, query: SuggestionQuery) -> Rows:
+        if query.what == "types":
             return await self._pairs(self._signature.types, nodes, "o")
         return await self._pairs(self._signature.links, nodes, "p")
 
@@ -156,11 +164,11 @@ async def _walk(
     return hops, nodes
 
 
-async def types_or_properties(terrain: Terrain, question: SuggestionQuery, budget: Budget) -> TermCounts:
-    """Each with the number of starting points from which the path leads to it."""
-    start = await terrain.start(question)
-    hops, ends = await _walk(terrain, start.ids if start else None, question.path, budget)
-    hops.append(await terrain.items(ends, question))
+async def types_or_properties(terrain: Terrain, query: SuggestionQuery, budget: Budget) -> TermCounts:
+    """The types or properties at the path's end, each with the number of starting points that lead to it."""
+    start = await terrain.start(query)
+    hops, ends = await _walk(terrain, start.ids if start else None, query.path, budget)
+    hops.append(await terrain.items(ends, query))
 
     def work() -> TermCounts:
         origins = distinct(hops[0]["near"])
@@ -202,20 +210,20 @@ def _merged(owners: Positions, bits: Ids, count: int) -> Ids:
     return merged
 
 
-async def objects(data: Data, question: SuggestionQuery) -> TermCounts:
+async def objects(data: DataTerrain, query: SuggestionQuery) -> TermCounts:
     """The path's ends, each with the number of nodes that its last step joins to it."""
-    start, budget = await data.start(question), data.source.budget
-    hops, _ = await _walk(data, start.ids if start else None, question.path or (WalkStep(),), budget)
+    start, budget = await data.start(query), data.source.budget
+    hops, _ = await _walk(data, start.ids if start else None, query.path or (WalkStep(),), budget)
     return await budget.run(
         lambda: TermCounts(*np.unique(hops[-1]["far"], return_counts=True)), len(hops[-1])
     )
 
 
-async def subjects(data: Data, question: SuggestionQuery) -> TermCounts:
+async def subjects(data: DataTerrain, query: SuggestionQuery) -> TermCounts:
     """The path's ends, or all nodes, each with the number of statements that point at it."""
-    start, source = await data.start(question), data.source
-    _, ends = await _walk(data, start.ids if start else None, question.path, source.budget)
-    everything, scope = Conjunction((Pattern(_NEAR, _OTHER, _FAR),)), Scope(question.graphs)
+    start, source = await data.start(query), data.source
+    _, ends = await _walk(data, start.ids if start else None, query.path, source.budget)
+    everything, scope = Conjunction((Pattern(_NEAR, _OTHER, _FAR),)), Scope(query.graphs)
     if ends is None:
         targets, links = await source.count(everything, scope, ["far"])
         origins = await source.match(everything, scope, keep=["near"], distinct=True)

@@ -1,4 +1,10 @@
-"""Text to algebra, one package a language. Lark stops here."""
+"""Parsers from the text of a query or an update to the algebra, in a package for each language.
+
+The grammars are in `grammar/` at the top of the repository, and Lark builds the parsers from them.
+
+Invariant: a parser reads no stored data, and no parse tree leaves this package. Start reading at
+`parse_query` below, and then at `sparql/`.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +16,7 @@ from typing import Protocol, TypeVar
 from atlas.algebra.query import Query
 from atlas.algebra.update import Update
 from atlas.errors import BadInput, BadQuery
-from atlas.languages import rql, rul, sparql, tpql
+from atlas.languages import mashql, rql, rul, sparql, tpql
 from atlas.languages.detection import is_query, is_update, query_languages, update_languages
 from atlas.limits import KB, Limits
 from atlas.rdf.terms import DEFAULT_BASE
@@ -26,6 +32,7 @@ _QUERY_PARSERS: dict[str, _Parser[Query]] = {
     "rql": rql.parse_query,
     "tpql": tpql.parse_query,
     "sparql": sparql.parse_query,
+    "mashql": mashql.parse_query,
 }
 _UPDATE_PARSERS: dict[str, _Parser[Update]] = {"rul": rul.parse_update, "sparql": sparql.parse_update}
 

@@ -1,4 +1,7 @@
-"""Patterns and tests as one conjunction, with equalities moved into the patterns so that they route."""
+"""Building one conjunction from patterns and tests.
+
+Equalities go into the patterns, where they help routing.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +54,7 @@ def compare(sign: str, left: Expression, right: Expression) -> Call:
 
 
 def variable_name(value: object) -> str | None:
-    """A free name is no variable: it will be a constant."""
+    """The name of a variable, or None. A free name does not count, because it will become a constant."""
     return value.name if isinstance(value, Var) and not isinstance(value, FreeName) else None
 
 
@@ -101,7 +104,10 @@ def filtered(operand: Operator, tests: Sequence[Expression]) -> Operator:
 def conjoin(
     patterns: Sequence[Pattern], tests: Iterable[Expression], resources: Collection[str] = ()
 ) -> Conjoined:
-    """The tests have no `Exists`. Those that name a variable from elsewhere are handed back."""
+    """One conjunction of the patterns and the tests, which have no `Exists`.
+
+    Tests that name a variable from elsewhere are handed back.
+    """
     inside = variables_in(slot for pattern in patterns for slot in pattern.slots)
     resources = {*resources, *resources_in(patterns)}
     same = _Substitution()
@@ -124,6 +130,8 @@ def conjoin(
 
 
 class _Substitution:
+    """The variables that equalities have replaced, each with what stands in its place."""
+
     def __init__(self) -> None:
         self.values: dict[str, Expression] = {}
 
@@ -160,7 +168,10 @@ class _Substitution:
 
 
 def _equals_only_itself(value: Expression) -> bool:
-    """Not so a typed literal: `7 = "007"^^xsd:integer`."""
+    """Whether `=` holds only for this very term.
+
+    That is false of a typed literal: `7 = "007"^^xsd:integer`.
+    """
     return isinstance(value, str) and not (is_literal(value) and value.endswith(">"))
 
 

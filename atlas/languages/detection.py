@@ -12,6 +12,8 @@ _OPENING = re.compile(
 )
 _QUOTED = re.compile(r""""[^"\n]*+"|'[^'\n]*+'|<[^<>\s]*+>|&[^\s,)]++|#[^\n\r]*+""")
 _SPARQL_SIGN = re.compile(r"\?\w|\bwhere\s*+\{|\*\s*+\{|\bas\s++\$|\bprefix\b", re.IGNORECASE)
+# RQL can open with a brace too, but never with a string after it.
+_MASHQL_OPENING = re.compile(r"""\ufeff?\s*\{\s*["'“}]""")
 _TPQL_HEAD = re.compile(r"\?\w++\s*+:\s*+\(")
 
 _SPARQL_QUERY_WORDS = frozenset({"ask", "construct", "describe"})
@@ -20,6 +22,8 @@ _RUL_WORDS = frozenset({"insert", "delete", "replace", "modify"})
 
 
 def query_languages(text: str) -> tuple[str, ...]:
+    if is_mashql(text):
+        return ("mashql",)
     prologue, word, following = _opening(text)
     if not word and following == "?":
         return ("tpql",)
@@ -33,6 +37,10 @@ def query_languages(text: str) -> tuple[str, ...]:
     if prologue or word in _SPARQL_QUERY_WORDS or _SPARQL_SIGN.search(bare):
         return "sparql", "rql"
     return "rql", "sparql"
+
+
+def is_mashql(text: str, lang: str | None = None) -> bool:
+    return lang == "mashql" if lang else bool(_MASHQL_OPENING.match(text))
 
 
 def update_languages(text: str) -> tuple[str, ...]:

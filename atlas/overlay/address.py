@@ -17,6 +17,8 @@ _ADDRESS = re.compile(
 
 
 class Address(NamedTuple):
+    """A host, by name or number, and a port."""
+
     host: str
     port: int
 

@@ -28,6 +28,8 @@ def unreachable(peer: Contact, why: str) -> Unreachable:
 
 
 class RpcClient:
+    """The dialling end of a link. It numbers its calls, and matches the replies with them."""
+
     def __init__(self, link: Link, peer: Contact, total: Traffic) -> None:
         self.peer = peer
         self.open = True
@@ -118,6 +120,8 @@ class RpcClient:
 
 
 class RpcServer:
+    """The answering end of a link. Each call runs its handler in a task of its own."""
+
     def __init__(self, link: Link, caller: Contact, me: Contact, handlers: Mapping[str, Handler]) -> None:
         self._link = link
         self._caller = caller

@@ -52,6 +52,8 @@ def encode(body: Body) -> list[Piece]:
             # The oldest layout copies just these texts; a view would bring the buffers that it points into.
             stream = value.to_frame().write_ipc_stream(None, compat_level=pl.CompatLevel.oldest()).getbuffer()
             return msgpack.ExtType(_MANY_TEXTS, msgpack.packb((append(stream), len(stream))))
+        if isinstance(value, frozenset):
+            return list(value)
         if isinstance(value, np.generic):
             return value.item()
         raise TypeError(f"{type(value).__name__} cannot be sent to another node")

@@ -15,12 +15,17 @@ TAG_BYTES = 16
 
 @dataclass(frozen=True, slots=True)
 class Tls:
+    """The TLS contexts with which a node serves and dials."""
+
     server: ssl.SSLContext
     client: ssl.SSLContext
 
     @classmethod
     def load(cls, certificate: Path, key: Path | None, authority: Path | None) -> Tls:
-        """With no `authority`, a peer must show this same certificate or one that the system trusts."""
+        """Read the certificate and its key.
+
+        With no `authority`, a peer must show this same certificate or one that the system trusts.
+        """
 
         def refuse_passphrase() -> NoReturn:
             raise CannotStart(f"the TLS key in {key or certificate} has a passphrase: store it without one")

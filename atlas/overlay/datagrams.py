@@ -42,7 +42,7 @@ def resolver(family: socket.AddressFamily) -> Resolver:
 
 
 class _Signing:
-    """Stands where rpcudp expects its transport."""
+    """A UDP transport for rpcudp that signs each datagram on its way out."""
 
     def __init__(self, transport: asyncio.DatagramTransport, key: bytes) -> None:
         self._transport = transport
@@ -58,6 +58,8 @@ def _tag(key: bytes, datagram: bytes) -> bytes:
 
 
 class Datagrams(KademliaProtocol):  # type: ignore[misc]
+    """The kademlia library's protocol, with signatures, and without its storing of values."""
+
     def __init__(self, me: Contact, key: bytes, resolve: Resolver) -> None:
         super().__init__(as_node(me), storage=None, ksize=BUCKET_SIZE)
         self.router: Routing = Routing(self, me)

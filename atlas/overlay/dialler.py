@@ -21,9 +21,10 @@ _BRIEF_WAIT_SECONDS = 0.05
 
 
 class Dialler:
-    """Only the first calls to a frozen peer wait to find that out.
+    """Opens links to peers, and keeps them.
 
-    It is then dialled in the background for as long as it is wanted, and calls fail quickly meanwhile.
+    Only the first calls to a frozen peer wait to find that out. It is then dialled in the background for as
+    long as it is wanted, and calls fail quickly meanwhile.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Dialler:
         return outcome
 
     def heard_from(self, peer: Contact) -> None:
-        """The peer has just dialled this node, so it is worth waiting for again."""
+        """Note that the peer has just dialled this node, so that calls wait for it again."""
         self._silent.pop(peer, None)
 
     async def close(self) -> None:

@@ -27,7 +27,7 @@ from atlas.overlay.routing import as_contact
 from atlas.overlay.tasks import unless_silent
 
 PATH = "/peer"
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 
 _VERSION_HEADER, _NONCE_HEADER = "Atlas-Wire", "Atlas-Nonce"
 _WRONG_KEY = 4401
@@ -59,7 +59,7 @@ def new_session() -> aiohttp.ClientSession:
 async def dial(
     session: aiohttp.ClientSession, address: Address, credentials: Credentials, mine: Greeting
 ) -> tuple[Link, Greeting]:
-    """Raises `Unreachable`, with words that follow the address in a sentence."""
+    """Open a link to an address. The message of its `Unreachable` reads on from that address."""
     await look_up(address)  # before the clock starts, since a slow name server is not a silent peer
     try:
         return await unless_silent(_dial(session, address, credentials, mine))
@@ -140,7 +140,10 @@ def screen(request: web.Request, credentials: Credentials, me: Contact) -> web.R
 async def accept(
     request: web.Request, socket: web.WebSocketResponse, credentials: Credentials, mine: Greeting
 ) -> tuple[Link, Greeting] | None:
-    """None if the dialler does not prove that it has the key."""
+    """Complete the handshake as the answering side.
+
+    None if the dialler does not prove that it has the key.
+    """
     nonce = secrets.token_bytes(16)
     theirs = request.headers.get(_NONCE_HEADER, "").encode(errors="replace")
     checking, signing = _seals(credentials, theirs + nonce)

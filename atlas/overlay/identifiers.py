@@ -44,7 +44,9 @@ class Region(NamedTuple):
 
 
 def founder_id() -> NodeId:
-    """Near enough to the registrar's key that the role stays put while the network grows."""
+    """An id for a network's first node, so near the registrar's key that it stays the registrar as others
+    join.
+    """
     return Region(0, 12).random_key().to_bytes(ID_BYTES)
 
 
@@ -57,6 +59,11 @@ def vacancy(region: Region, ids: Collection[int]) -> Region:
 
 
 class Registrar:
+    """Gives out the ids of new nodes.
+
+    The node nearest one fixed key does so, so that no two get the same place.
+    """
+
     def __init__(self, nearest: Nearest) -> None:
         self._nearest = nearest
         self._promised: dict[int, float] = {}

@@ -38,6 +38,8 @@ class FrameKind(IntEnum):
 
 
 class Link:
+    """Cuts messages into signed frames, and puts those that arrive together again."""
+
     def __init__(self, socket: Socket, seals: tuple[Seal, Seal] | None) -> None:
         self.heard = False  # set by every frame; whoever watches for silence clears it
         self._socket = socket
@@ -51,7 +53,7 @@ class Link:
         self._transport = socket._writer.transport
 
     async def send(self, kind: FrameKind, number: int, pieces: Sequence[Piece] = ()) -> int:
-        """Returns the message's size. On a broken link it is lost, and `messages` ends."""
+        """Send a message, and return its size. On a broken link it is lost, and `messages` ends."""
         size = sum(map(len, pieces))
         try:
             if size <= PART_BYTES:
@@ -68,7 +70,10 @@ class Link:
         return size
 
     async def messages(self) -> AsyncIterator[tuple[int, int, bytearray]]:
-        """Kind, number and content, until the link breaks. A PART is announced, with no content."""
+        """Each message's kind, number and content, until the link breaks.
+
+        A PART has no content, and shows progress.
+        """
         while (received := await self._socket.receive()).type is WSMsgType.BINARY:
             frame = self._checking.check(received.data) if self._checking else memoryview(received.data)
             if frame is None or len(frame) < _HEADER.size:

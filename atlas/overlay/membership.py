@@ -58,6 +58,8 @@ class _Crawl:
 
 
 class Membership:
+    """Finds the nodes nearest a key, and pings contacts so that the routing table stays true."""
+
     def __init__(self, datagrams: Datagrams) -> None:
         self.datagrams = datagrams
         self.router = datagrams.router

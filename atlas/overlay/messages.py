@@ -43,6 +43,10 @@ class Request(Generic[T]):
         wire(cls)
 
 
+def method_of(kind: type[Request[Any]]) -> str:
+    return kind.__name__
+
+
 async def send(
     peers: Peers,
     peer: Contact,
@@ -52,12 +56,14 @@ async def send(
     traffic: Traffic | None = None,
 ) -> T:
     """The peer's reply. It raises what `Peers.call` raises."""
-    return cast(T, await peers.call(peer, type(request).__name__, request, timeout=timeout, traffic=traffic))
+    return cast(
+        T, await peers.call(peer, method_of(type(request)), request, timeout=timeout, traffic=traffic)
+    )
 
 
 def serve(peers: Peers, kind: type[R], handler: Callable[[Contact, R], Awaitable[object]]) -> None:
     """Answer requests of one kind. The handler is given the sender and the request."""
-    peers.handle(kind.__name__, handler)
+    peers.handle(method_of(kind), handler)
 
 
 def flatten(value: object) -> dict[bytes, list[Any]] | None:
@@ -74,14 +80,17 @@ def restore(mapping: dict[Any, Any]) -> object:
         return mapping
     kind = _CLASSES[flat[0]]
     pairs = zip(_layout(kind.__name__), flat[1:], strict=True)
-    return kind(*[_tuples(value) if is_tuple else value for (_, is_tuple), value in pairs])
+    return kind(
+        *[convert(value) if convert and value is not None else value for (_, convert), value in pairs]
+    )
 
 
 @cache
-def _layout(name: str) -> list[tuple[str, bool]]:
-    """Each field's name, and whether it is declared as a tuple, which msgpack delivers as a list."""
+def _layout(name: str) -> list[tuple[str, Callable[[Any], object] | None]]:
+    """Each field's name. Tuples and sets arrive as lists, so their fields come with the way back."""
+    converters: dict[str, Callable[[Any], object]] = {"tuple": _tuples, "frozenset": frozenset}
     given = [field for field in fields(_CLASSES[name]) if field.init]
-    return [(field.name, str(field.type).startswith("tuple[")) for field in given]
+    return [(field.name, converters.get(str(field.type).partition("[")[0])) for field in given]
 
 
 def _tuples(value: object) -> object:

@@ -29,6 +29,8 @@ _BRIEF_WAIT_SECONDS = 0.1
 
 @dataclass(slots=True)
 class _Name:
+    """One host name, with its last known addresses."""
+
     address: Address
     family: socket.AddressFamily
     found: list[tuple[socket.AddressFamily, Endpoint]] | None = None  # empty if there is no such name

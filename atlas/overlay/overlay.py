@@ -9,6 +9,7 @@ import time
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
 from itertools import count
 
 from aiohttp import web
@@ -23,6 +24,7 @@ from atlas.overlay.dialler import Dialler
 from atlas.overlay.handshake import WIRE_VERSION, Greeting
 from atlas.overlay.link import MAX_FRAME_BYTES, Link
 from atlas.overlay.membership import Membership
+from atlas.overlay.messages import Request, method_of, send
 from atlas.overlay.peers import Body, Contact, Handler, NodeId, Traffic
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,6 @@ _SEARCH_PAUSE_SECONDS = 5
 _WARNING_PAUSE_SECONDS = 60
 _RECALL_SECONDS = 2
 
-_FAREWELL = "overlay.farewell"
 _WRONG_NETWORK = (
     "this node is alone in its network, but the members of another expect one of theirs at its address. "
     "If it lost its folder, stop it, empty the folder and start it with --join (`atlas dump` first saves "
@@ -39,8 +40,16 @@ _WRONG_NETWORK = (
 )
 
 
+@dataclass(frozen=True, slots=True)
+class Farewell(Request[None]):
+    """The sender has left the network for good."""
+
+
 class Overlay:
-    """`network` tells networks apart. With no `udp` socket the node is alone, and calls only itself."""
+    """One node's place in the network. `network` tells networks apart.
+
+    With no `udp` socket the node is alone, and calls only itself.
+    """
 
     def __init__(
         self, me: Contact, network: bytes, credentials: Credentials, udp: socket.socket | None = None
@@ -48,7 +57,7 @@ class Overlay:
         self.me = me
         self.traffic = Traffic()  # of the calls that this node has made
         self.guest_handlers: dict[str, Handler] = {}  # all that a node may call before it has joined
-        self.member_handlers: ChainMap[str, Handler] = ChainMap({_FAREWELL: self._on_farewell})
+        self.member_handlers: ChainMap[str, Handler] = ChainMap({method_of(Farewell): self._on_farewell})
         self.refusal: str | None = None  # why this node must serve nobody until it is restarted
         self._handlers: dict[str, Handler] = {}
         key = credentials.derive(b"datagrams %d %b" % (WIRE_VERSION, network))
@@ -66,7 +75,10 @@ class Overlay:
         self._opened = AsyncExitStack()
 
     async def start(self, contacts: Iterable[Contact] = (), seeds: Sequence[Address] = ()) -> None:
-        """Returns when the nodes that answer have been met. The others are tried from time to time."""
+        """Enter the network, and return when the nodes that answer have been met.
+
+        The others are tried later.
+        """
         if not self._udp:
             return
         loop = asyncio.get_running_loop()
@@ -82,7 +94,10 @@ class Overlay:
         self._datagrams.tasks.spawn(self._recall_lost())
 
     def take_calls(self) -> None:
-        """Until now, other nodes could not reach what `handle` was given, and so gave this one no duties."""
+        """Let other nodes call the handlers that `handle` was given.
+
+        Until then they give this node no duties.
+        """
         self.member_handlers.maps.append(self._handlers)
 
     async def stop(self) -> None:
@@ -102,12 +117,15 @@ class Overlay:
         return self._router.contacts()
 
     def acquaintances(self) -> list[Contact]:
-        """Whom to try after a restart: the silent too, since all nodes may have stopped in turn."""
+        """The nodes to try after a restart.
+
+        Silent ones count too, since all nodes may have stopped in turn.
+        """
         return [*self._router.contacts(), *self._missing()]
 
     async def say_farewell(self) -> None:
         """Tell the others that this node has left for good, so that they stop expecting it at its address."""
-        calls = (self.call(peer, _FAREWELL, None) for peer in self._router.contacts())
+        calls = (send(self, peer, Farewell()) for peer in self._router.contacts())
         await asyncio.gather(*calls, return_exceptions=True)
 
     def handle(self, method: str, handler: Handler) -> None:
@@ -187,7 +205,7 @@ class Overlay:
     def _missing(self) -> list[Contact]:
         return [peer for peer in self._router.lost.values() if peer.id not in self._departed]
 
-    async def _on_farewell(self, sender: Contact, _: Body) -> Body:
+    async def _on_farewell(self, sender: Contact, _: Farewell) -> None:
         self._departed.add(sender.id)
 
     async def _recall_lost(self) -> None:
@@ -220,7 +238,7 @@ class Overlay:
             self._datagrams.tasks.spawn(search())
 
     def _warn(self, message: str, *arguments: object) -> None:
-        """Strangers choose how often this happens, and must not be able to fill the log."""
+        """Log a warning, at most once a minute, since strangers must not be able to fill the log."""
         if time.monotonic() >= self._next_warning:
             self._next_warning = time.monotonic() + _WARNING_PAUSE_SECONDS
             log.warning(message, *arguments)

@@ -24,7 +24,7 @@ class Contact:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def to_wire(self) -> list[Any]:
-        """What the constructor takes."""
+        """The fields as a list, for files and for records in the store."""
         return [self.id, self.host, self.port]
 
 
@@ -40,6 +40,11 @@ class Traffic:
 
 
 class Peers(Protocol):
+    """The network as the layers above see it.
+
+    `Overlay` implements it on sockets, and the simulation in memory.
+    """
+
     me: Contact
 
     async def nearest(self, key: bytes, count: int) -> list[Contact]:

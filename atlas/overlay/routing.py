@@ -41,6 +41,8 @@ def distance(one: bytes, other: bytes) -> int:
 
 
 class Routing(RoutingTable):  # type: ignore[misc]
+    """The kademlia library's routing table, with the latest address of each node and a list of lost ones."""
+
     def __init__(self, protocol: object, me: Contact) -> None:
         super().__init__(protocol, BUCKET_SIZE, as_node(me))
         self.me = me

@@ -14,7 +14,7 @@ from atlas.errors import LimitExceeded, NotFound
 from atlas.limits import INLINE_ROWS, Budget, Limits
 from atlas.overlay.peers import Traffic
 from atlas.paths.arrays import Edges
-from atlas.paths.borders.calls import Tally
+from atlas.paths.borders.calls import SearchServer, Tally
 from atlas.paths.borders.coordinator import Coordinator
 from atlas.paths.borders.groups import groups_of
 from atlas.paths.borders.peer import Peer
@@ -41,21 +41,24 @@ _FEW_STATEMENTS = 20_000
 
 
 class PathService:
+    """Answers /paths and /neighbours on this node, and serves as a peer and a super-peer for other nodes."""
+
     def __init__(self, engine: Engine, folder: Path, limits: Limits) -> None:
         self._engine = engine
         self._upkeep = Upkeep(engine, limits), Upkeep(engine, limits)
         self._keeper = ImageCache(folder, self._upkeep[0])
         self._coordinator = Coordinator(engine.shards)
         self._rent = 0  # bytes that searches by borders have handled since the image was last used
-        Peer(engine.shards.peers, self._upkeep[1])
-        SuperPeer(engine.shards.peers)
+        server = SearchServer(engine.shards.peers)
+        Peer(server, self._upkeep[1])
+        SuperPeer(server)
 
     async def stop(self) -> None:
         for upkeep in self._upkeep:
             await upkeep.stop()
 
     async def require(self, resource: Term, graphs: frozenset[int] | None, budget: Budget) -> None:
-        """Tell an unknown resource from one that has no paths."""
+        """Raise `NotFound` for a resource that is in no statement, to tell it from one that has no paths."""
         source = self._engine.source(budget)
         for pattern in (Pattern(resource, _P, _O), Pattern(_S, _P, resource), Pattern(_S, resource, _O)):
             if await source.match(Conjunction((pattern,)), Scope(graphs), limit=1):
@@ -64,19 +67,24 @@ class PathService:
         raise NotFound(f"unknown resource: no statement{place} mentions {resource}")
 
     async def find(
-        self, question: PathQuery, algorithm: str, budget: Budget, explain: bool = False
+        self, query: PathQuery, algorithm: str, budget: Budget, explain: bool = False
     ) -> PathResult:
         source, started = self._engine.source(budget), time.monotonic()
         tally: Tally = defaultdict(Traffic)
-        question = await with_schema_resources(question, source)
+        query = await with_schema_resources(query, source)
         versions = [] if algorithm == "borders" else await source.versions()
         if algorithm == "borders" or (
-            algorithm == "auto" and await self._should_rent(question, versions, source)
+            algorithm == "auto" and await self._should_rent(query, versions, source)
         ):
-            graphs = question.graphs or {DEFAULT_GRAPH, *(await source.graphs()).tolist()}
+            graphs = query.graphs or {DEFAULT_GRAPH, *(await source.graphs()).tolist()}
             try:
                 links, record = await self._coordinator.gather(
-                    question, await groups_of(graphs, source), await source.version(), budget, tally, explain
+                    query,
+                    await groups_of(graphs, source),
+                    await source.version(),
+                    budget,
+                    tally,
+                    explain=explain,
                 )
             except LimitExceeded:
                 if algorithm == "borders":
@@ -85,16 +93,16 @@ class PathService:
                 self._rent += len(links) * _BYTES_A_STATEMENT + sum(
                     traffic.bytes for purpose, traffic in tally.items() if purpose != "images"
                 )
-                merged = replace(question, graphs=None)  # the merged links have no graphs
+                merged = replace(query, graphs=None)  # the merged links have no graphs
                 return PathResult(
-                    question, PathSearch(links, merged, "auto", budget), source, tally, started, record
+                    query, PathSearch(links, merged, "auto", budget), source, tally, started, record
                 )
         image = await self._keeper.current(source, tally["images"])
         self._rent = 0
-        size = len(image.schema) if question.schema_predicates else 0
+        size = len(image.schema) if query.schema_predicates else 0
         budget.check_memory(size * _BYTES_A_TABLE_ROW, f"a search through {size:,} statements of the schema")
-        links = await budget.run(lambda: image.searched_by(question), size)
-        return PathResult(question, PathSearch(links, question, algorithm, budget), source, tally, started)
+        links = await budget.run(lambda: image.searched_by(query), size)
+        return PathResult(query, PathSearch(links, query, algorithm, budget), source, tally, started)
 
     async def neighbours(
         self, resource: Term | None, predicate: Term | None, graphs: frozenset[int] | None, budget: Budget
@@ -103,7 +111,7 @@ class PathService:
         node, label = (None if term is None else term_id(term) for term in (resource, predicate))
         return await budget.run(lambda: neighbourhood(image.layers, node, label, graphs, budget), INLINE_ROWS)
 
-    async def _should_rent(self, question: PathQuery, versions: list[int], source: Source) -> bool:
+    async def _should_rent(self, query: PathQuery, versions: list[int], source: Source) -> bool:
         """Whether `borders` is cheaper than bringing this node's image up to date.
 
         The image is paid for once, and `borders` at every search. So use `borders` until it has cost
@@ -111,10 +119,10 @@ class PathService:
         """
         stale = stale_shards(self._keeper.image.versions, versions)
         is_local = self._engine.shards.serves(View(await source.version()), stale)
-        if not stale or (question.graphs is None and is_local):
+        if not stale or (query.graphs is None and is_local):
             return False
         lag = await source.estimate(Conjunction((Pattern(_S, _P, _O),))) * len(stale) // len(versions)
         if lag < _FEW_STATEMENTS or self._rent >= lag * _BYTES_A_STATEMENT:
             return False
         # With only the default graph, its peer would build the same image and then send parts of it.
-        return question.graphs is not None or len(await source.graphs()) > 0
+        return query.graphs is not None or len(await source.graphs()) > 0

@@ -13,7 +13,9 @@ from atlas.rdf.terms import Term
 
 @dataclass(slots=True)
 class Solutions:
-    """A column for each variable, in order, null where unbound. With no variables there is only a length.
+    """The answer of a SELECT.
+
+    A column for each variable, in order, null where unbound. With no variables there is only a length.
 
     The `cells` of a small answer may be lists, which are quicker to make and to write.
     """
@@ -40,7 +42,9 @@ class Solutions:
 
 
 class Statements:
-    """A `frame` of columns s, p, o and perhaps g, which is null in the default graph.
+    """The answer of a CONSTRUCT or DESCRIBE, or any other set of statements as text.
+
+    A `frame` of columns s, p, o and perhaps g, which is null in the default graph.
 
     A few statements of the default graph may be `listed` instead, which is quicker to make and to write.
     """

@@ -58,7 +58,7 @@ def sorting_order(columns: Sequence[Ids]) -> Positions:
 
 
 def _stable_order(key: Ids, width: int) -> Positions:
-    """For keys with `width` bits to spare, which are used up."""
+    """A stable argsort of keys that have `width` low bits to spare, which it overwrites."""
     key <<= np.uint64(width)
     key |= np.arange(len(key), dtype=np.uint64)
     key.sort()

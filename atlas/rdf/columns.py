@@ -49,7 +49,7 @@ def term_ids(texts: pl.Series) -> Ids:
 
 
 def distinct(ids: Ids) -> Ids:
-    """Sorted, each once. Several times as fast as `np.unique`."""
+    """The ids sorted, each once. It is several times as fast as `np.unique`."""
     if len(ids) < 50:
         return np.array(sorted(set(ids.tolist())), ids.dtype)
     if not is_sorted(ids):
@@ -127,7 +127,7 @@ def locate(ids: Ids, among: Ids) -> tuple[Positions, Mask]:
 
 
 def take_texts(texts: pl.Series, places: Positions) -> pl.Series:
-    """`gather`, without its fixed cost of about 100 µs where there are only a few texts."""
+    """The texts at some places. It avoids the 100 µs that `gather` costs even for a few."""
     if len(texts) + len(places) > 600 or texts.estimated_size() > 20_000:
         return texts.gather(places)
     listed = texts.to_list()
@@ -171,7 +171,7 @@ class Terms:
 
     @classmethod
     def sorted(cls, ids: Ids, texts: pl.Series) -> Terms:
-        """From pairs in any order, which may repeat."""
+        """Make the terms from ids and texts in any order, which may repeat."""
         if len(ids) <= FEW_TERMS:
             return cls.of_pairs(zip(ids.tolist(), texts.to_list(), strict=True))
         order = id_order(ids)
@@ -186,7 +186,7 @@ class Terms:
 
     @classmethod
     def of_pairs(cls, pairs: Iterable[tuple[int, Term]]) -> Terms:
-        """`sorted`, in Python."""
+        """Like `sorted`, but from Python pairs, which is faster for a few."""
         texts: dict[int, Term] = {}
         for identifier, text in pairs:
             if texts.setdefault(identifier, text) != text:
@@ -196,7 +196,7 @@ class Terms:
 
     @classmethod
     def concat(cls, parts: Sequence[Terms]) -> Terms:
-        """From parts whose ids ascend from each to the next."""
+        """Join parts whose ids ascend from each to the next."""
         if len(parts) < 2:
             return parts[0] if parts else NO_TERMS
         return cls(np.concatenate([part.ids for part in parts]), pl.concat([part.texts for part in parts]))
@@ -226,13 +226,13 @@ class Terms:
         return self.texts.str.starts_with(mark).to_numpy()
 
     def longest(self) -> int:
-        """In bytes."""
+        """The length of the longest text, in bytes."""
         if len(self) <= FEW_TERMS:
             return max([len(text.encode()) for text in self.as_list()], default=0)
         return int(self.texts.str.len_bytes().to_numpy().max())
 
     def listed(self, ids: Ids) -> list[Term | None]:
-        """`lookup` as a list."""
+        """The text of each id as a list, with None where it is not here."""
         if len(self) > FEW_TERMS + 2 * len(ids):
             return self.lookup(ids).to_list()
         return list(map(dict(self.pairs()).get, ids.tolist()))
@@ -267,7 +267,10 @@ class Quads:
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, graph: int = DEFAULT_GRAPH) -> Quads:
-        """From text columns s, p, o and perhaps g. A missing or null g stands for the reserved id `graph`."""
+        """Make quads from text columns s, p, o and perhaps g.
+
+        A missing or null g stands for the reserved id `graph`.
+        """
         named = "g" in frame.columns and frame["g"].null_count() < frame.height
         columns = [frame[name] for name in ("spog" if named else "spo")]
         terms = Terms.of(pl.concat([column.unique() for column in columns]))
@@ -282,7 +285,7 @@ class Quads:
 
     @classmethod
     def of(cls, statements: Iterable[Sequence[Term | None]], graph: int = DEFAULT_GRAPH) -> Quads:
-        """From (s, p, o) or (s, p, o, g) tuples."""
+        """Make quads from (s, p, o) or (s, p, o, g) tuples."""
         rows = [(*statement, None)[:4] for statement in statements]
         if len(rows) <= _FEW_STATEMENTS:
             ids = {term: term_id(term) for term in {term for row in rows for term in row} if term is not None}

@@ -18,7 +18,10 @@ _SYNTAXES = {JSON: ox.QueryResultsFormat.JSON, TSV: ox.QueryResultsFormat.TSV}
 
 
 def read(body: bytes, format: Format) -> Solutions | bool:
-    """Blank nodes keep their labels. CSV does not say what its values are, so they come as strings."""
+    """Read an answer.
+
+    Blank nodes keep their labels. CSV does not say what its values are, so they come as strings.
+    """
     try:
         if format is CSV:
             names, *cells = csv.reader(io.StringIO(body.decode("utf-8-sig"), newline=""))
@@ -37,7 +40,7 @@ def read(body: bytes, format: Format) -> Solutions | bool:
 
 
 def _from_xml(root: ElementTree.Element) -> Solutions | bool:
-    """pyoxigraph's reader trims the white space round a literal."""
+    """Read the XML format here, because pyoxigraph's reader trims the white space round a literal."""
     if (truth := root.findtext("{*}boolean")) is not None:
         return truth.strip() in ("true", "1")
     if root.find("{*}results") is None:

@@ -1,4 +1,7 @@
-"""The store behind `rdflib.Graph(store="Atlas")` and `rdflib.Dataset(store="Atlas")`."""
+"""The store behind `rdflib.Graph(store="Atlas")` and `rdflib.Dataset(store="Atlas")`.
+
+Invariant: it keeps no statements, and the network answers its queries. Start reading at `store.py`.
+"""
 
 from atlas.rdflib_store.store import AtlasStore
 

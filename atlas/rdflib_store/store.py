@@ -43,6 +43,13 @@ class _Parsing(threading.local):
 
 
 class AtlasStore(rdflib.store.Store):
+    """An rdflib store whose statements are in an Atlas network or folder.
+
+    graph = rdflib.Graph(store="Atlas")
+    graph.open("http://127.0.0.1:7400")
+    graph.parse("books.ttl")
+    """
+
     context_aware = True
     graph_aware = True
 
@@ -167,7 +174,7 @@ class AtlasStore(rdflib.store.Store):
             yield self._graph(name)
 
     def add_graph(self, graph: Graph) -> None:
-        """A graph exists while it has statements."""
+        """Do nothing, because a graph exists while it has statements."""
 
     def remove_graph(self, graph: Graph) -> None:
         # The parsers of N-Quads and HexTuples remove the default graph, which they take to be unused.
@@ -176,7 +183,7 @@ class AtlasStore(rdflib.store.Store):
             self.remove((None, None, None), graph)
 
     def _name(self, context: Any) -> URIRef | BNode | None:
-        """None for the default graph."""
+        """The graph's name, or None for the default graph."""
         name = getattr(context, "identifier", context)
         if isinstance(name, BNode):
             return name if name in self._blank_graphs else None
@@ -205,7 +212,10 @@ class AtlasStore(rdflib.store.Store):
         return name
 
     def query(self, query: Any, initNs: Any, initBindings: Any, queryGraph: Any, **kwargs: Any) -> Any:
-        """The network answers a query given as text. `kwargs` are options of the SDK, such as `base`."""
+        """Have the network answer a query that is given as text.
+
+        `kwargs` are options of the SDK, such as `base`.
+        """
         graph, text = self._scope(query, queryGraph), SparqlText(query, initNs)
         free = text.free_variables()
         kwargs.pop("DEBUG", None)

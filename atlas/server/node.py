@@ -23,6 +23,7 @@ from atlas.overlay.peers import Contact
 from atlas.overlay.tasks import Tasks
 from atlas.server import api
 from atlas.server.api.listener import Listener
+from atlas.server.parts import NodeParts
 from atlas.server.requests.workers import Workers
 from atlas.server.settings import NodeSettings
 from atlas.server.startup import ports
@@ -32,7 +33,6 @@ from atlas.server.upgrade.first_start import begin_log, inherit_lists, open_old_
 from atlas.server.upgrade.old_store import OldStore
 from atlas.server.upgrade.upgrading import Upgrade
 from atlas.shards.replication import Replication
-from atlas.shards.settings import NetworkSettings
 from atlas.storage.journal import Journal
 from atlas.storage.store import LocalStore
 
@@ -41,18 +41,12 @@ log = logging.getLogger(__name__)
 _SAVE_CONTACTS_SECONDS = 0.5
 
 
-class Node:
-    """It starts once. The attributes below exist from when `api.install` is called."""
+class Node(NodeParts):
+    """One running member of a network, or a database by itself. It can be started only once."""
 
     url: str
     socket_path: Path | None  # where an embedded node serves HTTP
-    scratch: Path  # for temporary files; emptied at each start
-    network: NetworkSettings
-    network_key: str | None
-    overlay: Overlay
     store: LocalStore
-    shards: Replication
-    engine: Engine
 
     def __init__(self, settings: NodeSettings) -> None:
         self.settings = settings
@@ -68,7 +62,10 @@ class Node:
         return self._serving and self.shards.ready and not self.overlay.refusal
 
     async def start(self) -> None:
-        """Raises `CannotStart`, or `BadInput` for an address that is none, with nothing left open."""
+        """Open the folder, join the network and begin to serve. If that fails, nothing is left open.
+
+        It raises `CannotStart`, or `BadInput` for an address that cannot be read.
+        """
         try:
             await self._workers.adopt(self._start())
         except BaseException:
@@ -85,7 +82,7 @@ class Node:
         """Hand every shard over, and then set `finished`, so that whoever runs this node stops it."""
         log.info("leaving the network")
         await self.shards.leave()
-        self._enter_stage(Phase.LEFT)
+        self._enter_phase(Phase.LEFT)
         await self.overlay.say_farewell()
         log.info("every shard is handed over")
         self.finished.set()
@@ -111,7 +108,7 @@ class Node:
         if member:
             await confirm_reachable(self.overlay, member)
             self._folder.save_contacts(self.overlay.acquaintances())
-            self._enter_stage(Phase.MEMBER)
+            self._enter_phase(Phase.MEMBER)
         self._opened.push_async_callback(self.shards.stop)
         self._opened.push_async_callback(listener.drain)
         if old and not self.shards.ledger.starts:
@@ -121,7 +118,7 @@ class Node:
         await self.shards.start(self._identity.stage is Phase.FOUNDING, copied=copied)
         if copied:
             self._folder.mark_as_original()
-        self._enter_stage(Phase.MEMBER)
+        self._enter_phase(Phase.MEMBER)
         self.overlay.take_calls()
         self._serving = True
         await upgrade.start()
@@ -166,7 +163,7 @@ class Node:
         self.engine = Engine(self.shards.access, limits.max_term_size, memory)
 
     def _open_store(self) -> LocalStore:
-        """A store that cannot be opened is replaced, as a lost disk would be, if others have its shards."""
+        """Open the store. A damaged one is replaced like a lost disk, if other nodes have its shards."""
         folder, network = self._folder, self.network
         try:
             return LocalStore(folder.store, network.shard_bits)
@@ -197,9 +194,9 @@ class Node:
         await listener.start(bound.stream, credentials.tls)
         return listener
 
-    def _enter_stage(self, stage: Phase) -> None:
-        if self._identity.stage is not stage:
-            self._identity = replace(self._identity, stage=stage)
+    def _enter_phase(self, phase: Phase) -> None:
+        if self._identity.stage is not phase:
+            self._identity = replace(self._identity, stage=phase)
             self._folder.save_identity(self._identity)
 
     async def _confirm_alone(self) -> None:

@@ -47,7 +47,7 @@ def run(settings: NodeSettings) -> None:
 
 
 def allow_many_files() -> None:
-    """Every subscriber and peer takes a socket, and the usual soft limit is 1,024."""
+    """Raise the limit on open files, since each subscriber and peer takes a socket."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _WANTED_FILES if hard == resource.RLIM_INFINITY else min(_WANTED_FILES, hard)
     if 0 <= soft < wanted:

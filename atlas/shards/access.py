@@ -30,6 +30,8 @@ class NotServing(ShardUnavailable):
 
 
 class ShardAccess:
+    """The engine's way to this node's shards and to the holders of the others, at a chosen version."""
+
     def __init__(
         self,
         peers: Peers,
@@ -102,7 +104,7 @@ class ShardAccess:
         return self.read_now(view, shards)
 
     def read_now(self, view: View, shards: Collection[int] | None) -> Snapshot:
-        """`read`, for a caller that cannot wait."""
+        """Like `read`, but it does not wait for this node to catch up."""
         if not self._has(view, self._every_shard if shards is None else shards):
             raise NotServing(f"the node at {self.peers.me.address} lacks a shard at version {view.version}")
         snapshot = self._store.snapshot(view.version, view.transaction)

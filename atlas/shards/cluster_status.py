@@ -8,7 +8,7 @@ from typing import Any
 
 from atlas.overlay.messages import Request, wire
 from atlas.overlay.peers import Contact, NodeId
-from atlas.shards.data.abandoned import Janitor
+from atlas.shards.data.abandoned import AbandonedStaging
 from atlas.shards.data.copying import Copier
 from atlas.shards.keys import KeyScheme
 from atlas.shards.log.client import LogClient
@@ -51,7 +51,7 @@ class DescribeNode(Request[NodeReport]):
 
 
 class ClusterStatus:
-    """`served` picks from some shards those that this node can answer for."""
+    """Gathers the nodes' reports into one status. `served` picks the shards that this node can answer for."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class ClusterStatus:
         log: CommitLog,
         client: LogClient,
         copier: Copier,
-        janitor: Janitor,
+        janitor: AbandonedStaging,
         served: Callable[[Iterable[int]], list[int]],
     ) -> None:
         self._scheme = scheme
@@ -77,7 +77,10 @@ class ClusterStatus:
         members.serve(DescribeNode, self._on_describe)
 
     async def reports(self, *, thorough: bool = False) -> dict[NodeId, NodeReport]:
-        """From every node that answers. Unless `thorough`, those known to be silent are not waited for."""
+        """The report of every node that answers.
+
+        Unless `thorough`, those known to be silent are not waited for.
+        """
         members = self._members
         reports: dict[NodeId, NodeReport] = {}
         asked: set[NodeId] = set()

@@ -14,6 +14,8 @@ from atlas.storage.store import LocalStore
 
 
 class Committer:
+    """A queue of changes to the store, which one thread commits in groups."""
+
     def __init__(self, store: LocalStore, runtime: Runtime) -> None:
         self.store = store
         self.full = False  # whether the last attempt to sync was refused for lack of room
@@ -23,7 +25,10 @@ class Committer:
         self._draining: asyncio.Task[None] | None = None
 
     def commit(self, change: StoreChange) -> asyncio.Future[None]:
-        """The change takes its place in the order at once, and goes ahead even if nobody waits for it."""
+        """Queue a change.
+
+        It takes its place in the order at once, and goes ahead even if nobody waits for it.
+        """
         self._runtime.refuse_if_stopped()
         done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         is_idle = self._draining is None or self._draining.done()
@@ -42,7 +47,9 @@ class Committer:
         return self.commit(StoreChange())
 
     def _commit_at_once(self, change: StoreChange) -> bool:
-        """Handing a small change to the store's thread would cost more than making it."""
+        """Commit a small change on the event loop, since handing it to a thread would cost more than making
+        it.
+        """
         try:
             return self.store.commit_at_once(change)
         except AtlasError:

@@ -29,6 +29,8 @@ class Evict(Request[int]):
 
 
 class Departures:
+    """Starts the moves that take a node off every holder list, and waits until they are done."""
+
     def __init__(
         self,
         ledger: Ledger,

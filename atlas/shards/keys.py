@@ -39,6 +39,8 @@ def predicate_key(predicates: Ids, subjects: Ids) -> Ids:
 
 
 class KeyScheme:
+    """Computes keys and shards under one network's settings."""
+
     def __init__(self, settings: NetworkSettings) -> None:
         self.settings = settings
         self.shard_bits = settings.shard_bits

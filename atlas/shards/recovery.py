@@ -82,6 +82,8 @@ class Reopen(Request[None]):
 
 
 class Recovery:
+    """Leads a recovery on the node that was asked for it, and does each other node's part in one."""
+
     def __init__(
         self,
         store: LocalStore,
@@ -147,7 +149,10 @@ class Recovery:
         }
 
     def _refuse_during_upgrade(self) -> None:
-        """With the log lost, an OPEN may not be known to be committed. That there is one is enough."""
+        """Refuse while an upgrade has no OPEN record.
+
+        With the log lost, one that is not known to be committed counts.
+        """
         closing = self._log.closing
         if closing and closing.outcome != _CLOSED and closing.version == self._log.oldest:
             raise BadInput(f"nothing can be recovered now: {closing.outcome.decode()}")

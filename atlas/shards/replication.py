@@ -13,7 +13,7 @@ from atlas.overlay.peers import Contact, NodeId, Peers
 from atlas.shards.access import ShardAccess
 from atlas.shards.cluster_status import ClusterStatus
 from atlas.shards.committer import Committer
-from atlas.shards.data.abandoned import Janitor
+from atlas.shards.data.abandoned import AbandonedStaging
 from atlas.shards.data.applying import Applier
 from atlas.shards.data.collisions import CollisionGuard
 from atlas.shards.data.copying import Copier
@@ -54,9 +54,10 @@ async def _nobody_answers(_: Contact) -> bool:
 
 
 class Replication:
-    """The caller owns `peers`, `store` and `journal`, and closes them after `stop`.
+    """Builds and starts the parts of replication, and offers the operator's commands.
 
-    `twin_answers` says whether a node with this one's id is running at another address.
+    The caller owns `peers`, `store` and `journal`, and closes them after `stop`. `twin_answers` says whether
+    a node with this one's id is running at another address.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class Replication:
         self.applier = applier = Applier(scheme, committer, ledger, log, staging, runtime)
         self._copier = copier = Copier(committer, ledger, members, log, staging, applier, runtime)
         self._heartbeats = heartbeats = Heartbeats(ledger, members, directory, applier, runtime)
-        janitor = Janitor(staging, applier, members, log, client, runtime)
+        janitor = AbandonedStaging(staging, applier, members, log, client, runtime)
         Acceptor(ledger, members, self._take_over, follower.lease_left)
 
         stager = StagingClient(ledger, members, directory, scheme.shard_bits, runtime)

@@ -36,6 +36,8 @@ class _Delivery:
 
 
 class StagingClient:
+    """Sends each holder its share of a part, and repeats that until a majority of every shard have it."""
+
     def __init__(
         self, ledger: Ledger, members: Members, directory: Directory, bits: int, runtime: Runtime
     ) -> None:
@@ -48,7 +50,7 @@ class StagingClient:
     async def stage(
         self, transaction: bytes, batch: Batch, earlier_parts: Mapping[int, int], reached: set[NodeId]
     ) -> list[int]:
-        """Returns the batch's shards, once a majority of each one's holders have it on disk.
+        """Stage a part, and return its shards once a majority of each one's holders have it on disk.
 
         Each node that is sent anything is added to `reached`.
         """
@@ -71,7 +73,7 @@ class StagingClient:
         return shards
 
     async def discard(self, transaction: bytes, nodes: Collection[NodeId]) -> None:
-        """Only a courtesy: a holder that is not told asks the log."""
+        """Tell holders that a transaction will not commit. One that misses this finds out from the log."""
         await self._members.ask_each(
             dict.fromkeys(self._members.answering(sorted(nodes)), DiscardParts(transaction))
         )

@@ -53,7 +53,10 @@ _MAX_RESTARTS = 4
 
 @dataclass(frozen=True, slots=True)
 class Committed:
-    """`outcome` is what the request gave to `commit`, on this attempt or on one that it repeats."""
+    """The result of a commit.
+
+    `outcome` is what the request gave to `commit`, on this attempt or an earlier one.
+    """
 
     version: int
     outcome: bytes
@@ -83,7 +86,10 @@ class Transactions:
         members.serve(AreOpen, self._on_are_open)
 
     def begin(self, request: bytes = b"") -> Transaction:
-        """Use it in `with`. Of the transactions for one `request`, at most one commits within the history."""
+        """Begin a transaction, for `with`.
+
+        Of those for one `request`, at most one commits within the history.
+        """
         transaction = Transaction(self, request)
         self.open[transaction.id] = transaction
         return transaction
@@ -134,6 +140,8 @@ class Transactions:
 
 
 class Transaction:
+    """One attempt at a transaction: the version that it reads, what it has read, and its changes so far."""
+
     def __init__(self, manager: Transactions, request: bytes) -> None:
         self.id = manager.runtime.random.randbytes(TRANSACTION_BYTES)
         self.version: int | None = None  # the one that it reads; a transaction that only inserts needs none
@@ -171,7 +179,10 @@ class Transaction:
 
     @property
     def mark(self) -> int:
-        """Stands in for a version in caches: it is no real one, and changes with each write."""
+        """A number that caches can use in place of a version.
+
+        It is no real one, and changes with each write.
+        """
         return 1 << 63 | (int.from_bytes(self.id[:7]) + self._write_count)
 
     def close(self) -> None:
@@ -198,7 +209,10 @@ class Transaction:
         return View(version, self.id, dict(self._part_counts)) if self._part_counts else View(version)
 
     async def write(self, claims: Claims) -> None:
-        """The claims' stamps say only which are removals, and are overwritten. A removal wins a tie."""
+        """Add insertions and removals, which the claims' stamps tell apart.
+
+        Within one call a removal wins.
+        """
         if not len(claims):
             return
         if self.max_size is not None and self.size + len(claims) > self.max_size:
@@ -232,7 +246,10 @@ class Transaction:
                 await self._stage_waiting()
 
     async def commit(self, outcome: bytes = b"", kind: RecordKind = RecordKind.COMMIT) -> Committed:
-        """Raises `Conflict` or `TransactionLost` if running the transaction again could succeed."""
+        """Commit the changes.
+
+        Raises `Conflict` or `TransactionLost` if running the transaction again could succeed.
+        """
         manager = self._manager
         async with self._lock:
             if not self.size and not self._request and kind == RecordKind.COMMIT:

@@ -18,7 +18,10 @@ class Shelf(dict[Any, Any]):
 
 
 class BlockCache:
-    """Evicts the oldest values first, so that a hit needs no bookkeeping and no lock."""
+    """Bounds the total size of all shelves.
+
+    It evicts the oldest values, so a hit needs no bookkeeping and no lock.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes

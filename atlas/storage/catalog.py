@@ -16,7 +16,10 @@ from atlas.storage.wal import APPLY, DISCARD, DROP, LoggedOperation, WriteAheadL
 
 
 class Catalog:
-    """Readers take `state` without the lock. Methods that write raise OSError, and then change nothing."""
+    """Commits changes to the state and its log. Readers take `state` without the lock.
+
+    Methods that write raise OSError, and then change nothing.
+    """
 
     def __init__(self, home: Home) -> None:
         self.home = home
@@ -46,7 +49,10 @@ class Catalog:
         return next(self._numbers)
 
     def commit(self, operations: Sequence[LoggedOperation], segments: dict[int, Segment], sync: bool) -> None:
-        """`segments` are the new ones that the operations name."""
+        """Log the operations, and publish the state that they make.
+
+        `segments` are the new ones that they name.
+        """
         with self.lock:
             if not operations:
                 if sync:
@@ -113,7 +119,7 @@ class Catalog:
         return bool(unused)
 
     def close(self) -> None:
-        """Each segment's file closes with the last snapshot that has it."""
+        """Close the log. Each segment's file closes with the last snapshot that has it."""
         self.is_closed = True
         self.log.close()
         self.state = StoreState(self.home.shard_bits, horizon=self.state.horizon)

@@ -24,7 +24,10 @@ _MAX_STEP_IDS, _STEP_BYTES = 65_536, 2 << 20
 
 
 class Dictionary:
-    """A text that is damaged counts as missing. Its segment notes the damage."""
+    """Looks texts up in every part of a store.
+
+    A damaged text counts as missing, and its segment notes the damage.
+    """
 
     __slots__ = ("_in_memory", "_segments")
 
@@ -81,7 +84,7 @@ class Dictionary:
         return None
 
     def _find(self, ids: Ids, errors: list[Damaged] | None = None, *, cached: bool = True) -> list[_Found]:
-        """Each id that is here comes once. `errors` gathers the damage that is met."""
+        """The ids that are here, each once, with their texts. `errors` gathers the damage that is met."""
         found: list[_Found] = []
         for segment in self._segments:
             if not len(ids):

@@ -35,11 +35,13 @@ class _JournalFile:
 
 
 class Journal:
-    """For one thread at a time. Keys are not negative. Every method that writes may raise DiskFull.
+    """The files in which the commit log is kept.
 
-    `damaged` says that opening found more missing than a torn last record. The journal then holds the
-    items before the loss, and its files stay as they are until something is written. `may_be_short` says
-    that the last file, which was never closed, seems to have lost its end.
+    For one thread at a time. Keys are not negative. Every method that writes may raise DiskFull.
+
+    `damaged` says that opening found more missing than a torn last record. The journal then holds the items
+    before the loss, and its files stay as they are until something is written. `may_be_short` says that the
+    last file, which was never closed, seems to have lost its end.
     """
 
     def __init__(self, folder: Path, *, sync: bool = True, file_bytes: int = FILE_BYTES) -> None:

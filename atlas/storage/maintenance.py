@@ -40,6 +40,8 @@ class _Merge:
 
 
 class Maintenance:
+    """Chooses the flushes and merges that are due, and advances them when it is called."""
+
     def __init__(self, catalog: Catalog, clock: Callable[[], float]) -> None:
         self._catalog = catalog
         self._sizes = catalog.home.sizes
@@ -100,7 +102,7 @@ class Maintenance:
                 catalog.delete_unused()
 
     def _merge_all(self, transaction: bytes | None, stopped: Callable[[], bool]) -> bool:
-        """True if it met damage, and is worth trying again without the damaged segment."""
+        """Merge a transaction's segments. True if that met damage, and is worth trying again without it."""
         with self.lock:
             self.cancel()
             job = None if stopped() else self._start(lambda: self._worth_rewriting(transaction))
@@ -201,11 +203,17 @@ class Maintenance:
         return True
 
     def _has_room(self, size: int) -> bool:
-        """A merge that cannot end would only fill the disk for a while, and make commits fail."""
+        """Whether a merge's output fits.
+
+        One that did not would fill the disk for a while, and make commits fail.
+        """
         return size < policy.SMALL_BYTES or size < shutil.disk_usage(self._catalog.home.folder).free
 
     def _start(self, choose: Callable[[], Sequence[Part]]) -> _Merge | None:
-        """No commit may come between choosing the parts and following the operations on them."""
+        """Begin a merge.
+
+        No commit may come between choosing its parts and following the operations on them.
+        """
         catalog = self._catalog
         with catalog.lock:
             if not (parts := choose()):

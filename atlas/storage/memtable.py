@@ -35,7 +35,7 @@ _ROW_FIELDS = {table: np.array([*layout.stored, STAMP]) for table, layout in TAB
 
 
 class Memtable:
-    """One thread adds, and any thread reads."""
+    """The sorted rows of each index, and their texts. One thread adds, and any thread reads."""
 
     def __init__(self, shard_bits: int) -> None:
         self._shard_bits = shard_bits

@@ -18,7 +18,7 @@ _CACHE_BYTES_A_DISK_BYTE = 8
 
 
 class Prefetcher:
-    """Each segment is read once. It holds none between steps, so a deleted file leaves the disk."""
+    """Reads each segment once. It holds none between steps, so that a deleted file can leave the disk."""
 
     def __init__(self, cache_bytes: int) -> None:
         self._max_disk_bytes = cache_bytes // _CACHE_BYTES_A_DISK_BYTE

@@ -31,7 +31,7 @@ def checks(catalog: Catalog) -> Iterator[int]:
 
 
 def check_log(catalog: Catalog) -> int:
-    """Memory has all that the log has, so a damaged log is simply written again."""
+    """Test the log's checksums. A damaged log is written again from memory, which has all that it had."""
     with catalog.lock:
         size = catalog.log.size
         if not catalog.is_closed and not catalog.log.is_sound():

@@ -92,7 +92,7 @@ def _decompressor() -> zstandard.ZstdDecompressor:
 
 
 class Segment:
-    """The file stays open for as long as anything refers to this, even once it has been deleted.
+    """An open segment file. It stays open for as long as anything refers to this, even once it is deleted.
 
     One that is missing, or whose index is damaged, is not `readable`, and all its shards are `lost`.
     """
@@ -185,7 +185,7 @@ class Segment:
         return len(files.SIGNATURE)
 
     def check_index(self) -> int:
-        """Returns the bytes checked. Raises Damaged."""
+        """Test the index against its checksum, and return its size in bytes. Raises Damaged."""
         return 4 + len(self._read(self.name.index_offset, self.name.size))
 
     def report(self) -> None:
@@ -225,7 +225,7 @@ class Segment:
     # Texts. A term's position is its rank among the segment's ids.
 
     def text(self, identifier: int) -> Term | None:
-        """Raises Damaged."""
+        """The text of an id, or None if it is not here. Raises Damaged."""
         if not self.readable:
             raise self.error()
         page = bisect_left(self._page_fences, identifier)

@@ -40,7 +40,7 @@ _TEXTS_AT_ONCE = 50_000
 
 
 class SegmentWriter:
-    """Its methods raise OSError. Unless `finish` has succeeded, call `abandon`."""
+    """Writes one segment file. Its methods raise OSError. Unless `finish` has succeeded, call `abandon`."""
 
     def __init__(self, home: Home, number: int) -> None:
         self._home = home
@@ -232,7 +232,7 @@ class _TableWriter:
 
 
 def write_batch(home: Home, number: int, batch: Batch) -> Segment | None:
-    """Raises OSError, and then leaves no file."""
+    """Write a batch as a segment. If that raises OSError, it leaves no file."""
     writer = SegmentWriter(home, number)
     try:
         tables = {int(index): entries for index, entries in batch.entries.items() if entries.size}

@@ -20,7 +20,7 @@ def shard_set(shards: Iterable[int]) -> ShardSet:
 
 
 def shards_between(first: int, last: int) -> ShardSet:
-    """Both are included."""
+    """The shards from `first` to `last`, with both included."""
     return (2 << last) - (1 << first) if first <= last else 0
 
 

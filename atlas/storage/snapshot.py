@@ -21,7 +21,10 @@ from atlas.storage.table import Range, Table
 
 
 class Snapshot:
-    """Any thread may read it. The space of files that compaction has replaced returns once it is gone."""
+    """A read-only view of the store, for any thread.
+
+    Files that compaction has replaced stay until it is gone.
+    """
 
     __slots__ = ("_cache", "_state", "_transaction", "_version")
 
@@ -77,7 +80,7 @@ class Snapshot:
         return (shard << shift,), (((shard + 1) << shift) - 1,)
 
     def key_ranges(self, shards: Iterable[int]) -> list[Range]:
-        """In order, with neighbouring shards as one range."""
+        """The key ranges of some shards, in order, with neighbouring shards as one range."""
         runs = [
             [shard for _, shard in run]
             for _, run in groupby(enumerate(sorted(shards)), lambda at: at[1] - at[0])
@@ -100,7 +103,7 @@ class Snapshot:
         return self._state.records.get(key)
 
     def records(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
-        """In the order of their keys."""
+        """The records whose keys start with `prefix`, in the order of their keys."""
         return iter(sorted(item for item in self._state.records.all().items() if item[0].startswith(prefix)))
 
     def sizes(self, index: Index) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

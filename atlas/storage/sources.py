@@ -24,7 +24,10 @@ from atlas.storage.shardsets import ShardSet, shards_spanned
 
 
 class SegmentSource:
-    """`version` is 0 if the stamps are complete, and LAST_VERSION if the entries are staged."""
+    """One table of a segment.
+
+    `version` is 0 if its stamps are complete, and LAST_VERSION if they are staged.
+    """
 
     def __init__(self, segment: Segment, table: int, shards: ShardSet, version: int) -> None:
         self._segment = segment

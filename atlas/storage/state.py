@@ -77,7 +77,7 @@ class Part:
         )
 
     def entries(self, shard_bits: int) -> dict[int, Entries]:
-        """Those of a part in memory, by index. Staged ones have version 0."""
+        """The entries of a part in memory, by index. Staged ones have version 0."""
         rows = self._rows(shard_bits).items()
         return {
             index: as_entries(columns_of_rows(some, TABLES[index]), TABLES[index]) for index, some in rows
@@ -148,7 +148,10 @@ class Records:
 
 @dataclass(slots=True)
 class StoreState:
-    """Its methods change it, so they are only for a `draft` that no reader has yet."""
+    """The parts and the records of a store.
+
+    Its methods change it, so they are only for a `draft` that no reader has.
+    """
 
     shard_bits: int
     closed: ClosedParts = field(default_factory=ClosedParts)
@@ -218,7 +221,10 @@ class StoreState:
 
 
 def _applied(parts: Sequence[Part], transaction: bytes, version: int, shards: ShardSet) -> list[Part]:
-    """A container whose shards are applied in several steps ends up as one part again."""
+    """The parts after a transaction is applied.
+
+    One whose shards are applied in several steps ends up whole again.
+    """
     result: list[Part] = []
     applied: dict[Segment | Memtable, ShardSet] = {}
     for part in parts:

@@ -29,7 +29,7 @@ _AT_ONCE_WEIGHT = 1_000
 
 
 class LocalStore:
-    """`sizes` are fields of `Sizes`. The `clock` only paces the removal of small amounts of garbage.
+    """The store in one folder. `sizes` are fields of `Sizes`, and the `clock` paces the removal of garbage.
 
     Opening raises Damaged if the log is; damaged segments only show in `damaged`.
     """
@@ -255,7 +255,9 @@ def _weight(batch: Batch) -> int:
 
 
 def _without_spare_texts(batch: Batch) -> Batch:
-    """A memory table ignores spare texts anyway. Many of them are not worth logging."""
+    """The batch without the texts that its entries do not mention, where those are too many to be worth
+    logging.
+    """
     if len(batch.terms) <= FEW_TERMS:
         return batch
     needed = locate(batch.terms.ids, mentioned_ids(list(batch.entries.values())))[1]

@@ -39,7 +39,10 @@ RESERVE_BYTES = 64 << 10
 
 
 def entries_operation(transaction: bytes | None, batch: Batch) -> LoggedOperation:
-    """What could not be replayed is refused here, before it is logged."""
+    """The operation that logs a batch.
+
+    One that could not be replayed is refused here, before it is logged.
+    """
     tables = []
     for index, entries in batch.entries.items():
         if index not in LAYOUTS or entries.dtype != np.uint64 or entries.shape[:-1] != (FIELDS,):
@@ -105,7 +108,7 @@ def _checkpoint(state: StoreState, generation: int) -> bytes:
 
 
 class WriteAheadLog:
-    """For one thread at a time. Its methods raise OSError."""
+    """The store's log and its marker, for one thread at a time. Its methods raise OSError."""
 
     def __init__(self, home: Home) -> None:
         self._home = home

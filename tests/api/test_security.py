@@ -6,7 +6,7 @@ from base64 import b64encode
 import pytest
 
 from atlas.errors import CannotStart, Overloaded
-from atlas.server.api.access import GUESS_BURST, GuessBrake
+from atlas.server.api.access import GUESS_BURST, GuessLimiter
 from atlas.server.requests.owners import hash_secret
 from tests.support.served import key_file, served
 from tests.support.waiting import wait_for
@@ -121,7 +121,7 @@ def test_guessing_is_braked_while_known_callers_go_on(guarded):
 
 
 def test_the_brake_is_for_each_address_and_wears_off():
-    brake = GuessBrake()
+    brake = GuessLimiter()
     for number in range(GUESS_BURST):
         brake.attempt("first", bytes([number]), now=0)
     with pytest.raises(Overloaded):

@@ -7,7 +7,7 @@ import pytest
 from atlas.explore import walks
 from atlas.explore.signatures import Signatures, build
 from atlas.explore.suggestions import ListOptions, Suggester
-from atlas.explore.walks import Data, SuggestionQuery, Summary, WalkStep
+from atlas.explore.walks import DataTerrain, SignatureTerrain, SuggestionQuery, WalkStep
 from atlas.rdf.terms import RDF_TYPE, RDFS, literal, term_id
 from tests.explore.graphs import ex, judge, random_graph
 from tests.support.memory import MemorySource
@@ -128,8 +128,8 @@ async def test_lists_agree_with_the_data_from_either_source(seed, suggester_of):
         page = await suggester.suggest(source, question, ListOptions(limit=1000))
         assert {term: count for term, _, count in page.items} == expected, question
         if question.suits_signature:
-            summary = Summary(await build(source, question.graphs, 256), source.budget)
-            for terrain in (summary, Data(source, question.graphs)):
+            summary = SignatureTerrain(await build(source, question.graphs, 256), source.budget)
+            for terrain in (summary, DataTerrain(source, question.graphs)):
                 ids, counts = await walks.types_or_properties(terrain, question, source.budget)
                 found = dict(zip(ids.tolist(), counts.tolist(), strict=True))
                 assert found == {term_id(term): count for term, count in expected.items()}, question

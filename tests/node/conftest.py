@@ -21,4 +21,4 @@ async def start(tmp_path):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(joining, "SEED_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(joining, "SEED_RETRY_SECONDS", 0.2)

@@ -109,7 +109,7 @@ async def test_a_copy_of_a_running_node_s_folder_is_refused(start, tmp_path):
 
 
 async def test_a_joiner_whose_udp_port_is_closed_is_told_and_takes_no_shards(start, monkeypatch):
-    monkeypatch.setattr(joining, "SEED_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(joining, "SEED_RETRY_SECONDS", 0)
     founder = await start("a", replicas=1)
     monkeypatch.setattr(Datagrams, "datagram_received", lambda *_: None)
     with pytest.raises(CannotStart, match="cannot reach this one by UDP"):

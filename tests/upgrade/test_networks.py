@@ -196,8 +196,8 @@ def test_mixed_versions_refuse_each_other(written, release, tmp_path):
         for node in [earlier.launch(), later.launch()]:
             node.wait_started()
         assert all(node.process.wait(60) for node in [joiner.launch() for joiner in joiners])
-        assert "speaks wire version 2 and this node speaks 1: upgrade Atlas on this node" in joiners[0].log()
-        complaint = f"{earlier.address} speaks wire version 1 and this node speaks 2: upgrade Atlas on that"
+        assert "speaks wire version 3 and this node speaks 1: upgrade Atlas on this node" in joiners[0].log()
+        complaint = f"{earlier.address} speaks wire version 1 and this node speaks 3: upgrade Atlas on that"
         assert complaint in joiners[1].log()
         wait_for(lambda: complaint in later.log(), explain=later.log)
         assert not earlier.status()["ready"] and not later.status()["ready"]

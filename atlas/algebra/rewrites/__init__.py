@@ -1,6 +1,9 @@
-"""Rules that make a query cheaper and leave its answer alone. The empty list is their reference.
+"""The optimiser: a list of rules that make a query cheaper.
 
 Projections, limits, counts and bindings are not pushed down here: the operators pass them down as they run.
+
+Invariant: no rule changes an answer, so the tests compare each query with its run under the empty list. Start
+reading at `REWRITES` below.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ _TESTS = ("equals", "contains", "moreThan", "lessThan", "between", "oneOf", "not
 
 @dataclass(frozen=True, slots=True)
 class _Number:
-    """As written, since a float would lose digits."""
+    """A JSON number as it was written, since a float would lose digits."""
 
     text: str
 
@@ -111,6 +111,8 @@ def _too_deep(max_nesting: int) -> LimitExceeded:
 
 
 class _TreeParser:
+    """Checks each part of the JSON as it builds the tree, and keeps the nesting within its limit."""
+
     def __init__(self, max_nesting: int) -> None:
         self._max_nesting = max_nesting
         self._prefixes = dict(PREDECLARED)

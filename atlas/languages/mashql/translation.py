@@ -62,6 +62,8 @@ def to_sparql(query: MashQuery, *, construct: bool = False) -> str:
 
 
 class _Translation:
+    """Walks one tree, and collects the groups of patterns and the variables of its SPARQL."""
+
     def __init__(self, query: MashQuery, construct: bool) -> None:
         self._query = query
         self._construct = construct
@@ -130,7 +132,10 @@ class _Translation:
         return text
 
     def _describe(self, node: QueryNode, text: str, group: _PatternGroup, certain: bool) -> None:
-        """`certain` says that every solution of the whole query matches this node."""
+        """Add a node's patterns to the group.
+
+        `certain` says that every solution of the query matches the node.
+        """
         restrictions = node.restrictions
         if node.types:
             typing = Restriction(

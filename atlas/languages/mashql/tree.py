@@ -10,7 +10,7 @@ from atlas.rdf.terms import Term
 
 @dataclass(frozen=True, slots=True)
 class ObjectFilter:
-    """`test` is its JSON key. Each `not` around it flips `negated`."""
+    """A test of an object's value. `test` is its JSON key, and each `not` around it flips `negated`."""
 
     test: str
     operands: tuple[Var | Term, ...]
@@ -31,7 +31,10 @@ class QueryNode:
 
 @dataclass(frozen=True, slots=True)
 class Restriction:
-    """`property` is a node with `identifiers`, for a union of properties, or else a variable."""
+    """A property and its object.
+
+    `property` has `identifiers`, for a union of properties, or is a variable.
+    """
 
     modality: str | None
     property: QueryNode

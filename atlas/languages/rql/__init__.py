@@ -1,4 +1,10 @@
-"""RQL. Any expression is a query: a condition gives a boolean, and everything else a table."""
+"""RQL, the query language of the Atlas paper, from text to algebra.
+
+Any expression is a query: a condition gives a boolean, and everything else a table.
+
+Invariant: what depends on the stored schema is left as a placeholder of `algebra/schema.py`, which
+`engine/inference` expands. Start reading at `expressions.py`, with `blocks.py` beside it.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +48,9 @@ def _compile(block: Block, expression: Tree[Token]) -> tuple[Ask | Select, Opera
 
 
 def _column_names(labels: Sequence[str]) -> tuple[str, ...]:
-    """Distinct, and fit for SPARQL's result formats, which have no `$`, `@` or `-` in a name."""
+    """Names for the columns that are distinct and fit SPARQL's result formats, which allow no `$`, `@` or
+    `-`.
+    """
     names: dict[str, None] = {}
     for label in labels:
         name = stem = re.sub(r"\W", "_", label.lstrip("$@"))

@@ -49,7 +49,10 @@ _DEEPEST_CONSTRAINT = 24
 
 @dataclass(frozen=True, slots=True)
 class RqlTable:
-    """An expression's value. `operator` binds the `columns` and the `outer` variables, and no others."""
+    """The value of an RQL expression.
+
+    `operator` binds the `columns` and the `outer` variables, and no others.
+    """
 
     operator: Operator
     columns: tuple[str, ...]
@@ -71,6 +74,8 @@ class RqlTable:
 
 
 class Block:
+    """One `select … from … where` while it is compiled: its variables, and the patterns and tests so far."""
+
     def __init__(self, words: Words, parent: Block | None = None) -> None:
         self.words = words
         self.parent = parent
@@ -291,7 +296,10 @@ class Block:
 
 
 def check_size(operator: Operator, text: str) -> None:
-    """An inner query may repeat its outer one, so a chain of them can double in size with each link."""
+    """Refuse a query that has grown too large.
+
+    Each inner query may repeat its outer one, and so double it.
+    """
     most = _NODES_ALLOWED + _NODES_A_CHARACTER * len(text)
     if next(islice(nodes(operator), most, None), None) is not None:
         raise LimitExceeded(

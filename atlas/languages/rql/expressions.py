@@ -273,7 +273,7 @@ class _Existence(NamedTuple):
 
 
 def _search(block: Block, tree: Tree[Token]) -> _Existence | None:
-    """None for a condition that needs no inner block."""
+    """The inner block that a condition asks about, or None if it needs none."""
     match tree.data:
         case "quantifier":
             with block.words.nested(first_token(tree)):
@@ -358,5 +358,8 @@ def _quantifier(inner: Block, tree: Tree[Token]) -> _Existence:
 
 
 def _negated(test: Expression) -> Call:
-    """A test that meets a value of the wrong kind fails, so its negation holds."""
+    """The negation of a test.
+
+    A test that meets a value of the wrong kind fails, so its negation then holds.
+    """
     return Call("!", (test if isinstance(test, Exists) else Call("COALESCE", (test, _FALSE)),))

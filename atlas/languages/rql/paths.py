@@ -30,7 +30,7 @@ from atlas.rdf.terms import RDF_TYPE, Term
 
 
 def add_path(block: Block, path: Tree[Token], compile_query: Compile) -> None:
-    """`compile_query` gives the table, of some width, of a query that heads the path."""
+    """Add a path's patterns to the block. `compile_query` gives the table of a query that heads the path."""
     start, *steps = branches(path)
     if _is_schema_path(block, start, steps):
         _add_schema_path(block, start, steps, compile_query)
@@ -81,7 +81,10 @@ def _head(block: Block, head: Tree[Token], continues: bool, compile_query: Compi
 
 
 def _container(block: Block, token: Token) -> Var:
-    """The word may yet turn out to name a class, and then its pattern would not bind an outer variable."""
+    """The variable that heads `L{X}`.
+
+    If the word turns out to name a class, an outer variable must still be bound.
+    """
     variable = block.find(token)
     assert variable
     if variable.name in block.outer:

@@ -40,7 +40,7 @@ def is_variable(block: Block, tree: Tree[Token]) -> bool:
 
 
 def combine(block: Block, tree: Tree[Token], width: int | None, query: Compile) -> RqlTable:
-    """The first operand whose width is known names the columns."""
+    """The table of a set operation. The first operand whose width is known names the columns."""
     operands = branches(tree)
     leader = next(operand for operand in operands if not has_open_width(block, operand))
     model = query(block, leader, width)
@@ -124,7 +124,10 @@ def _open_extent(words: Words, name: Tree[Token], columns: Sequence[Var]) -> Ext
 
 
 def _apply(words: Words, signs: Sequence[Token], operands: Sequence[Operator]) -> Operator:
-    """A run of one operation is one node, so that length is not nesting."""
+    """Apply the operations from left to right.
+
+    A run of one operation is one node, so length is not nesting.
+    """
     result = operands[0]
     steps = zip(signs, operands[1:], strict=True)
     runs = [

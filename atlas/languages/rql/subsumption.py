@@ -22,7 +22,10 @@ def is_subsumption(block: Block, test: Call) -> bool:
 
 
 def require_subsumption(block: Block, test: Call) -> None:
-    """As a pattern where it can be one, so that the hierarchy's members route the other patterns."""
+    """Keep the rows that pass the test.
+
+    Where it can be a pattern it is, so that it routes the other patterns.
+    """
     match expression := subsumption_test(test):
         case Exists(Conjunction(patterns)):
             block.patterns += patterns

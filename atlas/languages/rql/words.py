@@ -80,6 +80,8 @@ def whole_number(written: Node, what: str) -> int:
 
 
 class Words:
+    """The prefixes, the new variables and the bare names of one text, which all its blocks share."""
+
     def __init__(self, text: str, declarations: Tree[Token] | None, base: str, max_nesting: int) -> None:
         self._text = text
         self._max_nesting = max_nesting

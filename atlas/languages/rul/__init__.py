@@ -1,4 +1,8 @@
-"""RUL. A statement is one `Modify`: all bindings are found, then all removals made, then all insertions."""
+"""RUL, RQL's update language, from text to algebra.
+
+Invariant: a statement is one `Modify`, so all bindings are found, then all removals made, and then all
+insertions. Start reading at `changes.py`.
+"""
 
 from __future__ import annotations
 

@@ -32,6 +32,8 @@ from atlas.rdf.terms import RDF_TYPE, Term
 
 
 class Changes:
+    """Collects the templates of one statement, and the branches of the query that fills them."""
+
     def __init__(self, bindings: Block) -> None:
         self._bindings = bindings
         self._words = bindings.words
@@ -107,7 +109,10 @@ class Changes:
         return branches
 
     def _renaming(self) -> Operator:
-        """Each place of a statement is renamed separately, since it may mention several renamed resources."""
+        """The branches that rename resources.
+
+        Each place of a statement is renamed by itself, since several may be.
+        """
         mentions = [rows for block, old, _ in self._renames for rows in self._mentions(block, old)]
         operator: Operator = Distinct(_union(mentions))
         for before, after in zip(self._old, self._new, strict=True):

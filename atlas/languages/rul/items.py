@@ -32,7 +32,7 @@ class Fact(NamedTuple):
 
 
 class Item(NamedTuple):
-    """What stands left and right of the arrows. With no arrows the two are one."""
+    """The facts to the left and the right of an item's arrows. With no arrows the two are the same."""
 
     old: Fact
     new: Fact

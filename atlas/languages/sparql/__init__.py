@@ -1,4 +1,11 @@
-"""SPARQL 1.1 Query and Update, from text to algebra."""
+"""SPARQL Query and Update, from text to algebra.
+
+The grammar is `grammar/sparql.lark`, and the modules here compile its trees as the standard's section 18.2
+says. `shapes.py` and `bulk.py` skip the parser for texts that repeat and for long runs of data.
+
+Invariant: those two give exactly what the parser would, and leave all errors to it. Start reading at
+`queries.py`.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +16,7 @@ from atlas.algebra.query import Query
 from atlas.algebra.update import Update
 from atlas.languages.parsing import SURROGATE, Grammar, reporting
 from atlas.languages.sparql import bulk, patterns, queries, updates
-from atlas.languages.sparql.reading import ParseContext, Syntax
+from atlas.languages.sparql.context import ParseContext, Syntax
 from atlas.languages.sparql.shapes import LONGEST_SHAPED, Shapes
 from atlas.languages.terms import Namespaces
 from atlas.limits import Limits
@@ -42,10 +49,10 @@ def parse_query(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NEST
 
 def parse_update(text: str, *, base: str = DEFAULT_BASE, max_nesting: int = _NESTING) -> Update:
     if len(text) >= bulk.SHORTEST_IN_BULK and (prologue := bulk.prologue_of(text)) is not None:
-        reading = _reading(text, base)
+        context = _context(text, base)
         with reporting(text):
-            reading.declare(GRAMMAR.parse(prologue, "update", max_nesting).children[0])
-        names = reading.namespaces
+            context.declare(GRAMMAR.parse(prologue, "update", max_nesting).children[0])
+        names = context.namespaces
         if operations := bulk.data_operations(text, len(prologue), names, max_nesting):
             return Update(operations, names.base)
     return _compile(text, "update", updates.update, base, max_nesting)
@@ -55,8 +62,8 @@ def _compile(
     text: str, start: str, compiler: Callable[[ParseContext, Syntax], T], base: str, max_nesting: int
 ) -> T:
     def compiled(tree: Syntax) -> tuple[T, Namespaces]:
-        reading = _reading(text, base)
-        return compiler(reading, tree), reading.namespaces
+        context = _context(text, base)
+        return compiler(context, tree), context.namespaces
 
     settings = start, base, max_nesting
     short = len(text) <= LONGEST_SHAPED and (text.isascii() or not SURROGATE.search(text))
@@ -70,5 +77,5 @@ def _compile(
     return result
 
 
-def _reading(text: str, base: str) -> ParseContext:
+def _context(text: str, base: str) -> ParseContext:
     return ParseContext(text, base, patterns.group, queries.subquery)

@@ -10,16 +10,16 @@ from lark import Token
 from atlas.algebra.functions import ARITIES, BUILT_INS
 from atlas.algebra.query import Aggregate, Call, Exists, Expression, Var
 from atlas.languages import terms
-from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_token
+from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_token
 
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
 
 class Expressions:
-    """`aggregates` collects those that are met; with None they are errors."""
+    """Compiles expressions. Aggregates are collected in `aggregates`, and are errors if that is None."""
 
-    def __init__(self, reading: ParseContext, aggregates: list[tuple[str, Aggregate]] | None = None) -> None:
-        self._reading = reading
+    def __init__(self, context: ParseContext, aggregates: list[tuple[str, Aggregate]] | None = None) -> None:
+        self._context = context
         self._aggregates = aggregates
         self._plain_aggregates: dict[Aggregate, Var] = {}
         self.outside_aggregates: list[Token] = []
@@ -28,7 +28,7 @@ class Expressions:
         if isinstance(node, Token):
             if node.type == "VARIABLE":
                 self.outside_aggregates.append(node)
-            return self._reading.term(node)
+            return self._context.term(node)
         parts = node.children
         match node.data:
             case "expression":
@@ -47,9 +47,9 @@ class Expressions:
             case "aggregate":
                 return self._aggregate(*parts)
             case "exists":
-                exists = Exists(self._reading.group(self._reading, parts[1]))
+                exists = Exists(self._context.group(self._context, parts[1]))
                 return Call("!", (exists,)) if parts[0] else exists
-        return self._reading.constant(node)
+        return self._context.constant(node)
 
     def _chain(self, left: Expression, rest: list[Any]) -> Expression:
         parts = iter(rest)
@@ -62,7 +62,7 @@ class Expressions:
         return left
 
     def _function(self, token: Token, arguments: Syntax) -> str:
-        name = token.upper() if token.type == "BUILT_IN" else self._reading.iri(token)
+        name = token.upper() if token.type == "BUILT_IN" else self._context.iri(token)
         if token.type == "BUILT_IN" and name not in BUILT_INS:
             guess = "".join(f"; did you mean {each}?" for each in get_close_matches(name[:40], BUILT_INS, 1))
             raise fault(token, f"SPARQL has no function {token[:40]}{guess}")
@@ -90,9 +90,9 @@ class Expressions:
             raise fault(argument, f"{function} takes an expression; only COUNT takes *")
         if equals is not None and (function != "GROUP_CONCAT" or equals != "="):
             raise fault(equals, 'a separator is written GROUP_CONCAT(?x; SEPARATOR=",")')
-        value = None if is_token(argument, "STAR") else Expressions(self._reading).read(argument)
+        value = None if is_token(argument, "STAR") else Expressions(self._context).read(argument)
         aggregate = Aggregate(function, value, bool(distinct), terms.string(separator) if separator else " ")
-        variable = self._reading.hidden()
+        variable = self._context.hidden()
         # SELECT, HAVING and ORDER BY often repeat one aggregate, which need be computed only once.
         if not isinstance(value, Call | Exists):
             if aggregate in self._plain_aggregates:

@@ -19,8 +19,8 @@ from atlas.algebra.query import (
     Union,
     Values,
 )
+from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.expressions import Expressions
-from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.triples import BasicPattern
 
 
@@ -30,17 +30,17 @@ def join(operands: Sequence[Operator]) -> Operator:
     return Join(tuple(operands))
 
 
-def group(reading: ParseContext, tree: Syntax) -> Operator:
-    pattern, condition = _unfiltered(reading, tree)
+def group(context: ParseContext, tree: Syntax) -> Operator:
+    pattern, condition = _unfiltered(context, tree)
     return pattern if condition is None else Filter(pattern, condition)
 
 
-def _unfiltered(reading: ParseContext, tree: Syntax) -> tuple[Operator, Expression | None]:
+def _unfiltered(context: ParseContext, tree: Syntax) -> tuple[Operator, Expression | None]:
     """A group's pattern and its filters, which OPTIONAL takes for its own condition."""
     elements = tree.children[1:-1]
     operands: list[Operator] = []
     tests: list[Expression] = []
-    basic = BasicPattern(reading)
+    basic = BasicPattern(context)
     last_bind = max((at for at, element in enumerate(elements) if element.data == "bind"), default=-1)
     used: set[str] = set()
 
@@ -58,64 +58,64 @@ def _unfiltered(reading: ParseContext, tree: Syntax) -> tuple[Operator, Expressi
             basic.read(element)
             continue
         if element.data == "filter":
-            tests.append(Expressions(reading).read(element.children[0]))
+            tests.append(Expressions(context).read(element.children[0]))
             continue
         add(basic.operators())
-        basic = BasicPattern(reading)
+        basic = BasicPattern(context)
         match element.data:
             case "optional":
-                optional, condition = _unfiltered(reading, element.children[0])
+                optional, condition = _unfiltered(context, element.children[0])
                 note([optional])
                 operands[:] = [LeftJoin(join(operands), optional, condition)]
             case "minus":
-                operands[:] = [Minus(join(operands), group(reading, element.children[0]))]
+                operands[:] = [Minus(join(operands), group(context, element.children[0]))]
             case "bind":
                 expression, token = element.children
-                value, name = Expressions(reading).read(expression), reading.variable(token).name
+                value, name = Expressions(context).read(expression), context.variable(token).name
                 if name in used:
                     raise fault(token, f"BIND cannot set {token}, which the patterns before it already use")
                 used.add(name)
                 operands[:] = [Extend(join(operands), name, value)]
             case _:
-                add([_operand(reading, element)])
+                add([_operand(context, element)])
     return join([*operands, *basic.operators()]), all_of(tests) if tests else None
 
 
-def _operand(reading: ParseContext, element: Syntax) -> Operator:
+def _operand(context: ParseContext, element: Syntax) -> Operator:
     parts = element.children
     match element.data:
         case "union":
             arms = []
             for part in parts:
-                arms.append(group(reading, part))
+                arms.append(group(context, part))
             return arms[0] if len(arms) == 1 else Union(tuple(arms))
         case "graph":
-            return Graph(reading.term(parts[0]), group(reading, parts[1]))
+            return Graph(context.term(parts[0]), group(context, parts[1]))
         case "service":
-            return _service(reading, element)
+            return _service(context, element)
         case "values":
-            return values(reading, element)
-    return reading.subquery(reading, element)
+            return values(context, element)
+    return context.subquery(context, element)
 
 
-def _service(reading: ParseContext, element: Syntax) -> Service:
+def _service(context: ParseContext, element: Syntax) -> Service:
     silent, endpoint, body = element.children
-    address = reading.term(endpoint)
-    pattern = group(reading, body)
+    address = context.term(endpoint)
+    pattern = group(context, body)
     names = tuple(name for name in in_scope(pattern) if not name.startswith("."))
-    written = reading.text[body.children[0].start_pos : body.children[-1].end_pos]
-    prefixes = reading.namespaces.prefixes.items()
-    prologue = f"BASE <{reading.namespaces.base}>\n" + "".join(
+    written = context.text[body.children[0].start_pos : body.children[-1].end_pos]
+    prefixes = context.namespaces.prefixes.items()
+    prologue = f"BASE <{context.namespaces.base}>\n" + "".join(
         f"PREFIX {prefix}: <{iri}>\n" for prefix, iri in prefixes if f"{prefix}:" in written
     )
     always = tuple(filter(certain(pattern).__contains__, names))
     return Service(address, prologue, written, names, always, bool(silent))
 
 
-def values(reading: ParseContext, element: Syntax) -> Values:
+def values(context: ParseContext, element: Syntax) -> Values:
     header, *body = element.children
     tokens = header.children if is_rule(header, "header") else [header]
-    names = tuple(reading.variable(token).name for token in tokens)
+    names = tuple(context.variable(token).name for token in tokens)
     if len(set(names)) < len(names):
         raise fault(header, "VALUES names a variable twice")
     rows = []
@@ -123,5 +123,5 @@ def values(reading: ParseContext, element: Syntax) -> Values:
         cells = row.children[1:] if is_rule(row, "row") else [row]
         if len(cells) != len(names):
             raise fault(row, f"each row of this VALUES needs {len(names)} terms, but this has {len(cells)}")
-        rows.append(tuple(None if is_token(cell, "UNDEF") else reading.constant(cell) for cell in cells))
+        rows.append(tuple(None if is_token(cell, "UNDEF") else context.constant(cell) for cell in cells))
     return Values(names, tuple(rows))

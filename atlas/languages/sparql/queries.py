@@ -30,82 +30,82 @@ from atlas.algebra.query import (
     SortKey,
     Var,
 )
+from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.expressions import Expressions
 from atlas.languages.sparql.patterns import group, join, values
-from atlas.languages.sparql.reading import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.triples import BasicPattern, Templates
 
 # More rows than any table has, yet far from overflowing a machine integer.
 _MAX_ROWS = 10**18
 
 
-def query(reading: ParseContext, tree: Syntax) -> Query:
+def query(context: ParseContext, tree: Syntax) -> Query:
     prologue, main = tree.children
-    reading.declare(prologue)
+    context.declare(prologue)
     parts = main.children
     form: Select | Ask | Construct | Describe
     match main.data:
         case "select":
             projection, datasets, where, modifiers = parts
-            body, names = _solutions(reading, group(reading, where), modifiers, projection)
+            body, names = _solutions(context, group(context, where), modifiers, projection)
             form = Select(names)
         case "ask":
             datasets, where, modifiers = parts
-            form, (body, _) = Ask(), _solutions(reading, group(reading, where), modifiers)
+            form, (body, _) = Ask(), _solutions(context, group(context, where), modifiers)
         case "construct":
             template, datasets, where, modifiers = parts
-            form = Construct(Templates(reading, "CONSTRUCT").read_all(template))
-            body, _ = _solutions(reading, group(reading, where), modifiers)
+            form = Construct(Templates(context, "CONSTRUCT").read_all(template))
+            body, _ = _solutions(context, group(context, where), modifiers)
         case "construct_where":
             datasets, template, modifiers = parts
-            form = Construct(Templates(reading, "CONSTRUCT WHERE").read_all(template))
-            basic = BasicPattern(reading)
+            form = Construct(Templates(context, "CONSTRUCT WHERE").read_all(template))
+            basic = BasicPattern(context)
             for triples in template.children:
                 basic.read(triples)
-            body, _ = _solutions(reading, join(basic.operators()), modifiers)
+            body, _ = _solutions(context, join(basic.operators()), modifiers)
         case _:
             described, datasets, where, modifiers = parts
-            body, _ = _solutions(reading, group(reading, where) if where else join([]), modifiers)
-            named = tuple(map(reading.term, described.children))
-            form = Describe(named or tuple(map(Var, _visible(reading, body))))
-    return Query(form, body, dataset(reading, datasets) or STORED_DATASET, reading.namespaces.base)
+            body, _ = _solutions(context, group(context, where) if where else join([]), modifiers)
+            named = tuple(map(context.term, described.children))
+            form = Describe(named or tuple(map(Var, _visible(context, body))))
+    return Query(form, body, dataset(context, datasets) or STORED_DATASET, context.namespaces.base)
 
 
-def subquery(reading: ParseContext, tree: Syntax) -> Operator:
+def subquery(context: ParseContext, tree: Syntax) -> Operator:
     projection, where, modifiers = tree.children
-    return _solutions(reading, group(reading, where), modifiers, projection)[0]
+    return _solutions(context, group(context, where), modifiers, projection)[0]
 
 
-def dataset(reading: ParseContext, clauses: Syntax) -> Dataset | None:
+def dataset(context: ParseContext, clauses: Syntax) -> Dataset | None:
     """What FROM or USING clauses describe."""
     if not clauses.children:
         return None
-    graphs = [(bool(clause.children[0]), reading.iri(clause.children[1])) for clause in clauses.children]
+    graphs = [(bool(clause.children[0]), context.iri(clause.children[1])) for clause in clauses.children]
     return Dataset(
         tuple(name for named, name in graphs if not named), tuple(name for named, name in graphs if named)
     )
 
 
-def _visible(reading: ParseContext, operator: Operator) -> tuple[str, ...]:
+def _visible(context: ParseContext, operator: Operator) -> tuple[str, ...]:
     names = set(in_scope(operator))
-    return tuple(name for name in reading.variables if name in names)
+    return tuple(name for name in context.variables if name in names)
 
 
 def _solutions(
-    reading: ParseContext, body: Operator, modifiers: Syntax, projection: Syntax | None = None
+    context: ParseContext, body: Operator, modifiers: Syntax, projection: Syntax | None = None
 ) -> tuple[Operator, tuple[str, ...]]:
     """The pattern under its modifiers, and the variables that `projection` selects."""
     group_by, having, order_by, window, table = modifiers.children
     uniqueness, *items = projection.children if projection else (None,)
     star = items.pop() if items and is_token(items[0], "STAR") else None
     aggregates: list[tuple[str, Aggregate]] = []
-    expressions = Expressions(reading, aggregates)
+    expressions = Expressions(context, aggregates)
 
     selected = [_selected(expressions, item) for item in items]
     tests = [expressions.read(test) for test in having.children] if having else []
     keys = [_sort_key(expressions, key) for key in order_by.children] if order_by else []
-    body, group_keys = _group_keys(reading, body, group_by.children if group_by else ())
-    data = values(reading, table) if table else None
+    body, group_keys = _group_keys(context, body, group_by.children if group_by else ())
+    data = values(context, table) if table else None
     given = data.variables if data else ()
 
     if group_by or aggregates:
@@ -123,9 +123,9 @@ def _solutions(
     body = _extended(body, selected)
     if keys:
         body = OrderBy(body, tuple(keys))
-    names = tuple(dict.fromkeys(reading.variable(token).name for token, _, _ in selected))
+    names = tuple(dict.fromkeys(context.variable(token).name for token, _, _ in selected))
     if projection:
-        names = _visible(reading, body) if star else names
+        names = _visible(context, body) if star else names
         body = Project(body, names)
     if is_token(uniqueness, "DISTINCT"):
         body = Distinct(body)
@@ -180,17 +180,17 @@ def _sort_key(expressions: Expressions, node: Any) -> SortKey:
 
 
 def _group_keys(
-    reading: ParseContext, body: Operator, conditions: Sequence[Any]
+    context: ParseContext, body: Operator, conditions: Sequence[Any]
 ) -> tuple[Operator, tuple[str, ...]]:
     keys = []
     used = set(in_scope(body)) if conditions else set()
     for condition in conditions:
         written, alias = condition.children if is_rule(condition, "alias") else (condition, None)
-        expression = Expressions(reading).read(written)
+        expression = Expressions(context).read(written)
         if alias is not None:
-            key = reading.variable(alias)
+            key = context.variable(alias)
         else:
-            key = expression if isinstance(expression, Var) else reading.hidden()
+            key = expression if isinstance(expression, Var) else context.hidden()
         if key is not expression:
             if key.name in used:
                 raise fault(alias, f"AS cannot set {alias}, which is already in use")

@@ -20,7 +20,7 @@ from lark import Token, Tree
 from atlas.algebra.recent import Recent
 from atlas.errors import BadQuery
 from atlas.languages import terms
-from atlas.languages.sparql.reading import Syntax
+from atlas.languages.sparql.context import Syntax
 from atlas.limits import KB
 from atlas.rdf.terms import XSD_STRING, Term, iri, literal
 
@@ -63,7 +63,10 @@ class _Shape:
 
 
 class Shapes:
-    """What it cannot be sure of, errors included, it leaves to the parser."""
+    """A cache of compiled texts by their shape.
+
+    What it cannot be sure of, errors included, it leaves to the parser.
+    """
 
     def __init__(self) -> None:
         self._shapes: Recent[_Shape] = Recent(512 * KB)
@@ -141,7 +144,7 @@ def _template(shape: _Shape, changing: frozenset[int], compiler: Compiler) -> _S
 
 
 def _builder(value: Any, markers: Mapping[Term | int, int]) -> _Builder | None:
-    """None for a value that has no marker in it."""
+    """A function that rebuilds the value with new constants, or None if the value has no marker in it."""
     if isinstance(value, str | int):
         return _leaf_builder(value, markers)
     if isinstance(value, tuple):

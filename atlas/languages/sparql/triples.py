@@ -22,7 +22,7 @@ from atlas.algebra.query import (
     Template,
     Var,
 )
-from atlas.languages.sparql.reading import NIL, ParseContext, Syntax, fault, is_rule, is_token
+from atlas.languages.sparql.context import NIL, ParseContext, Syntax, fault, is_rule, is_token
 from atlas.limits import checkpoint
 from atlas.rdf.terms import RDF, Term, blank, iri
 
@@ -30,8 +30,13 @@ _FIRST, _REST = iri(RDF + "first"), iri(RDF + "rest")
 
 
 class Triples(ABC):
-    def __init__(self, reading: ParseContext) -> None:
-        self.reading = reading
+    """Reads a block of triples, and hands each one to `add`.
+
+    Subclasses say what blank nodes and paths become.
+    """
+
+    def __init__(self, context: ParseContext) -> None:
+        self.context = context
 
     def read(self, triples: Syntax) -> None:
         subject, *properties = triples.children
@@ -49,7 +54,7 @@ class Triples(ABC):
     def add(self, subject: Var | Term, predicate: Any, object_: Var | Term) -> None: ...
 
     def term(self, node: Any) -> Var | Term:
-        return self.reading.term(node)
+        return self.context.term(node)
 
     def _describe(self, subject: Var | Term, properties: list[Any]) -> None:
         for each in properties:
@@ -77,10 +82,10 @@ class Triples(ABC):
 
 
 class BasicPattern(Triples):
-    """Blank nodes are variables that cannot be selected."""
+    """The triples of a WHERE clause, in which blank nodes are variables that cannot be selected."""
 
-    def __init__(self, reading: ParseContext) -> None:
-        super().__init__(reading)
+    def __init__(self, context: ParseContext) -> None:
+        super().__init__(context)
         self._patterns: list[Pattern] = []
         self._paths: list[Operator] = []
 
@@ -89,13 +94,13 @@ class BasicPattern(Triples):
 
     def blank(self, token: Token) -> Var:
         if token.type != "BLANK_NODE":
-            return self.reading.hidden()
-        if self.reading.label_owners.setdefault(token.value, self) is not self:
+            return self.context.hidden()
+        if self.context.label_owners.setdefault(token.value, self) is not self:
             raise fault(token, f"the blank node {token} is used in two graph patterns; use a variable")
         return Var("." + token)
 
     def verb(self, node: Any) -> Var | PathExpression:
-        return self.reading.variable(node) if is_token(node, "VARIABLE") else _path(self.reading, node)
+        return self.context.variable(node) if is_token(node, "VARIABLE") else _path(self.context, node)
 
     def add(self, subject: Var | Term, predicate: Var | PathExpression, object_: Var | Term) -> None:
         match predicate:
@@ -104,7 +109,7 @@ class BasicPattern(Triples):
             case InversePath(inner):
                 self.add(object_, inner, subject)
             case SequencePath(steps):
-                stops = [subject, *(self.reading.hidden() for _ in steps[1:]), object_]
+                stops = [subject, *(self.context.hidden() for _ in steps[1:]), object_]
                 for step, (start, end) in zip(steps, pairwise(stops), strict=True):
                     self.add(start, step, end)
             case _:
@@ -112,12 +117,12 @@ class BasicPattern(Triples):
 
 
 class Templates(Triples):
-    """`place` names the clause, for errors about what it may not hold."""
+    """The triples of a CONSTRUCT, INSERT or DELETE. `place` names the clause, for errors about what it holds."""
 
     def __init__(
-        self, reading: ParseContext, place: str, *, variables: bool = True, blanks: bool = True
+        self, context: ParseContext, place: str, *, variables: bool = True, blanks: bool = True
     ) -> None:
-        super().__init__(reading)
+        super().__init__(context)
         self.labels: dict[Token, Term] = {}
         self._place = place
         self._variables = variables
@@ -126,7 +131,7 @@ class Templates(Triples):
         self._made: list[Template] = []
 
     def read_all(self, block: Syntax) -> tuple[Template, ...]:
-        """A `template` or `quads`."""
+        """Read a block that is the grammar's `template` or `quads`."""
         for part in block.children:
             in_graph = part.data == "graph_template"
             self._graph = self.term(part.children[0]) if in_graph else None
@@ -138,13 +143,13 @@ class Templates(Triples):
         if not self._blanks:
             raise fault(token, f"{self._place} cannot have blank nodes; match them with a variable")
         if token.type != "BLANK_NODE":
-            return blank(self.reading.new_name("n"))
-        return self.labels.setdefault(token, blank(self.reading.new_name("n")))
+            return blank(self.context.new_name("n"))
+        return self.labels.setdefault(token, blank(self.context.new_name("n")))
 
     def term(self, node: Any) -> Var | Term:
         if not self._variables and is_token(node, "VARIABLE"):
             raise fault(node, f"{self._place} cannot have variables, but has {node}")
-        return self.reading.term(node)
+        return self.context.term(node)
 
     def verb(self, node: Any) -> Var | Term:
         if not isinstance(node, Token):
@@ -155,24 +160,24 @@ class Templates(Triples):
         self._made.append(Template(subject, predicate, object_, self._graph))
 
 
-def _path(reading: ParseContext, node: Any) -> PathExpression:
+def _path(context: ParseContext, node: Any) -> PathExpression:
     if isinstance(node, Token):
-        return reading.iri(node)
+        return context.iri(node)
     parts = node.children
     match node.data:
         case "path":
-            return AlternativePath(tuple([_path(reading, part) for part in parts]))
+            return AlternativePath(tuple([_path(context, part) for part in parts]))
         case "sequence":
-            return SequencePath(tuple([_path(reading, part) for part in parts]))
+            return SequencePath(tuple([_path(context, part) for part in parts]))
         case "inverse":
-            return InversePath(_path(reading, parts[0]))
+            return InversePath(_path(context, parts[0]))
         case "repeated":
-            inner = _path(reading, parts[0])
+            inner = _path(context, parts[0])
             if isinstance(inner, RepeatedPath):  # (p+)+ is p+, and (p?)+ is p*
                 return inner if inner.times == parts[1] else RepeatedPath(inner.path, "*")
             return RepeatedPath(inner, parts[1].value)
-    forward = tuple(reading.iri(part) for part in parts[1:] if isinstance(part, Token))
-    backward = tuple(reading.iri(part.children[0]) for part in parts if is_rule(part, "excluded_inverse"))
+    forward = tuple(context.iri(part) for part in parts[1:] if isinstance(part, Token))
+    backward = tuple(context.iri(part.children[0]) for part in parts if is_rule(part, "excluded_inverse"))
     if not backward:
         return NegatedPropertySet(forward)
     inverse = InversePath(NegatedPropertySet(backward))

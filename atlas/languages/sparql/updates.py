@@ -9,29 +9,29 @@ from lark import Token
 
 from atlas.algebra.query import Conjunction, Dataset, Graph, Operator, Pattern, Template, Var
 from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
+from atlas.languages.sparql.context import ParseContext, Syntax, fault
 from atlas.languages.sparql.patterns import group, join
 from atlas.languages.sparql.queries import dataset
-from atlas.languages.sparql.reading import ParseContext, Syntax, fault
 from atlas.languages.sparql.triples import Templates
 from atlas.rdf.terms import Term
 
 
-def update(reading: ParseContext, tree: Syntax) -> Update:
+def update(context: ParseContext, tree: Syntax) -> Update:
     operations = []
     data_labels: set[str] = set()
     for part in tree.children:
         if part.data == "prologue":
-            reading.declare(part)
+            context.declare(part)
         elif part.data == "insert_data":
-            operations.append(_insert_data(reading, part.children[0], data_labels))
+            operations.append(_insert_data(context, part.children[0], data_labels))
         else:
-            reading.label_owners.clear()
-            operations.append(_operation(reading, part))
-    return Update(tuple(operations), reading.namespaces.base)
+            context.label_owners.clear()
+            operations.append(_operation(context, part))
+    return Update(tuple(operations), context.namespaces.base)
 
 
-def _insert_data(reading: ParseContext, quads: Syntax, labels: set[str]) -> Operation:
-    reader = Templates(reading, "INSERT DATA", variables=False)
+def _insert_data(context: ParseContext, quads: Syntax, labels: set[str]) -> Operation:
+    reader = Templates(context, "INSERT DATA", variables=False)
     templates = reader.read_all(quads)
     for label in reader.labels:
         if label in labels:
@@ -40,40 +40,40 @@ def _insert_data(reading: ParseContext, quads: Syntax, labels: set[str]) -> Oper
     return Modify(insert=templates)
 
 
-def _operation(reading: ParseContext, tree: Syntax) -> Operation:
+def _operation(context: ParseContext, tree: Syntax) -> Operation:
     parts = tree.children
 
     def name(token: Token | None) -> Term | None:
-        return None if token is None or token.type == "DEFAULT" else reading.iri(token)
+        return None if token is None or token.type == "DEFAULT" else context.iri(token)
 
     match tree.data:
         case "load":
-            return Load(reading.iri(parts[1]), name(parts[2]), bool(parts[0]))
+            return Load(context.iri(parts[1]), name(parts[2]), bool(parts[0]))
         case "clear":
             many = parts[1].type in ("DEFAULT", "NAMED", "ALL")
-            return Clear(parts[1].type if many else reading.iri(parts[1]), bool(parts[0]))
+            return Clear(parts[1].type if many else context.iri(parts[1]), bool(parts[0]))
         case "create":
-            return Create(reading.iri(parts[1]), bool(parts[0]))
+            return Create(context.iri(parts[1]), bool(parts[0]))
         case "transfer":
             return Transfer(parts[0].type, name(parts[2]), name(parts[3]), bool(parts[1]))
         case "delete_data":
-            return Modify(Templates(reading, "DELETE DATA", variables=False, blanks=False).read_all(parts[0]))
+            return Modify(Templates(context, "DELETE DATA", variables=False, blanks=False).read_all(parts[0]))
         case "delete_where":
-            templates = Templates(reading, "DELETE WHERE", blanks=False).read_all(parts[0])
+            templates = Templates(context, "DELETE WHERE", blanks=False).read_all(parts[0])
             return Modify(templates, where=_as_pattern(templates))
-    return _modify(reading, name(parts[0]), *parts[1:])
+    return _modify(context, name(parts[0]), *parts[1:])
 
 
-def _modify(reading: ParseContext, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
+def _modify(context: ParseContext, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
     templates = {
-        str(change.data): Templates(reading, change.data.upper(), blanks=change.data == "insert").read_all(
+        str(change.data): Templates(context, change.data.upper(), blanks=change.data == "insert").read_all(
             change.children[0]
         )
         for change in changes.children
     }
-    graphs = dataset(reading, usings) or Dataset("stored" if graph is None else (graph,))
+    graphs = dataset(context, usings) or Dataset("stored" if graph is None else (graph,))
     return Modify(
-        templates.get("delete", ()), templates.get("insert", ()), group(reading, where), graphs, graph
+        templates.get("delete", ()), templates.get("insert", ()), group(context, where), graphs, graph
     )
 
 

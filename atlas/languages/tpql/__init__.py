@@ -1,4 +1,4 @@
-"""TPQL: a union of conjunctions, whose answer is a set."""
+"""TPQL, the Atlas paper's triple-pattern query language: a union of conjunctions, whose answer is a set."""
 
 from __future__ import annotations
 

@@ -5,15 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 from atlas.engine.holders.client import HolderFailed, allowance_of, budget_from, gather_or_cancel
-from atlas.engine.holders.messages import Allowance
 from atlas.errors import Unavailable
 from atlas.limits import Budget
-from atlas.overlay.messages import wire
-from atlas.overlay.peers import Body, Contact, Peers, Traffic
+from atlas.overlay.messages import Request, send, serve
+from atlas.overlay.peers import Contact, Peers, Traffic
+from atlas.paths.borders.messages import SearchCall, SearchReply
 
 T = TypeVar("T")
 
@@ -21,18 +20,9 @@ T = TypeVar("T")
 Tally: TypeAlias = defaultdict[str, Traffic]
 
 
-@wire
-@dataclass(frozen=True, slots=True)
-class SearchCall:
-    """One round of a search, for a peer or a super-peer. Every round reads the same version."""
+class SearchClient:
+    """Sends the calls of one search from one node, and adds up their traffic."""
 
-    search: bytes
-    version: int
-    allowance: Allowance
-    body: Body
-
-
-class Calls:
     def __init__(self, peers: Peers, search: bytes, version: int, budget: Budget, tally: Tally) -> None:
         self.search = search
         self.version = version
@@ -40,60 +30,67 @@ class Calls:
         self.tally = tally
         self._peers = peers
 
-    async def each(self, method: str, purpose: str, requests: Iterable[tuple[Contact, Body]]) -> list[Body]:
-        """The replies, in the order of the requests, which are sent at once."""
-        return await gather_or_cancel(self._ask(peer, method, purpose, body) for peer, body in requests)
+    async def each(self, purpose: str, requests: Iterable[tuple[Contact, Request[T]]]) -> list[T]:
+        """Send the requests at once, and return the replies in the same order."""
+        return await gather_or_cancel(self._ask(peer, purpose, request) for peer, request in requests)
 
-    async def _ask(self, peer: Contact, method: str, purpose: str, body: Body) -> Body:
+    async def _ask(self, peer: Contact, purpose: str, request: Request[T]) -> T:
         self.budget.check()
-        request = SearchCall(self.search, self.version, allowance_of(self.budget), body)
+        call = SearchCall(self.search, self.version, allowance_of(self.budget), request)
         try:
-            reply, lost, spent = await self._peers.call(peer, method, request, traffic=self.tally[purpose])
+            answered = await send(self._peers, peer, call, traffic=self.tally[purpose])
         except Unavailable as error:
             raise HolderFailed.of(peer.id, error) from error
-        for name, messages, size in spent:
-            self.tally[name].messages += messages
-            self.tally[name].bytes += size
-        if lost:
-            raise HolderFailed(*lost)
-        return reply
+        for name, spent in answered.traffic.items():
+            self.tally[name].messages += spent.messages
+            self.tally[name].bytes += spent.bytes
+        if answered.failure:
+            raise HolderFailed(*answered.failure)
+        return cast(T, answered.reply)
 
 
-def serve(peers: Peers, method: str, work: Callable[[Calls, Body], Awaitable[Body]]) -> None:
-    async def handler(_: Contact, request: SearchCall) -> Body:
-        calls = Calls(
-            peers, request.search, request.version, budget_from(request.allowance), defaultdict(Traffic)
-        )
-        reply = lost = None
+class SearchServer:
+    """Answers each `SearchCall` with the handler of the request inside it."""
+
+    def __init__(self, peers: Peers) -> None:
+        self._peers = peers
+        self._handlers: dict[type, Callable[[SearchClient, Any], Awaitable[object]]] = {}
+        serve(peers, SearchCall, self._answer)
+
+    def serve(self, kind: type[T], handler: Callable[[SearchClient, T], Awaitable[object]]) -> None:
+        self._handlers[kind] = handler
+
+    async def _answer(self, _: Contact, call: SearchCall) -> SearchReply:
+        budget = budget_from(call.allowance)
+        calls = SearchClient(self._peers, call.search, call.version, budget, defaultdict(Traffic))
+        reply = failure = None
         try:
-            reply = await work(calls, request.body)
+            reply = await self._handlers[type(call.request)](calls, call.request)
         except HolderFailed as error:
-            lost = [error.node, error.reason]
+            failure = error.node, error.reason
         finally:
-            calls.budget.abandon()
-        return [reply, lost, [[name, spent.messages, spent.bytes] for name, spent in calls.tally.items()]]
-
-    peers.handle(method, handler)
+            budget.abandon()
+        return SearchReply(reply, failure, dict(calls.tally))
 
 
 class Pins(Generic[T]):
-    """What a search saw in its first round, kept until its deadline so that writes cannot renumber it."""
+    """Keeps what a search saw in its first round until its deadline, so that later writes cannot change that."""
 
     def __init__(self) -> None:
         self._pinned: dict[tuple[bytes, int], T] = {}
 
-    def put(self, calls: Calls, name: int, value: T) -> None:
+    def put(self, calls: SearchClient, name: int, value: T) -> None:
         key = calls.search, name
         self._pinned[key] = value
         asyncio.get_running_loop().call_later(calls.budget.seconds_left, self._pinned.pop, key, None)
 
-    def get(self, calls: Calls, name: int) -> T:
+    def get(self, calls: SearchClient, name: int) -> T:
         calls.budget.check()
         if (value := self._pinned.get((calls.search, name))) is None:
             raise Unavailable("a node restarted during the path search")
         return value
 
-    def take(self, calls: Calls, name: int) -> T:
+    def take(self, calls: SearchClient, name: int) -> T:
         value = self.get(calls, name)
         del self._pinned[calls.search, name]
         return value

@@ -1,6 +1,6 @@
 """The minimum distances between the borders of one knowledgebase.
 
-They ignore direction and predicates, so they serve every question. Sixty-four breadth-first searches
+They ignore direction and predicates, so they serve every query. Sixty-four breadth-first searches
 run at once, one in each bit of a word.
 """
 
@@ -21,7 +21,7 @@ _LANES = 64
 
 
 def between_borders(links: Layer, vertices: Numbers, borders: Numbers, budget: Budget) -> Distances:
-    """A symmetric matrix. From a border to itself is the least distance between two of its vertices."""
+    """The symmetric matrix of distances. From a border to itself is the least between two of its vertices."""
     count = int(borders.max(initial=-1)) + 1
     budget.check_memory(count * count * 8, f"the distances between {count:,} borders")
     matrix = np.full((count, count), FAR, np.uint8)
@@ -41,7 +41,10 @@ def between_borders(links: Layer, vertices: Numbers, borders: Numbers, budget: B
 
 
 def _within_borders(waves: _Waves, vertices: Numbers, borders: Numbers, offsets: Numbers) -> Distances:
-    """Two vertices of a border differ in some bit of their ranks. So search, for each bit, from 0 to 1."""
+    """The least distance between two vertices of each border.
+
+    Any two differ in some bit of their ranks, so one search for each bit, from the 0s to the 1s, finds it.
+    """
     nearest = np.full(len(offsets) - 1, FAR, np.uint8)
     ranks, sizes = np.arange(len(vertices)) - offsets[borders], np.diff(offsets)
     for bit in range(int(sizes.max() - 1).bit_length()):

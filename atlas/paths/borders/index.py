@@ -19,7 +19,7 @@ from atlas.rdf.columns import NO_IDS, Ids, run_starts
 
 
 def digest(*arrays: NDArray[Any]) -> bytes:
-    """Names a list, so that one which the receiver already has is not sent again."""
+    """A hash that names a list, so that a list which the receiver already has is not sent again."""
     state = blake2b(digest_size=16)
     for array in arrays:
         state.update(np.ascontiguousarray(array).data)
@@ -64,7 +64,10 @@ class ResourceIndex:
         return found
 
     def borders(self, outer: Ids = NO_IDS, outer_borders: Numbers = NO_NUMBERS) -> Borders:
-        """The `outer` resources are shared with other groups too, on the borders that are given."""
+        """Divide the shared resources into borders.
+
+        The `outer` ones are also on the given borders between groups.
+        """
         starts = run_starts(self._ids).nonzero()[0]
         copies = np.diff(starts, append=len(self._ids))
         # A sum of hashes names a set of containers. Two sets with one name would only loosen a plan.

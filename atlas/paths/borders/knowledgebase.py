@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,8 @@ class Chart:
 
 
 class Knowledgebase:
+    """The links of one graph at one version, in which its peer measures distances and answers subqueries."""
+
     def __init__(self, links: Layer) -> None:
         self.links = links
         self.version = secrets.token_bytes(8)
@@ -40,10 +43,10 @@ class Knowledgebase:
         self.digest = digest(self.resources)
         self.chart: Chart | None = None  # the one last used
 
-    def locate_ends(self, chart: Chart, question: PathQuery, budget: Budget) -> tuple[Ends, Gates, Gates]:
+    def locate_ends(self, chart: Chart, query: PathQuery, budget: Budget) -> tuple[Ends, Gates, Gates]:
         """The distances from the start and to the end, and the gates of each."""
-        walker = Walker(self.links, question, budget)
-        start, end = self.links.vertex(question.start), self.links.vertex(question.end)
+        walker = Walker(self.links, query, budget)
+        start, end = self.links.vertex(query.start), self.links.vertex(query.end)
         # A simple path passes from one knowledgebase to the next at neither of its ends.
         junctions = (chart.vertices != start) & (chart.vertices != end)
         sides, gates, direct = [], [], FAR
@@ -51,7 +54,7 @@ class Knowledgebase:
             ball = Ball(walker, forward, wall=goal)
             if origin is not None:
                 ball.distances[origin] = 0
-                ball.fill(question.max_length)
+                ball.fill(query.max_length)
             if goal is not None:
                 direct = int(ball.distances[goal])
             distances = np.where(junctions, ball.distances[chart.vertices], np.uint8(FAR))
@@ -63,14 +66,14 @@ class Knowledgebase:
     def subgraph(
         self,
         chart: Chart,
-        question: PathQuery,
-        limits: tuple[Distances, Distances],
-        gates: tuple[Gates, Gates],
+        query: PathQuery,
+        limits: Sequence[Distances],
+        gates: Sequence[Gates],
         budget: Budget,
     ) -> Edges:
         """The statements that answer a batch of subqueries, all found by one search from each side."""
-        start, end = self.links.vertex(question.start), self.links.vertex(question.end)
-        surveyor = Surveyor(Walker(self.links, question, budget), start, end)
+        start, end = self.links.vertex(query.start), self.links.vertex(query.end)
+        surveyor = Surveyor(Walker(self.links, query, budget), start, end)
         sides = zip((surveyor.near, surveyor.far), limits, gates, (start, end), (end, start), strict=True)
         for ball, distances, gate, origin, goal in sides:
             soonest = np.where(locate(chart.resources, gate.resources)[1], gate.distance, gate.distance + 1)
@@ -80,7 +83,7 @@ class Knowledgebase:
             if goal is not None:
                 ball.distances[goal] = FAR
         is_exit = np.minimum(surveyor.near.distances, surveyor.far.distances) < FAR
-        if (survey := surveyor.survey(question.max_length)) is None:
+        if (survey := surveyor.survey(query.max_length)) is None:
             return NO_EDGES[:3]
         tails, heads, rows = survey[3]
         rows, first = np.unique(rows, return_index=True)
@@ -88,7 +91,10 @@ class Knowledgebase:
 
 
 def _off_dead_ends(tails: Numbers, heads: Numbers, is_exit: Mask) -> Numbers:
-    """Distances admit a walk that turns back on itself. No path has a statement that only such walks use."""
+    """Leave out the steps into dead ends.
+
+    Distances admit a walk that turns back on itself, but a path cannot.
+    """
     kept = np.arange(len(tails))
     while True:
         ends = tails[kept], heads[kept]

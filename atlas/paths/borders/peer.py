@@ -12,19 +12,23 @@ import numpy as np
 
 from atlas.engine.source import Source
 from atlas.limits import Budget
-from atlas.overlay.peers import Body, Peers
 from atlas.paths.arrays import NO_EDGES, as_rows
-from atlas.paths.borders.calls import Calls, Pins, serve
+from atlas.paths.borders.calls import Pins, SearchClient, SearchServer
 from atlas.paths.borders.distances import between_borders
 from atlas.paths.borders.knowledgebase import Chart, Knowledgebase
-from atlas.paths.borders.plan import Gates
+from atlas.paths.borders.messages import (
+    AnswerSubqueries,
+    BorderMap,
+    ListGraphResources,
+    MeasureGraphs,
+    Measurement,
+    ResourceList,
+    Subgraph,
+)
 from atlas.paths.image.image import Image, ShardStatements, Versions
 from atlas.paths.image.layer import Layer
 from atlas.paths.image.reading import read
 from atlas.paths.image.upkeep import Upkeep
-from atlas.paths.search.query import PathQuery
-
-RESOURCES, DISTANCES, SUBGRAPH = "paths.peer.resources", "paths.peer.distances", "paths.peer.subgraph"
 
 # A graph that nobody asks this node about has been dropped, or has another peer now.
 _KEEP_SECONDS = 3600
@@ -89,58 +93,57 @@ class _ImageShelf:
 
 
 class Peer:
-    def __init__(self, peers: Peers, upkeep: Upkeep) -> None:
+    """Answers for the knowledgebases whose names hash to this node's shards."""
+
+    def __init__(self, server: SearchServer, upkeep: Upkeep) -> None:
         self._upkeep = upkeep
         self._shelves = _ImageShelf(with_schema=False), _ImageShelf(with_schema=True)
         self._pins: Pins[_Pinned] = Pins()
-        serve(peers, RESOURCES, self._resources)
-        serve(peers, DISTANCES, self._distances)
-        serve(peers, SUBGRAPH, self._subgraph)
+        server.serve(ListGraphResources, self._list_resources)
+        server.serve(MeasureGraphs, self._measure)
+        server.serve(AnswerSubqueries, self._answer)
 
-    async def _resources(self, calls: Calls, body: Body) -> Body:
-        """For each graph: its version, its chart's key, and its resources unless the super-peer has them."""
-        with_schema, asked = body
-        graphs = [graph for graph, _ in asked]
+    async def _list_resources(self, calls: SearchClient, request: ListGraphResources) -> list[ResourceList]:
         shelf = await self._upkeep.run(
-            partial(self._shelves[with_schema].catch_up, calls.search, graphs),
+            partial(self._shelves[request.with_schema].catch_up, calls.search, list(request.known_digests)),
             calls.version,
             calls.tally["images"],
         )
         reply = []
-        for graph, held in asked:
+        for graph, known in request.known_digests.items():
             base = shelf[graph].knowledgebase
             self._pins.put(calls, graph, _Pinned(base, base.chart))
-            resources = None if held == base.digest else base.resources
-            reply.append([base.version, base.chart and base.chart.key, base.digest, resources])
+            resources = None if known == base.digest else base.resources
+            reply.append(
+                ResourceList(base.digest, resources, base.chart.key if base.chart else None, base.version)
+            )
         return reply
 
-    async def _distances(self, calls: Calls, body: Body) -> Body:
-        """For each graph: the distances between its borders if those are new, and those of the ends."""
-        question = PathQuery.from_wire(body[0])
-        work = [(self._pins.get(calls, graph), borders) for graph, borders in body[1]]
+    async def _measure(self, calls: SearchClient, request: MeasureGraphs) -> list[Measurement]:
+        work = [(self._pins.get(calls, graph), borders) for graph, borders in request.borders.items()]
 
-        def measure(pinned: _Pinned, borders: Body) -> Body:
+        def measure(pinned: _Pinned, borders: BorderMap | None) -> Measurement:
             base, between = pinned.knowledgebase, None
             if borders is not None:
-                key, resources, places = borders
-                vertices = base.links.vertices(resources)[0]
-                between = between_borders(base.links, vertices, places, calls.budget)
-                base.chart = pinned.chart = Chart(key, resources, vertices, places)
-            return [between, *map(list, base.locate_ends(pinned.charted, question, calls.budget))]
+                vertices = base.links.vertices(borders.resources)[0]
+                between = between_borders(base.links, vertices, borders.places, calls.budget)
+                base.chart = pinned.chart = Chart(borders.key, borders.resources, vertices, borders.places)
+            ends, *gates = base.locate_ends(pinned.charted, request.query, calls.budget)
+            return Measurement(between, ends, gates)
 
         return await asyncio.to_thread(lambda: [measure(*each) for each in work])
 
-    async def _subgraph(self, calls: Calls, body: Body) -> Body:
-        """The statements that answer all of this node's subqueries, each once."""
-        question, gates = PathQuery.from_wire(body[0]), (Gates(*body[1]), Gates(*body[2]))
-        work = [(self._pins.take(calls, graph), (before, after)) for graph, before, after in body[3]]
+    async def _answer(self, calls: SearchClient, request: AnswerSubqueries) -> Subgraph:
+        work = [(self._pins.take(calls, graph), limits) for graph, limits in request.limits.items()]
 
-        def answer() -> Body:
+        def answer() -> Subgraph:
             parts = [
-                pinned.knowledgebase.subgraph(pinned.charted, question, limits, gates, calls.budget)
+                pinned.knowledgebase.subgraph(
+                    pinned.charted, request.query, limits, request.gates, calls.budget
+                )
                 for pinned, limits in work
             ]
             edges = np.concatenate([NO_EDGES[:3], *parts], axis=1)
-            return [edges.take(as_rows(edges).groups()[0], axis=1), [part.shape[1] for part in parts]]
+            return Subgraph(edges.take(as_rows(edges).groups()[0], axis=1), [part.shape[1] for part in parts])
 
         return await asyncio.to_thread(answer)

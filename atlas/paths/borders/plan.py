@@ -6,11 +6,11 @@ The same graph serves both levels: knowledgebases within a group, and groups wit
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from atlas.overlay.messages import wire
 from atlas.paths.arrays import Distances, Numbers
 from atlas.paths.search.query import FAR
 from atlas.rdf.columns import NO_IDS, Ids, distinct
@@ -19,7 +19,9 @@ from atlas.rdf.columns import NO_IDS, Ids, distinct
 AN_END = -1
 
 
-class Ends(NamedTuple):
+@wire
+@dataclass(frozen=True, slots=True)
+class Ends:
     """Within one container: from the start to each border, from each border to the end, and all the way."""
 
     from_start: Distances
@@ -31,7 +33,9 @@ class Ends(NamedTuple):
         return cls(np.full(borders, FAR, np.uint8), np.full(borders, FAR, np.uint8), FAR)
 
 
-class Gates(NamedTuple):
+@wire
+@dataclass(frozen=True, slots=True)
+class Gates:
     """The border resources that are nearest one end.
 
     A border is only as far away as its nearest resource, which says little about a large one. But no
@@ -39,11 +43,11 @@ class Gates(NamedTuple):
     """
 
     distance: int = FAR
-    resources: Ids = NO_IDS
+    resources: Ids = field(default_factory=lambda: NO_IDS)
 
     @classmethod
-    def nearest(cls, candidates: Iterable[Sequence[Any]]) -> Gates:
-        gates = [cls(), *(cls(*candidate) for candidate in candidates)]
+    def nearest(cls, candidates: Iterable[Gates]) -> Gates:
+        gates = [cls(), *candidates]
         least = min(each.distance for each in gates)
         return cls(
             least, distinct(np.concatenate([each.resources for each in gates if each.distance == least]))
@@ -59,6 +63,7 @@ class Crossing:
     ends: Ends
 
 
+@wire
 @dataclass(frozen=True, slots=True)
 class SubqueryBatch:
     """One container's subqueries.
@@ -74,6 +79,8 @@ class SubqueryBatch:
 
 
 class PlanGraph:
+    """Finds shortest walks over the borders, and from them the subqueries of each container."""
+
     def __init__(self, size: int, crossings: Sequence[Crossing]) -> None:
         self._size = size
         self._crossings = crossings
@@ -104,8 +111,10 @@ class PlanGraph:
         """
         batches: list[SubqueryBatch | None] = []
         for crossing in self._crossings:
-            from_start, to_end, direct = crossing.ends
-            weights = np.block([[crossing.between, to_end[:, None]], [from_start, np.uint8(direct)]])
+            own = crossing.ends
+            weights = np.block(
+                [[crossing.between, own.to_end[:, None]], [own.from_start, np.uint8(own.direct)]]
+            )
             before = np.append(ends.from_start[crossing.borders], np.uint8(0))
             after = np.append(ends.to_end[crossing.borders], np.uint8(0))
             hops = max_length - before.astype(np.int16)[:, None] - after

@@ -9,16 +9,26 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from atlas.overlay.peers import Body, Contact, Peers
+from atlas.overlay.peers import Contact
 from atlas.paths.arrays import Distances, Numbers
-from atlas.paths.borders import peer
-from atlas.paths.borders.calls import Calls, Pins, serve
+from atlas.paths.borders.calls import Pins, SearchClient, SearchServer
 from atlas.paths.borders.index import Borders, ResourceIndex, digest
+from atlas.paths.borders.messages import (
+    BorderMap,
+    GroupPlan,
+    InnerBorders,
+    ListGraphResources,
+    ListGroupResources,
+    MeasureGraphs,
+    MeasureGroup,
+    Measurement,
+    PeerShare,
+    PlanGroup,
+    ResourceList,
+)
 from atlas.paths.borders.plan import Crossing, Ends, Gates, PlanGraph, least_by
 from atlas.paths.search.query import FAR, PathQuery
 from atlas.rdf.columns import Ids, locate
-
-RESOURCES, DISTANCES, PLAN = "paths.group.resources", "paths.group.distances", "paths.group.plan"
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,120 +69,121 @@ class _GroupIndex:
 
 
 class SuperPeer:
-    def __init__(self, peers: Peers) -> None:
+    """Answers for the groups of knowledgebases whose keys fall in this node's shards."""
+
+    def __init__(self, server: SearchServer) -> None:
         self._latest: dict[tuple[int, bool], _GroupIndex] = {}
         self._pins: Pins[_GroupIndex] = Pins()
-        serve(peers, RESOURCES, self._resources)
-        serve(peers, DISTANCES, self._distances)
-        serve(peers, PLAN, self._plan)
+        server.serve(ListGroupResources, self._list_resources)
+        server.serve(MeasureGroup, self._measure)
+        server.serve(PlanGroup, self._plan)
 
-    async def _resources(self, calls: Calls, body: Body) -> Body:
-        """The key of the outer borders known here, and the group's resources unless the asker has them."""
-        number, with_schema, placement, held = body
-        last = self._latest.get((number, with_schema))
-        members = await _survey(calls, with_schema, placement, last.members if last else [])
+    async def _list_resources(self, calls: SearchClient, request: ListGroupResources) -> ResourceList:
+        last = self._latest.get((request.group, request.with_schema))
+        members = await _survey(calls, request, last.members if last else [])
         if last and [each.digest for each in members] == [each.digest for each in last.members]:
             group = replace(last, members=members)
         else:
             index = await asyncio.to_thread(ResourceIndex, [each.resources for each in members])
             group = _GroupIndex(members, index, digest(index.resources), between=last.between if last else {})
-        self._latest[number, with_schema] = group
-        self._pins.put(calls, number, group)
-        resources = None if held == group.digest else group.index.resources
-        return [group.layout and group.layout.key, group.digest, resources]
+        self._latest[request.group, request.with_schema] = group
+        self._pins.put(calls, request.group, group)
+        resources = None if request.known_digest == group.digest else group.index.resources
+        return ResourceList(group.digest, resources, group.layout.key if group.layout else None)
 
-    async def _distances(self, calls: Calls, body: Body) -> Body:
-        """The group's edges in the plan graph of the level above, and the gates that lie in it."""
-        number, wire, outer = body
-        group, question = self._pins.get(calls, number), PathQuery.from_wire(wire)
-        if outer is not None:
-            group.layout = await asyncio.to_thread(_lay_out, group.index, *outer)
+    async def _measure(self, calls: SearchClient, request: MeasureGroup) -> Measurement:
+        group = self._pins.get(calls, request.group)
+        if request.borders is not None:
+            group.layout = await asyncio.to_thread(_lay_out, group.index, request.borders)
         assert group.layout is not None
         layout = group.layout
-        crossings, gates = await _measure(calls, group, layout, question)
+        crossings, gates = await _measure_members(calls, group, layout, request.query)
         plan = group.plan = PlanGraph(len(layout.borders), crossings)
 
-        def summarise() -> Body:
-            *sides, direct = plan.from_ends()
-            ends = [least_by(layout.outer, np.asarray(side), layout.outer_count) for side in sides]
-            return [plan.between(layout.outer, layout.outer_count), [*ends, direct], *map(list, gates)]
+        def summarise() -> Measurement:
+            inner, outer, count = plan.from_ends(), layout.outer, layout.outer_count
+            ends = Ends(
+                least_by(outer, inner.from_start, count), least_by(outer, inner.to_end, count), inner.direct
+            )
+            return Measurement(plan.between(outer, count), ends, gates)
 
         return await asyncio.to_thread(summarise)
 
-    async def _plan(self, calls: Calls, body: Body) -> Body:
-        """Each knowledgebase's batch, given the group's own. With a `sample`, the borders are described."""
-        number, max_length, limits, sample = body
-        group = self._pins.take(calls, number)
+    async def _plan(self, calls: SearchClient, request: PlanGroup) -> GroupPlan:
+        group = self._pins.take(calls, request.group)
         layout, plan = group.layout, group.plan
         assert layout is not None and plan is not None
         # The last place is for the start or the end. Borders inside the group fall on it, and take FAR.
-        outside = [np.append(side[:-1], np.uint8(FAR))[layout.outer] for side in limits]
-        batches = await asyncio.to_thread(lambda: plan.batches(plan.from_ends(*outside), max_length, sample))
-        asked = [
-            [member.graph, batch.before, batch.after, batch.count, batch.sample]
-            for member, batch in zip(group.members, batches, strict=True)
-            if batch is not None
-        ]
-        if not sample:
-            return [asked, None]
-        sides = zip(group.members, layout.borders.frontages, strict=True)
-        return [asked, [layout.borders.sizes, layout.outer, [[one.graph, its.borders] for one, its in sides]]]
+        outside = [np.append(side[:-1], np.uint8(FAR))[layout.outer] for side in request.limits]
+        batches = await asyncio.to_thread(
+            lambda: plan.batches(plan.from_ends(*outside), request.max_length, request.sample)
+        )
+        graphs = [member.graph for member in group.members]
+        by_graph = {graph: side.borders for graph, side in zip(graphs, layout.borders.frontages, strict=True)}
+        return GroupPlan(
+            {graph: batch for graph, batch in zip(graphs, batches, strict=True) if batch},
+            InnerBorders(layout.borders.sizes, layout.outer, by_graph) if request.sample else None,
+        )
 
 
 async def _survey(
-    calls: Calls, with_schema: bool, placement: Body, known: Iterable[_GroupMember]
+    calls: SearchClient, request: ListGroupResources, known: Iterable[_GroupMember]
 ) -> list[_GroupMember]:
+    """Ask the group's peers for their resources, except for the lists that are `known` and unchanged."""
     held = {member.graph: member for member in known}
-    peers = [(Contact(*contact), graphs) for contact, graphs in placement]
-    requests = [
-        (node, [with_schema, [[graph, held[graph].digest if graph in held else None] for graph in graphs]])
-        for node, graphs in peers
-    ]
-    replies = await calls.each(peer.RESOURCES, "borders", requests)
-    members = [
-        _GroupMember(
-            graph, node, version, chart, named, held[graph].resources if resources is None else resources
-        )
-        for (node, graphs), reply in zip(peers, replies, strict=True)
-        for graph, (version, chart, named, resources) in zip(graphs, reply, strict=True)
-    ]
+
+    def listing(share: PeerShare) -> ListGraphResources:
+        digests = {graph: held[graph].digest if graph in held else None for graph in share.graphs}
+        return ListGraphResources(request.with_schema, digests)
+
+    replies = await calls.each("borders", [(share.peer, listing(share)) for share in request.shares])
+    members = []
+    for share, reply in zip(request.shares, replies, strict=True):
+        for graph, own in zip(share.graphs, reply, strict=True):
+            resources = held[graph].resources if own.resources is None else own.resources
+            members.append(
+                _GroupMember(graph, share.peer, own.version, own.borders_key, own.digest, resources)
+            )
     return sorted(members, key=lambda member: member.graph)
 
 
-def _lay_out(index: ResourceIndex, key: bytes, resources: Ids, places: Numbers) -> _BorderLayout:
-    borders = index.borders(resources, places)
+def _lay_out(index: ResourceIndex, given: BorderMap) -> _BorderLayout:
+    borders = index.borders(given.resources, given.places)
     outer = np.full(len(borders), -1)
     for frontage in borders.frontages:
-        at, found = locate(frontage.resources, resources)
-        outer[frontage.borders[frontage.places[found]]] = places[at[found]]
-    return _BorderLayout(key, borders, outer)
+        at, found = locate(frontage.resources, given.resources)
+        outer[frontage.borders[frontage.places[found]]] = given.places[at[found]]
+    return _BorderLayout(given.key, borders, outer)
 
 
-async def _measure(
-    calls: Calls, group: _GroupIndex, layout: _BorderLayout, question: PathQuery
+async def _measure_members(
+    calls: SearchClient, group: _GroupIndex, layout: _BorderLayout, query: PathQuery
 ) -> tuple[list[Crossing], list[Gates]]:
-    """Only the peers that hold an end, or whose borders or links have changed, are asked."""
+    """The distances in each knowledgebase.
+
+    Only peers that hold an end, or whose graphs have changed, are asked.
+    """
     frontages = layout.borders.frontages
     keys = [member.version + frontage.key for member, frontage in zip(group.members, frontages, strict=True)]
-    with_ends = {*group.index.containers(question.start), *group.index.containers(question.end)}
-    requests: defaultdict[Contact, dict[int, Body]] = defaultdict(dict)
-    for place, (member, frontage, key) in enumerate(zip(group.members, frontages, keys, strict=True)):
+    members = list(zip(group.members, frontages, keys, strict=True))
+    with_ends = {*group.index.containers(query.start), *group.index.containers(query.end)}
+    asked: defaultdict[Contact, dict[int, BorderMap | None]] = defaultdict(dict)
+    for place, (member, frontage, key) in enumerate(members):
         if member.chart != key or key not in group.between:
-            requests[member.peer][place] = [member.graph, [key, frontage.resources, frontage.places]]
+            asked[member.peer][member.graph] = BorderMap(key, frontage.resources, frontage.places)
         elif place in with_ends:
-            requests[member.peer][place] = [member.graph, None]
-    bodies = [(node, [question.to_wire(), list(asked.values())]) for node, asked in requests.items()]
-    replies = await calls.each(peer.DISTANCES, "borders", bodies)
+            asked[member.peer][member.graph] = None
+    replies = await calls.each("borders", [(peer, MeasureGraphs(query, own)) for peer, own in asked.items()])
     measured = {
-        place: answer
-        for asked, reply in zip(requests.values(), replies, strict=True)
-        for place, answer in zip(asked, reply, strict=True)
+        graph: measurement
+        for graphs, reply in zip(asked.values(), replies, strict=True)
+        for graph, measurement in zip(graphs, reply, strict=True)
     }
     crossings = []
-    for place, (frontage, key) in enumerate(zip(frontages, keys, strict=True)):
-        between, ends = measured.get(place, (None, Ends.elsewhere(len(frontage.borders))))[:2]
+    for member, frontage, key in members:
+        own = measured.get(member.graph) or Measurement(None, Ends.elsewhere(len(frontage.borders)), ())
         crossings.append(
-            Crossing(frontage.borders, group.between[key] if between is None else between, Ends(*ends))
+            Crossing(frontage.borders, group.between[key] if own.between is None else own.between, own.ends)
         )
     group.between = {key: crossing.between for key, crossing in zip(keys, crossings, strict=True)}
-    return crossings, [Gates.nearest(answer[side] for answer in measured.values()) for side in (2, 3)]
+    return crossings, [Gates.nearest(each.gates[end] for each in measured.values()) for end in (0, 1)]

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from atlas.overlay.peers import Body, Contact
+from atlas.overlay.peers import Contact
 from atlas.paths.borders.index import Borders
+from atlas.paths.borders.messages import InnerBorders
 from atlas.paths.borders.plan import AN_END, SubqueryBatch
 
 # Subqueries grow with the square of the borders, so each batch lists only this many, and counts all.
@@ -17,17 +18,20 @@ SAMPLE = 100
 
 @dataclass(slots=True)
 class SearchTrace:
+    """Collects the groups, borders and subqueries of one search as it runs."""
+
     superpeers: dict[int, Contact]  # by group
     peers: dict[int, Contact]  # by graph
     outer: Borders
-    groups: dict[int, tuple[SubqueryBatch, Body]] = field(
-        default_factory=dict
-    )  # those crossed, with their borders
-    subqueries: dict[int, tuple[int, list[list[int]]]] = field(default_factory=dict)  # by graph
+    # By group, for those that are crossed.
+    groups: dict[int, tuple[SubqueryBatch, InnerBorders | None]] = field(default_factory=dict)
+    subqueries: dict[int, SubqueryBatch] = field(default_factory=dict)  # by graph
     returned: dict[int, int] = field(default_factory=dict)  # statements, by graph
 
     def report(self, names: Mapping[int, str], named_groups: Mapping[int, str]) -> dict[str, Any]:
-        """`names` has the name of each graph. A group that has no name is shown by its number."""
+        """The explanation as JSON. `names` has each graph's name, and a group with no name is shown by its
+        number.
+        """
         sharing = defaultdict(list)
         for number, frontage in zip(self.superpeers, self.outer.frontages, strict=True):
             for border in frontage.borders.tolist():
@@ -44,10 +48,11 @@ class SearchTrace:
             groups.append(group)
             if number not in self.groups:
                 continue
-            batch, (sizes, outer, sides) = self.groups[number]
+            batch, inner = self.groups[number]
+            assert inner, "a search that is explained asks for its borders"
             group["subqueries"] = _subqueries(batch.sample, "b")
             holders = defaultdict(list)
-            for graph, own in sides:
+            for graph, own in inner.by_graph.items():
                 for border in own.tolist():
                     holders[border].append(names[graph])
                 if graph in self.subqueries:
@@ -59,19 +64,21 @@ class SearchTrace:
                     "part_of": f"b{frontage.borders[part]}" if part >= 0 else None,
                     "resources": size,
                 }
-                for border, (size, part) in enumerate(zip(sizes.tolist(), outer.tolist(), strict=True))
+                for border, (size, part) in enumerate(
+                    zip(inner.sizes.tolist(), inner.outer.tolist(), strict=True)
+                )
             ]
         skipped = sorted(names[graph] for graph in self.peers if graph not in self.subqueries)
         return {"borders": borders, "groups": groups, "knowledgebases": knowledgebases, "skipped": skipped}
 
     def _knowledgebase(self, graph: int, name: str, group: int | str, prefix: str) -> dict[str, Any]:
-        count, sample = self.subqueries[graph]
+        batch = self.subqueries[graph]
         return {
             "graph": name,
             "group": group,
             "peer": self.peers[graph].address,
-            "subquery_count": count,
-            "subqueries": _subqueries(sample, prefix),
+            "subquery_count": batch.count,
+            "subqueries": _subqueries(batch.sample, prefix),
             "statements_returned": self.returned[graph],
         }
 

@@ -33,6 +33,8 @@ _CHECKSUM_BYTES = 4
 
 
 class ImageFolder:
+    """The folder in which a node saves its image, so that a restart need not build it again."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._saved: dict[str, StatementTable] = {}
@@ -83,7 +85,9 @@ def _table(arrays: Mapping[str, NDArray[Any]], prefix: str) -> StatementTable:
 
 
 def _write(path: Path, notes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-    """The magic, the arrays, a JSON directory of them, its length, and the CRC-32 of all that."""
+    """Write a file: the signature, the arrays, a JSON directory of them, its length, and the CRC-32 of all
+    that.
+    """
     draft = path.with_suffix(".draft")
     directory = {}
     try:
@@ -104,7 +108,7 @@ def _write(path: Path, notes: Mapping[str, Any], arrays: Mapping[str, NDArray[An
 
 
 def _checksum(file: BinaryIO, length: int) -> bytes:
-    """Of the file's first bytes."""
+    """The CRC-32 of the file's first `length` bytes."""
     file.seek(0)
     checksum = 0
     while length > 0 and (piece := file.read(min(length, 1 << 20))):
@@ -113,7 +117,7 @@ def _checksum(file: BinaryIO, length: int) -> bytes:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """What `_write` was given. The bytes that are checked are the very ones that will be searched."""
+    """Read what `_write` wrote. The bytes that are checked are the very ones that will be searched."""
     content = np.fromfile(path, np.uint8)
     content.flags.writeable = False
     memory = content.data

@@ -39,7 +39,7 @@ class ShardStatements:
 
 
 def by_kind(edges: Edges, has_literal: Mask) -> tuple[Edges, Edges, Edges]:
-    """Links, literals and schema."""
+    """Divide statements into links, literals and schema."""
     is_schema = np.isin(edges[1], as_ids(SCHEMA_PREDICATES)) & ~has_literal
     is_link = ~is_schema & ~has_literal
     return edges.compress(is_link, 1), edges.compress(has_literal, 1), edges.compress(is_schema, 1)
@@ -47,6 +47,8 @@ def by_kind(edges: Edges, has_literal: Mask) -> tuple[Edges, Edges, Edges]:
 
 @dataclass(frozen=True)
 class Image:
+    """All the statements in three layers, with the version that each shard was read at."""
+
     versions: Versions = ()
     links: Layer = Layer()  # noqa: RUF009
     literals: Layer = Layer()  # noqa: RUF009
@@ -56,17 +58,17 @@ class Image:
     def layers(self) -> tuple[Layer, Layer, Layer]:
         return self.links, self.literals, self.schema
 
-    def searched_by(self, question: PathQuery) -> Layer:
-        """The least part of the image that has every statement that the question may follow."""
-        if not question.schema_predicates:
+    def searched_by(self, query: PathQuery) -> Layer:
+        """The least part of the image that has every statement that the query may follow."""
+        if not query.schema_predicates:
             return self.links
-        if question.include is not None and question.include <= SCHEMA_PREDICATES.keys():
+        if query.include is not None and query.include <= SCHEMA_PREDICATES.keys():
             return self.schema
         return self._links_and_schema
 
     @cached_property
     def _links_and_schema(self) -> Layer:
-        """The large table of links is shared, and the schema goes with what has been added to it."""
+        """Both as one layer. It shares the large table of links, and counts the schema as added to that."""
         added = np.concatenate([Layer(self.links.added).edges(), self.schema.edges()], axis=1)
         return Layer(self.links.base, StatementTable.build(added), self.links.removed)
 

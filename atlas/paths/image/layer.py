@@ -19,7 +19,10 @@ _FOLD_SHARE = 1 / 16
 
 @dataclass(frozen=True)
 class Layer:
-    """Rows and vertices are numbered as in `base`, and those that only `added` has come after."""
+    """A `base` table, with the statements that have been added and removed since it was built.
+
+    Rows and vertices are numbered as in `base`, and those that only `added` has come after.
+    """
 
     base: StatementTable = NO_TABLE
     added: StatementTable = NO_TABLE
@@ -86,7 +89,10 @@ class Layer:
         return np.concatenate([rows, self.added.with_property(identifier) + len(self.base)])
 
     def replace(self, shards: Ids, shard_bits: int, edges: Edges, budget: Budget) -> Layer:
-        """With `edges` as the only statements whose subjects lie in `shards`. Itself, if they already are."""
+        """The layer in which `edges` are the only statements with subjects in `shards`.
+
+        It is this one if they are.
+        """
         if not len(self):
             return Layer(StatementTable.build(edges)) if edges.size else self
         rows = self.base.in_shards(shards, shard_bits)

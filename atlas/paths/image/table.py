@@ -13,10 +13,12 @@ from atlas.rdf.columns import Ids, Positions, distinct
 
 @dataclass(frozen=True, slots=True)
 class StatementTable:
-    """A dense id is a place in `nodes`, `properties` or `graphs`, which are sorted.
+    """Statements that can be found by subject, by object and by property.
 
-    Rows are in the order of their subjects, so a shard's rows are one run. The other two indexes
-    list row numbers.
+    A dense id is a place in `nodes`, `properties` or `graphs`, which are sorted.
+
+    Rows are in the order of their subjects, so a shard's rows are one run. The other two indexes list row
+    numbers.
     """
 
     nodes: Ids

@@ -18,7 +18,10 @@ _SECONDS = 3600.0
 
 
 class Upkeep:
-    """One job at a time. A first build may take longer than any request waits, and the next one gains."""
+    """Runs one job at a time.
+
+    A first build may outlast its request, and the next request then finds it done.
+    """
 
     def __init__(self, engine: Engine, limits: Limits) -> None:
         self._engine = engine
@@ -27,7 +30,7 @@ class Upkeep:
         self._running: asyncio.Task[Any] | None = None
 
     async def run(self, job: Callable[[Source], Awaitable[T]], version: int, traffic: Traffic) -> T:
-        """The job reads the version of the request that needs it."""
+        """Run a job on the version of the request that needs it, and wait for its result."""
         await self._turn.acquire()
         self._running = asyncio.create_task(self._work(job, version, traffic))
         self._running.add_done_callback(self._finished)

@@ -48,7 +48,10 @@ class Adjacency:
 
 @dataclass(frozen=True, slots=True)
 class Corridor:
-    """Vertices are numbered afresh. No step is a loop, enters the start or leaves the end."""
+    """The steps that lie on short walks between two ends, with their vertices numbered afresh.
+
+    No step is a loop, enters the start or leaves the end.
+    """
 
     length: int
     start: int
@@ -72,7 +75,7 @@ class Surveyor:
     """Cuts corridors of growing length, and keeps what it has measured from one to the next."""
 
     def __init__(self, walker: Walker, start: int | None, end: int | None) -> None:
-        """Where walks may begin and finish is for the caller to say, in `near` and `far`."""
+        """The caller then sets, in `near` and `far`, where walks may begin and finish."""
         self._walker = walker
         self._start, self._end = start, end
         self.near, self.far = Ball(walker, True, wall=end), Ball(walker, False, wall=start)
@@ -84,7 +87,7 @@ class Surveyor:
         return surveyor
 
     def corridor(self, length: int) -> Corridor | None:
-        """None when the ends are more than `length` apart."""
+        """The corridor of walks up to `length`, or None if the ends are further apart."""
         if (survey := self.survey(length)) is None:
             return None
         inside, before, after, (tails, heads, rows) = survey
@@ -132,7 +135,7 @@ def _useful_steps(
 
 
 def _first_copies(layer: Layer, tails: Numbers, rows: Numbers) -> Mask:
-    """A statement that several graphs hold is one step."""
+    """Keep one row of each statement, so that one which several graphs hold is one step."""
     steps = layer.edges(rows)
     steps[3] = tails
     keys = mix(*steps)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from atlas.errors import BadInput
 from atlas.rdf.terms import RDF_TYPE, RDFS, iri, term_id
@@ -54,17 +53,3 @@ class PathQuery:
     def stays_in_schema(self) -> bool:
         """A predicate that `include` names is followed wherever it is, so that lifts the restriction."""
         return self.layer == "schema" and self.include is None
-
-    def to_wire(self) -> list[Any]:
-        """Without the graphs: a peer is told which knowledgebases to read."""
-        include = None if self.include is None else list(self.include)
-        ends = [self.start, self.end, self.max_length, self.directed]
-        return [*ends, include, list(self.exclude), self.layer, list(self.schema_resources)]
-
-    @classmethod
-    def from_wire(cls, body: list[Any]) -> PathQuery:
-        start, end, max_length, directed, include, exclude, layer, resources = body
-        chosen = None if include is None else frozenset(include)
-        return cls(
-            start, end, max_length, directed, chosen, frozenset(exclude), None, layer, frozenset(resources)
-        )

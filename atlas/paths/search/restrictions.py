@@ -1,4 +1,4 @@
-"""What a question's restrictions come to in the stored data: the schema's resources, and what is left out."""
+"""What a query's restrictions come to in the stored data: the schema's resources, and what is left out."""
 
 from __future__ import annotations
 
@@ -27,30 +27,30 @@ _PROPERTIES = (
 )
 
 
-async def with_schema_resources(question: PathQuery, source: Source) -> PathQuery:
-    """The question, knowing the classes and properties that its layer goes by. They come from all graphs."""
-    if question.layer != "instances" and not question.stays_in_schema:
-        return question
-    patterns = _CLASSES + _PROPERTIES if question.stays_in_schema else _CLASSES
+async def with_schema_resources(query: PathQuery, source: Source) -> PathQuery:
+    """The query, knowing the classes and properties that its layer goes by. They come from all graphs."""
+    if query.layer != "instances" and not query.stays_in_schema:
+        return query
+    patterns = _CLASSES + _PROPERTIES if query.stays_in_schema else _CLASSES
     parts = await gather_or_cancel(
         source.match(Conjunction((pattern,)), UNION_SCOPE, keep=[_IT.name], distinct=True)
         for pattern in patterns
     )
     return replace(
-        question, schema_resources=frozenset(each for rows in parts for each in rows[_IT.name].tolist())
+        query, schema_resources=frozenset(each for rows in parts for each in rows[_IT.name].tolist())
     )
 
 
-async def left_out(question: PathQuery, source: Source) -> list[Term]:
-    """The schema's predicates that the question does not follow, and the others that it may not.
+async def left_out(query: PathQuery, source: Source) -> list[Term]:
+    """The schema's predicates that the query does not follow, and the others that it may not.
 
     Where those are all but a few, only the ones that link either end to something are named.
     """
-    unfollowed = (SCHEMA_PREDICATES.keys() - question.schema_predicates) | question.exclude
-    if question.include is not None or question.stays_in_schema:
-        ends = {question.start, question.end}
-        around = await _predicates_around(ends - question.schema_resources, question.graphs, source)
-        unfollowed |= around - (question.include or question.schema_predicates)
+    unfollowed = (SCHEMA_PREDICATES.keys() - query.schema_predicates) | query.exclude
+    if query.include is not None or query.stays_in_schema:
+        ends = {query.start, query.end}
+        around = await _predicates_around(ends - query.schema_resources, query.graphs, source)
+        unfollowed |= around - (query.include or query.schema_predicates)
     texts = SCHEMA_PREDICATES | await source.few_terms(unfollowed - SCHEMA_PREDICATES.keys())
     return sorted(texts[each] for each in unfollowed if each in texts)
 

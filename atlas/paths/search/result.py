@@ -1,4 +1,4 @@
-"""The answer to one question, worked out as it is read: counted, listed, or merged into a subgraph."""
+"""The answer to one query, worked out as it is read: counted, listed, or merged into a subgraph."""
 
 from __future__ import annotations
 
@@ -32,11 +32,11 @@ class Listing:
 
 
 class PathResult:
-    """`count` and `complete` describe what has been read of it."""
+    """The paths that answer a query. `count` and `complete` describe what has been read of them."""
 
     def __init__(
         self,
-        question: PathQuery,
+        query: PathQuery,
         search: PathSearch,
         source: Source,
         tally: Tally,
@@ -45,7 +45,7 @@ class PathResult:
     ) -> None:
         self.count = 0
         self.complete = True
-        self._question = question
+        self._question = query
         self._search = search
         self._source = source
         self._tally = tally
@@ -77,7 +77,7 @@ class PathResult:
         return await self._source.budget.run(lambda: statements.unique(maintain_order=True), len(statements))
 
     async def left_out(self) -> list[str] | None:
-        """Once it has been read, and only if there is no path: the IRIs of the predicates not followed."""
+        """The IRIs of the predicates that were not followed, once it has been read and if there is no path."""
         if self.count or not self.complete:
             return None
         return [term[1:-1] for term in await left_out(self._question, self._source)]
@@ -115,7 +115,7 @@ class PathResult:
 
 
 async def as_text(edges: Edges, source: Source) -> pl.DataFrame:
-    """Columns s, p and o."""
+    """The statements as text, in columns s, p and o."""
     count = edges.shape[1]
     source.budget.check_memory(count * 200, f"an answer of {count:,} statements")
     texts = await Lexicon(source).texts(edges[:3].ravel())

@@ -1,4 +1,4 @@
-"""Answering a question on one layer of links."""
+"""Answering a query on one layer of links."""
 
 from __future__ import annotations
 
@@ -15,19 +15,22 @@ from atlas.paths.search.walker import Walker
 
 
 class PathSearch:
-    """`auto` is bidirectional for as long as the half-paths fit in memory, and depth-first from then on."""
+    """Runs one algorithm.
 
-    def __init__(self, links: Layer, question: PathQuery, method: str, budget: Budget) -> None:
+    `auto` is bidirectional while the half-paths fit in memory, and then depth-first.
+    """
+
+    def __init__(self, links: Layer, query: PathQuery, method: str, budget: Budget) -> None:
         self.links = links
         self.method = "dfs" if method == "dfs" else "bibfs"
         self.vertices = self.steps = 0  # of the widest corridor so far
         self._may_switch = method == "auto"
-        self._max_length = question.max_length
+        self._max_length = query.max_length
         self._budget = budget
-        start, end = links.vertex(question.start), links.vertex(question.end)
+        start, end = links.vertex(query.start), links.vertex(query.end)
         self._surveyor = None
         if start is not None and end is not None and start != end:
-            self._surveyor = Surveyor.between(Walker(links, question, budget), start, end)
+            self._surveyor = Surveyor.between(Walker(links, query, budget), start, end)
 
     def count(self) -> int:
         corridor = self._corridor(self._max_length)

@@ -21,7 +21,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Trie:
-    """Holds only paths that can still reach the other end within `length`."""
+    """The half-paths from one end. It holds only those that can still reach the other end within `length`."""
 
     adjacency: Adjacency
     length: int

@@ -1,4 +1,4 @@
-"""Moving through a layer as a question allows, and measuring distances on the way."""
+"""Moving through a layer as a query allows, and measuring distances on the way."""
 
 from __future__ import annotations
 
@@ -20,12 +20,14 @@ Steps: TypeAlias = tuple[Numbers, Numbers, Numbers]
 
 
 class Walker:
-    def __init__(self, layer: Layer, question: PathQuery, budget: Budget) -> None:
+    """Lists the steps from vertices that a query's direction, predicates and graphs allow."""
+
+    def __init__(self, layer: Layer, query: PathQuery, budget: Budget) -> None:
         self.layer = layer
         self.budget = budget
-        self._directed = question.directed
-        self._base = _LinkFilter(layer.base, question, layer.alive)
-        self._added = _LinkFilter(layer.added, question, None)
+        self._directed = query.directed
+        self._base = _LinkFilter(layer.base, query, layer.alive)
+        self._added = _LinkFilter(layer.added, query, None)
 
     def breadth(self, vertices: Numbers) -> int:
         """About how many steps leave the vertices."""
@@ -48,25 +50,27 @@ class Walker:
 
 
 class _LinkFilter:
-    def __init__(self, table: StatementTable, question: PathQuery, alive: Mask | None) -> None:
-        properties = ~np.isin(table.properties, as_ids(question.exclude))
-        if question.include is not None:
-            properties &= np.isin(table.properties, as_ids(question.include))
+    """Tells which rows of one table a query may follow."""
+
+    def __init__(self, table: StatementTable, query: PathQuery, alive: Mask | None) -> None:
+        properties = ~np.isin(table.properties, as_ids(query.exclude))
+        if query.include is not None:
+            properties &= np.isin(table.properties, as_ids(query.include))
         tests = [(table.p, properties)]
-        if question.graphs is not None:
-            tests.append((table.g, np.isin(table.graphs, as_ids(question.graphs))))
+        if query.graphs is not None:
+            tests.append((table.g, np.isin(table.graphs, as_ids(query.graphs))))
         self._tests = [(column, allowed) for column, allowed in tests if not allowed.all()]
         self._alive = alive
         self._table = table
         # The nodes that a step may touch; and in the schema, those that a step by any predicate may.
         self._open: Mask | None = None
         self._in_schema: Mask | None = None
-        ends = {question.start, question.end}
-        if question.layer == "instances":
-            self._open = ~_marked(table, question.schema_resources - ends)
-        elif question.stays_in_schema:
-            self._open = _marked(table, question.schema_resources | ends)
-            self._in_schema = _marked(table, question.schema_resources)
+        ends = {query.start, query.end}
+        if query.layer == "instances":
+            self._open = ~_marked(table, query.schema_resources - ends)
+        elif query.stays_in_schema:
+            self._open = _marked(table, query.schema_resources | ends)
+            self._in_schema = _marked(table, query.schema_resources)
         self._is_schema_predicate = np.isin(table.properties, as_ids(SCHEMA_PREDICATES))
 
     def apply(self, steps: Steps) -> Steps:

@@ -1,7 +1,10 @@
-"""Documents to batches of statements, in bounded memory.
+"""Parsing documents into batches of statements, in bounded memory.
 
-Bytes are unpacked and decoded to UTF-8, a block at a time. The reader of each syntax turns that text
-into checked N-Quads, and `tabulating` turns those into columns of ids.
+Bytes are unpacked and decoded to UTF-8, a block at a time. `sniffing.py` settles the format, whose reader
+turns that text into checked N-Quads, and `tabulating.py` turns those into columns of ids.
+
+Invariant: every statement of a document is given out, or else reported as a fault. Start reading at
+`batches.py`, which calls the reader of each format.
 """
 
 from atlas.rdf.reading.batches import Batches

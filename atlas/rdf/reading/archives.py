@@ -45,7 +45,10 @@ def is_archive(head: bytes) -> bool:
 
 
 def members(archive: OpenDocument, head: bytes) -> Generator[OpenDocument]:
-    """They are extracted first, under names of our own, since one may be the context of another."""
+    """The archive's documents.
+
+    All are extracted first, under safe names, since one may be the context of another.
+    """
     options = archive.options
     with needing_room(), tempfile.TemporaryDirectory(dir=options.spool) as folder:
         entries = _zip_entries(archive, Path(folder)) if _ZIP.match(head) else _tar_entries(archive)
@@ -96,7 +99,7 @@ def naming(member: str | None) -> Iterator[None]:
 
 
 def _url(name: str, options: ReadOptions) -> str:
-    """As if the archive had been extracted where it lies."""
+    """A member's URL, as if the archive had been extracted where it lies."""
     return resolved(quote(name), options.base)
 
 

@@ -81,7 +81,7 @@ def _batched(pieces: Generator[Quads], options: ReadOptions, report: ReadReport)
 
 
 def _batch(waiting: list[Quads], graph: str | None) -> Quads:
-    """Empties the list."""
+    """Join the waiting statements into one batch, and empty the list."""
     s, p, o, g = (np.concatenate([getattr(piece, name) for piece in waiting]) for name in "spog")
     terms = [piece.terms for piece in waiting]
     waiting.clear()

@@ -18,6 +18,8 @@ NUMBERS_IN_MEMORY = 500_000
 
 
 class BlankNodes:
+    """Gives each blank node of one document the label under which it is stored."""
+
     def __init__(self, options: ReadOptions) -> None:
         self._keep = options.keep_labels
         self._key = blake2b(options.scope.encode(errors="replace"), digest_size=32).digest()
@@ -32,7 +34,10 @@ class BlankNodes:
         return "_:b" + blake2b(term.encode(), key=self._key, digest_size=12).hexdigest()
 
     def parsed(self, term: Term) -> Term:
-        """The same for a label that may be random. Those go by their order of first appearance."""
+        """The stored name of a node whose label the parser may have made up.
+
+        Those go by their order of appearance.
+        """
         if self._keep or not _GENERATED.fullmatch(term) or term in self._written:
             return self.labelled(term)
         return self.labelled(str(self._number(term)))

@@ -89,7 +89,10 @@ def _has_unstorable_sign(text: bytes) -> bool:
 
 
 def contains(text: bytes, pattern: str) -> bool:
-    """Polars' search is several times as fast as Python's, and lets other threads run."""
+    """Whether the text has the pattern.
+
+    Polars searches several times as fast as Python, and lets other threads run.
+    """
     return bool(pl.Series([text]).cast(pl.String).str.contains(pattern).item())
 
 
@@ -149,7 +152,7 @@ def reason(error: SyntaxError) -> str:
 
 
 def beyond_parser(options: ReadOptions, line: int | None) -> LimitExceeded:
-    """For the parser's MemoryError."""
+    """The error to raise in place of the parser's MemoryError."""
     if options.limits.max_term_size <= PARSER_BUFFER:
         return options.term_too_long(line)
     return LimitExceeded(

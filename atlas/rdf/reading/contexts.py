@@ -24,6 +24,8 @@ _DECODER = json.JSONDecoder()
 
 
 class Contexts:
+    """Loads each context once for a document, and writes it into the JSON in place of its URL."""
+
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
         self._max_growth = options.limits.max_query_memory // MEMORY_PER_BYTE

@@ -41,7 +41,7 @@ def as_utf8(blocks: Iterator[bytes], stated: str | None) -> Iterator[bytes]:
 
 
 def count(block: bytes, byte: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
+    """How often a byte occurs. It is several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == byte[0]))
 
 

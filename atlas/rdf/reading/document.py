@@ -15,6 +15,8 @@ from atlas.rdf.reading.unpacking import unpacked
 
 @dataclass(frozen=True, slots=True)
 class OpenDocument:
+    """A document's bytes, its options and its report, which the reader of its format works with."""
+
     source: Path | bytes
     options: ReadOptions
     report: ReadReport
@@ -22,7 +24,7 @@ class OpenDocument:
     shares: tuple[float, float] = (0.0, 1.0)  # where it begins and ends, as parts of the whole source
 
     def blocks(self) -> Iterator[bytes]:
-        """With any compression undone."""
+        """Its bytes in blocks, with any compression undone."""
         return unpacked(self.source, self.options, self.reached)
 
     def reached(self, share: float) -> None:

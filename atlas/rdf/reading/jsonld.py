@@ -25,7 +25,7 @@ _MARKER = f"marker://{secrets.token_hex(16)}/"  # an IRI that no document has, a
 
 
 def read_json_ld(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """Checked N-Quads."""
+    """The statements of a JSON-LD document, as checked N-Quads."""
     options, parser = document.options, JsonLdParser(document, document.options.base)
     head, blocks = peek(blocks, checking.RUN_SIZE)
     if len(head) >= checking.RUN_SIZE:
@@ -47,6 +47,8 @@ class _Enclosure:
 
 
 class _LongDocument:
+    """Cuts a JSON-LD file into runs of values, and parses each with the contexts that surround it."""
+
     def __init__(self, document: OpenDocument, file: JsonFile, parser: JsonLdParser) -> None:
         self._document = document
         self._options = document.options
@@ -54,7 +56,7 @@ class _LongDocument:
         self._parser = parser
 
     def value(self, start: int, end: int, scope: _Enclosure | None) -> Iterator[bytes]:
-        """A long value. It has no scope if it is the whole document."""
+        """The statements of a long value. It has no scope if it is the whole document."""
         start = self._file.after_space(start, end)
         opening = self._file.read(start, min(end, start + 1))
         if opening == b"[":
@@ -96,7 +98,7 @@ class _LongDocument:
     def _graph_object(
         self, whole: Span, array: Span, contexts: tuple[Any, ...], scope: _Enclosure | None
     ) -> Iterator[bytes]:
-        """The object is read with one marked statement in place of its graph, to learn the graph's name."""
+        """Read an object with one marked statement in place of its graph, to learn the graph's name."""
         marked, inner = f"<{_MARKER}s> <{_MARKER}p> <{_MARKER}o>".encode(), None
         filler = json.dumps([{"@id": f"{_MARKER}s", f"{_MARKER}p": {"@id": f"{_MARKER}o"}}]).encode()
         for chunk in self._parsed(

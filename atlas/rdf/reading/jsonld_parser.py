@@ -26,7 +26,7 @@ _KEYS_NAMED = 5
 
 
 class JsonLdParser:
-    """For all the texts of one document."""
+    """Parses each text of one document, and reports what JSON-LD's rules drop from it."""
 
     def __init__(self, document: OpenDocument, base: str) -> None:
         self.contexts = Contexts(document.options)
@@ -39,7 +39,7 @@ class JsonLdParser:
     def read(
         self, written: bytes, line_in_file: Callable[[int], int], *, columns: bool = True
     ) -> Iterator[bytes]:
-        """`columns` is whether those of the text are those of the file."""
+        """The statements of one text. `columns` says whether its columns are those of the file."""
         text = self.contexts.inlined(written, self._base)
         for key in _FALSE_KEYWORD.findall(written):
             self._drop("@" + key.decode())
@@ -107,7 +107,7 @@ class JsonLdParser:
 
 
 def _undirected(quad: ox.Quad) -> ox.Quad:
-    """JSON-LD drops `@direction` on its way to RDF 1.1."""
+    """The statement without its base direction, which JSON-LD drops on its way to RDF 1.1."""
     value = quad.object
     if not isinstance(value, ox.Literal) or value.direction is None:
         return quad

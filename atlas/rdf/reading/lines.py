@@ -73,6 +73,8 @@ class _Sorted(NamedTuple):
 
 
 class LineReader:
+    """Reads one document of N-Triples or N-Quads, in chunks of whole lines."""
+
     def __init__(self, document: OpenDocument, format: Format, rename: tabulating.Rename) -> None:
         self._syntax = ox.RdfFormat.N_QUADS if format is N_QUADS else ox.RdfFormat.N_TRIPLES
         self._ending = rf"{_OBJECT}(?:[ \t]+{_NODE})?" if format is N_QUADS else _OBJECT
@@ -82,7 +84,10 @@ class LineReader:
         self._line = 1
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Quads]:
-        """Other threads cut up the next chunks meanwhile. Faults are looked at here, in their order."""
+        """The statements of each chunk.
+
+        Other threads cut up the next ones, and faults are met here, in their order.
+        """
         chunks = self._chunks(blocks)
         ahead: deque[tuple[bytes, Callable[[], _Sorted]]] = deque()
         with ThreadPoolExecutor(THREADS, "atlas-lines") as threads:
@@ -108,7 +113,7 @@ class LineReader:
         return _Sorted([quads], lines.gather(others).to_list(), others.tolist(), len(lines))
 
     def _pieces(self, chunk: bytes, lines: _Sorted) -> list[Quads] | None:
-        """None if the chunk turns out to be Turtle."""
+        """A chunk's statements, or None if it turns out to be Turtle."""
         pieces, odd, places, length = lines
         checked = self._converted(odd)
         if checked is None:
@@ -165,7 +170,10 @@ class LineReader:
         return convert(ox.parse(text, self._syntax), self._options)
 
     def _parsed(self, lines: Sequence[str], places: Sequence[int]) -> bytes:
-        """Lines with a fault among them. They are narrowed down, so that it takes no neighbour with it."""
+        """Parse lines among which is a fault.
+
+        They are narrowed down, so that it takes no neighbour with it.
+        """
         if len(lines) <= _FEW_LINES:
             return b"".join(map(self._parsed_line, lines, places))
         step, checked = -(-len(lines) // _FEW_LINES), []

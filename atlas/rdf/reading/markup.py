@@ -32,7 +32,7 @@ def prefix_of(name: str) -> str:
 
 
 class XmlNamespaces:
-    """Those in scope, as elements open and close."""
+    """The namespaces that are in scope, as elements open and close."""
 
     def __init__(self) -> None:
         self._addresses = {"": [""]}
@@ -56,7 +56,10 @@ class XmlNamespaces:
 
 
 class XmlLiteral:
-    """Each element declares just the namespaces that it uses and its parents in the literal do not."""
+    """Writes an XML literal.
+
+    Each element declares just the namespaces that it uses and its parents do not.
+    """
 
     def __init__(self) -> None:
         self.parts: list[str] = []

@@ -19,6 +19,8 @@ def _fetch_nothing(url: str) -> tuple[bytes, str]:
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
+    """A document's format, base, graph and encoding, and the limits and batch sizes of its reading."""
+
     format: Format | None = None  # None: found from the content
     guessed: bool = False  # the format comes from a file's name, so the content may overrule it
     base: str = DEFAULT_BASE

@@ -25,6 +25,8 @@ _EXTRA = "reading it needs `pip install 'atlas-rdf[html]'` on the node"
 
 
 class _HtmlPage(HTMLParser):
+    """Collects a page's JSON-LD scripts and its base, and notes whether it has RDFa."""
+
     def __init__(self, text: str) -> None:
         super().__init__()
         self.scripts: list[tuple[int, list[str]]] = []  # the line of each, and its text
@@ -57,7 +59,7 @@ class _HtmlPage(HTMLParser):
 
 
 def read_page(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """Checked N-Quads."""
+    """The statements of an HTML page, as checked N-Quads."""
     options, text = document.options, _whole(document, blocks)
     try:
         page = _HtmlPage(text)

@@ -127,7 +127,9 @@ class PlainXml:
         return 1
 
     def _check_entities(self) -> None:
-        """Where an entity might be declared outside, expat drops it from an attribute without a word."""
+        """Refuse entities that may be declared outside the document, which expat would silently drop from
+        attributes.
+        """
         if self._has_outside_declarations and (tag := START_TAG.match(self._expat.GetInputContext() or b"")):
             for name in map(bytes.decode, _ENTITY.findall(tag[0])):
                 if name not in self._entities:

@@ -52,7 +52,7 @@ def rdfa_statements(document: OpenDocument, text: str, base: str) -> Iterator[ox
 
 @contextmanager
 def _unlogged() -> Iterator[None]:
-    """rdflib would write each odd IRI and ill-typed literal of a stranger's page into the node's log."""
+    """Silence rdflib, which would write each odd IRI and ill-typed literal of a page into the node's log."""
     logger, reader = logging.getLogger("rdflib.term"), threading.get_ident()
 
     def from_elsewhere(record: logging.LogRecord) -> bool:

@@ -39,7 +39,7 @@ _MISREAD = r"""=\s*(?:"[^"<\n\t]*|'[^'<\n\t]*)[\n\t]|:type\s*=|:(?:about|resourc
 
 
 def read_rdf_xml(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """Checked N-Quads."""
+    """The statements of an RDF/XML document, as checked N-Quads."""
     head, blocks = peek(blocks, MIN_SIZE_FOR_RUNS)
     frame = _frame(head) if len(head) >= MIN_SIZE_FOR_RUNS else None
     if frame is None:
@@ -96,7 +96,7 @@ def _taken(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
 
 @dataclass(frozen=True, slots=True)
 class _Frame:
-    """What makes a document of a run."""
+    """The opening and closing text that make a whole document of a run."""
 
     opening: bytes  # as written, up to the end of the root's start tag
     plain_opening: bytes
@@ -105,7 +105,7 @@ class _Frame:
 
 
 def _frame(head: bytes) -> _Frame | None:
-    """None if the root is not `rdf:RDF`, or the DOCTYPE gives attributes defaults."""
+    """The document's frame, or None if the root is not `rdf:RDF`, or the DOCTYPE gives attributes defaults."""
     parser, text = expat.ParserCreate("utf-8"), head.lstrip()
     entities: dict[bytes, bytes] = {}
     frames: list[_Frame | None] = []

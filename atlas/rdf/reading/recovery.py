@@ -50,6 +50,8 @@ class _Run:
 
 
 class RecoveringReader:
+    """Reads one document a run of statements at a time, and goes on after each faulty one."""
+
     def __init__(self, document: OpenDocument, format: Format, blocks: Iterator[bytes], line: int) -> None:
         self._document = document
         self._options = document.options
@@ -62,7 +64,7 @@ class RecoveringReader:
         self._may_be_in_graph = False  # a `}` that closes nothing could mean that a `{` was lost
 
     def read(self) -> Iterator[bytes]:
-        """Checked N-Quads."""
+        """The sound statements, as checked N-Quads."""
         statements = 1
         while (run := self._run(statements)).length:
             self._options.check()
@@ -107,7 +109,10 @@ class RecoveringReader:
         return _Run(b"".join(parts), end, graph)
 
     def _opens_graph(self, offset: int) -> bool:
-        """In a document that may be mere Turtle, a first `{` that nothing closes is a slip of the hand."""
+        """Whether a `{` opens a graph.
+
+        In what may be plain Turtle, a first one that nothing closes is a typing error.
+        """
         if self._format is TRIG and not self._has_graphs:
             brace = self._source.next_brace(offset)
             self._has_graphs = brace is None or brace.mark != b""
@@ -234,7 +239,7 @@ class RecoveringReader:
         return fault(f"{what}, so there is no telling which graph the statements before it are in", line)
 
     def _forget_directives(self, text: bytes) -> None:
-        """What a faulty directive was to replace must not stay in force, or later IRIs would be false."""
+        """Drop the prefix or base that a faulty directive was to replace, or later IRIs would be wrong."""
         for prefix, base in _DIRECTIVE.findall(text):
             if base:
                 self._base = None

@@ -20,6 +20,8 @@ class Skipped(TypedDict):
 
 @dataclass(slots=True)
 class ReadReport:
+    """Counts a document's statements and faults, and lists the first faults and warnings."""
+
     statements: int = 0
     skipped: list[Skipped] = field(default_factory=list)  # the first of the faults that were passed over
     skipped_count: int = 0
@@ -60,7 +62,7 @@ def fault(reason: str, line: int | None, column: int | None = None) -> BadDocume
 
 
 def _shortened(text: str) -> str:
-    """Parsers quote the text that they stumble on, however long it is."""
+    """Cut a message short, since parsers quote the text that they stumble on, however long it is."""
     if len(text) <= MAX_REASON_LENGTH:
         return text
     return f"{text[: MAX_REASON_LENGTH // 2]} … {text[-MAX_REASON_LENGTH // 2 :]}"

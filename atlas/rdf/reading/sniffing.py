@@ -34,7 +34,7 @@ _TURTLE = re.compile(SPACE + rb"(?:@?(?i:prefix|base)\s|%b\s)" % _NODE)
 
 
 def apparent_format(head: bytes) -> Format | None:
-    """N-Quads stands for N-Triples too, and TriG for Turtle."""
+    """The format that a beginning looks like. N-Quads stands for N-Triples too, and TriG for Turtle."""
     head = head[:HEAD_SIZE]
     if is_page(head):
         return HTML

@@ -78,7 +78,7 @@ class StatementText:
         return pattern.match(self._text, self._start + offset) is not None
 
     def stretch(self, offset: int, *, faulty: bool = False) -> Stretch:
-        """The one that begins at `offset`. It is empty where the text has ended."""
+        """The stretch that begins at `offset`. It is empty where the text has ended."""
         pattern = _FAULTY if faulty else _SOUND
         while True:
             start = self._start + offset

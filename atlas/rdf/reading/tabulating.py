@@ -54,7 +54,7 @@ def read_ahead(chunks: Iterator[bytes]) -> Generator[bytes]:
 
 
 def tabulate(chunk: bytes, rename: Rename) -> Quads:
-    """From checked N-Quads. `rename` gives each blank node its stored name."""
+    """Checked N-Quads as columns of ids. `rename` gives each blank node its stored name."""
     if len(chunk) < MIN_COLUMNAR_SIZE:
         return _row_by_row(chunk, rename)
     return from_parts(*cut(pl.read_lines(chunk).to_series(), " "), rename)
@@ -71,7 +71,7 @@ def cut(lines: pl.Series, separator: str) -> tuple[Coded, Coded, Coded]:
 
 
 def from_parts(subjects: Coded, predicates: Coded, endings: Coded, rename: Rename) -> Quads:
-    """From what `cut` gave for lines that are valid."""
+    """Columns of ids from what `cut` gave for valid lines."""
     objects, graphs = _objects_and_graphs(endings[0])
     columns = subjects, predicates, (objects, endings[1]), (graphs, endings[1])
     (s, p, o, g), terms = zip(*[_ids(*column, rename) for column in columns], strict=True)

@@ -64,7 +64,7 @@ def peek(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
 
 @contextmanager
 def needing_room() -> Iterator[None]:
-    """Around the writing of temporary files."""
+    """A block that writes temporary files, and reports a lack of room as `DiskFull`."""
     try:
         yield
     except OSError as error:
@@ -98,7 +98,7 @@ def decompressed(file: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
 
 
 def check_size(size: int, packed_size: int, options: ReadOptions) -> None:
-    """Called for each block that is unpacked, with the totals so far."""
+    """Refuse a document that unpacks to too much. It is called for each block, with the totals so far."""
     ratio = options.limits.max_compression_ratio
     if size > options.limits.max_upload_size:
         raise options.too_large()

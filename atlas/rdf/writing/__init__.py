@@ -1,4 +1,10 @@
-"""Answers to bytes, in chunks."""
+"""Serialising answers, in chunks of bytes.
+
+`solutions.py` has the result formats of SPARQL, and `graphs.py` the formats of RDF.
+
+Invariant: a format either holds an answer exactly or refuses it before the first chunk. Start reading at
+`write` below.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +19,10 @@ from atlas.rdf.writing.solutions import write_boolean, write_solutions
 
 
 def write(answer: Answer, format: Format) -> Iterator[bytes]:
-    """An answer that the format cannot hold is refused by this call, before there is any chunk."""
+    """The answer in chunks.
+
+    One that the format cannot hold is refused by this call, before there is any chunk.
+    """
     if format is HTML:
         return write_html(answer)
     if isinstance(answer, Statements) != (format in GRAPH_FORMATS):

@@ -45,6 +45,8 @@ class _TableFormat(ABC):
 
 
 class _Json(_TableFormat):
+    """SPARQL's JSON result format."""
+
     foot = "]}}\n"
     between = ",\n"
 

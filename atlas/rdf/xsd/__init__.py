@@ -1,4 +1,5 @@
 """What terms mean: XSD's value spaces, with their order, arithmetic and casts, one value at a time.
 
-This is the exact reference for the engine's column code. An operation with no result gives None.
+Invariant: an operation with no result gives None, and never raises. This is the exact reference for the
+engine's code on columns. Start reading at `values.py`.
 """

@@ -108,7 +108,7 @@ def floor(value: Value) -> Value | None:
 
 
 def nearest(value: Value) -> Value | None:
-    """Halves go towards positive infinity."""
+    """Round to a whole number, with halves going towards positive infinity."""
     return _whole(value, ROUND_HALF_DOWN, ROUND_HALF_UP)
 
 

@@ -60,7 +60,9 @@ def same_term(left: Value, right: Value) -> bool:
 
 
 def equal(left: Value, right: Value) -> bool | None:
-    """None where it cannot be known: an opaque literal might have any value but a tagged string's."""
+    """Whether two values are equal, or None where that cannot be known, as for a literal of an unknown
+    datatype.
+    """
     kinds = left.kind, right.kind
     if min(kinds) <= IRI or TAGGED in kinds:
         return same_term(left, right)

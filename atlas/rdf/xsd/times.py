@@ -63,7 +63,10 @@ class Duration(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """`clock` is seconds since 1970 as read in its own zone, which is in minutes east of UTC."""
+    """A date or a time.
+
+    `clock` is seconds since 1970 as read in its own zone, which is in minutes east of UTC.
+    """
 
     clock: Decimal
     zone: int | None
@@ -84,7 +87,7 @@ class Moment(NamedTuple):
         return Fields(year, civil.month, civil.day, seconds // 3600, seconds // 60 % 60, second)
 
     def plus(self, duration: Duration) -> Moment:
-        """Months first, keeping to the last day of a shorter month, and then seconds."""
+        """Add a duration: months first, keeping to the last day of a shorter month, and then seconds."""
         clock = self.clock
         if duration.months:
             year, month, day, *_ = self.fields

@@ -12,7 +12,7 @@ from atlas.rdf.xsd import numbers, times
 
 
 class ValueKind(IntEnum):
-    """The numeric kinds are in order of promotion."""
+    """The families of values. The numeric ones are in the order in which they are promoted."""
 
     BLANK = 1
     IRI = 2
@@ -61,10 +61,12 @@ _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Value(NamedTuple):
-    """`data` is a str, bool, Decimal, float, Moment or Duration, by `kind`.
+    """A term with its meaning.
 
-    `tag` is the language of a tagged string, and the datatype of any other literal. `written` is
-    the lexical form where one was given; a computed value is spelled canonically when asked.
+    `data` is a str, bool, Decimal, float, Moment or Duration, by `kind`.
+
+    `tag` is the language of a tagged string, and the datatype of any other literal. `written` is the lexical
+    form where one was given; a computed value is spelled canonically when asked.
     """
 
     kind: ValueKind

@@ -1,13 +1,20 @@
-"""A node's HTTP interface. Each module lists its `ROUTES`, and may have an `install(app, node)`."""
+"""A node's HTTP interface, on aiohttp.
+
+Each module in `routes/` lists its `ROUTES`. `dispatch.py` wraps each handler in the access checks and the
+error handling, and gives it an `HttpCall` (`call.py`), which has the request's options, budget and ways to
+answer.
+
+Invariant: every route states who may use it, and the OpenAPI description is made from the same list. Start
+reading at `routes/queries.py`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from atlas.server.api.call import API_STATE
+from atlas.server.api.dispatch import Dispatcher
 from atlas.server.api.routes import (
     backup,
     console,
@@ -25,10 +32,8 @@ from atlas.server.api.routes import (
     suggest,
 )
 from atlas.server.api.routing import Access
-from atlas.server.api.state import ApiState
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
+from atlas.server.api.state import API_STATE, ApiState
+from atlas.server.parts import NodeParts
 
 _MODULES = (
     queries,
@@ -48,12 +53,14 @@ _MODULES = (
 )
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     routes = [route for module in _MODULES for route in module.ROUTES]
     # Load balancers and link checkers probe with HEAD.
     routes += [replace(route, method="HEAD", answers=()) for route in routes if route.access is Access.PUBLIC]
-    app[API_STATE] = service = ApiState(node, routes)
+    app[API_STATE] = state = ApiState(node)
+    app[openapi.ALL_ROUTES] = routes
+    app.on_cleanup.append(state.close)
     for module in _MODULES:
         if hasattr(module, "install"):
             module.install(app, node)
-    service.attach(app)
+    Dispatcher(state).attach(app, routes)

@@ -1,4 +1,4 @@
-"""Who may use a route: the readers and publishers lists, the network key, and the brake on guessing."""
+"""Who may use a route: the readers and publishers lists, the network key, and the limit on guessing."""
 
 from __future__ import annotations
 
@@ -84,8 +84,8 @@ class SecretList:
         return f"{self._flag} {self._path} cannot be read: {cause}"
 
 
-class GuessBrake:
-    """Each address may try only so many secrets that are new from it, right or wrong.
+class GuessLimiter:
+    """A rate limit on the new secrets that one address may try, whether they are right or wrong.
 
     Right ones count too, or a guesser could go on at full speed and wait for the one success.
     """
@@ -113,18 +113,20 @@ class GuessBrake:
 
 
 def _subscriber(address: str) -> str:
-    """One IPv6 user has a whole /64 of addresses to guess from."""
+    """The address to count guesses by. For IPv6 that is the /64, since one user has all of it."""
     if ":" not in address or "." in address:
         return address
     return str(ipaddress.IPv6Network((address.partition("%")[0], 64), strict=False))
 
 
 class Gate:
+    """Decides from a request's secret whether it may use a route."""
+
     def __init__(self, settings: NodeSettings, network_key: str | None) -> None:
         self._publishers = settings.publishers and SecretList(settings.publishers, "--publishers")
         self._readers = settings.readers and SecretList(settings.readers, "--readers")
         self._key = fingerprint(network_key) if network_key else None
-        self._brake = None if settings.embedded else GuessBrake()
+        self._brake = None if settings.embedded else GuessLimiter()
 
     def is_open(self, access: Access) -> bool:
         """Whether a secret would change nothing, so that there is no need to look at it."""

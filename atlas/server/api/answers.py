@@ -83,7 +83,10 @@ def whole(request: web.Request, body: bytes, content_type: str) -> web.Response:
 async def send(
     request: web.Request, answer: Answer, budget: Budget | None = None, *, spreadsheet: bool = False
 ) -> web.StreamResponse:
-    """The `budget` keeps memory reserved for the answer, and says if the request is cancelled."""
+    """Send an answer in the format that the client prefers.
+
+    The `budget` keeps memory reserved for the answer, and says if the request is cancelled.
+    """
     format = negotiate(request.headers.get("Accept", ""), answer)
     if spreadsheet and isinstance(answer, Solutions):
         format = formats.SPREADSHEET
@@ -114,7 +117,7 @@ def check_memory(answer: Answer, budget: Budget) -> None:
 
 
 async def _write(response: web.StreamResponse, chunk: bytes, budget: Budget | None) -> None:
-    """A reader that stalls is dropped soon if other requests are waiting for its memory."""
+    """Write one chunk. A client that stalls is dropped soon if other requests are waiting for its memory."""
     writing = asyncio.ensure_future(response.write(chunk))
     try:
         for second in range(_STALLED_SECONDS):
@@ -134,7 +137,7 @@ def _cells(answer: Solutions | Statements) -> int:
 
 
 def _buffers(answer: Solutions | Statements) -> int:
-    """A chunk with its markup, as a table, as bytes, and in the connection's buffer."""
+    """The bytes that sending takes: a chunk with its markup as a table, as bytes, and in the socket's buffer."""
     return 6 * min(answer.size, CHUNK_BYTES)
 
 

@@ -154,7 +154,7 @@ def _disposition(headers: Mapping[str, str]) -> tuple[str, str]:
 
 
 def typed(options: ReadOptions, headers: Mapping[str, str]) -> ReadOptions:
-    """With the format and encoding that a document's headers give."""
+    """The reading options, with the format and the encoding that a document's headers give."""
     content_type, (_, name) = headers.get("Content-Type", ""), _disposition(headers)
     parsed = Message()
     parsed["Content-Type"] = content_type

@@ -9,7 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from functools import cached_property
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from aiohttp import web
 
@@ -21,18 +21,15 @@ from atlas.rdf.terms import Term
 from atlas.server.api import answers
 from atlas.server.api.access import Access, secret_in
 from atlas.server.api.options import Options, as_iri
-from atlas.server.api.routing import JSON
+from atlas.server.api.state import ApiState
 from atlas.server.requests.admission import AdmittedBudget, Lane
 from atlas.server.requests.deadlines import Deadlines
 from atlas.server.requests.held_transactions import HeldTransaction
 from atlas.server.requests.running import RunningQuery
 
-if TYPE_CHECKING:
-    from atlas.server.api.state import ApiState
-
 T = TypeVar("T")
 
-API_STATE: web.AppKey[ApiState] = web.AppKey("service")
+JSON = "application/json"
 
 
 def encode_json(value: Any) -> bytes:
@@ -40,6 +37,8 @@ def encode_json(value: Any) -> bytes:
 
 
 class _Working:
+    """The context manager that `HttpCall.working` returns."""
+
     __slots__ = ("_budget", "_deadlines", "_lane", "_timeout")
 
     def __init__(self, budget: AdmittedBudget, lane: Lane, deadlines: Deadlines) -> None:
@@ -71,11 +70,13 @@ class _Working:
 
 
 class HttpCall:
-    def __init__(self, request: web.Request, service: ApiState) -> None:
+    """One HTTP request, from the start of its handler until its answer has been sent."""
+
+    def __init__(self, request: web.Request, state: ApiState) -> None:
         self.request = request
-        self.service = service
-        self.node = service.node
-        self.database = service.database
+        self.state = state
+        self.node = state.node
+        self.database = state.database
         self.reply_headers: dict[str, str] = {}
         self.held: HeldTransaction | None = None  # set before the budget is first used
         self._budget: AdmittedBudget | None = None
@@ -91,7 +92,7 @@ class HttpCall:
 
     @property
     def budget(self) -> AdmittedBudget:
-        """Starts at its first use, with the request's `timeout`. It is abandoned when the handler ends."""
+        """The request's time and memory. The clock starts at its first use, and runs for the `timeout`."""
         return self._budget or self._begin(self.database.budget(self.options.seconds("timeout")))
 
     @property
@@ -112,7 +113,7 @@ class HttpCall:
 
     def working(self) -> _Working:
         """Count as work in progress, and be cancelled at the deadline, wherever the work is waiting."""
-        self._working = _Working(self.budget, self.database.lanes.requests, self.service.deadlines)
+        self._working = _Working(self.budget, self.database.lanes.requests, self.state.deadlines)
         return self._working
 
     def announce(self, kind: str, text: str) -> None:
@@ -121,7 +122,7 @@ class HttpCall:
             query = RunningQuery(
                 kind, text, self.request.remote, lambda: self.budget, self._cancel, time.monotonic()
             )
-            self._listed_as = self.service.running.add(query)
+            self._listed_as = self.state.running.add(query)
 
     def _cancel(self) -> None:
         self.budget.cancel()
@@ -140,8 +141,8 @@ class HttpCall:
         await self._body.grow(size)
 
     def require(self, access: Access) -> None:
-        if not self.service.gate.is_open(access):
-            self.service.gate.admit(access, self._secret(), self.request.remote or "")
+        if not self.state.gate.is_open(access):
+            self.state.gate.admit(access, self._secret(), self.request.remote or "")
 
     def may(self, access: Access) -> bool:
         try:
@@ -156,11 +157,11 @@ class HttpCall:
         return as_iri("Host", f"{request.scheme}://{request.host}{request.rel_url.raw_path}")
 
     async def caller(self) -> Caller:
-        """Who writes."""
+        """The publisher that the request's secret stands for."""
         secret = self._secret()
         if secret is None:
             return Caller()
-        return await self.database.caller(secret, holds_network_key=self.service.gate.is_network_key(secret))
+        return await self.database.caller(secret, holds_network_key=self.state.gate.is_network_key(secret))
 
     async def write(self, work: Callable[[], Awaitable[T]], content: str | bytes = b"") -> T:
         """Run `work` as one transaction under the budget, or as part of the one that the client holds.
@@ -209,7 +210,7 @@ class HttpCall:
         return response
 
     async def answer(self, answer: Answer) -> web.StreamResponse:
-        """In the format that the client prefers."""
+        """Send an answer in the format that the client prefers."""
         return await answers.send(
             self.request, answer, self._budget, spreadsheet=self.options.flag("spreadsheet")
         )
@@ -227,7 +228,7 @@ class HttpCall:
         if self._body:
             self._body.resize(0)
         if self._listed_as is not None:
-            self.service.running.remove(self._listed_as)
+            self.state.running.remove(self._listed_as)
             self._listed_as = None
         self._end_budget()
 

@@ -1,4 +1,4 @@
-"""A node's HTTP server. Clients and peers share its port, and clients are let go first."""
+"""A node's HTTP server. Clients and other nodes share its port; when it stops, clients are let go first."""
 
 from __future__ import annotations
 
@@ -27,10 +27,12 @@ log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info
 
 class _AppRunner(web.AppRunner):
     async def shutdown(self) -> None:
-        """`Listener.drain` has already told the application."""
+        """Do nothing, because `Listener.drain` has already told the application."""
 
 
 class Listener:
+    """Serves the application on a socket, and keeps track of running requests so that it can drain them."""
+
     def __init__(self, app: web.Application, serve_peer: Handler, limits: Limits) -> None:
         self._app = app
         self._requests: dict[asyncio.Task[Any], asyncio.Future[None]] = {}

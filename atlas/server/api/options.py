@@ -20,6 +20,8 @@ _read_escapes = codecs.getdecoder("unicode_escape")
 
 
 class Options:
+    """The parameters of a query string and a form, with a method for reading each type of value."""
+
     def __init__(self, encoded: str = "") -> None:
         self._values: dict[str, list[str]] = {}
         if encoded:
@@ -93,7 +95,7 @@ class Options:
         return number
 
     def seconds(self, name: str) -> float:
-        """Infinite if not given."""
+        """A number of seconds above zero, or infinity if the parameter is not given."""
         if not (value := self.text(name)):
             return math.inf
         try:
@@ -139,7 +141,7 @@ class Options:
 
 
 def _unescaped(text: str) -> str:
-    """`unquote_plus`, which loops in Python over the escapes. A codec reads well-formed ones at C's speed."""
+    """Percent-decode a value. `unquote_plus` loops in Python, so well-formed escapes go through a codec."""
     if "%" not in text:
         return text.replace("+", " ")
     if "\\" not in text and text.isascii():

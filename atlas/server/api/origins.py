@@ -32,6 +32,8 @@ def _hostname(authority: str) -> str:
 
 
 class Origins:
+    """Checks a request's Host and Origin headers, and makes the CORS headers of its answer."""
+
     def __init__(self, settings: NodeSettings) -> None:
         self._allowed = {origin.lower().rstrip("/") for origin in settings.cors}
         named = (settings.bind, settings.advertise or "", *(o.partition("//")[2] for o in self._allowed))

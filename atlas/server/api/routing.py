@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from aiohttp import web
 
 from atlas.server.api.access import Access
-
-if TYPE_CHECKING:
-    from atlas.server.api.call import HttpCall
+from atlas.server.api.call import JSON, HttpCall
 
 __all__ = ["AT", "FORM", "IDEMPOTENCY_KEY", "JSON", "Access", "Parameter", "Route"]
 
-JSON = "application/json"
 FORM = "application/x-www-form-urlencoded"
 
 
@@ -40,7 +37,10 @@ IDEMPOTENCY_KEY = Parameter(
 
 @dataclass(frozen=True, slots=True)
 class Route:
-    """`body` and `answers` are the media types that it takes and gives."""
+    """A method and a path, with its handler.
+
+    `body` and `answers` are the media types that it takes and gives.
+    """
 
     method: str
     path: str

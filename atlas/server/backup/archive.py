@@ -68,7 +68,7 @@ def _frame(kind: bytes, data: bytes) -> bytes:
 
 
 class Archive:
-    """A dump on disk. Reading its claims to the end is what proves it whole."""
+    """A dump on disk. It is known to be whole only once its claims have been read to the end."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

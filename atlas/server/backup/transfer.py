@@ -19,6 +19,8 @@ _BATCH_CLAIMS, _BATCH_TEXT_BYTES = 400_000, 64 * MB
 
 
 class Backups:
+    """Streams a network's claims into a dump, and a dump's claims into a transaction."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._salt = engine.shards.scheme.settings.salt

@@ -22,7 +22,7 @@ MAX_WAITING = 64
 
 
 class Lane:
-    """At most `width` at work, and a bounded queue behind them."""
+    """A semaphore with a bounded queue: `width` requests work, `queue` wait, and any more get 503."""
 
     def __init__(self, what: str, width: int, queue: int = MAX_WAITING) -> None:
         self.what = what
@@ -51,6 +51,8 @@ class Lane:
 
 
 class Lanes:
+    """A node's lanes, one for each kind of work that could crowd out the others."""
+
     def __init__(self) -> None:
         self.requests = Lane("queries and updates in progress", MAX_REQUESTS, queue=0)
         self.heavy = Lane("heavy queries running or waiting", max(4, usable_processors()))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from atlas.algebra.query import Query
 from atlas.algebra.update import Clear, Create, Transfer, Update
@@ -16,24 +15,22 @@ from atlas.engine.source import Caller, Source, UpdateReport
 from atlas.engine.trace import Trace
 from atlas.engine.updates import run_update
 from atlas.engine.updates.publishing import Publisher
-from atlas.languages import mashql, parse_query, parse_update
+from atlas.languages import parse_query, parse_update
 from atlas.limits import Budget
 from atlas.rdf.answers import Answer
 from atlas.rdf.terms import DEFAULT_BASE, Term
+from atlas.server.parts import NodeParts
 from atlas.server.requests.admission import AdmittedBudget, Lanes
 from atlas.server.requests.datasets import NO_CHOICE, RDFLIB_DEFAULT, GraphChoice, unname_default_graph
 from atlas.server.requests.owners import Owners, restored_salts
 from atlas.server.requests.parameters import bind
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
 
 _UNHURRIED_SECONDS = 7 * 24 * 3600.0
 
 
 @dataclass(frozen=True, slots=True)
 class QueryOptions:
-    """For updates too. `lang` None means that the language is detected."""
+    """What a client can choose about a query or an update. With no `lang`, it is detected."""
 
     lang: str | None = None
     base: str = DEFAULT_BASE
@@ -44,7 +41,9 @@ class QueryOptions:
 
 
 class Database:
-    def __init__(self, node: Node) -> None:
+    """Parses a request's text, applies its options and inference, and hands it to the engine."""
+
+    def __init__(self, node: NodeParts) -> None:
         self.engine = node.engine
         self.limits = node.settings.limits
         self.lanes = Lanes()
@@ -59,7 +58,7 @@ class Database:
         return AdmittedBudget(seconds, self.limits.max_query_memory, self.lanes.heavy, self.engine.memory)
 
     def unhurried_budget(self) -> AdmittedBudget:
-        """For work that is limited by the size of a document or graph, and not by time."""
+        """A budget for work that is limited by the size of a document or graph, and not by time."""
         return AdmittedBudget(
             _UNHURRIED_SECONDS, self.limits.max_query_memory, self.lanes.heavy, self.engine.memory
         )
@@ -81,7 +80,9 @@ class Database:
         """The query with its parameters bound and its graphs chosen, before inference."""
 
         def compiled() -> Query:
-            query = self._parse(text, options.lang, options.base)
+            query = parse_query(text, options.lang, base=options.base, max_nesting=self.limits.max_nesting)
+            if RDFLIB_DEFAULT in text:
+                query = unname_default_graph(query)
             return options.graphs.for_query(bind(query, options.parameters))
 
         return await budget.run(compiled, len(text))
@@ -108,7 +109,7 @@ class Database:
     async def update(
         self, update: Update, options: QueryOptions, caller: Caller, budget: Budget
     ) -> UpdateReport:
-        """The budget's request must be inside a transaction."""
+        """Run an update. The request that the budget belongs to must be inside a transaction."""
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
         return await run_update(expanded, source, self.engine.sink(caller, budget), fetch=self.fetcher)
@@ -116,14 +117,6 @@ class Database:
     def close(self) -> None:
         self._owners.close()
         self.publisher.close()
-
-    def _parse(self, text: str, lang: str | None, base: str) -> Query:
-        max_nesting = self.limits.max_nesting
-        if mashql.is_mashql(text, lang):
-            query = mashql.to_algebra(mashql.read(text, max_nesting), max_nesting)
-        else:
-            query = parse_query(text, lang, base=base, max_nesting=max_nesting)
-        return unname_default_graph(query) if RDFLIB_DEFAULT in text else query
 
 
 def moves_whole_graphs(update: Update) -> bool:

@@ -19,6 +19,8 @@ RDFLIB_DEFAULT: Term = "<urn:x-rdflib:default>"
 
 @dataclass(frozen=True, slots=True)
 class GraphChoice:
+    """The graphs that a request names in its options, which replace or narrow those in its text."""
+
     only: tuple[Term, ...] = ()  # graph=
     default: tuple[Term, ...] = ()  # default-graph-uri=, using-graph-uri=
     named: tuple[Term, ...] = ()  # named-graph-uri=, using-named-graph-uri=

@@ -10,6 +10,8 @@ import math
 
 
 class Deadlines:
+    """Expires each watched `asyncio.Timeout` at its time, with one timer for the earliest."""
+
     def __init__(self) -> None:
         self._watched: dict[asyncio.Timeout, float] = {}
         self._timer: asyncio.TimerHandle | None = None
@@ -22,7 +24,7 @@ class Deadlines:
             self._set(when)
 
     def expire(self, timeout: asyncio.Timeout) -> None:
-        """Now, if it is still watched."""
+        """Make a `timeout` expire now, if it is still watched."""
         if self._watched.pop(timeout, None) is not None:
             timeout.reschedule(0)
 

@@ -63,6 +63,8 @@ class HeldTransaction:
 
 
 class HeldTransactions:
+    """Finds a client's open transaction by its name, and ends those that are idle or too old."""
+
     def __init__(self, transactions: Transactions, limits: Limits) -> None:
         self._transactions = transactions
         self._limits = limits
@@ -75,7 +77,7 @@ class HeldTransactions:
         return len(self._open)
 
     async def begin(self, owner: int, *, may_write: bool) -> HeldTransaction:
-        """Those who may only read get half of the places, so that they cannot shut the writers out."""
+        """Open a transaction. Readers get only half of the places, so that they cannot shut writers out."""
         most = self._limits.max_transactions
         if len(self._open) >= (most if may_write else (most + 1) // 2):
             raise Overloaded(
@@ -96,7 +98,7 @@ class HeldTransactions:
 
     @asynccontextmanager
     async def using(self, name: str, owner: int) -> AsyncIterator[HeldTransaction]:
-        """Around one request in a transaction."""
+        """Give one request the use of a transaction, for as long as the block lasts."""
         async with self._turn(name, owner) as held:
             transaction, size, cause = held.transaction, held.transaction.size, "it was cut off"
             try:
@@ -119,7 +121,10 @@ class HeldTransactions:
         return held
 
     async def commit(self, name: str, owner: int, *, may_write: bool) -> int:
-        """The version made, or with no changes the one read. It may be repeated, through any node."""
+        """Commit, and return the version made, or with no changes the one read.
+
+        The call may be repeated, through any node.
+        """
         if name in self._open:
             try:
                 async with self._turn(name, owner) as held:
@@ -131,7 +136,10 @@ class HeldTransactions:
         return await self._resolve(name, owner)
 
     async def roll_back(self, name: str, owner: int) -> None:
-        """Clients also do this after a failure, when the transaction has ended already."""
+        """Discard a transaction.
+
+        One that has already ended is no error, since clients do this after a failure.
+        """
         try:
             async with self._turn(name, owner) as held:
                 self._end(held, _ended("it was rolled back"))
@@ -140,7 +148,7 @@ class HeldTransactions:
                 raise
 
     def close(self) -> None:
-        """A request that is running, such as a commit, may finish first."""
+        """End all the transactions. A request that is running, such as a commit, may finish first."""
         for held in [held for held in self._open.values() if not held.requests]:
             self._end(held, None)
         self._is_closed = True
@@ -207,7 +215,7 @@ class HeldTransactions:
 
     @asynccontextmanager
     async def _until_deadline(self, held: HeldTransaction) -> AsyncIterator[None]:
-        """An upload has no deadline of its own, so one request could keep the transaction open for ever."""
+        """End a request when its transaction gets too old, since an upload has no deadline of its own."""
         timeout = asyncio.timeout_at(held.deadline)
         try:
             async with timeout:
@@ -258,7 +266,10 @@ class HeldTransactions:
         return TransactionLost(detail)
 
     def _end(self, held: HeldTransaction, ending: AtlasError | None) -> None:
-        """`ending` is what later requests are told. It is None if the transaction may have committed."""
+        """Close a transaction.
+
+        Later requests get the error `ending`, which is None if it may have committed.
+        """
         if self._open.pop(held.name, None):
             held.transaction.close()
             self._restart_expiry(held)

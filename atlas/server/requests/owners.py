@@ -27,12 +27,12 @@ _RESTORED_SALT = ("<urn:atlas:network>", "<urn:atlas:restored-salt>")
 
 
 def fingerprint(secret: str) -> bytes:
-    """Stands for a secret in tables, where a look-up's timing then tells nothing about it."""
+    """A keyed digest to use in place of a secret in tables, so that the time of a look-up reveals nothing."""
     return hashlib.blake2b(_encoded(secret), key=_PROCESS_KEY, digest_size=16).digest()
 
 
 def hash_secret(secret: str, salt: bytes) -> int:
-    """The owner, which is never 0. Stored claims and dumps depend on these costs."""
+    """The owner id of a secret, which is never 0. Stored claims and dumps depend on the hash's parameters."""
     digest = hashlib.scrypt(_encoded(secret), salt=salt, n=1 << 14, r=8, p=1, dklen=8)
     return int.from_bytes(digest) or 1
 
@@ -42,7 +42,7 @@ def _encoded(secret: str) -> bytes:
 
 
 class Owners:
-    """Hashes on one thread of its own, so that new secrets can take one core at most."""
+    """Turns secrets into owner ids. It hashes on one thread, so new secrets take one core at most."""
 
     def __init__(self) -> None:
         self._known: OrderedDict[tuple[bytes, bytes], asyncio.Future[int]] = OrderedDict()

@@ -66,6 +66,8 @@ def bind(request: Request, values: Mapping[str, Term]) -> Request:
 
 
 class _Binder:
+    """Walks the algebra from the leaves up, and puts each parameter's value in place of its variable."""
+
     def __init__(self, values: Mapping[str, Term], *, has_as: bool) -> None:
         self.values = values
         self._has_as = has_as
@@ -94,7 +96,7 @@ class _Binder:
         return bound
 
     def _replaced(self, node: Node) -> Node:
-        """The node's children are already done."""
+        """The node with the parameters bound. Its children have been visited already."""
         match node:
             case q.Var() | q.Path():
                 replaced: Node = self._slots(node)

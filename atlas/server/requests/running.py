@@ -26,7 +26,7 @@ class ListQueries(Request[list[dict[str, Any]]]):
 
 @dataclass(frozen=True, slots=True)
 class CancelQuery(Request[bool]):
-    """The reply says whether the node had it."""
+    """Stops a query or an update. The reply says whether it was running on that node."""
 
     id: str
 
@@ -42,6 +42,8 @@ class RunningQuery:
 
 
 class RunningQueries:
+    """The list of this node's running requests, and the calls by which other nodes see it."""
+
     def __init__(self, shards: Replication, address: str) -> None:
         self._shards = shards
         self._address = address
@@ -60,7 +62,7 @@ class RunningQueries:
         del self._running[number]
 
     async def everywhere(self) -> list[dict[str, Any]]:
-        """On every node that answers, the oldest first."""
+        """What is running on every node that answers, the oldest first."""
         replies = await self._shards.ask_live_nodes(ListQueries())
         return sorted((each for own in replies.values() for each in own), key=lambda each: -each["seconds"])
 

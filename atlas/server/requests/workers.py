@@ -1,7 +1,7 @@
-"""Knowing when a node's worker threads are done.
+"""Waiting for a node's worker threads, so that its store is not closed while one reads it.
 
-Cancelling a request does not stop the thread that works for it, and closing the store under that
-thread would unmap the memory that it reads. Several nodes may share one event loop and its threads.
+Cancelling a request does not stop the thread that works for it. Several nodes may share one event loop and
+its threads.
 """
 
 from __future__ import annotations

@@ -94,6 +94,8 @@ async def answers_at(node: Contact, own_address: Address, credentials: Credentia
 
 
 class _Enrolment:
+    """The calls that a starting node makes to its seeds, to get an id or to check the one that it has."""
+
     def __init__(self, settings: NodeSettings, address: Address, credentials: Credentials) -> None:
         self._settings = settings
         self._address = address
@@ -106,7 +108,7 @@ class _Enrolment:
                 f"the node in {self._settings.data} has yet to join: --join must name another node"
             )
         try:
-            async with self._first(self._seeds, joining.SEED_PATIENCE_SECONDS) as seed:
+            async with self._first(self._seeds, joining.SEED_RETRY_SECONDS) as seed:
                 network = read_network(await seed.describe())
                 self._settings.check_against(network)
                 if begun and begun.network != network:
@@ -117,7 +119,7 @@ class _Enrolment:
             raise CannotStart(error.detail) from error
 
     async def refuse_a_copy(self, identity: Identity) -> None:
-        """Two nodes with one id would each make promises in the other's name."""
+        """Refuse to start if a node with this id is running, since each would vote in the other's name."""
         if self._settings.embedded:
             return
         if await answers_at(Contact(identity.id, *identity.address), self._address, self._credentials):
@@ -127,7 +129,7 @@ class _Enrolment:
             )
 
     async def refuse_a_merger(self, identity: Identity) -> None:
-        """A member needs no seed, but should not seem to have joined a network that it has not."""
+        """Refuse a seed of another network. The node would seem to have joined that, and would not have."""
         if not self._seeds:
             return
         network = identity.network

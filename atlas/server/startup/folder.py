@@ -52,6 +52,8 @@ def read_network(description: dict[str, Any]) -> NetworkSettings:
 
 
 class Folder:
+    """An open and locked data folder. It keeps the node's identity and contacts, and places the store."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.store = path / "data"
@@ -81,7 +83,7 @@ class Folder:
         self._lock.close()
 
     def identity(self) -> Identity | None:
-        """None if no node has lived here."""
+        """The saved identity, or None if no node has run in this folder."""
         if not self._identity.exists():
             if self.store.exists() or self.old_store.exists():
                 raise self.damaged(f"it has a store but no {self._identity.name}")
@@ -145,7 +147,7 @@ class Folder:
         return aside
 
     def _fingerprint(self) -> int:
-        """The lock file is never written, and no tool can copy the time at which a file was last changed."""
+        """A mark that no copy of the folder shares: no tool can copy the change time of the lock file."""
         return os.fstat(self._lock.fileno()).st_ctime_ns
 
     def save_identity(self, identity: Identity) -> None:
@@ -162,7 +164,7 @@ class Folder:
             raise self._unwritable(error) from error
 
     def contacts(self) -> list[Contact]:
-        """These are only hints, so a missing or damaged file means none."""
+        """The nodes that were last known. They are only hints, so a missing or damaged file gives none."""
         try:
             saved = json.loads(self._contacts.read_bytes())
             return [as_contact((bytes.fromhex(name), host, port)) for name, host, port in saved]
@@ -181,7 +183,7 @@ class Folder:
                 leftover.unlink()
 
     def _replace(self, path: Path, content: object) -> None:
-        """After a crash the file is whole, either old or new."""
+        """Write a file atomically, so that a crash leaves either the old content or the new."""
         draft = path.with_suffix(".new")
         with draft.open("w") as file:
             json.dump(content, file, indent=1)

@@ -50,7 +50,7 @@ def bind_private() -> Ports:
 
 
 def bind(address: Address) -> Ports:
-    """The same port for TCP and UDP."""
+    """Bind a TCP and a UDP socket to the same port."""
     for _ in range(_FREE_PORT_ATTEMPTS):
         try:
             return _bind(address)

@@ -26,7 +26,10 @@ CLOSE = Record(
 
 
 def open_old_store(folder: Folder, *, embedded: bool) -> OldStore | None:
-    """None unless there is something to upgrade. After a refusal the old release can still use the folder."""
+    """The store of format 1, or None if there is none.
+
+    After a refusal the old release can still use the folder.
+    """
     identity = folder.identity()
     if identity is None or not folder.has_old_store():
         return None
@@ -59,7 +62,7 @@ def begin_log(journal: Journal) -> None:
 
 
 async def inherit_lists(ledger: Ledger, old: OldLedger) -> None:
-    """The commit log takes the place of shard 0, whose holders agree on it as they did on that shard."""
+    """Take over the old holder lists. The commit log gets the holders of shard 0, and their votes."""
     lists, votes, incoming = dict(old.lists), dict(old.votes), set(old.incoming)
     if 0 in lists:
         lists[ledger.log_shard] = lists[0]

@@ -50,6 +50,8 @@ class _OldTable:
 
 
 class OldClaims:
+    """Merges the subject entries of several nodes' old stores, in order."""
+
     def __init__(self, nodes: Sequence[NodeId], members: Members, runtime: Runtime) -> None:
         self._nodes = nodes
         self._members = members
@@ -94,7 +96,10 @@ class OldClaims:
         yield Claims(entries, terms)
 
     async def _texts(self, ids: Ids, nodes: list[NodeId], max_bytes: int | None) -> Terms | None:
-        """Each node in turn is asked for what is still missing. None if that comes to too much text."""
+        """The texts of the ids, asking each node in turn for what is missing.
+
+        None if they pass `max_bytes`.
+        """
         terms = NO_TERMS
         for node in nodes:
             if not len(ids):

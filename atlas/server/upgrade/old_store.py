@@ -31,7 +31,7 @@ _INCARNATION, _LIST = b"shards/life", b"shards/list/"
 
 
 class OldStore:
-    """For one thread at a time. Opening and reading raise `Damaged`."""
+    """A read-only store of format 1, for one thread at a time. Opening and reading raise `Damaged`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -17,10 +17,10 @@ class Attendance:
 
 
 def take_attendance(ledgers: Mapping[NodeId, OldLedger], shard_count: int) -> Attendance:
-    """A shard needs a majority of its newest list.
+    """Find the shards for which fewer than a majority of the newest holder list have answered.
 
     A list that a holder had voted for may have been agreed, and may have taken writes, without any of these
-    nodes hearing of it. So it needs a majority of that list too.
+    nodes hearing of it. So a shard needs a majority of that list too.
     """
     present = {(node, ledger.incarnation) for node, ledger in ledgers.items()}
     short: list[int] = []

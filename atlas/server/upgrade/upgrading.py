@@ -35,6 +35,8 @@ _QUIET_SECONDS = 5.0
 
 
 class Upgrade:
+    """Runs in the background of a node until the network's old stores have been imported."""
+
     def __init__(self, shards: Replication, folder: Folder, old: OldStore | None) -> None:
         self._shards = shards
         self._folder = folder
@@ -46,7 +48,7 @@ class Upgrade:
         self._members.serve(ReadOldTerms, self._on_read_terms)
 
     async def start(self) -> None:
-        """A node that is alone waits for the upgrade's end, and raises `CannotStart` if it fails."""
+        """Begin. A node that is alone waits for the end, and raises `CannotStart` if the upgrade fails."""
         if self._old and self._is_closed():
             log.info("the data folder has format 1, and requests are refused until it is upgraded")
         if not self._is_alone:

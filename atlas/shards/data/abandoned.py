@@ -18,8 +18,10 @@ _REVIEW_SECONDS = 1.0
 QUIET_SECONDS = 5.0
 
 
-class Janitor:
-    """Only the log can say that a transaction will not commit, so nothing is discarded on a guess."""
+class AbandonedStaging:
+    """Asks about staged transactions that have gone quiet, and discards one only when the log says that it
+    aborted.
+    """
 
     def __init__(
         self,

@@ -38,6 +38,8 @@ class _Work:
 
 
 class Applier:
+    """Takes each of this node's shards through the committed records, and keeps their `progress`."""
+
     def __init__(
         self,
         scheme: KeyScheme,
@@ -85,7 +87,10 @@ class Applier:
 
     @property
     def oldest(self) -> int:
-        """Earlier versions cannot be read here, since their removed statements may be forgotten."""
+        """The oldest version that can be read here.
+
+        The statements removed before it may have been forgotten.
+        """
         return max(self._floor, self._committer.store.horizon)
 
     @property
@@ -167,7 +172,9 @@ class Applier:
             self._bell.ring()
 
     async def _follow_lists(self) -> None:
-        """A shard whose list leaves this node out is safe elsewhere."""
+        """Begin the shards that are new here, and drop those whose lists leave this node out, which are safe
+        elsewhere.
+        """
         kept, here = self.kept, self.progress.shards
         if kept != here:
             self.progress = self.progress.moved(kept - here, 0)

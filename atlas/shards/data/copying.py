@@ -29,11 +29,13 @@ from atlas.storage.snapshot import Snapshot
 PIECE_ENTRIES = 1_000_000
 _REVIEW_SECONDS = 1.0
 # A part that is still on its way here, or on its way into another holder's store, needs no more.
-_PATIENCE_SECONDS = 0.05
+_SETTLE_SECONDS = 0.05
 _RETRY_SECONDS = 3.0
 
 
 class Copier:
+    """Fetches the changes that this node's shards lack, and serves those that other nodes ask for."""
+
     def __init__(
         self,
         committer: Committer,
@@ -89,7 +91,7 @@ class Copier:
         """Copy from their other holders the shards that lack a commit or are damaged."""
         if not self._wanting() or self._log.closing:
             return
-        await asyncio.sleep(_PATIENCE_SECONDS)
+        await asyncio.sleep(_SETTLE_SECONDS)
         members, lists = self._members, self._ledger.lists
         for node, shared in by_node({s: members.answering(lists[s].ids) for s in self._wanting()}).items():
             shards = sorted(self._wanting().intersection(shared))
@@ -105,7 +107,10 @@ class Copier:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     def _wanting(self) -> frozenset[int]:
-        """A move that was given up leaves its copy here. If that fell behind, it would hold history back."""
+        """The shards that need copying.
+
+        That of an abandoned move counts too, or it would hold the history back.
+        """
         applier = self._applier
         return (applier.stuck | self._store.damaged) & (
             applier.kept - (applier.paused & self._ledger.incoming)
@@ -133,7 +138,7 @@ class Copier:
         return True
 
     async def _copy_committed(self, source: NodeId, shards: list[int]) -> list[int]:
-        """Within `pausing`. Returns the shards that are now whole, and as far on as the source's."""
+        """Copy paused shards. Returns those that are now whole, and as far on as the source's."""
         holdings = await self._members.ask(source, DescribeShards(shards))
         progress, damaged = self._applier.progress, self._store.damaged
         done: list[int] = []

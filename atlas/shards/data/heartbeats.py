@@ -26,6 +26,8 @@ class _Partner:
 
 
 class Heartbeats:
+    """Calls each node that shares a shard with this one, and keeps what it says of its progress."""
+
     def __init__(
         self, ledger: Ledger, members: Members, directory: Directory, applier: Applier, runtime: Runtime
     ) -> None:

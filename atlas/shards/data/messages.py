@@ -18,7 +18,7 @@ wire(Batch)
 @wire
 @dataclass(frozen=True, slots=True)
 class Staged:
-    """A shard in neither list is sealed, or has another epoch."""
+    """The reply to `StagePart`. A shard that is in neither list is sealed, or has another epoch."""
 
     taken: list[int]
     incomplete: list[int]  # the holder lacks an earlier part there

@@ -6,7 +6,10 @@ from collections.abc import Collection, Iterable, Mapping
 
 
 class ShardProgress:
-    """Immutable. Nearly always all shards are at one version, so they are kept in groups."""
+    """An immutable map from shards to versions.
+
+    Nearly always they are all at one, so it keeps them in groups.
+    """
 
     __slots__ = ("groups",)
 
@@ -19,7 +22,7 @@ class ShardProgress:
         return self.at_least(0)
 
     def of(self, shard: int) -> int:
-        """0 for a shard that is not here."""
+        """The version that a shard has reached, or 0 if it is not here."""
         for version, shards in self.groups.items():
             if shard in shards:
                 return version

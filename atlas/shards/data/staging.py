@@ -42,6 +42,8 @@ class StagedTransaction:
 
 
 class Staging:
+    """Stores the parts that transactions send to this node, and counts them for each shard."""
+
     def __init__(
         self, committer: Committer, ledger: Ledger, members: Members, guard: CollisionGuard, runtime: Runtime
     ) -> None:
@@ -71,7 +73,7 @@ class Staging:
 
     @asynccontextmanager
     async def changing(self, transaction: bytes, sender: Contact) -> AsyncIterator[StagedTransaction]:
-        """Only one task at a time adds to a transaction or discards it."""
+        """A block in which this task alone may add to a transaction or discard it."""
         staged = self.transactions.setdefault(transaction, StagedTransaction(sender, self._runtime.now()))
         staged.users += 1
         try:
@@ -87,7 +89,10 @@ class Staging:
         counts: Mapping[int, int],
         epochs: Mapping[int, int] | None = None,
     ) -> bool:
-        """Within `changing`. False, with nothing stored, if one of the `epochs` has been sealed meanwhile."""
+        """Store a part, within `changing`.
+
+        False, with nothing stored, if one of the `epochs` has been sealed meanwhile.
+        """
         staged, store = self.transactions[transaction], self._committer.store
         prepared = await self._runtime.compute(lambda: store.prepare(batch), len(batch))
         # Nothing may wait between this test and the commit's taking its turn, or a seal could come between.
@@ -129,7 +134,9 @@ class Staging:
                 del self.transactions[transaction]
 
     def adopt_strays(self, me: Contact) -> None:
-        """Entries of an interrupted copy have no counts, and nothing else would lead to their discarding."""
+        """Take note of the entries of an interrupted copy, which have no counts, so that they are discarded
+        in time.
+        """
         with self._committer.store.snapshot() as snapshot:
             for name in snapshot.transactions():
                 self.transactions.setdefault(name, StagedTransaction(me, self._runtime.now()))

@@ -26,6 +26,8 @@ _FORGET_SECONDS = 10.0
 
 
 class StoreUpkeep:
+    """Runs the store's background work on a thread, and answers `atlas compact` and `atlas verify`."""
+
     def __init__(
         self,
         store: LocalStore,
@@ -53,7 +55,7 @@ class StoreUpkeep:
         self._runtime.repeat(self._scrub, _SCRUB_SECONDS)
 
     def _allow_forgetting(self) -> None:
-        """A removal is dropped only once nothing older can still arrive, as it can during a recovery."""
+        """Move the horizon on, but only once nothing older can still arrive, as it can during a recovery."""
         horizon = min([self._log.base.version, *self._applier.progress.groups])
         self._store.allow_forgetting(0 if self._log.closing else horizon)
 

@@ -13,7 +13,9 @@ _BUCKETS = 1024
 
 
 class ChangeIndex:
-    """It has a list of versions for each shard, one for each bucket, and one for writes of any predicate."""
+    """Lists of versions: one for each shard, one for each bucket of predicates, and one for writes of any
+    predicate.
+    """
 
     def __init__(self, shard_count: int, last_changes: Sequence[int]) -> None:
         self._shard_count = shard_count

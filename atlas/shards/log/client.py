@@ -27,6 +27,8 @@ FAILOVER_SECONDS = 6.0
 
 
 class LogClient:
+    """Sends requests to the log's leader, and learns the latest version for this node's readers."""
+
     def __init__(
         self,
         log: CommitLog,
@@ -123,7 +125,10 @@ class LogClient:
                 answer.set_exception(Unreachable("the node is stopping"))
 
     def _answers_alone(self) -> bool:
-        """Of two holders each has every commit, and neither can go on without the other."""
+        """Whether this node may name the latest version with no leader.
+
+        Of two holders each has every commit, and neither can commit without the other.
+        """
         ledger, shard = self._ledger, self._ledger.log_shard
         holders, vote = ledger.held.get(shard), ledger.votes.get(shard)
         if not holders or len(holders.members) != 2 or ledger.doubt or (vote and vote.choice):

@@ -27,7 +27,10 @@ _AGE_STEP_SECONDS = 0.1
 
 
 class CommitLog:
-    """The records after `base`. Those up to `committed` are final, and those up to `durable` saved."""
+    """The records after the checkpoint `base`.
+
+    Those up to `committed` are final, and those up to `durable` saved.
+    """
 
     base: Checkpoint
     committed: int
@@ -110,7 +113,7 @@ class CommitLog:
         return max(self.base.version, self._ages[place - 1][1] if place else 0)
 
     def outline(self, until: int | None = None) -> Outline:
-        """Of the records up to `until`, or of all."""
+        """The last version of each epoch, among the records up to `until`, or among all."""
         outline, stop = [], len(self._records) if until is None else self._place(until)
         while stop:
             last = self._records[stop - 1]

@@ -26,6 +26,8 @@ _HAND_OVER_SECONDS = 3.0
 
 
 class Election:
+    """Proposes a new holder list for the log when its leader has gone silent."""
+
     def __init__(
         self,
         log: CommitLog,
@@ -51,7 +53,9 @@ class Election:
         self._runtime.repeat(self._review, 0.02)
 
     async def hand_over(self) -> None:
-        """Before a planned stop, so that nobody has to wait for this node's lease to run out."""
+        """Pass the lead on before a planned stop, so that nobody has to wait for this node's lease to run
+        out.
+        """
         self._stopping = True
         if not (leader := self._leadership.leader):
             return

@@ -22,6 +22,8 @@ _LOOK_UP_EVERY = 12
 
 
 class Follower:
+    """Polls the leader for new records, and acknowledges those that are on this node's disk."""
+
     def __init__(
         self,
         log: CommitLog,
@@ -81,7 +83,7 @@ class Follower:
         self._following = holders, self._runtime.spawn(self._keep_following(holders))
 
     async def _keep_following(self, holders: Holders | None) -> None:
-        """For as long as this is the newest list known."""
+        """Follow this list's leader for as long as no newer list is known."""
         failures, waits = 0, pauses()
         while True:
             contacts = self._contacts
@@ -100,7 +102,7 @@ class Follower:
             await asyncio.sleep(next(waits))
 
     async def _follow(self, holders: Holders) -> None:
-        """Returns only by raising, when the leader fails."""
+        """Poll the leader until it fails, and then raise."""
         log, members, shard = self._log, self._members, self._ledger.log_shard
         while holders.leader == members.me:
             if not self._leadership.leader:

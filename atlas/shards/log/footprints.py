@@ -42,7 +42,7 @@ class Footprint:
 
     @classmethod
     def of(cls, columns: Sequence[Ids]) -> Footprint:
-        """From four columns of equal length."""
+        """The footprint of the quads in four columns of equal length."""
         for grain in _GRAINS[:-1] if len(columns[0]) > MAX_SHAPES else ():
             # A sample rules out most grains without sorting all the rows.
             step = len(columns[0]) // (4 * MAX_SHAPES) + 1

@@ -45,7 +45,10 @@ _RECORDS_CHECKED_AT_ONCE = 500
 
 
 class Leader:
-    """`admit` is given each record that carries claims, and raises if they cannot be stored."""
+    """Checks each commit for conflicts, appends it, and counts its copies.
+
+    `admit` is given each record that carries claims, and raises if they cannot be stored.
+    """
 
     def __init__(
         self,
@@ -89,7 +92,9 @@ class Leader:
             self._log.advance(on_majority)
 
     def withdraw_unsaved(self) -> None:
-        """The disk is full. Records that no other node has seen can still be refused for certain."""
+        """On a full disk, take back the records that no other node has seen, which can still be refused for
+        certain.
+        """
         if self.holders.read_quorum == 1 and not self.retired:
             self._log.truncate_after(max(self._log.durable, self._first))
 

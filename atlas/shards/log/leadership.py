@@ -30,6 +30,8 @@ R = TypeVar("R", bound=Request[Any])
 
 
 class Leadership:
+    """Makes a `Leader` when this node comes first on the log's holder list, and retires it when that ends."""
+
     def __init__(
         self,
         log: CommitLog,
@@ -76,7 +78,10 @@ class Leadership:
         self._log.changed.notify()
 
     def _due(self) -> Holders | None:
-        """A leader that restarts may have sent records that it had not saved, so it needs a new epoch."""
+        """The list under which this node should lead now.
+
+        After a restart it needs a new epoch, since it may have sent records that it had not saved.
+        """
         shard = self._ledger.log_shard
         holders = self._ledger.held.get(shard)
         if (

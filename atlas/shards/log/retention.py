@@ -14,7 +14,10 @@ _REPORT_LASTS_SECONDS = 10.0
 
 
 class Retention:
-    """A record stays while it is recent, or some node needs it, or some shard lacks it on a majority."""
+    """Finds the records that may go.
+
+    One stays while it is recent, a node needs it, or a shard lacks it on a majority.
+    """
 
     def __init__(self, log: CommitLog, shard_count: int, runtime: Runtime) -> None:
         self._log = log

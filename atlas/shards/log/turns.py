@@ -35,7 +35,7 @@ class Turns:
         return self._queue.get(name)
 
     def join(self, name: object, turn: Turn) -> Turn:
-        """The turn has come once nothing is left in its `behind`."""
+        """Queue a turn. It has come once nothing is left in its `behind`."""
         if name not in self._queue:
             turn.behind = {other for other in self._queue.values() if turn.conflicts_with(other)}
             self._queue[name] = turn

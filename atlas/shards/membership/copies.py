@@ -25,6 +25,8 @@ _GREETING_SECONDS = 1.0
 
 
 class CopyGuard:
+    """Stops this node, or has it doubt its own votes, when a peer has seen a later start of its folder."""
+
     def __init__(
         self,
         ledger: Ledger,

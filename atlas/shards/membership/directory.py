@@ -21,7 +21,10 @@ _DECLINED_SECONDS = 2.0
 
 
 class Directory:
-    """`served` picks from some shards those that this node can answer for."""
+    """Finds and exchanges holder lists.
+
+    `served` picks from some shards those that this node can answer for.
+    """
 
     def __init__(
         self,
@@ -154,7 +157,10 @@ class Directory:
         return {shard: [n for n in nodes if n not in avoid] or nodes for shard, nodes in found.items()}
 
     def _fewest(self, options: Mapping[int, list[NodeId]]) -> dict[NodeId, list[int]]:
-        """Among equals the node nearest to this one wins, which spreads different askers over the holders."""
+        """Few nodes that cover all the shards.
+
+        Among equals the nearest wins, which spreads askers over the holders.
+        """
         reach = Counter(node for nodes in options.values() for node in nodes)
         order = sorted(nearest(self._members.me, reach, len(reach)), key=lambda node: -reach[node])
         rank = {node: place for place, node in enumerate(order)}

@@ -28,7 +28,9 @@ class Holder:
 @wire
 @dataclass(frozen=True, slots=True)
 class Holders:
-    """A majority of the members had all that was stored under earlier epochs when this list was agreed.
+    """A shard's holder list at one epoch.
+
+    A majority of the members had all that was stored under earlier epochs when this list was agreed.
 
     The commit log is led by its first member, for as long as that node's `leader_run` lasts.
     """

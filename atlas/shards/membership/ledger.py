@@ -32,6 +32,8 @@ class Doubt(StrEnum):
 
 
 class Ledger:
+    """The newest holder list that this node knows for each shard, and its votes, kept in the store's records."""
+
     def __init__(self, me: NodeId, committer: Committer, runtime: Runtime) -> None:
         self.log_shard = 1 << committer.store.shard_bits
         self.lists: dict[int, Holders] = {}  # the newest heard of, for any shard

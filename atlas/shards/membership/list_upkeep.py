@@ -18,7 +18,10 @@ _REFRESH_SECONDS = 30.0
 
 
 class ListUpkeep:
-    """`partners` are the nodes that this one exchanges heartbeats with, at any time."""
+    """The background task that looks lists up.
+
+    `partners` gives the nodes that this one exchanges heartbeats with.
+    """
 
     def __init__(
         self,
@@ -63,7 +66,9 @@ class ListUpkeep:
             await self._directory.look_up(sorted(wanted))
 
     async def _refresh(self) -> None:
-        """Follow other nodes' shards too: a chain starts again for each stale list that it meets."""
+        """Look up the lists of other nodes' shards too, since a chain starts again for each stale list that
+        it meets.
+        """
         ledger, members, now = self._ledger, self._members, self._runtime.now()
         known = members.answering(members.known())
         revision, when = self._refreshed

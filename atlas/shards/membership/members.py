@@ -27,6 +27,8 @@ _PROFILE = b"membership/profile/"
 
 
 class Members:
+    """Sends replication's calls, and notes from their outcomes which nodes are alive."""
+
     def __init__(self, peers: Peers, ledger: Ledger, committer: Committer, runtime: Runtime) -> None:
         self.me = peers.me.id
         self.run = runtime.random.getrandbits(62) + 1

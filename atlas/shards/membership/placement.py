@@ -27,7 +27,10 @@ _MOVE_ENTRIES = 1_000_000
 
 
 class Placement:
-    """`sizes` gives the entries stored here of each data shard. No data moves while `paused` says so."""
+    """Starts the moves that bring each shard to the nodes nearest its key.
+
+    `sizes` gives the entries stored here of each data shard. No data moves while `paused` says so.
+    """
 
     def __init__(
         self,

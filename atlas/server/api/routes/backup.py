@@ -1,10 +1,9 @@
-"""/dump and /restore."""
+"""/dump and /restore, which stream a backup of the whole network out and in."""
 
 from __future__ import annotations
 
 import asyncio
 from contextlib import aclosing
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 
@@ -13,15 +12,13 @@ from atlas.server.api.call import HttpCall
 from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Route
 from atlas.server.backup.archive import Archive
 from atlas.server.backup.transfer import Backups
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
+from atlas.server.parts import NodeParts
 
 _BACKUPS = web.AppKey("backups", Backups)
 _DUMP = "application/octet-stream"
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     app[_BACKUPS] = Backups(node.engine)
 
 

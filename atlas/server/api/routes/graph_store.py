@@ -72,7 +72,7 @@ def _is_conditional(call: HttpCall) -> bool:
 
 
 def _passes_conditions(call: HttpCall, tag: str | None) -> bool:
-    """Raises if If-Match fails. False if If-None-Match does, which is no error in a read."""
+    """Whether If-None-Match passes, whose failure is no error in a read. It raises if If-Match fails."""
     request = call.request
     if "If-Match" in request.headers:
         wanted = {each.value for each in request.if_match or () if not each.is_weak}
@@ -84,13 +84,13 @@ def _passes_conditions(call: HttpCall, tag: str | None) -> bool:
 
 
 async def _check_conditions(call: HttpCall) -> None:
-    """Inside the transaction, so that the graph cannot change between the test and the write."""
+    """Test a write's conditions. It runs in the transaction, so the graph cannot change before the write."""
     if _is_conditional(call) and not _passes_conditions(call, await _entity_tag(call)):
         raise PreconditionFailed("the graph exists, or has an ETag in If-None-Match")
 
 
 async def read_graph(call: HttpCall) -> web.StreamResponse:
-    """GET and HEAD."""
+    """Answer GET and HEAD with the graph's statements."""
     graph = _graph(call) if names_a_graph(call) else None
     columns, body = ("spo", _STATEMENTS) if names_a_graph(call) else ("spog", _QUADS)
     frame = pl.DataFrame(schema=dict.fromkeys("spo", pl.String))
@@ -135,7 +135,7 @@ async def replace_graph(call: HttpCall) -> web.StreamResponse:
 
 
 async def add_to_graph(call: HttpCall) -> web.StreamResponse:
-    """With no graph named, triples that are posted to /store make a new one."""
+    """Answer POST. Triples that are posted to /store with no graph named make a new graph."""
     graph, existed, minted = None, True, None
     if names_a_graph(call):
         graph = _graph(call)
@@ -175,7 +175,7 @@ async def remove_graph(call: HttpCall) -> web.StreamResponse:
 
 
 async def _tag_result(call: HttpCall) -> None:
-    """The write is made, so a failure to read it back only costs the reply its ETag."""
+    """Add the graph's new ETag to the reply. The write is made, so a failure here only leaves the tag out."""
     if (version := call.version) is not None:
         call.node.engine.read_known(call.budget, version)
         with suppress(AtlasError):

@@ -42,6 +42,8 @@ _COMPONENTS = {
     },
 }
 
+ALL_ROUTES: web.AppKey[list[Route]] = web.AppKey("routes")
+
 
 def describe(routes: Sequence[Route]) -> dict[str, Any]:
     paths: dict[str, dict[str, Any]] = {}
@@ -93,7 +95,7 @@ def _parameter(parameter: Parameter, in_path: bool) -> dict[str, Any]:
 
 
 async def _openapi(call: HttpCall) -> web.StreamResponse:
-    return call.json(describe(call.service.routes))
+    return call.json(describe(call.request.app[ALL_ROUTES]))
 
 
 ROUTES = [Route("GET", "/openapi.json", _openapi, Access.PUBLIC, "This description")]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp import web
 
@@ -14,9 +14,7 @@ from atlas.server.api.call import HttpCall
 from atlas.server.api.routes import subscribe
 from atlas.server.api.routes.rdf4j.transactions import HELD
 from atlas.server.api.routing import Access, Parameter, Route
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
+from atlas.server.parts import NodeParts
 
 
 class _Settling:
@@ -25,7 +23,7 @@ class _Settling:
     It stays true, or one node's failure would take all the others out of their load balancer.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: NodeParts) -> None:
         self._node = node
         self._over = False
         self._asking = asyncio.Lock()  # anyone may probe, and a status calls every node
@@ -39,7 +37,7 @@ class _Settling:
 _SETTLING = web.AppKey("settling", _Settling)
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     app[_SETTLING] = _Settling(node)
 
 
@@ -78,7 +76,7 @@ async def _status(call: HttpCall) -> web.StreamResponse:
 
 
 async def _metrics(call: HttpCall) -> web.StreamResponse:
-    text = call.service.metrics.render(await _state(call), call.node.overlay.traffic)
+    text = call.state.metrics.render(await _state(call), call.node.overlay.traffic)
     return answers.whole(call.request, text, metrics.MEDIA_TYPE)
 
 
@@ -104,12 +102,12 @@ async def _recover(call: HttpCall) -> web.StreamResponse:
 
 
 async def _queries(call: HttpCall) -> web.StreamResponse:
-    return call.json({"queries": await call.service.running.everywhere()})
+    return call.json({"queries": await call.state.running.everywhere()})
 
 
 async def _cancel(call: HttpCall) -> web.StreamResponse:
     given = call.request.match_info["id"].strip().lower()
-    await call.service.running.cancel(given)
+    await call.state.running.cancel(given)
     return call.json({"cancelled": given})
 
 

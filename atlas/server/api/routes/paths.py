@@ -1,11 +1,10 @@
-"""/paths and /neighbours."""
+"""/paths, which finds how two resources are related, and /neighbours, which lists what touches one."""
 
 from __future__ import annotations
 
 import json
 import string
 from functools import partial
-from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import polars as pl
@@ -26,10 +25,8 @@ from atlas.server.api.call import HttpCall
 from atlas.server.api.negotiation import best_match
 from atlas.server.api.options import Options, as_iri
 from atlas.server.api.routing import AT, JSON, Access, Parameter, Route
+from atlas.server.parts import NodeParts
 from atlas.server.requests.datasets import RDFLIB_DEFAULT
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
 
 FINDER: web.AppKey[PathService] = web.AppKey("finder")
 
@@ -40,7 +37,7 @@ _HELD_BYTES = 256 * KB
 _OFFERS = ((JSON,), *((each.media_type, *each.other_media_types) for each in formats.GRAPH_FORMATS))
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     finder = app[FINDER] = PathService(node.engine, node.settings.data / "paths", node.settings.limits)
     app.on_shutdown.append(lambda _: finder.stop())
 
@@ -48,7 +45,7 @@ def install(app: web.Application, node: Node) -> None:
 async def _paths(call: HttpCall) -> web.StreamResponse:
     options, finder = call.options, call.request.app[FINDER]
     start, end = (_resource(name, options.required(name)) for name in ("from", "to"))
-    question = PathQuery(
+    query = PathQuery(
         term_id(start),
         term_id(end),
         options.integer("max_length", 4, 1, MAX_LENGTH),
@@ -63,8 +60,8 @@ async def _paths(call: HttpCall) -> web.StreamResponse:
     offer = None if counting or explaining else best_match(call.request.headers.get("Accept", ""), _OFFERS)
     async with call.working() as budget:
         for resource in (start, end):
-            await finder.require(resource, question.graphs, budget)
-        finding = await finder.find(question, algorithm, budget, explaining)
+            await finder.require(resource, query.graphs, budget)
+        finding = await finder.find(query, algorithm, budget, explaining)
         if not offer:
             return await _send_paths(call, finding, None if counting else limit, explaining)
         subgraph = Statements(await finding.subgraph(limit if options.text("limit") else None))

@@ -103,7 +103,7 @@ async def received(call: HttpCall, graph: Term | None, base: Term | None = None)
         fetch=database.fetcher.context,
     )
     caller = await call.caller()
-    scope, shares = _scope(call, caller), call.service.upload_shares
+    scope, shares = _scope(call, caller), call.state.upload_shares
     async with database.lanes.uploads, AsyncExitStack() as stack:
         files: list[tuple[Path, ReadOptions]] = []
         arrived = _Fingerprint()
@@ -128,7 +128,9 @@ async def received(call: HttpCall, graph: Term | None, base: Term | None = None)
 
 
 def _scope(call: HttpCall, caller: Caller) -> str:
-    """With the owner in it, another publisher's key cannot name this one's upload or blank nodes."""
+    """A name for this upload that includes its owner, so that no other publisher can name it or its blank
+    nodes.
+    """
     return f"{caller.owner}:{call.request.headers.get('Idempotency-Key') or secrets.token_hex(16)}"
 
 
@@ -150,7 +152,7 @@ async def _parts(call: HttpCall) -> AsyncIterator[tuple[Mapping[str, str], Calla
 
 
 async def _some_of(part: BodyPartReader) -> bytes:
-    """Empty only at the end, which `read_chunk` does not promise."""
+    """The next bytes of a part. Unlike `read_chunk`, it gives none only at the end."""
     while not part.at_eof():
         if chunk := await part.read_chunk(256 * KB):
             return chunk
@@ -186,7 +188,7 @@ async def _publish(call: HttpCall) -> web.StreamResponse:
 
 
 async def _progress(call: HttpCall) -> web.StreamResponse:
-    shares = call.service.upload_shares.get(_scope(call, await call.caller()))
+    shares = call.state.upload_shares.get(_scope(call, await call.caller()))
     if not shares:
         raise NotFound("this node is storing no upload with that Idempotency-Key and secret")
     begun = max((at for at, share in enumerate(shares) if share), default=0)

@@ -12,6 +12,7 @@ from atlas.engine.source import Sink
 from atlas.errors import BadInput, Forbidden, Unauthorized
 from atlas.explore.sources import WebSources
 from atlas.languages import mashql
+from atlas.languages.detection import is_mashql
 from atlas.rdf.terms import Term
 from atlas.server.api.call import HttpCall
 from atlas.server.api.options import as_iri
@@ -30,7 +31,7 @@ async def callers_sink(call: HttpCall) -> Sink:
 async def load_named_sources(call: HttpCall, text: str, options: QueryOptions) -> None:
     """If the text is MashQL, load each URL in its `from` that is not yet a graph, or else say why not."""
     graphs = options.graphs
-    if not mashql.is_mashql(text, options.lang) or graphs.only or graphs.default or graphs.named:
+    if not is_mashql(text, options.lang) or graphs.only or graphs.default or graphs.named:
         return
     query = await call.budget.run(lambda: mashql.read(text, call.database.limits.max_nesting), len(text))
 

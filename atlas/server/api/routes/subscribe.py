@@ -6,7 +6,6 @@ import asyncio
 import socket
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 
@@ -18,13 +17,12 @@ from atlas.limits import KB
 from atlas.rdf import formats
 from atlas.rdf.writing import write
 from atlas.server.api.bodies import TextLimit
-from atlas.server.api.call import API_STATE, HttpCall, encode_json
+from atlas.server.api.call import HttpCall, encode_json
 from atlas.server.api.routes.queries import QUERY_PARAMETERS, query_options
 from atlas.server.api.routes.sources import load_named_sources
 from atlas.server.api.routing import Access, Parameter, Route
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
+from atlas.server.api.state import API_STATE
+from atlas.server.parts import NodeParts
 
 SUBSCRIPTIONS: web.AppKey[SubscriptionManager] = web.AppKey("subscriptions")
 
@@ -36,7 +34,7 @@ _PIECE_BYTES = 256 * KB
 _INLINE_CELLS = 1_000
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     manager = app[SUBSCRIPTIONS] = SubscriptionManager(
         node.engine, app[API_STATE].database.reasoner, node.settings.limits
     )
@@ -70,7 +68,9 @@ async def _subscribe(call: HttpCall) -> web.StreamResponse:
 
 
 def _notice_vanishing(request: web.Request) -> None:
-    """A client whose machine is gone closes nothing, and TCP would retry for a quarter of an hour."""
+    """Shorten TCP's timeouts, which would take a quarter of an hour to notice that a client's machine is
+    gone.
+    """
     connection = request.get_extra_info("socket")
     if connection and connection.family != socket.AF_UNIX and hasattr(socket, "TCP_USER_TIMEOUT"):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _STALL_SECONDS * 1000)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from aiohttp import web
 
@@ -17,17 +17,15 @@ from atlas.rdf.writing.cells import json_term
 from atlas.server.api.call import HttpCall
 from atlas.server.api.options import as_iri
 from atlas.server.api.routing import AT, Access, Parameter, Route
+from atlas.server.parts import NodeParts
 from atlas.server.requests.datasets import RDFLIB_DEFAULT
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
 
 _SUGGESTER = web.AppKey("suggester", Suggester)
 _LISTS = ("types", "subjects", "properties", "objects")
 _MAX_LIMIT = 10_000
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     signatures = Signatures(node.engine.source, node.settings.limits.max_query_memory)
     app[_SUGGESTER] = Suggester(signatures)
     app.on_shutdown.append(lambda _: signatures.close())
@@ -45,7 +43,7 @@ def _question(call: HttpCall) -> SuggestionQuery:
     graphs = frozenset(
         DEFAULT_GRAPH if graph == RDFLIB_DEFAULT else term_id(graph) for graph in given.iris("graph")
     )
-    question = SuggestionQuery(
+    query = SuggestionQuery(
         cast(Any, given.choice("what", _LISTS)),
         given.iris("type"),
         given.iris("subject"),
@@ -53,17 +51,17 @@ def _question(call: HttpCall) -> SuggestionQuery:
         given.flag("reverse"),
         graphs or None,
     )
-    if question.types and question.subjects:
+    if query.types and query.subjects:
         raise BadInput("start from type= or from subject=, not from both")
-    if question.reverse and question.what != "properties":
+    if query.reverse and query.what != "properties":
         raise BadInput("reverse=true is for what=properties; put ^ before a step of the path to reverse that")
-    if len(question.path) > max_steps:
-        raise LimitExceeded(f"the path has {len(question.path)} steps: --max-nesting is {max_steps}")
-    return question
+    if len(query.path) > max_steps:
+        raise LimitExceeded(f"the path has {len(query.path)} steps: --max-nesting is {max_steps}")
+    return query
 
 
 async def _suggest(call: HttpCall) -> web.StreamResponse:
-    given, question = call.options, _question(call)
+    given, query = call.options, _question(call)
     view = ListOptions(
         given.text("search") or "",
         given.choice("order", ORDERS),
@@ -71,7 +69,7 @@ async def _suggest(call: HttpCall) -> web.StreamResponse:
         given.integer("offset", 0),
     )
     async with call.working() as budget:
-        page = await call.request.app[_SUGGESTER].suggest(call.node.engine.source(budget), question, view)
+        page = await call.request.app[_SUGGESTER].suggest(call.node.engine.source(budget), query, view)
     items = [
         {"term": json.loads(json_term(term)), "label": label, "count": count}
         for term, label, count in page.items

@@ -65,7 +65,7 @@ def contexts(options: Options) -> Contexts:
 
 
 def graphs_in(options: Options, name: str) -> Contexts:
-    """From a parameter whose values are bare IRIs."""
+    """The graphs in a parameter whose values are bare IRIs."""
     graphs = [None if value == "null" else as_iri(name, value) for value in options.all(name)]
     return tuple(dict.fromkeys(None if graph in DEFAULT_GRAPH_NAMES else graph for graph in graphs))
 

@@ -73,7 +73,7 @@ async def update(call: HttpCall) -> dict[str, object]:
 
 
 def _placed(operation: Operation, into: Contexts, out_of: Contexts, anywhere: bool) -> Operation:
-    """With the graphs chosen for the templates that name none, unless WITH has chosen one."""
+    """The operation with graphs chosen for the templates that name none, unless WITH has chosen one."""
     if not isinstance(operation, Modify) or operation.graph:
         return operation
     if into:

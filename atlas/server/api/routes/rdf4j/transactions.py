@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from aiohttp import web
 
 from atlas.errors import BadInput
@@ -21,11 +19,9 @@ from atlas.server.api.routes.rdf4j.parameters import (
     translate,
 )
 from atlas.server.api.routing import AT, FORM, JSON, Access, Parameter, Route
+from atlas.server.parts import NodeParts
 from atlas.server.requests import held_transactions
 from atlas.server.requests.held_transactions import HeldTransactions
-
-if TYPE_CHECKING:
-    from atlas.server.node import Node
 
 HELD = web.AppKey("held transactions", HeldTransactions)
 
@@ -33,7 +29,7 @@ _WRITING = ("ADD", "DELETE", "UPDATE")
 _ACTIONS = ("QUERY", "GET", "SIZE", *_WRITING, "PING", "PREPARE", "COMMIT", "ROLLBACK")
 
 
-def install(app: web.Application, node: Node) -> None:
+def install(app: web.Application, node: NodeParts) -> None:
     held = app[HELD] = HeldTransactions(node.engine.shards.transactions, node.settings.limits)
 
     async def close(_: web.Application) -> None:
@@ -43,7 +39,10 @@ def install(app: web.Application, node: Node) -> None:
 
 
 async def _begin(call: HttpCall) -> web.StreamResponse:
-    """Every isolation level that a client can ask for is met by the one that there is."""
+    """Begin a transaction.
+
+    It is serializable, which meets every isolation level that a client can ask for.
+    """
     if "at" in call.options:
         raise BadInput("a transaction begins at the latest version: leave out the parameter at")
     url, owner = call.own_iri()[1:-1], (await call.caller()).owner

@@ -24,7 +24,10 @@ class Syntax(Protocol):
 
 
 class ParseContext:
-    """`subquery` and `group` compile those rules, which patterns and expressions lead back to."""
+    """The state of one compilation.
+
+    `subquery` and `group` compile the rules that nested parts lead back to.
+    """
 
     def __init__(
         self,
