@@ -261,7 +261,7 @@ _working = _ThreadBudget()
 
 
 def checkpoint(size: int = 0, what: str = "") -> None:
-    """Check the deadline and the memory of the request whose `Budget.run` is on this thread, if there is one."""
+    """Check the time and memory of the request whose `Budget.run` is on this thread, if there is one."""
     if budget := _working.budget:
         budget.check()
         budget.check_memory(size, what)

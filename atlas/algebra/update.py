@@ -27,9 +27,7 @@ class Modify:
 
 @dataclass(frozen=True, slots=True)
 class CheckedModify(Modify):
-    """A `Modify` that is refused unless its `names` are declared, and its insertions fit the domains and
-    ranges.
-    """
+    """A `Modify` that is refused unless its `names` are declared, and it fits the domains and ranges."""
 
     names: tuple[Term, ...] = ()
 

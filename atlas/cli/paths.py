@@ -101,7 +101,7 @@ def _chain(at: str, path: Sequence[Mapping[str, str]], names: Mapping[str, str])
 
 
 class _ShortNames:
-    """Names resources by a label, or else by the end of the IRI. A name that is taken is followed by the IRI."""
+    """Names resources by a label, or else by the end of the IRI. A name that is taken gets the IRI too."""
 
     def __init__(self, transport: Transport, graphs: Sequence[str], at: str | None) -> None:
         self.shown: dict[str, str] = {}

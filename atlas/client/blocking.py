@@ -250,7 +250,7 @@ _transports: WeakSet[Transport] = WeakSet()
 
 
 def _drop_inherited_sockets() -> None:
-    """Forget the parent's sockets after a fork, or this process would read replies to the parent's requests."""
+    """Forget the parent's sockets after a fork, or this process would read the parent's replies."""
     for transport in _transports:
         transport._close_idle()
         while transport._streaming:

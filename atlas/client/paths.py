@@ -25,11 +25,10 @@ _NO_LIMIT = 10**17
 
 @dataclass(frozen=True, slots=True)
 class Paths(Versioned):
-    """The paths between two resources, shortest first. Each is a list of (s, p, o) statements of rdflib
-    terms.
+    """The paths between two resources, shortest first, each a list of (s, p, o) of rdflib terms.
 
-        for path in store.paths("http://example.org/a", "http://example.org/b", max_length=3):
-            print(len(path), path)
+    for path in store.paths("http://example.org/a", "http://example.org/b", max_length=3):
+        print(len(path), path)
     """
 
     count: int

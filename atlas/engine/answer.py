@@ -43,7 +43,7 @@ _BYTES_A_CELL = 32
 async def answer(
     query: Query, source: Source, *, fetch: Fetcher | None = None, rewrites: Sequence[Rewrite] = REWRITES
 ) -> Answer:
-    """With other `rewrites` than the usual ones, only the columns are used."""
+    """Run a query. With other `rewrites` than the usual ones, the small route is not tried."""
     if rewrites is REWRITES and (found := await small.solve(query.body, source, query.dataset, query.base)):
         with suppress(small.Outgrown):
             result = await answer_of(found, query.form)

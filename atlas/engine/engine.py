@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
+from atlas.engine.chains.plan_cache import PlanCache
 from atlas.engine.chains.runner import ChainRunner
 from atlas.engine.chains.statistics import Statistics
-from atlas.engine.holders.client import ShardClient
+from atlas.engine.holders.client import ReadPoint, ShardClient
 from atlas.engine.holders.probing import serve_probes
-from atlas.engine.holders.read_point import ReadPoint
 from atlas.engine.holders.shard_scans import serve_scans
 from atlas.engine.holders.texts import Texts
 from atlas.engine.network_source import NetworkSource
@@ -27,9 +27,10 @@ ALGORITHMS = ("auto", "qc", "sbv")
 
 
 class Engine:
-    """A budget stands for one request: all the sources and sinks that share it share a version.
+    """Makes the `Source` and the `Sink` of each request, and serves the calls of other nodes' requests.
 
-    That is the latest when the first of them reads, unless `read_at`, `enter` or `transact` says otherwise.
+    A budget stands for one request: all the sources and sinks that share it share a version. That is the
+    latest when the first of them reads, unless `read_at`, `enter` or `transact` says otherwise.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class Engine:
         self.shards = shards
         self._max_term_size = max_term_size
         self._runner = ChainRunner(shards, Texts(shards), memory)
-        self._statistics = Statistics(shards)
+        self._plans = PlanCache(Statistics(shards))
         self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)
         serve_probes(shards)
@@ -51,10 +52,10 @@ class Engine:
         if trace:
             trace.algorithm = algorithm
         client = self.client(budget, trace.traffic if trace else None)
-        return NetworkSource(client, self._runner, self._statistics, algorithm, trace)
+        return NetworkSource(client, self._runner, self._plans, algorithm, trace)
 
     def sink(self, caller: Caller, budget: Budget) -> Sink:
-        """For a request that is inside a transaction."""
+        """The way to write for a request that is inside a transaction."""
         client = self.client(budget)
         if client.point.transaction is None:
             raise RuntimeError("a write needs a transaction")
@@ -76,7 +77,7 @@ class Engine:
         self.shards.keep(version, budget)
 
     def version_read(self, budget: Budget) -> int | None:
-        """None if the request has read nothing yet."""
+        """The version that a request reads, or None if it has read nothing yet."""
         point = self._points.get(budget)
         return point.view.version if point and point.view else None
 

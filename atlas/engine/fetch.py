@@ -112,6 +112,8 @@ class FetchedDocument:
 
 
 class Fetcher:
+    """A node's HTTP client for the addresses that `--allow-fetch` permits."""
+
     def __init__(
         self,
         prefixes: Iterable[str],
@@ -127,7 +129,10 @@ class Fetcher:
     async def document(
         self, source: Term, graph: Term | None, budget: Budget, *, checked: bool = False
     ) -> FetchedDocument:
-        """With `checked` it is read through once, for a caller that could not take back a part of it."""
+        """Download a document.
+
+        With `checked` it is read through once, for a caller that cannot take a part back.
+        """
         wanted = _Wanted(_ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
         with ExitStack() as on_failure:
             file = on_failure.enter_context(
@@ -211,7 +216,7 @@ class Fetcher:
 
 
 def _format_of(reply: _WebResponse) -> formats.Format | None:
-    """A page at the address of a document is an error page or a preview, more often than not."""
+    """A reply's format. HTML at the address of an RDF file is not believed: it is mostly an error page."""
     by_type = formats.by_media_type(reply.content_type)
     by_name = formats.for_file(reply.url.name)
     if by_type or by_name or formats.is_document(reply.url.name):

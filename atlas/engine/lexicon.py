@@ -36,7 +36,7 @@ class Lexicon:
         return identifier
 
     def add_all(self, texts: pl.Series) -> Ids:
-        """`add` for a column. Null gives UNBOUND."""
+        """The ids of a column of texts, which can be asked for from now on. Null gives UNBOUND."""
         each = texts.drop_nulls().unique(maintain_order=True)
         if not len(each):
             return np.zeros(len(texts), np.uint64)
@@ -93,7 +93,7 @@ class Lexicon:
         return await self._budget.run(lambda: terms.lookup(ids), len(ids) // IDS_A_ROW)
 
     async def listed(self, ids: Ids) -> list[Term | None]:
-        """`texts` as a list."""
+        """The text of each id in turn, as a list."""
         if len(ids) > FEW_IDS or self._made:
             return (await self.texts(ids)).to_list()
         each, constants = ids.tolist(), self._constants

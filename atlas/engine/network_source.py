@@ -17,8 +17,8 @@ from atlas.engine.chains.joining import counted
 from atlas.engine.chains.matching import reads_by_graph
 from atlas.engine.chains.messages import Receipt
 from atlas.engine.chains.plan import COUNT, ChainPlan
+from atlas.engine.chains.plan_cache import PlanCache, PlanKey
 from atlas.engine.chains.runner import ChainRunner
-from atlas.engine.chains.statistics import Statistics
 from atlas.engine.holders import read_sets, shard_scans
 from atlas.engine.holders.client import ShardClient, with_failover
 from atlas.engine.holders.probing import ShardProber
@@ -36,18 +36,20 @@ _FIRST_CAP, _CAP_GROWTH = 1_000, 8
 
 
 class NetworkSource:
+    """Plans and runs a request's conjunctions as chains, and sends its other reads to the holders."""
+
     def __init__(
         self,
         client: ShardClient,
         runner: ChainRunner,
-        statistics: Statistics,
+        plans: PlanCache,
         algorithm: str,
         trace: Trace | None,
     ) -> None:
         self.budget = client.budget
         self._client = client
         self._runner = runner
-        self._statistics = statistics
+        self._plans = plans
         self._algorithm = algorithm
         self._trace = trace
 
@@ -89,7 +91,7 @@ class NetworkSource:
         # Repeats can only be told from true duplicates while every column is there.
         whole = not distinct and _can_repeat(conjunction, scope)
         plan = await self._plan(
-            conjunction, scope, start, names if whole else wanted, distinct or whole, False
+            conjunction, scope, start, names if whole else wanted, distinct=distinct or whole
         )
         if distinct and limit is None and len(plan.steps) > 2 and seed and seed.columns.keys() == set(wanted):
             return await self._satisfied(plan, start)
@@ -110,7 +112,7 @@ class NetworkSource:
             rows = await self.match(conjunction, scope)  # its ranges are not read in one order
         else:
             await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
-            plan = await self._plan(conjunction, scope, UNIT, _names(conjunction, scope), False, False)
+            plan = await self._plan(conjunction, scope, UNIT, _names(conjunction, scope))
             rows = await self._gather((await self._run(plan, UNIT, limit, limit)).results, plan)
         return (await self.budget.run(lambda: rows.sorted_by(names), len(rows))).slice(0, limit)
 
@@ -125,7 +127,7 @@ class NetworkSource:
             return None
         await self._client.prepare(lambda: read_sets.of_patterns(conjunction, scope))
         wanted = tuple(name for name in _names(conjunction, scope) if name in keep)
-        plan = replace(await self._plan(conjunction, scope, UNIT, wanted, False, False), summary=summary)
+        plan = replace(await self._plan(conjunction, scope, UNIT, wanted), summary=summary)
         receipt = await self._run(plan, UNIT, None, None)
         rows = await self._gather(receipt.results, plan)
         return rows, await self.budget.run(lambda: Terms.merge(receipt.terms), len(rows))
@@ -138,7 +140,7 @@ class NetworkSource:
         if _can_repeat(conjunction, scope):
             parts = [await self.match(conjunction, scope, keep=by)]
         else:
-            plan = await self._plan(conjunction, scope, UNIT, tuple(by), False, True)
+            plan = await self._plan(conjunction, scope, UNIT, tuple(by), counting=True)
             parts = (await self._run(plan, UNIT, None, None)).results or [Rows.empty(by)]
         rows = Rows.concat(parts)
         if len(parts) > 1 or COUNT not in rows.columns:
@@ -197,7 +199,10 @@ class NetworkSource:
         return await shard_scans.digest(self._client, identifier)
 
     async def _is_smaller(self, conjunction: Conjunction, rows: int) -> bool:
-        """Patterns that meet at an object, or not at all, can have far more solutions than statements."""
+        """Whether the conjunction is likely to have fewer solutions than `rows`.
+
+        Patterns that meet only at an object may not.
+        """
         objects = [pattern.object for pattern in conjunction.patterns if isinstance(pattern.object, Var)]
         if rows <= _FIRST_CAP or len(set(objects)) < len(objects):
             return False
@@ -221,12 +226,14 @@ class NetworkSource:
     def _components(self, conjunction: Conjunction) -> list[Conjunction]:
         if len(conjunction.patterns) == 1:
             return [conjunction]
-        memory, key = self._statistics.memory, ("components", conjunction)
-        parts: list[Conjunction] = memory.get(key) or memory.setdefault(key, planner.components(conjunction))
-        return parts
+        known = self._plans.current().components
+        return known.get(conjunction) or known.setdefault(conjunction, planner.components(conjunction))
 
     async def _product(self, factors: list[Rows], wanted: tuple[str, ...], limit: int | None) -> Rows:
-        """Made here, where its size is known beforehand, so that no node builds and sends one in vain."""
+        """The cross product.
+
+        It is made here, where its size is known beforehand, so that no node sends one in vain.
+        """
         length = prod(map(len, factors))
         length = length if limit is None else min(length, limit)
         self.budget.check_memory(length * 8 * (len(wanted) + 3), f"a cross product of {length:,} rows")
@@ -242,11 +249,10 @@ class NetworkSource:
         return await self.budget.run(multiply, length) if length else Rows.empty(wanted)
 
     async def _measure(self, conjunction: Conjunction) -> list[planner.Candidate]:
-        memory = self._statistics.memory
-        candidates: list[planner.Candidate] | None = memory.get(conjunction)
-        if candidates is None:
-            candidates = memory[conjunction] = await planner.measure(
-                conjunction, self._statistics, self._client
+        known = self._plans.current().candidates
+        if (candidates := known.get(conjunction)) is None:
+            candidates = known[conjunction] = await planner.measure(
+                conjunction, self._plans.statistics, self._client
             )
         return candidates
 
@@ -256,13 +262,13 @@ class NetworkSource:
         scope: Scope,
         start: Rows,
         wanted: tuple[str, ...],
-        distinct: bool,
-        counting: bool,
+        *,
+        distinct: bool = False,
+        counting: bool = False,
     ) -> ChainPlan:
-        memory = self._statistics.memory
-        key = (conjunction, scope, tuple(start.columns), wanted, distinct, counting, self._algorithm)
-        plan: ChainPlan | None = memory.get(key)
-        if plan is None:
+        known = self._plans.current().chains
+        key = PlanKey(conjunction, scope, self._algorithm, tuple(start.columns), wanted, distinct, counting)
+        if (plan := known.get(key)) is None:
             constraints = conjunction.constraints
             if len(conjunction.patterns) == 1 and not constraints and not start.columns:
                 ordered = [planner.unmeasured(conjunction.patterns[0])]
@@ -272,7 +278,7 @@ class NetworkSource:
                     lambda: planner.order(candidates, constraints, start.columns), 10 * len(candidates) ** 2
                 )
             steps = planner.steps(ordered, constraints, scope.variable, wanted)
-            plan = memory[key] = ChainPlan(
+            plan = known[key] = ChainPlan(
                 self._client.shards.scheme, steps, scope, self._algorithm, distinct, counting
             )
         return plan

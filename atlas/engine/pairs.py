@@ -16,7 +16,10 @@ _FIRST_BATCH, _GROWTH = 2_000, 8
 
 
 class Pairs:
-    """Of the rows that are equal in the columns `on`. `total` can be a little high, where hashes collide."""
+    """The pairs of rows that are equal in the columns `on`.
+
+    `total` can be a little high, where hashes collide.
+    """
 
     def __init__(self, left: Rows, right: Rows, on: Sequence[str]) -> None:
         self._left, self.right, self._on = left, right, on

@@ -76,7 +76,7 @@ class Rows:
         return Rows({**self.columns, name: column}, self.length)
 
     def sorted_by(self, names: Iterable[str]) -> Rows:
-        """By the ids in the named columns, which is an order that every node agrees on."""
+        """The rows sorted by the ids in the named columns, which is an order that every node agrees on."""
         columns = list(self.select(names).columns.values())
         if self.length < 2 or not columns or ascends(columns):
             return self

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 from atlas.algebra.query import Conjunction, Operator, Pattern, Var
 from atlas.engine.rows import Rows
@@ -12,9 +12,6 @@ from atlas.limits import Budget
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import Term
 from atlas.storage.entries import Index, O, P, S
-
-if TYPE_CHECKING:
-    from atlas.engine.trace import Trace
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +64,22 @@ def index_order(pattern: Pattern, fixed: Collection[str] = ()) -> list[str]:
     return list(dict.fromkeys(name for name in (names[::-1] if by_object else names) if name))
 
 
+class ProbeTrace(Protocol):
+    """Where the small route records its steps, for `explain`."""
+
+    is_small: bool
+
+    def record_probe(self, step: Conjunction, route: str, rows: int, seconds: float) -> None: ...
+
+
 class Prober(Protocol):
     """One request's way to read a few statements at a time."""
 
-    trace: Trace | None
     # In a transaction, whatever is read can conflict, so it pays to read no more than is needed.
     notes_reads: bool
+
+    @property
+    def trace(self) -> ProbeTrace | None: ...
 
     @property
     def is_spread(self) -> bool:
@@ -124,7 +131,7 @@ class Source(TermSource, Protocol):
         """
 
     def prober(self) -> Prober | None:
-        """None where the request must run as chains."""
+        """The way to read for the small route, or None where the request must run as chains."""
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         """The distinct values of `by`, and each one's number of solutions. No solutions give no rows."""
@@ -160,7 +167,10 @@ async def _no_aliases(_: Source) -> frozenset[int]:
 
 @dataclass(frozen=True, slots=True)
 class Caller:
-    """Who writes. `owner` is 0 with no secret; `aliases` finds it under restored dumps' salts."""
+    """The publisher who writes.
+
+    `owner` is 0 with no secret, and `aliases` finds it under restored dumps' salts.
+    """
 
     owner: int = 0
     aliases: Callable[[Source], Awaitable[frozenset[int]]] = _no_aliases

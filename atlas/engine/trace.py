@@ -13,6 +13,8 @@ from atlas.overlay.peers import Contact, Traffic
 
 
 class Trace:
+    """Collects the steps of one query as they run, and makes the report of them."""
+
     def __init__(self) -> None:
         self.traffic = Traffic()
         self.algorithm = "auto"
@@ -46,7 +48,7 @@ class Trace:
         self._probes.append(where | {"rows": rows, "milliseconds": milliseconds, "work": work})
 
     def report(self) -> dict[str, Any]:
-        """`auto` is reported as SBV if any step followed bound values, and otherwise as QC."""
+        """The explanation as JSON. `auto` shows as SBV if any step followed bound values, or else QC."""
         if self.is_small:
             steps, conjunction = self._probes, Conjunction(tuple(self._probed), tuple(self._tested))
             text = _tpql(conjunction.variables, conjunction) if steps else ""

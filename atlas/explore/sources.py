@@ -101,6 +101,6 @@ def _anothers(url: Term) -> Forbidden:
 
 
 def _in_graph(batch: Quads, graph: Term) -> Quads:
-    """Put a whole batch in the source's graph, so that a document's own named graphs cannot write outside it."""
+    """Put a whole batch in the source's graph, so that a document cannot write outside that."""
     ids = np.full(len(batch), term_id(graph), np.uint64)
     return replace(batch, g=ids, terms=Terms.merge([batch.terms, Terms.of([graph])]))

@@ -52,7 +52,7 @@ class SuggestionPage(NamedTuple):
 
 
 class Suggester:
-    """Answers /suggest, from the signature where that is ready and can answer, and otherwise from the data."""
+    """Answers /suggest, from the signature where that is ready and enough, or else from the data."""
 
     def __init__(self, signatures: Signatures) -> None:
         self._signatures = signatures

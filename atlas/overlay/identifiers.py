@@ -44,9 +44,7 @@ class Region(NamedTuple):
 
 
 def founder_id() -> NodeId:
-    """An id for a network's first node, so near the registrar's key that it stays the registrar as others
-    join.
-    """
+    """An id for a network's first node, so near the registrar's key that it stays the registrar."""
     return Region(0, 12).random_key().to_bytes(ID_BYTES)
 
 

@@ -47,9 +47,7 @@ class Committer:
         return self.commit(StoreChange())
 
     def _commit_at_once(self, change: StoreChange) -> bool:
-        """Commit a small change on the event loop, since handing it to a thread would cost more than making
-        it.
-        """
+        """Commit a small change on the event loop, since a thread would cost more than the change."""
         try:
             return self.store.commit_at_once(change)
         except AtlasError:

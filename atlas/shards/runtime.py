@@ -96,7 +96,7 @@ class Runtime:
         self.spawn(forever())
 
     async def stop(self) -> None:
-        """Cancel every task, and wait for the threads, which may be using the store that is about to close."""
+        """Cancel every task, and wait for the threads, which may still be using the store."""
         self.stopped = True
         while self._tasks or self._threads:
             for task in self._tasks:

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from atlas.errors import Damaged
 from atlas.storage.blocks import PAST, Prefix, narrow, offsets
 from atlas.storage.entries import OWNER, G
 from atlas.storage.sources import SegmentSource
-
-if TYPE_CHECKING:
-    from atlas.storage.table import Table
+from atlas.storage.table import Table
 
 _PAST_EVERY_ID = 1 << 64
 

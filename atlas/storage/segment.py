@@ -157,14 +157,10 @@ class Segment:
             if stop < len(numbers) and offsets[numbers[stop]] - offsets[number + 1] <= _GAP_BYTES:
                 continue
             base = offsets[numbers[first]]
-            try:
-                data = os.pread(self._descriptor, offsets[number + 1] - base, base)
-            except OSError:
-                data = b""
+            data = self._bytes(base, offsets[number + 1])
             for each in numbers[first:stop]:
                 sealed = data[offsets[each] - base : offsets[each + 1] - base]
-                payload = files.unseal(sealed, block_seed(self.name.number, offsets[each]))
-                found.append(self.block(each) if payload is None else payload)
+                found.append(self._unsealed(sealed, offsets[each], offsets[each + 1], each))
             first = stop
         return found
 
@@ -198,10 +194,15 @@ class Segment:
         return Damaged(f"{self.path} {self.complaint}")
 
     def _read(self, start: int, stop: int, number: int = -1) -> memoryview:
+        return self._unsealed(self._bytes(start, stop, number), start, stop, number)
+
+    def _bytes(self, start: int, stop: int, number: int = -1) -> bytes:
         try:
-            data = os.pread(self._descriptor, stop - start, start)
+            return os.pread(self._descriptor, stop - start, start)
         except OSError as error:
             raise self._damage(self._shards_in(number), f"cannot be read ({error.strerror})") from error
+
+    def _unsealed(self, data: bytes, start: int, stop: int, number: int) -> memoryview:
         payload = files.unseal(data, block_seed(self.name.number, start))
         if payload is None:
             fault = "is cut short" if len(data) < stop - start else f"fails its checksum at byte {start:,}"

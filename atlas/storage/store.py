@@ -255,9 +255,7 @@ def _weight(batch: Batch) -> int:
 
 
 def _without_spare_texts(batch: Batch) -> Batch:
-    """The batch without the texts that its entries do not mention, where those are too many to be worth
-    logging.
-    """
+    """The batch without the texts that its entries do not mention, if it has many texts."""
     if len(batch.terms) <= FEW_TERMS:
         return batch
     needed = locate(batch.terms.ids, mentioned_ids(list(batch.entries.values())))[1]

@@ -8,7 +8,7 @@ even of one source, since a column is read from one long block far faster than f
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from heapq import merge
 from itertools import groupby
 from typing import TypeAlias
@@ -17,7 +17,6 @@ from atlas.rdf.arrays import spans
 from atlas.rdf.columns import Ids
 from atlas.storage.blocks import PAST, Prefix, Run, Selection, columns_of
 from atlas.storage.cache import BlockCache, Shelf
-from atlas.storage.listing import Lister
 from atlas.storage.merging import (
     columns_of_rows,
     live_block,
@@ -115,9 +114,6 @@ class Table:
             if found.length:
                 yield found
 
-    def lister(self, sees: Callable[[int], bool]) -> Lister:
-        return Lister(self, sees)
-
     def leading(self) -> Iterator[int]:
         """The distinct values of the first field, among which may be some with no live claim."""
         in_memory = {row[:8] for source in self.in_memory for row in source.rows(b"", PAST, self.version)}
@@ -130,7 +126,10 @@ class Table:
         if in_memory or len(on_disk) != 1:
             on_disk, in_memory = self.sources(low, high)
             if in_memory or len(on_disk) > 1:
-                if low is high and (runs := self._window(on_disk, in_memory, low, high, False)) is not None:
+                if (
+                    low is high
+                    and (runs := self._window(on_disk, in_memory, low, high, is_short=False)) is not None
+                ):
                     return runs
                 return self._windows(on_disk, in_memory, low, high, blocks)
             if not on_disk:
@@ -156,7 +155,7 @@ class Table:
         joined: bool = False,
     ) -> Iterator[Run]:
         for low, high in windows(on_disk, start, end, self._number, blocks):
-            yield from self._window(on_disk, in_memory, low, high, True, joined) or ()
+            yield from self._window(on_disk, in_memory, low, high, is_short=True, joined=joined) or ()
 
     def _window(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 from atlas.rdf.columns import Terms, as_ids
 from atlas.storage.changes import Add, Apply, Discard, Drop, Stage, StoreChange
 from atlas.storage.entries import KEY, OWNER, STAMP, VERSION_SHIFT, Batch, G, Index, O, P, S
+from atlas.storage.listing import Lister
 from atlas.storage.schema import LAYOUTS
 
 SHARD_BITS = 3
@@ -207,7 +208,7 @@ def check_reads(snapshot, model, workload, version, transaction):
         seen = sorted({tuple(claim[at] for at in place) for claim in live if claim[G] in graphs})
         prefixes = [tuple(random.choice(workload.ids[:5], random.integers(1, 4)).tolist()) for _ in range(8)]
         listed = [(at, *row) for at, key in enumerate(prefixes) for row in seen if row[: len(key)] == key]
-        lister = table.lister(graphs.__contains__)
+        lister = Lister(table, graphs.__contains__)
         numbers, columns = lister.starting(prefixes, place, 10**6)
         assert list(zip(numbers, *columns, strict=True)) == listed
         assert not listed or lister.starting(prefixes, (), len(listed) - 1) is None

@@ -20,7 +20,10 @@ from atlas.rdf.columns import Mask, Positions, as_ids, factorized, is_sorted, ru
 
 
 class StepJoin:
-    """`made` counts the rows that passed, and `capped` says that some pairs were never tried."""
+    """One step's join on one node.
+
+    `made` counts the rows that passed, and `capped` says that some were never tried.
+    """
 
     def __init__(self, job: ChainJob, number: int, rows: Rows) -> None:
         self._job = job

@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 
 class Matcher:
+    """Reads from this node's store the statements that can match one batch of rows."""
+
     def __init__(self, job: ChainJob, number: int, batch: RowBatch) -> None:
         self._job = job
         self._number = number
@@ -78,7 +80,7 @@ class Matcher:
                 yield from snapshot.table(index).scan(ranges, at_most, joined=True)
 
     def _matches(self, selections: Iterable[Selection]) -> Rows:
-        """In the order of the index."""
+        """The pattern's solutions among the entries, in the order of the index."""
         budget, rows, step = self._job.client.budget, self._batch.rows, self._step
         fields: dict[str, int] = {}
         for field, name in self._variables.items():

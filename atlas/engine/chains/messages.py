@@ -16,7 +16,7 @@ from atlas.storage.entries import Index
 @wire
 @dataclass(frozen=True, slots=True)
 class JobTicket:
-    """What another node needs in order to take part in a `Job`."""
+    """What another node needs in order to take part in a `ChainJob`."""
 
     name: bytes
     plan: Body

@@ -25,7 +25,7 @@ class Sketch(NamedTuple):
 
 
 def roughly(figure: float) -> float:
-    """To within a fifth, so that like constants give equal sketches."""
+    """A figure rounded to within a fifth, so that like constants give equal sketches."""
     return float(2 ** (round(2 * log2(figure)) / 2)) if figure else 0.0
 
 

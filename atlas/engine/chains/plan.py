@@ -21,6 +21,8 @@ COUNT = ".count"
 
 @dataclass(frozen=True)
 class ChainStep:
+    """One pattern of a chain, with the tests that can run after it and the columns that go on."""
+
     pattern: Pattern
     constraints: tuple[Expression, ...]  # those whose last variable this step binds
     keep: tuple[str, ...]  # what later steps or the origin need
@@ -53,7 +55,10 @@ class ChainStep:
 
 @dataclass(frozen=True)
 class ChainPlan:
-    """With `distinct` or `counting`, the last step's `keep` is what the rows are told apart or grouped by."""
+    """The steps of a chain.
+
+    With `distinct` or `counting`, rows are told apart or grouped by the last one's `keep`.
+    """
 
     scheme: KeyScheme
     steps: tuple[ChainStep, ...]
@@ -69,7 +74,10 @@ class ChainPlan:
         return self.scheme.settings.keys == 7 and self.algorithm != "qc"
 
     def lookup(self, number: int) -> Lookup:
-        """Made when first asked for: a step that probes never needs its own."""
+        """Where a step's statements are.
+
+        It is made when first asked for, since a step that probes never needs it.
+        """
         if (lookup := self._lookups.get(number)) is None:
             step = self.steps[number]
             lookup = self._lookups[number] = (

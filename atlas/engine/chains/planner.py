@@ -91,7 +91,10 @@ def steps(
     graph: str | None,
     wanted: Collection[str],
 ) -> tuple[ChainStep, ...]:
-    """Each constraint goes to the first step that can test it, and each column ends after its last use."""
+    """The chain's steps.
+
+    Each constraint goes to the first that can test it, and each column ends after its last use.
+    """
     waiting = list(_conjuncts(constraints))
     matched = {graph} if graph else set()
     tests = []
@@ -112,7 +115,7 @@ def steps(
 
 
 def unmeasured(pattern: Pattern) -> Candidate:
-    """For a lone pattern, where there is nothing to choose."""
+    """A candidate with no counts, for a lone pattern, where there is nothing to choose."""
     return Candidate(pattern, KeyCounts(0, 1.0, 1.0))
 
 

@@ -83,7 +83,10 @@ def _probing_pays(job: ChainJob, number: int, index: Index, rows: Rows, senders:
 
 
 def _key_count(job: ChainJob, number: int, index: Index, rows: Rows) -> int:
-    """Rows with the same values go to the same node, however many they are."""
+    """About how many keys the rows would probe.
+
+    Rows with the same values go to one node, however many they are.
+    """
     if len(rows) > _MAX_COUNTED:
         return len(rows)
     fields = COMBINED.get(index) or ({Index.SUBJECT: S, Index.OBJECT: O}.get(index, P),)
@@ -93,7 +96,7 @@ def _key_count(job: ChainJob, number: int, index: Index, rows: Rows) -> int:
 
 
 def _splits_by_subject(job: ChainJob, number: int, rows: Rows) -> bool:
-    """Each part of a predicate's key can match only the rows whose subjects it has."""
+    """Whether the rows can be divided among a predicate's four keys by their subjects."""
     step, lookup = job.plan.steps[number], job.plan.lookup(number)
     return (
         lookup.route == "predicate" and len(step.constants[P]) == 1 and step.variables.get(S) in rows.columns

@@ -37,6 +37,8 @@ from atlas.shards.access import NotServing, ShardAccess
 
 
 class ChainRunner:
+    """Starts the chains of this node's requests, and takes this node's steps in those of others."""
+
     def __init__(self, shards: ShardAccess, texts: Texts, memory: MemoryPool | None) -> None:
         self._memory = memory
         self.texts = texts

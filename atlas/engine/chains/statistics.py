@@ -6,7 +6,6 @@ import asyncio
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from atlas.storage.entries import Index, O, S
 from atlas.storage.snapshot import Snapshot
 
 _FRESH_SECONDS = 10.0
-_MAX_REMEMBERED = 20_000
+MAX_REMEMBERED = 20_000
 _SAMPLE = 1_000
 
 
@@ -33,11 +32,12 @@ class KeyCounts:
 
 
 class Statistics:
-    """Remembers counts, and the plans made from them, until they are old or the data has changed much."""
+    """Asks holders for counts, and remembers them until they are old or the data has changed much."""
 
     def __init__(self, shards: ShardAccess) -> None:
         self._shards = shards
-        self._memory: dict[Any, Any] = {}
+        self.generation = 0  # grows each time that the counts are forgotten
+        self._counts: dict[Lookup, KeyCounts] = {}
         self._stale_at = 0.0
         self._changed = 0
         self._size = 0
@@ -45,16 +45,17 @@ class Statistics:
         serve(shards.peers, CountEntries, self._serve)
         shards.log.on_commit.append(self._note_commits)
 
-    @property
-    def memory(self) -> dict[Any, Any]:
+    def expire(self) -> None:
+        """Forget the counts if they are too old or too many."""
         now = time.monotonic()
-        if now > self._stale_at or len(self._memory) > _MAX_REMEMBERED:
-            self._memory, self._stale_at, self._changed = {}, now + _FRESH_SECONDS, 0
-        return self._memory
+        if now > self._stale_at or len(self._counts) > MAX_REMEMBERED:
+            self._counts, self._stale_at, self._changed = {}, now + _FRESH_SECONDS, 0
+            self.generation += 1
 
     async def counts(self, lookups: Sequence[Lookup], client: ShardClient) -> list[KeyCounts]:
-        memory, scheme = self.memory, self._shards.scheme
-        unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in memory]
+        self.expire()
+        known, scheme = self._counts, self._shards.scheme
+        unknown = [lookup for lookup in dict.fromkeys(lookups) if lookup not in known]
 
         def request(held: list[int]) -> CountEntries:
             within = None if len(held) == scheme.shard_count else held
@@ -66,12 +67,12 @@ class Statistics:
             shards = {shard for lookup in unknown for shard in lookup.shards(scheme)}
         replies = await client.holders(shards, request) if unknown else []
         for at, lookup in enumerate(unknown):
-            memory[lookup] = _combine([reply[at] for reply in replies])
-            self._size = max(self._size, memory[lookup].statements)
-        return [memory[lookup] for lookup in lookups]
+            known[lookup] = _combine([reply[at] for reply in replies])
+            self._size = max(self._size, known[lookup].statements)
+        return [known[lookup] for lookup in lookups]
 
     def _note_commits(self) -> None:
-        """The log does not say how large a commit was, but one that wrote all over the network was large."""
+        """Let the counts go stale as commits add up. One that wrote all over the network counts as large."""
         log, shard_count = self._shards.log, self._shards.scheme.shard_count
         for record in log.between(self._seen, log.committed):
             subjects = len(record.subject_shards())

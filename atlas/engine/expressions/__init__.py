@@ -1,8 +1,10 @@
-"""Expressions, sort keys and aggregates over columns of ids.
+"""Evaluating expressions, sort keys and aggregates over columns of ids.
 
-An expression is flattened to a `Program` and evaluated once for each distinct combination of its
-variables' ids. `exact` defines every result. On large inputs `kernels` goes first, and leaves to
-`exact` the rows for which it cannot prove the same result.
+An expression is flattened to a `Program`, and evaluated once for each distinct combination of its variables'
+ids. `exact.py` does that with the functions in `builtins.py`. On large inputs `kernels/` goes first.
+
+Invariant: `exact.py` defines every result, and a kernel leaves to it each row for which it cannot promise the
+same. So a new function needs no kernel. Start reading at `evaluate.py`.
 """
 
 from atlas.engine.expressions.aggregates import aggregate

@@ -176,7 +176,10 @@ def _least(ranks: Positions, groups: Positions, group_count: int) -> Mask:
 
 
 class _Fold:
-    """The functions that read every value. Unbound ones are skipped, as their groups fail anyway."""
+    """Works out the aggregates that read every value.
+
+    Unbound ones are skipped, as their groups fail anyway.
+    """
 
     def __init__(self, terms: Terms, ids: Ids, groups: Positions, group_count: int, context: Context) -> None:
         bound = ids != UNBOUND

@@ -20,7 +20,7 @@ _TOKEN = regex.compile(r"\\[1-9][0-9]*|\\.|\(\??|.", regex.DOTALL)
 
 
 def compiled(pattern: str) -> regex.Pattern[str]:
-    """From the syntax of Polars' engine, with XPath's back-references."""
+    """Compile a pattern that is in the syntax of Polars' engine, with XPath's back-references."""
     parts, groups, depth = [], 0, 0
     multiline = regex.search(r"^(\(\?:)?\(\?[si]*m", pattern)
     for token in _TOKEN.findall(pattern):
@@ -40,7 +40,7 @@ def compiled(pattern: str) -> regex.Pattern[str]:
 
 @lru_cache(maxsize=256)
 def replacer(template: str, groups: int) -> Callable[[regex.Match[str]], str]:
-    """`template` has `${1}` for a group and `$$` for a dollar sign."""
+    """A function that fills in a `template`, which has `${1}` for a group and `$$` for a dollar sign."""
     pieces = regex.findall(r"\$\{(\d+)\}|\$(\$)|([^$]+)", template)
     parts = [
         int(group) if group and int(group) <= groups else dollar + text for group, dollar, text in pieces

@@ -86,7 +86,7 @@ def _on_text(function: Callable[[Value], Value]) -> Function:
 
 
 def _on_texts(function: Callable[[Value, str], Value | None]) -> Function:
-    """The second must have no language, or that of the first."""
+    """A function of two strings, of which the second must have no language, or that of the first."""
 
     def checked(text: Value, part: Value) -> Value | None:
         compatible = part.kind is STRING or (part.kind is TAGGED and part.tag == text.tag)

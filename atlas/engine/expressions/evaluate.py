@@ -49,7 +49,7 @@ async def holds(expression: Expression, rows: Rows, context: Context) -> Mask:
 
 
 async def _by_identity(test: Expression, rows: Rows, context: Context) -> Expression:
-    """Two variables are compared by id if one has only resources, so that the other's text is not read."""
+    """The test with `=` as sameness where one side has only resources, so that no text is read."""
     match test:
         case Call("=" | "!=" as function, (Var() as left, Var() as right)) if len(rows) > context.vector_from:
             samples = {
@@ -68,7 +68,7 @@ async def _holds(program: Program, rows: Rows, context: Context) -> Mask:
 
 
 async def _holds_in_stages(conjunction: Call, program: Program, rows: Rows, context: Context) -> Mask:
-    """Tests on ids go first, so that no text is fetched for the rows that they reject."""
+    """Evaluate `&&` with its tests on ids first, so that no text is fetched for the rows that they reject."""
     sample = rows.slice(0, 0)
     on_ids: list[Expression] = []
     on_text: list[Expression] = []

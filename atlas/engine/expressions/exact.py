@@ -191,7 +191,7 @@ class Exact:
         return results
 
     def _by_polars(self, name: str, texts: list[str], pattern: str, *rest: str) -> Sequence[str | bool]:
-        """Empty where the pattern is not valid."""
+        """Run a regular expression on Polars' engine. The result is empty if the pattern is not valid."""
         series, budget = pl.Series(texts, dtype=pl.String), self._context.budget
         if name == "REPLACE":
             found = patterns.replace(series, pattern, rest[0], "".join(rest[1:]), budget)

@@ -45,7 +45,10 @@ _NEGATIVE = {"=": False, "SAMETERM": False, "IN": False, "!=": True, "NOT IN": T
 
 @dataclass(frozen=True, slots=True)
 class Program:
-    """`inputs` has a column for each variable among the `steps`; `tests` names those that hold NO and YES."""
+    """An expression in postfix order.
+
+    `inputs` has a column for each variable, and `tests` names those of NO and YES.
+    """
 
     steps: list[Instruction]
     inputs: Rows

@@ -33,7 +33,7 @@ _PLAIN = re.compile(
 
 
 class _EmptyMatch(Exception):
-    """The engines differ on where to go on after one."""
+    """A replacement met an empty match, after which the two engines go on at different places."""
 
 
 def search(texts: Sequence[str], pattern: str | None) -> list[bool] | None:
@@ -43,7 +43,7 @@ def search(texts: Sequence[str], pattern: str | None) -> list[bool] | None:
 
 
 def replace(texts: Sequence[str], pattern: str, template: str) -> list[str] | None:
-    """`template` has `${1}` for a group and `$$` for a dollar sign."""
+    """Replace each match by a `template`, which has `${1}` for a group and `$$` for a dollar sign."""
     from atlas.engine.expressions.backtracking import replacer
 
     if len(template) > _MAX_PATTERN or (compiled := _for(texts, pattern)) is None or compiled.search(""):

@@ -56,7 +56,7 @@ async def sort_order(
 
 
 def _spread(numbers: Positions) -> Ids:
-    """In the leading bits, by which ids are indexed."""
+    """The numbers moved into the leading bits, by which ids are indexed."""
     return numbers.astype(np.uint64) << np.uint64(64 - max(1, int(numbers.max()).bit_length()))
 
 

@@ -52,15 +52,17 @@ FIELDS = ("kinds", "coarse", *_PARSED, "texts", "tags")
 
 
 class Vector:
-    """`kinds` says which of the other fields hold each row.
+    """A column of values, whose fields are worked out when they are first read.
 
-    `numbers` has numbers and booleans, and `scales` a decimal's count of places. `micros` has the
-    instant of a date or dateTime, and `zoned` whether it has a time zone. `texts` has the lexical
-    form, and `tags` the language or datatype. `coarse` is `kinds`, except that it may call any typed
-    literal OPAQUE, which takes no parsing to know.
+    `kinds` says which of the other fields hold each row.
 
-    A field can be given as a function, which is called if the field is ever read. A vector that is
-    given no texts `is_computed`: it has only numbers and booleans, which are spelled canonically.
+    `numbers` has numbers and booleans, and `scales` a decimal's count of places. `micros` has the instant of
+    a date or dateTime, and `zoned` whether it has a time zone. `texts` has the lexical form, and `tags` the
+    language or datatype. `coarse` is `kinds`, except that it may call any typed literal OPAQUE, which takes
+    no parsing to know.
+
+    A field can be given as a function, which is called if the field is ever read. A vector that is given no
+    texts `is_computed`: it has only numbers and booleans, which are spelled canonically.
     """
 
     kinds: Codes
@@ -163,7 +165,7 @@ def of_numbers(values: Sequence[v.Value | None]) -> Vector:
 
 
 def read(terms: pl.Series) -> Vector:
-    """From canonical texts; null is an error."""
+    """The values of a column of canonical texts, in which null is an error."""
     coarse, escaped, tags = _split_alike(terms) or _split_mixed(terms)
 
     @cache
@@ -189,7 +191,10 @@ _Split: TypeAlias = tuple[Codes, Callable[[], pl.Series], Callable[[], pl.Series
 
 
 def _split_alike(terms: pl.Series) -> _Split | None:
-    """Most columns are all IRIs, or all of one datatype or language, and so need only trimming."""
+    """Split a column that is all IRIs, or all of one datatype or language, by trimming.
+
+    None for any other.
+    """
     if not len(terms) or terms.null_count() or is_blank(first := terms[0]):
         return None
     opening, closing = ("<", ">") if is_iri(first) else ('"', first[first.rindex('"') :])

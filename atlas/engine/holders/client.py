@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
+from datetime import datetime
 from typing import Any, TypeVar
 
 from atlas.engine.holders.messages import Allowance
-from atlas.engine.holders.read_point import ReadPoint
 from atlas.errors import AtlasError, Damaged, ShardUnavailable, Unreachable
 from atlas.limits import Budget
 from atlas.overlay.messages import Request, send
 from atlas.overlay.peers import Contact, NodeId, Traffic
 from atlas.shards.access import NotServing, ShardAccess
 from atlas.shards.log.footprints import Footprint
+from atlas.shards.transactions import Transaction
 from atlas.shards.view import View
 
 # Long enough for a dead holder to be noticed, and for another to catch up.
@@ -75,6 +76,35 @@ async def gather_or_cancel(calls: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
             task.cancel()
 
 
+class ReadPoint:
+    """Where one request reads: at a version, which is chosen when it first reads, or inside a transaction.
+
+    With neither `at` nor a `transaction`, the version is the latest.
+    """
+
+    __slots__ = ("at", "failed", "transaction", "view")
+
+    def __init__(self, at: int | datetime | None = None, transaction: Transaction | None = None) -> None:
+        self.at = at
+        self.transaction = transaction
+        self.view: View | None = None
+        self.failed: list[NodeId] = []  # the holders that it now avoids
+
+    async def prepare(self, shards: ShardAccess, budget: Budget, reads: Callable[[], Footprint]) -> View:
+        """The view for the next read. Only a transaction needs to know what that `reads`."""
+        earlier = self.view
+        if self.transaction:
+            self.view = await self.transaction.view(reads())
+        elif self.view is None:
+            view = View(await shards.choose_version(self.at))
+            # Two branches of a query can arrive here together, and must leave with one version.
+            self.view = self.view or view
+            shards.keep(self.view.version, budget)
+        if earlier is None:
+            await shards.catch_up(self.view)
+        return self.view
+
+
 class ShardClient:
     """One request's calls to the holders of shards. Call `prepare` before each read, which sets `view`."""
 
@@ -90,7 +120,7 @@ class ShardClient:
 
     @classmethod
     def on_behalf(cls, shards: ShardAccess, view: View, allowance: Allowance) -> ShardClient:
-        """For this node's part in another node's request."""
+        """A client for this node's part in another node's request."""
         client = cls(shards, budget_from(allowance), ReadPoint())
         client.view = client.point.view = view
         return client

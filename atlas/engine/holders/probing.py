@@ -18,13 +18,17 @@ from atlas.shards.access import NotServing, ShardAccess
 from atlas.shards.keys import predicate_keys
 from atlas.shards.view import View
 from atlas.storage.entries import G, Index
+from atlas.storage.listing import Lister
 from atlas.storage.snapshot import Snapshot
 
 Prefix = tuple[int, ...]
 
 
 class ShardProber:
-    """One request's `Prober`."""
+    """The `Prober` of one request.
+
+    It reads this node's store if that has every shard, and otherwise asks holders.
+    """
 
     def __init__(self, client: ShardClient, trace: Trace | None) -> None:
         self.trace = trace
@@ -107,9 +111,9 @@ def _read(
     if scope.variable is None:
         sees = SYSTEM_GRAPH.__ne__ if scope.graphs is None else scope.graphs.__contains__
         if not fields and len(keys) > 2 and len({key[:2] for key in keys}) == 1:
-            there = table.lister(sees).completing(keys[0][:2], [key[2] for key in keys])
+            there = Lister(table, sees).completing(keys[0][:2], [key[2] for key in keys])
             return [number for number, key in enumerate(keys) if key[2] in there], []
-        found = table.lister(sees).starting(keys, fields, at_most)
+        found = Lister(table, sees).starting(keys, fields, at_most)
     else:
         found = [], [[] for _ in range(len(fields) + 1)]
         for number, key in enumerate(keys):

@@ -15,7 +15,7 @@ from atlas.storage.entries import O, P, S
 
 
 def of_patterns(conjunction: Conjunction, scope: Scope, seed: Rows | None = None) -> Footprint:
-    """Each pattern counts by its constants and the values in a small seed, even if nothing matched."""
+    """What a conjunction reads: each pattern's constants and a small seed's values, matched or not."""
     graphs = (ANY,) if scope.graphs is None else scope.graphs
     small = seed is not None and len(seed) <= MAX_SHAPES
     bound = {name: set(column.tolist()) for name, column in seed.columns.items()} if seed and small else {}

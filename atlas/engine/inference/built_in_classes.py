@@ -15,7 +15,7 @@ _DATATYPE = iri(RDFS + "Datatype")
 
 
 def members(build: Builder, class_: Relation, member: Slot) -> Operator | None:
-    """None if the relation is not a built-in class."""
+    """The operator that binds a built-in class's members, or None if the relation is no such class."""
     assert isinstance(member, Var | Term)
     schema, one, other = build.schema, build.fresh(), build.fresh()
     match class_:
@@ -84,5 +84,8 @@ def _ends(edges: Iterable[tuple[Term, Term]], *, lower: bool) -> list[Term]:
 
 
 def _except(operator: Operator, member: Var | Term, others: Iterable[Term]) -> Operator:
-    """A filter and not a `Minus`, so that it can be subscribed to."""
+    """The operator without some members.
+
+    It is a filter and not a `Minus`, so that it can be subscribed to.
+    """
     return Filter(operator, Call("NOT IN", (member, *sorted(set(others)))))

@@ -57,7 +57,7 @@ _MEMBERSHIP_PROPERTIES = literal(f"^{RDF.replace('.', '[.]')}_[1-9][0-9]*$")
 
 
 class Expansion:
-    """`names` is None for a query with no placeholders."""
+    """Rewrites one query's algebra against the schema. `names` is None for a query with no placeholders."""
 
     def __init__(self, build: Builder, names: ResolvedNames | None, rdfs: bool) -> None:
         self._build = build
@@ -101,7 +101,10 @@ class Expansion:
         return test
 
     def _conjunction(self, conjunction: Conjunction) -> Operator:
-        """What stays one pattern stays in one conjunction, with its constraints, for the network to plan."""
+        """Expand each pattern.
+
+        Those that stay single patterns stay in one conjunction, for the network to plan.
+        """
         patterns = [self._settled(pattern) for pattern in conjunction.patterns]
         tests = list(conjunction.constraints)
         if any(map(names_a_datatype, patterns)):
@@ -247,7 +250,10 @@ class Expansion:
 
 
 def _as_kind(pattern: Head | Extent, kind: Kind | None) -> Pattern:
-    """A name of no known kind may yet become a class, and may be a container."""
+    """The pattern as one of instances or of edges.
+
+    A name of no known kind may yet become a class or a container.
+    """
     if kind == "property":
         return (Stated if pattern.stated else Edge)(*pattern.slots)
     member = pattern.object if isinstance(pattern, Head) else pattern.subject

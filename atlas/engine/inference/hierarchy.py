@@ -11,7 +11,10 @@ from atlas.rdf.terms import Term
 
 
 class Hierarchy:
-    """Closures are walked when asked for, since a whole one can be quadratic in size."""
+    """A graph of parents and children.
+
+    Closures are walked when asked for, since a whole one can be quadratic.
+    """
 
     def __init__(self, edges: Iterable[tuple[Term, Term]]) -> None:
         self.edges = sorted(set(edges))

@@ -52,7 +52,10 @@ async def learn_names(
     source: Source,
     typed: TypedProperties | None = None,
 ) -> ResolvedNames:
-    """`slots` are those outside the body. With no `typed`, any property may have untyped values."""
+    """Look up the names in a body, and in the `slots` outside it.
+
+    With no `typed`, any property may be untyped.
+    """
     parts = await source.budget.run(lambda: _unsettled(body, slots), effort(body) + len(slots))
     in_order = sorted(_bare_names(parts), key=lambda name: (name.place.line, name.place.column))
     wanted: dict[_NameKey, BareName] = {}

@@ -29,7 +29,10 @@ from atlas.rdf.terms import Term
 
 
 def entailed_path(build: Builder, start: Var | Term, path: PathExpression, end: Var | Term) -> Operator:
-    """Outside a repetition a path counts its routes, so there each step becomes a set of its own."""
+    """A path over entailed statements.
+
+    Outside a repetition it counts its routes, so each step is a set of its own.
+    """
     match path:
         case InversePath(inner):
             return entailed_path(build, end, inner, start)

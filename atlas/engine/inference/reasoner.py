@@ -27,7 +27,7 @@ _BYTES_A_NODE = 200
 
 
 class Reasoner:
-    """One a node. It holds only caches, and checks each against the network before use."""
+    """A node's expander of queries. It holds only caches, and checks each against the network before use."""
 
     def __init__(self) -> None:
         self._schemas = SchemaCache()
@@ -124,7 +124,7 @@ class Reasoner:
 
 
 def _is_class_extent(form: Select, names: ResolvedNames) -> bool:
-    """A name alone is compiled with a property's two columns."""
+    """Whether the query is a class's name alone, which was compiled with a property's two columns."""
     return names.extent_kinds.get(form.variables[-1], "property") != "property"
 
 

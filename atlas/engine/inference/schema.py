@@ -21,7 +21,10 @@ Statement: TypeAlias = tuple[Term, Term, Term]
 
 
 class Schema:
-    """`predicates` are those whose statements it is made of: the four of RDFS, and their sub-properties."""
+    """RDFS's statements at one version.
+
+    `predicates` are the four that it is made of, and their sub-properties.
+    """
 
     def __init__(self, rows: Iterable[tuple[Term, Term, Term]] = ()) -> None:
         """Each row is a predicate, a subject and an object."""
@@ -65,7 +68,10 @@ class Schema:
 
 
 class SchemaCache:
-    """Asks for the version on every use, so a query gets the schema of the version that it reads."""
+    """Keeps a schema until its predicates change.
+
+    It checks on every use, so a query gets that of its own version.
+    """
 
     def __init__(self) -> None:
         self._schema = Schema()

@@ -45,13 +45,15 @@ async def check_change(
 
 
 class _Validator:
+    """Tests inserted statements against the domains and ranges of a schema."""
+
     def __init__(self, schema: Schema, types: Mapping[Term, Collection[Term]]) -> None:
         self._schema = schema
         self._types = types
         self._literal_types = set(literal_types(schema))
 
     def faults(self, names: Iterable[Term], statements: Collection[Statement]) -> Iterator[str]:
-        """Undeclared names first, since the other faults often follow from them."""
+        """What does not fit. Undeclared names come first, since the other faults often follow from them."""
         uses: dict[Term, tuple[Kind, ...]] = dict.fromkeys(names, ("class", "property"))
         uses |= {p: ("property",) for _, p, _ in statements}
         uses |= {o: ("class",) for _, p, o in statements if p == RDF_TYPE}

@@ -38,7 +38,7 @@ class Meaning(NamedTuple):
 
 
 class Vocabulary:
-    """Like the schema, it is checked against the data's versions on every use."""
+    """A node's cache of the names in use, which it checks against the data's versions each time."""
 
     def __init__(self) -> None:
         self._known: dict[Kind, Index] = {}
@@ -90,7 +90,7 @@ class Vocabulary:
         return known
 
     async def _used(self, source: Source) -> Index:
-        """After a small write only the changed shards are read, so that it does not cost a scan."""
+        """The classes and properties in use. After a small write only the changed shards are read again."""
         versions = await source.versions()
         before, known = self._versions or [None] * len(versions), self._predicates
         changed = [shard for shard, version in enumerate(versions) if version != before[shard]]
@@ -107,7 +107,7 @@ class Vocabulary:
 
 
 async def kind_of(term: Term, schema: Schema, source: Source) -> Kind | None:
-    """None for a name that nothing stored uses as either."""
+    """Whether a name is a class or a property, or None if nothing stored uses it as either."""
     if term in schema.known_classes:
         return "class"
     if term in schema.known_properties:

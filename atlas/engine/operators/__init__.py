@@ -1,7 +1,10 @@
 """The operators of the algebra, run on columns of ids at the asking node.
 
-Each is a function of the `Evaluation`, the operator and a `Demand`, which carries downwards all that
-lets a leaf read less. Only the leaves touch the network, through `Source`.
+Each is a function of the `Evaluation`, the operator and a `Demand`, which carries downwards all that lets a
+leaf read less.
+
+Invariant: only the leaves touch the network, through `Source`. Start reading at the table of operators below,
+and then at `evaluation.py`.
 """
 
 from __future__ import annotations

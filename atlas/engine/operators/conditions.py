@@ -39,7 +39,7 @@ def feeding(demand: Demand, expression: Expression) -> Demand:
 
 
 async def filter_(run: Evaluation, operator: Filter, demand: Demand) -> Rows:
-    """The BINDs just below it are evaluated with it, so that only the rows that pass get ids for them."""
+    """FILTER. It takes the BINDs just below it along, so only the rows that pass get ids for them."""
     condition, operand = operator.condition, operator.operand
     binds: Sequence[Extend] = ()
     if isinstance(operand, Extend):
@@ -66,7 +66,7 @@ async def filter_(run: Evaluation, operator: Filter, demand: Demand) -> Rows:
 
 
 async def extend(run: Evaluation, operator: Extend, demand: Demand) -> Rows:
-    """The BINDs just below it that nothing else reads are evaluated with it, and get no ids."""
+    """BIND. The BINDs just below it that nothing else reads are evaluated with it, and get no ids."""
     await run.budget.share_loop(_ROWS_A_STEP)
     if not demand.wants(operator.variable):
         return await run.evaluate(operator.operand, demand)
@@ -160,7 +160,10 @@ async def prepare(
 
 
 async def _exists(run: Evaluation, pattern: Operator, rows: Rows, demand: Demand) -> Mask:
-    """One evaluation for all rows that bind the same variables."""
+    """Which rows the pattern has a solution for.
+
+    It is evaluated once for all rows that bind the same variables.
+    """
     found = np.zeros(len(rows), np.bool_)
     if not len(rows):
         return found

@@ -19,7 +19,8 @@ _MAX_KEPT = 256
 
 
 class Demand(NamedTuple):
-    """
+    """What an operator's consumer needs of its rows.
+
     `keep`: the only columns that will be read; None is all.
     `distinct`: rows that are equal in those columns count once.
     `limit`: so many rows are enough. An operator that stops early gives exactly so many, so any other

@@ -27,6 +27,8 @@ _FIRST_TRY, _GROWTH, _LARGEST_TRY = 4, 32, 200_000
 
 
 class Evaluation:
+    """What the operators of one request share: its source, its dataset, its terms and its budget."""
+
     def __init__(
         self,
         handlers: Mapping[type, Handler],

@@ -77,7 +77,10 @@ async def _grouped(
     whole_row: list[str],
     demand: Demand,
 ) -> Rows:
-    """`within` are the correlated columns, and `whole_row` those that COUNT(DISTINCT *) compares."""
+    """Group rows that are here.
+
+    `within` are the correlated columns, and `whole_row` those of COUNT(DISTINCT *).
+    """
     run.budget.check_memory(len(rows) * _BYTES_A_ROW, f"grouping {len(rows):,} rows")
     keys = rows.select((*names, *within))
     # With no keys there is a group even of no rows: one for each binding from outside.

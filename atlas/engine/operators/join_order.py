@@ -127,7 +127,10 @@ def _greedy(
     seeded: set[str],
     equalities: Sequence[tuple[set[str], set[str]]],
 ) -> tuple[float, list[JoinPart]]:
-    """A part that is linked by a subject is taken to keep the number of rows as it is."""
+    """An order built from `start` by the cheapest next part.
+
+    One that a subject links is taken to keep the row count.
+    """
     chosen, bound = [start], seeded | start.certain
     waiting = [part for part in parts if part is not start]
     rows = cost = float(min(start.size, 1) if start.size < _LAST and start.is_linked(seeded) else start.size)

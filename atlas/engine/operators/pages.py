@@ -32,7 +32,10 @@ _MAX_FIXED = 12
 
 
 async def ordered(run: Evaluation, conjunction: Conjunction, keep: Sequence[str], demand: Demand) -> Rows:
-    """With a seed, its distinct rows come first in the order, as they appear in it."""
+    """The first solutions in the stable order.
+
+    With a seed, its distinct rows lead the order, as they appear in it.
+    """
     scope, limit = demand.scope, demand.limit
     if demand.seed is not None:
         seed = await run.budget.run(demand.seed.distinct, len(demand.seed))
@@ -55,7 +58,7 @@ async def ordered(run: Evaluation, conjunction: Conjunction, keep: Sequence[str]
 
 
 def pattern_rank(pattern: Pattern, fixed: Collection[str] = ()) -> int:
-    """Low for a pattern that is likely to have few matches, judged without counting them."""
+    """A rank that is low for a pattern that is likely to have few matches, judged without counting them."""
     subject, predicate, object_ = (not isinstance(slot, Var) or slot.name in fixed for slot in pattern.slots)
     if subject:
         return 0 if predicate else 1
@@ -74,6 +77,8 @@ def _lead(patterns: Sequence[Pattern], fixed: Collection[str]) -> tuple[Pattern,
 
 
 class _Enumeration:
+    """Lists a conjunction's solutions in the stable order, reading little more than are asked for."""
+
     def __init__(self, run: Evaluation, conjunction: Conjunction, scope: Scope, depth: int = 0) -> None:
         self._run = run
         self._conjunction = conjunction
@@ -82,7 +87,7 @@ class _Enumeration:
         self.names = (*conjunction.variables, *([GRAPH] if scope.variable else []))
 
     async def first(self, limit: int | None) -> Rows:
-        """With all its variables."""
+        """The first `limit` solutions, with all their variables."""
         conjunction, source = self._conjunction, self._run.source
         patterns = conjunction.patterns
         lead = _lead(patterns, ())

@@ -38,7 +38,10 @@ def blank_prefix() -> str:
 
 
 def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool) -> Quads:
-    """Templates that have no variables. `graph`, a name or a reserved id, is for those that name none."""
+    """The statements of templates with no variables.
+
+    `graph`, a name or a reserved id, is for those that name none.
+    """
     prefix = blank_prefix()
     name = graph if isinstance(graph, str) else None
 
@@ -57,7 +60,7 @@ def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool
 
 
 def quads_in(statements: Sequence[tuple[Term, Term, Term, Term | None]], graph: Term | int) -> Quads | None:
-    """`graph`, a name or a reserved id, is for the statements that name none. None if there are none."""
+    """The statements as quads, or None if there are none. `graph` is for those that name none."""
     if not statements:
         return None
     if isinstance(graph, int):

@@ -36,7 +36,7 @@ def equalities(
 
 
 class TestedJoin:
-    """`test` is true where `condition` is, and is given the columns in `reads`."""
+    """A join with a condition. `test` is true where `condition` is, and is given the columns in `reads`."""
 
     def __init__(self, run: Evaluation, condition: Expression, reads: set[str], test: RowTest) -> None:
         self._run = run

@@ -1,11 +1,11 @@
 """The route for small queries: nested loops over the store, on plain lists.
 
-Where a query touches a few hundred statements, NumPy's fixed costs and planning outweigh the reading.
-So a query's shape is rewritten and compiled once, into closures that take its constants as arguments.
-No text is compiled, and no answer is kept.
+Where a query touches a few hundred statements, NumPy's fixed costs and planning outweigh the reading. So a
+query's shape is rewritten and compiled once, into closures that take its constants as arguments. No text is
+compiled, and no answer is kept.
 
-A run that outgrows its allowance gives up, having cost a few milliseconds at most, and the columns
-answer instead. So they do for the few corners that nested loops cannot take, which `compiler` names.
+Invariant: a run gives the answer that the columns would, or gives up after a few milliseconds and leaves the
+query to them. Start reading at `solve` below, and then at `compiler.py`.
 """
 
 from __future__ import annotations

@@ -51,7 +51,7 @@ class CompiledShape:
 
 @dataclass(frozen=True, slots=True)
 class _Given:
-    """What is known of the rows that a stage will be given."""
+    """What is known of the rows that a row operator will be given."""
 
     bound: frozenset[str] = frozenset()  # in every row
     beside: frozenset[str] = frozenset()  # perhaps bound by the other operands of a join
@@ -86,6 +86,8 @@ def compile_shape(operator: Operator) -> CompiledShape:
 
 
 class _Compiler:
+    """Compiles the operators of one shape, and lays out the slots of its rows."""
+
     def __init__(self, root: Operator) -> None:
         self.layout = RowLayout()
         self._rank = self.layout.spare()
@@ -97,7 +99,7 @@ class _Compiler:
                 raise NotSmall
 
     def whole(self, operator: Operator, given: _Given) -> RowOperator:
-        """The stage of an operator that is given nothing but the first row. Its order is kept."""
+        """The row operator of an operator that is given nothing but the first row. Its order is kept."""
         given = self._deeper(given)
         match operator:
             case q.Project(operand, names):
@@ -113,14 +115,14 @@ class _Compiler:
                 cut = row_operators.window(offset, None if limit is None else offset + limit, self._rank)
                 return row_operators.in_turn([self.whole(operand, given), cut])
             case q.OrderBy(operand, keys):
-                before = [self.stage(operand, given)]
+                before = [self.compiled(operand, given)]
                 ready = [
                     (self._expression(key.expression, given.after(operand), before), key.descending)
                     for key in keys
                 ]
                 return row_operators.in_turn([*before, values.sorting(ready, self._rank)])
             case q.Group(operand, keys, aggregates):
-                before, after = [self.stage(operand, given)], given.after(operand)
+                before, after = [self.compiled(operand, given)], given.after(operand)
                 folds = [
                     (
                         self.layout.variable(name),
@@ -133,9 +135,9 @@ class _Compiler:
                 return row_operators.then(
                     row_operators.in_turn(before), values.grouping(self._slots(keys), folds, visible)
                 )
-        return self.stage(operator, given)
+        return self.compiled(operator, given)
 
-    def stage(self, operator: Operator, given: _Given) -> RowOperator:
+    def compiled(self, operator: Operator, given: _Given) -> RowOperator:
         given = self._deeper(given)
         match operator:
             case q.Conjunction():
@@ -143,7 +145,7 @@ class _Compiler:
             case q.Join(operands):
                 return self._join(operands, given)
             case q.Union(operands):
-                return row_operators.union([self.stage(operand, given) for operand in operands])
+                return row_operators.union([self.compiled(operand, given) for operand in operands])
             case q.Values(names, rows):
                 cells = [
                     [None if term is None else self.layout.constant(term) for term in row] for row in rows
@@ -158,7 +160,7 @@ class _Compiler:
                     or mentioned(operand) & set(names_of(name))
                 ):
                     raise NotSmall
-                return self.stage(operand, replace(given, graph=name, nodes=frozenset()))
+                return self.compiled(operand, replace(given, graph=name, nodes=frozenset()))
             case q.Filter() | q.Extend() | q.LeftJoin() | q.Minus():
                 first: Any = children(operator)[0]
                 own = children(operator)[1:]
@@ -167,7 +169,7 @@ class _Compiler:
                 ) - certain(first)
                 if not unseen and not (given.beside and not all(map(is_repeatable, own))):
                     return row_operators.in_turn(
-                        [self.stage(first, given), *self._applied(operator, first, given)]
+                        [self.compiled(first, given), *self._applied(operator, first, given)]
                     )
                 return self._apart(operator, given)
             case q.Project() | q.Distinct() | q.Slice() | q.OrderBy() | q.Group():
@@ -196,7 +198,7 @@ class _Compiler:
                 tests = [] if condition is None else self._tests(condition, after.after(optional))
                 return [
                     row_operators.optional(
-                        row_operators.in_turn([self.stage(optional, after), *tests]), self.layout.spare()
+                        row_operators.in_turn([self.compiled(optional, after), *tests]), self.layout.spare()
                     )
                 ]
         assert isinstance(operator, q.Minus)
@@ -204,7 +206,7 @@ class _Compiler:
         if given.outer & mentioned(removed):
             raise NotSmall
         if certain(first) & certain(removed):
-            return [row_operators.existing(self.stage(removed, after), self.layout.spare(), wanted=False)]
+            return [row_operators.existing(self.compiled(removed, after), self.layout.spare(), wanted=False)]
         shared = set(in_scope(first)).intersection(in_scope(removed))
         return [row_operators.minus(self._alone(removed, given), self._slots(shared))] if shared else []
 
@@ -212,7 +214,7 @@ class _Compiler:
         waiting, ordered = list(operands), []
         while waiting:
             operand = waiting.pop(min(range(len(waiting)), key=lambda at: _urgency(waiting[at], given.bound)))
-            ordered.append(self.stage(operand, given))
+            ordered.append(self.compiled(operand, given))
             given = given.after(operand)
         return row_operators.in_turn(ordered)
 
@@ -268,7 +270,7 @@ class _Compiler:
                 return self._negated(plain, given)
             made = set(in_scope(plain)).difference(names_of(operator.subject, operator.object))
             return row_operators.in_turn(
-                [self.stage(plain, given), row_operators.clearing(self._slots(made))]
+                [self.compiled(plain, given), row_operators.clearing(self._slots(made))]
             )
         # A path of no steps joins a variable to itself only if its value is a node of the graph.
         starts = given.bound if path.times == "+" else given.nodes
@@ -280,7 +282,7 @@ class _Compiler:
         for start, step, end in ways_by_variable + [way for way in ways if isinstance(way[0], str)]:
             source, target = self._new_variable(), self._new_variable()
             known = frozenset({source.name})
-            one = self.stage(
+            one = self.compiled(
                 q.Path(source, step, target), _Given(known, known, graph=given.graph, depth=given.depth)
             )
             ends = self._slot(source), self._slot(target)
@@ -288,16 +290,21 @@ class _Compiler:
         raise NotSmall
 
     def _negated(self, plain: Any, given: _Given) -> RowOperator:
-        """Two nodes are joined once, however many properties join them."""
+        """A negated property set, which joins two nodes once, however many properties lie between them."""
         statements, tag = plain.operand.operand, self.layout.spare()
         once = row_operators.distinct([tag, *self._slots(plain.operand.variables)])
         hidden = self._slots(set(statements.variables).difference(plain.operand.variables))
         return row_operators.in_turn(
-            [row_operators.tagging(tag), self.stage(statements, given), once, row_operators.clearing(hidden)]
+            [
+                row_operators.tagging(tag),
+                self.compiled(statements, given),
+                once,
+                row_operators.clearing(hidden),
+            ]
         )
 
     def _tests(self, condition: Expression, given: _Given) -> list[RowOperator]:
-        """Plain tests go first, so that each EXISTS asks about fewer rows."""
+        """A condition's tests, with the plain ones first, so that each EXISTS asks about fewer rows."""
         ready: list[RowOperator] = []
         for test in sorted(conjuncts(condition), key=has_exists):
             match test:
@@ -316,7 +323,7 @@ class _Compiler:
         return RowExpression(self._without_exists(expression, given, before), self.layout)
 
     def _without_exists(self, expression: Expression, given: _Given, before: list[RowOperator]) -> Expression:
-        """Each EXISTS gives way to a variable, which a stage added to `before` binds."""
+        """Each EXISTS gives way to a variable, which a row operator added to `before` binds."""
 
         def set_aside(node: Expression) -> Expression:
             if not isinstance(node, q.Exists):
@@ -334,7 +341,7 @@ class _Compiler:
     def _inside(self, pattern: Operator, given: _Given) -> RowOperator:
         if not is_repeatable(pattern):
             raise NotSmall
-        return self.stage(pattern, replace(given, beside=frozenset(), outer=given.outer | given.beside))
+        return self.compiled(pattern, replace(given, beside=frozenset(), outer=given.outer | given.beside))
 
     def _deeper(self, given: _Given) -> _Given:
         if given.depth > _MAX_DEPTH:
@@ -354,7 +361,7 @@ class _Compiler:
 
 
 def _urgency(operator: Operator, bound: frozenset[str]) -> int:
-    """Low for an operand of a join that is likely to give few rows, with these variables bound."""
+    """A rank that is low for an operand that is likely to give few rows, with these variables bound."""
     while not isinstance(operator, q.Conjunction | q.Path | q.Values | q.Service) and children(operator):
         if isinstance(operator, q.Project | q.Distinct | q.Slice | q.Group):
             bound = frozenset()

@@ -18,7 +18,7 @@ _STATEMENT_WORK = 3
 
 
 async def answer_of(found: SmallSolutions, form: Select | Ask | Construct | Describe) -> Answer:
-    """It raises `Outgrown` for an answer of too many statements."""
+    """The answer in the query's form. It raises `Outgrown` for one of too many statements."""
     match form:
         case Select(variables):
             return Solutions(await _columns(found, variables), len(found.rows))

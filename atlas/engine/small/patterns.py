@@ -50,7 +50,7 @@ class SlotPattern:
 class SlotTest(NamedTuple):
     written: Expression
     slots: frozenset[int]
-    stage: RowOperator
+    row_op: RowOperator
 
 
 class _Probe:
@@ -259,7 +259,10 @@ class _JoinState:
 
 
 class NestedLoops:
-    """The `RowOperator` of a conjunction. `unsure` slots are bound in some of the rows given, and not in others."""
+    """The row operator of a conjunction.
+
+    `unsure` slots are bound in some of the rows given, and not in others.
+    """
 
     def __init__(
         self,
@@ -304,7 +307,7 @@ class NestedLoops:
             state = self._starts[bound] = self.state(self._patterns, self._bound.union(bound), self._tests)
         scope, trace = self._scope_of(run), run.prober.trace
         for test in state.tests:
-            rows = await test.stage(run, rows)
+            rows = await test.row_op(run, rows)
         while rows and not state.is_last:
             started = time.perf_counter() if trace else 0.0
             best, fewest = None, rows
@@ -319,7 +322,7 @@ class NestedLoops:
             rows, state = fewest, state.after(best)
             run.spend(0, len(rows))
             for test in state.tests if rows else ():
-                rows = await test.stage(run, rows)
+                rows = await test.row_op(run, rows)
             if trace:
                 step = Conjunction((best.pattern.written,), tuple(test.written for test in state.tests))
                 trace.record_probe(run.written(step), best.route, len(rows), time.perf_counter() - started)

@@ -1,4 +1,4 @@
-"""The stages that combine other stages. A `tag` is a spare slot that says which row a result came from."""
+"""The row operators that combine others. A `tag` is a spare slot that says which row a result came from."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from atlas.engine.small.run import Outgrown, Row, RowOperator, SmallRun
 
 
-def in_turn(stages: Sequence[RowOperator]) -> RowOperator:
-    if len(stages) == 1:
-        return stages[0]
+def in_turn(row_ops: Sequence[RowOperator]) -> RowOperator:
+    if len(row_ops) == 1:
+        return row_ops[0]
 
     async def each(run: SmallRun, rows: list[Row]) -> list[Row]:
-        for stage in stages:
+        for row_op in row_ops:
             if not rows:
                 break
-            rows = await stage(run, rows)
+            rows = await row_op(run, rows)
         return rows
 
     return each
@@ -30,9 +30,9 @@ def then(first: RowOperator, second: RowOperator) -> RowOperator:
     return both
 
 
-def union(stages: Sequence[RowOperator]) -> RowOperator:
+def union(row_ops: Sequence[RowOperator]) -> RowOperator:
     async def every(run: SmallRun, rows: list[Row]) -> list[Row]:
-        found = [row for stage in stages for row in await stage(run, rows)]
+        found = [row for row_op in row_ops for row in await row_op(run, rows)]
         run.spend(0, len(found))
         return found
 
@@ -53,11 +53,11 @@ def tagging(tag: int) -> RowOperator:
     return number
 
 
-def optional(stage: RowOperator, tag: int) -> RowOperator:
+def optional(row_op: RowOperator, tag: int) -> RowOperator:
     async def extend(run: SmallRun, rows: list[Row]) -> list[Row]:
         if len(rows) == 1:
-            return await stage(run, rows) or rows
-        found = await stage(run, _tagged(rows, tag))
+            return await row_op(run, rows) or rows
+        found = await row_op(run, _tagged(rows, tag))
         matched = {row[tag] for row in found}
         found = found + [row for number, row in enumerate(rows) if number not in matched]
         run.spend(0, len(found))
@@ -66,21 +66,21 @@ def optional(stage: RowOperator, tag: int) -> RowOperator:
     return extend
 
 
-def existing(stage: RowOperator, tag: int, wanted: bool) -> RowOperator:
-    """Keeps the rows for which it is `wanted` that the stage has a solution."""
+def existing(row_op: RowOperator, tag: int, wanted: bool) -> RowOperator:
+    """Keeps the rows for which it is `wanted` that the row operator has a solution."""
 
     async def test(run: SmallRun, rows: list[Row]) -> list[Row]:
-        matched = {row[tag] for row in await stage(run, _tagged(rows, tag))}
+        matched = {row[tag] for row in await row_op(run, _tagged(rows, tag))}
         return [row for number, row in enumerate(rows) if (number in matched) == wanted]
 
     return test
 
 
-def marking(stage: RowOperator, tag: int, slot: int, truths: Sequence[int]) -> RowOperator:
-    """Puts in `slot` whether the stage has a solution. `truths` are the slots of false and true."""
+def marking(row_op: RowOperator, tag: int, slot: int, truths: Sequence[int]) -> RowOperator:
+    """Puts in `slot` whether the row operator has a solution. `truths` are the slots of false and true."""
 
     async def mark(run: SmallRun, rows: list[Row]) -> list[Row]:
-        matched = {row[tag] for row in await stage(run, _tagged(rows, tag))} if rows else set()
+        matched = {row[tag] for row in await row_op(run, _tagged(rows, tag))} if rows else set()
         marked = list(map(list.copy, rows))
         for number, row in enumerate(marked):
             row[slot] = row[truths[number in matched]]
@@ -107,11 +107,11 @@ def _compatible(run: SmallRun, rows: list[Row], others: list[Row], slots: Sequen
     ]
 
 
-def apart(stage: RowOperator, slots: Sequence[int]) -> RowOperator:
-    """Runs the stage by itself, unaware of the rows given, and then joins its `slots` with those."""
+def apart(row_op: RowOperator, slots: Sequence[int]) -> RowOperator:
+    """Runs the row operator by itself, unaware of the rows given, and then joins its `slots` with those."""
 
     async def join(run: SmallRun, rows: list[Row]) -> list[Row]:
-        partners = _compatible(run, rows, await stage(run, [run.start]), slots)
+        partners = _compatible(run, rows, await row_op(run, [run.start]), slots)
         run.spend(0, sum(map(len, partners)))
         joined = []
         for row, own in zip(rows, partners, strict=True):
@@ -124,9 +124,9 @@ def apart(stage: RowOperator, slots: Sequence[int]) -> RowOperator:
     return join
 
 
-def minus(stage: RowOperator, slots: Sequence[int]) -> RowOperator:
+def minus(row_op: RowOperator, slots: Sequence[int]) -> RowOperator:
     async def remove(run: SmallRun, rows: list[Row]) -> list[Row]:
-        partners = _compatible(run, rows, await stage(run, [run.start]), slots)
+        partners = _compatible(run, rows, await row_op(run, [run.start]), slots)
         return [
             row
             for row, own in zip(rows, partners, strict=True)

@@ -68,6 +68,8 @@ class RowLayout:
 
 
 class SmallRun:
+    """The state of one run: its constants' ids, the texts that it has read, and its allowance of work."""
+
     def __init__(
         self,
         source: Source,

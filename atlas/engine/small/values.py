@@ -1,4 +1,7 @@
-"""The stages that read the values of terms: tests, BIND, ORDER BY and aggregates. `exact` evaluates them."""
+"""The row operators that read the values of terms: tests, BIND, ORDER BY and aggregates.
+
+`exact` evaluates them.
+"""
 
 from __future__ import annotations
 

@@ -30,7 +30,10 @@ async def changes_in(
     source_at: Callable[[int], Source],
     scheme: KeyScheme,
 ) -> Changes:
-    """For a commit that is too large to list its statements, those watched are read before and after it."""
+    """The watched statements that a commit changed.
+
+    If it is too large to list them, they are read before and after.
+    """
     changes = listed_changes(writes, index)
     if changes is None:
         changes = await _compared(list(writes.shapes), index, source_at(version - 1), source_at(version))
@@ -40,7 +43,7 @@ async def changes_in(
 
 
 def listed_changes(writes: Footprint, index: WatchIndex[Any]) -> Changes | None:
-    """None if the footprint does not list the commit's statements one by one."""
+    """The changes that each watch meets, or None if the footprint does not list the commit's statements."""
     met: dict[Watch, list[tuple[int, ...]]] = {}
     for shape in writes.shapes:
         if ANY in shape[:3]:

@@ -138,7 +138,7 @@ class AnswerSet:
         return Solutions(removed, int(going.sum())), Solutions(added, len(coming))
 
     def _difference(self, revision: Revision, budget: Budget) -> tuple[Mask, Rows]:
-        """An answer goes with its last derivation, and comes with its first."""
+        """The answers that go with their last derivation, and those that come with their first."""
         now, gained, lost = (
             _filled(rows, self.variables) for rows in (revision.derivations, revision.gained, revision.lost)
         )

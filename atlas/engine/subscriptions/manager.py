@@ -25,6 +25,8 @@ _CHECK_SECONDS = 3.0
 
 
 class SubscriptionManager:
+    """Opens and closes subscriptions, and passes each commit to those whose patterns it touches."""
+
     def __init__(self, engine: Engine, reasoner: Reasoner, limits: Limits) -> None:
         self._tasks = Tasks()
         self._log = engine.shards.log

@@ -19,7 +19,10 @@ _COPIES_OF_A_CHUNK = 5
 
 
 class Event(NamedTuple):
-    """After an event that is `complete`, the subscriber has exactly the answer at its `version`."""
+    """Rows for a subscriber.
+
+    After one that is `complete`, the subscriber has exactly the answer at its `version`.
+    """
 
     kind: Literal["snapshot", "added", "removed"]
     rows: Solutions
@@ -28,7 +31,10 @@ class Event(NamedTuple):
 
 
 class Outbox:
-    """No event is ever skipped: a subscriber that falls too far behind gets an error, and nothing after."""
+    """A bounded queue of events.
+
+    None is ever skipped: a subscriber that falls too far behind gets an error instead.
+    """
 
     def __init__(self, pool: MemoryPool | None = None) -> None:
         self._memory = Holding(pool, "the events that wait for the subscriber")
@@ -39,7 +45,7 @@ class Outbox:
         self._news = asyncio.Event()
 
     def put(self, *events: Event) -> None:
-        """One change may be of any size, so it is what waits already that counts."""
+        """Queue the events of one change. That may be of any size, so the limit is on what waits already."""
         if self._backlog > MAX_BACKLOG:
             self._waiting.clear()
             self._set_backlog(0)

@@ -51,7 +51,10 @@ class Trigger:
 
 @dataclass(frozen=True, slots=True)
 class Standing:
-    """Unless it `is_incremental`, its triggers only say when to run the whole query again."""
+    """A query with a trigger for each pattern.
+
+    Unless it `is_incremental`, they only say when to run it all again.
+    """
 
     variables: tuple[str, ...]
     body: q.Operator
@@ -81,7 +84,12 @@ class Standing:
             patterns = (
                 each for node in nodes(body) if isinstance(node, q.Conjunction) for each in node.patterns
             )
-            return cls(query.form.variables, body, tuple(Trigger(each, (), body) for each in patterns), False)
+            return cls(
+                query.form.variables,
+                body,
+                tuple(Trigger(each, (), body) for each in patterns),
+                is_incremental=False,
+            )
         if found:
             raise _refusal(", and ".join(sorted(found)))
         body, triggers = _compile(rewrite(body), str, numbers)

@@ -60,6 +60,8 @@ class _PreparedQuery:
 
 
 class Subscription:
+    """Keeps one query's answer, and puts its changes in an outbox."""
+
     _compiled: _PreparedQuery
     _answers: AnswerSet
 
@@ -95,14 +97,14 @@ class Subscription:
         self._answers = AnswerSet(self._compiled.standing.variables)
         _, present = await self._reconcile(source)
         self._count_memory()
-        self.outbox.put(Event("snapshot", present, self._version, True))
+        self.outbox.put(Event("snapshot", present, self._version, complete=True))
 
     def close(self) -> None:
         self._memory.resize(0)
         self.outbox.close()
 
     async def run(self) -> None:
-        """Until cancelled, or until it raises what the subscriber must be told."""
+        """Work through the commits until cancelled, or until it raises what the subscriber must be told."""
         failing_since, now = None, asyncio.get_running_loop().time
         while await self._wake.wait():
             try:
@@ -117,8 +119,8 @@ class Subscription:
                 failing_since = None
                 self._count_memory()
                 events = (
-                    Event("removed", removed, self._version, not added.length),
-                    Event("added", added, self._version, True),
+                    Event("removed", removed, self._version, complete=not added.length),
+                    Event("added", added, self._version, complete=True),
                 )
                 if removed.length or added.length:
                     self.outbox.put(*(event for event in events if event.rows.length))
@@ -245,7 +247,7 @@ class Subscription:
         return difference
 
     def _recall_commits(self, version: int) -> None:
-        """Commits after a version may have been reported before the watches were in place."""
+        """Go through the commits after a version, which may have come before the watches were set."""
         log = self._services.engine.shards.log
         missed = log.between(version, self._services.reported(), _MAX_SEPARATE_COMMITS + 1)
         if version < log.base.version or len(missed) > _MAX_SEPARATE_COMMITS:

@@ -1,4 +1,11 @@
-"""Running an update inside a transaction. Each operation sees the changes of those before it."""
+"""Running updates, and publishing documents, inside a transaction.
+
+This module turns each operation into statements to remove and to insert, and `claim_sink.py` turns those into
+claims. `publishing.py` feeds it a document, and `records.py` keeps the network's own records.
+
+Invariant: each operation sees the changes of those before it, and nothing is visible to others until the
+caller commits. Start reading at `run_update` below.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +39,8 @@ async def run_update(
 
 
 class _Updater:
+    """Applies the operations of one update in turn."""
+
     def __init__(self, source: Source, sink: Sink, base: str, fetch: Fetcher | None) -> None:
         self._source = source
         self._sink = sink
@@ -64,7 +73,7 @@ class _Updater:
         return await self._sink.change(remove or None, insert or None)
 
     async def _changes_of(self, operation: Modify) -> list[Quads | None]:
-        """What it removes, and what it inserts."""
+        """The statements that an operation removes, and those that it inserts."""
         budget = self._source.budget
         into = operation.graph or DEFAULT_GRAPH
         out_of = ANY_GRAPH if operation.remove_anywhere else into

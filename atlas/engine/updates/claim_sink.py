@@ -32,7 +32,7 @@ from atlas.storage.entries import NO_OWNER, OWNER, REMOVED, STAMP, Claims, Entri
 
 
 class ClaimSink:
-    """Implements `Sink`."""
+    """The `Sink` of one transaction. It refuses to remove a claim that another secret owns."""
 
     def __init__(
         self,

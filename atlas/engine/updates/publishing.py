@@ -18,7 +18,7 @@ _DOCUMENTS_IN_MEMORY = 4
 
 
 class Publisher:
-    """Has threads of its own, so that documents and queries never queue behind one another."""
+    """Reads documents on threads of its own, so that they and queries never queue behind one another."""
 
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(6, "atlas-publish")
@@ -57,7 +57,7 @@ class Publisher:
 
 
 def _within_memory(options: ReadOptions, budget: Budget, pool: MemoryPool) -> ReadOptions:
-    """Memory is reserved as a batch grows, since a file's size does not tell what it will unpack to."""
+    """Options that reserve memory as a batch grows, since a file may unpack to any size."""
     share = pool.size // _DOCUMENTS_IN_MEMORY
 
     def growing(statements: int, size: int) -> None:

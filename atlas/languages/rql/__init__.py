@@ -48,9 +48,7 @@ def _compile(block: Block, expression: Tree[Token]) -> tuple[Ask | Select, Opera
 
 
 def _column_names(labels: Sequence[str]) -> tuple[str, ...]:
-    """Names for the columns that are distinct and fit SPARQL's result formats, which allow no `$`, `@` or
-    `-`.
-    """
+    """Distinct names for the columns, with no `$`, `@` or `-`, which SPARQL's results do not allow."""
     names: dict[str, None] = {}
     for label in labels:
         name = stem = re.sub(r"\W", "_", label.lstrip("$@"))

@@ -202,7 +202,7 @@ def _add_schema_path(
     if start.data == "node":
         last = _class_at(block, start)
     elif (source := parts(start)[0]).data != "name" or built_in(parts(source)[1]):
-        last = _head(block, start, True, compile_query)
+        last = _head(block, start, continues=True, compile_query=compile_query)
     elif _held_kind(block, parts(source)[1]) == "property":
         steps = [start, *steps]
     else:

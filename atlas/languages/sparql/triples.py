@@ -117,7 +117,7 @@ class BasicPattern(Triples):
 
 
 class Templates(Triples):
-    """The triples of a CONSTRUCT, INSERT or DELETE. `place` names the clause, for errors about what it holds."""
+    """The triples of a CONSTRUCT, INSERT or DELETE. `place` names the clause in errors."""
 
     def __init__(
         self, context: ParseContext, place: str, *, variables: bool = True, blanks: bool = True

@@ -74,7 +74,7 @@ class SearchServer:
 
 
 class Pins(Generic[T]):
-    """Keeps what a search saw in its first round until its deadline, so that later writes cannot change that."""
+    """Keeps what a search saw in its first round until its deadline, so that writes cannot change it."""
 
     def __init__(self) -> None:
         self._pinned: dict[tuple[bytes, int], T] = {}

@@ -63,7 +63,7 @@ def _within_borders(waves: _Waves, vertices: Numbers, borders: Numbers, offsets:
 
 class _Waves:
     def __init__(self, links: Layer, budget: Budget) -> None:
-        steps = Walker(links, PathQuery(0, 0), budget).steps(np.arange(links.vertex_count), True)
+        steps = Walker(links, PathQuery(0, 0), budget).steps(np.arange(links.vertex_count), forward=True)
         tails, heads, _ = (np.concatenate(column) for column in zip(*steps, strict=True))
         offsets = run_offsets(tails, links.vertex_count)
         self._neighbours = heads[sorting_order(tails)]

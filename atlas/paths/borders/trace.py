@@ -29,9 +29,7 @@ class SearchTrace:
     returned: dict[int, int] = field(default_factory=dict)  # statements, by graph
 
     def report(self, names: Mapping[int, str], named_groups: Mapping[int, str]) -> dict[str, Any]:
-        """The explanation as JSON. `names` has each graph's name, and a group with no name is shown by its
-        number.
-        """
+        """The explanation as JSON. `names` has each graph's name. A nameless group shows its number."""
         sharing = defaultdict(list)
         for number, frontage in zip(self.superpeers, self.outer.frontages, strict=True):
             for border in frontage.borders.tolist():

@@ -85,9 +85,7 @@ def _table(arrays: Mapping[str, NDArray[Any]], prefix: str) -> StatementTable:
 
 
 def _write(path: Path, notes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-    """Write a file: the signature, the arrays, a JSON directory of them, its length, and the CRC-32 of all
-    that.
-    """
+    """Write a signature, the arrays, a JSON directory of them, its length, and the CRC-32 of all that."""
     draft = path.with_suffix(".draft")
     directory = {}
     try:

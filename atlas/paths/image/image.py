@@ -96,7 +96,7 @@ def neighbourhood(
         elif resource is not None and (vertex := layer.vertex(resource)) is not None:
             include = None if predicate is None else frozenset({predicate})
             walker = Walker(layer, PathQuery(resource, resource, include=include), budget)
-            rows = [rows for _, _, rows in walker.steps(np.array([vertex]), True)]
+            rows = [rows for _, _, rows in walker.steps(np.array([vertex]), forward=True)]
             parts.append(layer.edges(np.concatenate([NO_NUMBERS, *rows])))
     edges = np.concatenate(parts, axis=1)
     if graphs is not None:

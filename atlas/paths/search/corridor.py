@@ -78,7 +78,7 @@ class Surveyor:
         """The caller then sets, in `near` and `far`, where walks may begin and finish."""
         self._walker = walker
         self._start, self._end = start, end
-        self.near, self.far = Ball(walker, True, wall=end), Ball(walker, False, wall=start)
+        self.near, self.far = Ball(walker, forward=True, wall=end), Ball(walker, forward=False, wall=start)
 
     @classmethod
     def between(cls, walker: Walker, start: int, end: int) -> Surveyor:
@@ -119,7 +119,7 @@ def _useful_steps(
 ) -> Steps:
     """The steps from `vertices` that fit into `length`, given the distances `before` and `after` them."""
     parts, total = [(NO_NUMBERS, NO_NUMBERS, NO_NUMBERS)], 0
-    for tails, heads, rows in walker.steps(vertices, True):
+    for tails, heads, rows in walker.steps(vertices, forward=True):
         keep = ((before[tails] + after[heads] < length) & (tails != heads)).nonzero()[0]
         total += len(keep)
         walker.budget.check_memory(total * _BYTES_A_STEP, "the part of the graph between the two resources")

@@ -77,7 +77,7 @@ class PathResult:
         return await self._source.budget.run(lambda: statements.unique(maintain_order=True), len(statements))
 
     async def left_out(self) -> list[str] | None:
-        """The IRIs of the predicates that were not followed, once it has been read and if there is no path."""
+        """The IRIs of the predicates that were not followed, if it has been read and has no path."""
         if self.count or not self.complete:
             return None
         return [term[1:-1] for term in await left_out(self._question, self._source)]

@@ -127,9 +127,7 @@ class PlainXml:
         return 1
 
     def _check_entities(self) -> None:
-        """Refuse entities that may be declared outside the document, which expat would silently drop from
-        attributes.
-        """
+        """Refuse entities that may be declared outside, which expat silently drops from attributes."""
         if self._has_outside_declarations and (tag := START_TAG.match(self._expat.GetInputContext() or b"")):
             for name in map(bytes.decode, _ENTITY.findall(tag[0])):
                 if name not in self._entities:

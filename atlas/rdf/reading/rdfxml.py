@@ -105,7 +105,7 @@ class _Frame:
 
 
 def _frame(head: bytes) -> _Frame | None:
-    """The document's frame, or None if the root is not `rdf:RDF`, or the DOCTYPE gives attributes defaults."""
+    """The frame, or None if the root is not `rdf:RDF`, or the DOCTYPE gives attributes defaults."""
     parser, text = expat.ParserCreate("utf-8"), head.lstrip()
     entities: dict[bytes, bytes] = {}
     frames: list[_Frame | None] = []

@@ -60,9 +60,7 @@ def same_term(left: Value, right: Value) -> bool:
 
 
 def equal(left: Value, right: Value) -> bool | None:
-    """Whether two values are equal, or None where that cannot be known, as for a literal of an unknown
-    datatype.
-    """
+    """Whether two values are equal, or None where that cannot be known, as with an unknown datatype."""
     kinds = left.kind, right.kind
     if min(kinds) <= IRI or TAGGED in kinds:
         return same_term(left, right)

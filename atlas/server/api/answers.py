@@ -137,7 +137,7 @@ def _cells(answer: Solutions | Statements) -> int:
 
 
 def _buffers(answer: Solutions | Statements) -> int:
-    """The bytes that sending takes: a chunk with its markup as a table, as bytes, and in the socket's buffer."""
+    """The bytes that sending takes: a chunk as a table, as bytes, and in the socket's buffer."""
     return 6 * min(answer.size, CHUNK_BYTES)
 
 

@@ -19,9 +19,7 @@ QUIET_SECONDS = 5.0
 
 
 class AbandonedStaging:
-    """Asks about staged transactions that have gone quiet, and discards one only when the log says that it
-    aborted.
-    """
+    """Asks about staged transactions that have gone quiet, and discards those that the log has aborted."""
 
     def __init__(
         self,

@@ -172,9 +172,7 @@ class Applier:
             self._bell.ring()
 
     async def _follow_lists(self) -> None:
-        """Begin the shards that are new here, and drop those whose lists leave this node out, which are safe
-        elsewhere.
-        """
+        """Begin the shards that are new here, and drop those whose lists now leave this node out."""
         kept, here = self.kept, self.progress.shards
         if kept != here:
             self.progress = self.progress.moved(kept - here, 0)

@@ -134,9 +134,7 @@ class Staging:
                 del self.transactions[transaction]
 
     def adopt_strays(self, me: Contact) -> None:
-        """Take note of the entries of an interrupted copy, which have no counts, so that they are discarded
-        in time.
-        """
+        """Note the entries of an interrupted copy, which have no counts, so that they get discarded."""
         with self._committer.store.snapshot() as snapshot:
             for name in snapshot.transactions():
                 self.transactions.setdefault(name, StagedTransaction(me, self._runtime.now()))

@@ -13,9 +13,7 @@ _BUCKETS = 1024
 
 
 class ChangeIndex:
-    """Lists of versions: one for each shard, one for each bucket of predicates, and one for writes of any
-    predicate.
-    """
+    """Lists of versions: for each shard, for each bucket of predicates, and for writes of any predicate."""
 
     def __init__(self, shard_count: int, last_changes: Sequence[int]) -> None:
         self._shard_count = shard_count

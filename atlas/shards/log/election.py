@@ -53,9 +53,7 @@ class Election:
         self._runtime.repeat(self._review, 0.02)
 
     async def hand_over(self) -> None:
-        """Pass the lead on before a planned stop, so that nobody has to wait for this node's lease to run
-        out.
-        """
+        """Pass the lead on before a planned stop, so that nobody has to wait for the lease to end."""
         self._stopping = True
         if not (leader := self._leadership.leader):
             return

@@ -92,9 +92,7 @@ class Leader:
             self._log.advance(on_majority)
 
     def withdraw_unsaved(self) -> None:
-        """On a full disk, take back the records that no other node has seen, which can still be refused for
-        certain.
-        """
+        """On a full disk, take back the records that no other node has seen, so that they are refused."""
         if self.holders.read_quorum == 1 and not self.retired:
             self._log.truncate_after(max(self._log.durable, self._first))
 

@@ -32,7 +32,7 @@ class Doubt(StrEnum):
 
 
 class Ledger:
-    """The newest holder list that this node knows for each shard, and its votes, kept in the store's records."""
+    """The newest known holder list of each shard, and this node's votes, saved in the store."""
 
     def __init__(self, me: NodeId, committer: Committer, runtime: Runtime) -> None:
         self.log_shard = 1 << committer.store.shard_bits

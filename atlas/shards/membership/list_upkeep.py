@@ -66,9 +66,7 @@ class ListUpkeep:
             await self._directory.look_up(sorted(wanted))
 
     async def _refresh(self) -> None:
-        """Look up the lists of other nodes' shards too, since a chain starts again for each stale list that
-        it meets.
-        """
+        """Look up other nodes' shards too, since a chain starts again for each stale list that it meets."""
         ledger, members, now = self._ledger, self._members, self._runtime.now()
         known = members.answering(members.known())
         revision, when = self._refreshed

@@ -139,9 +139,7 @@ class Proposer:
         return chosen
 
     async def _outwait_leader(self, old: Holders, voters: list[Accepted]) -> None:
-        """Wait for the lease of a leader that did not vote, or it could give out a version that is no longer
-        the latest.
-        """
+        """Wait out the lease of a leader that did not vote, or it could give out a stale version."""
         if old.read_quorum > 1 and all(voter.profile.run != old.leader_run for voter in voters):
             await asyncio.sleep(max(voter.lease_seconds for voter in voters))
 
@@ -155,7 +153,7 @@ def successor(old: Holders, epoch: int, nodes: list[NodeId], filled: Mapping[Nod
 
 
 class Acceptor:
-    """The Paxos acceptor: the part of a holder, or of a node that is to become one, in another node's move."""
+    """The Paxos acceptor: the part of a holder, or a future one, in another node's move."""
 
     def __init__(self, ledger: Ledger, members: Members, copy: Copy, lease_left: Callable[[], float]) -> None:
         self._ledger = ledger

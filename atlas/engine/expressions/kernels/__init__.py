@@ -1,4 +1,7 @@
-"""The common functions on whole columns. Each gives what `exact` would, or marks the row unsure."""
+"""The common functions on whole columns, in NumPy and Polars.
+
+Invariant: a kernel gives what `exact.py` would, or marks the row as unsure. Start reading at `apply` below.
+"""
 
 from __future__ import annotations
 

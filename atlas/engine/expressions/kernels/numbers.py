@@ -82,7 +82,7 @@ def _whole(rounding: Callable[[Floats], Floats], value: Vector) -> Vector:
 
 
 def _field(start: int, width: int, moment: Vector) -> Vector:
-    """A vector holds only dates and dateTimes that have each field at one place in the text."""
+    """A kernel for one field of a date, which has a fixed place in the texts that a vector holds."""
     is_moment = moment.kinds == MOMENT
     if not is_moment.any():
         return Vector.of(kinds_of(INTEGER, is_moment, moment))

@@ -128,9 +128,7 @@ async def received(call: HttpCall, graph: Term | None, base: Term | None = None)
 
 
 def _scope(call: HttpCall, caller: Caller) -> str:
-    """A name for this upload that includes its owner, so that no other publisher can name it or its blank
-    nodes.
-    """
+    """A name for the upload with its owner in it, so that no other publisher can name its blank nodes."""
     return f"{caller.owner}:{call.request.headers.get('Idempotency-Key') or secrets.token_hex(16)}"
 
 

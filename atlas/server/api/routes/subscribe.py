@@ -68,9 +68,7 @@ async def _subscribe(call: HttpCall) -> web.StreamResponse:
 
 
 def _notice_vanishing(request: web.Request) -> None:
-    """Shorten TCP's timeouts, which would take a quarter of an hour to notice that a client's machine is
-    gone.
-    """
+    """Shorten TCP's timeouts, which take a quarter of an hour to notice that a machine is gone."""
     connection = request.get_extra_info("socket")
     if connection and connection.family != socket.AF_UNIX and hasattr(socket, "TCP_USER_TIMEOUT"):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _STALL_SECONDS * 1000)
