@@ -33,8 +33,10 @@ TSV = Format("tsv", "text/tab-separated-values", (), ("tsv",))
 # CSV that a spreadsheet opens as text. It alters cells, so it is given only when asked for by name.
 SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
 
+# Those of RDF, which are both read and written.
 GRAPH_FORMATS = (TURTLE, N_TRIPLES, N_QUADS, TRIG, RDF_XML, JSON_LD, N3)
 DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML)
+# Those that keep the names of graphs.
 DATASET_FORMATS = (N_QUADS, TRIG, JSON_LD)
 RESULT_FORMATS = (JSON, XML, CSV, TSV)
 

@@ -126,7 +126,7 @@ def _read(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[Quads]:
                         document.warn("this is Turtle or TriG, whatever its name says, and was read as such")
                     format, line = TRIG, rest.line
                     text = rest.blocks if line == 1 else blanks.noting_labels(rest.blocks)
-            with closing(read_ahead(gathered(_checked(document, format, text, line)))) as chunks:
+            with closing(read_ahead(gathered(_parsed(document, format, text, line)))) as chunks:
                 for chunk in chunks:
                     yield tabulate(chunk, blanks.parsed)
         except BadDocument as error:
@@ -140,7 +140,7 @@ def _refuse_other_files(head: bytes) -> None:
         raise BadDocument(f"this is not a document that Atlas reads, but {what}")
 
 
-def _checked(document: OpenDocument, format: Format, text: Iterator[bytes], line: int) -> Iterator[bytes]:
+def _parsed(document: OpenDocument, format: Format, text: Iterator[bytes], line: int) -> Iterator[bytes]:
     if format is JSON_LD:
         return read_json_ld(document, text)
     if format is RDF_XML:

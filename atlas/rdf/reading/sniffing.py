@@ -10,6 +10,7 @@ from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.other_data import HEAD_SIZE, is_page
 from atlas.rdf.reading.statements import SPACE
 
+# The formats that can be told from their content.
 _NAMES = {
     TURTLE: "Turtle",
     TRIG: "TriG",
@@ -51,6 +52,8 @@ def choose_format(document: OpenDocument, head: bytes) -> Format:
     stated, apparent = document.options.format, apparent_format(head)
     if stated is None:
         return apparent or TRIG
+    if stated not in _NAMES:
+        return stated
     if apparent and _family(apparent) is not _family(stated):
         # A page may be a fragment that looks like XML, and an empty graph in TriG looks like JSON.
         if (stated, apparent) != (HTML, RDF_XML) and head.strip(b" \t\r\n{}[]"):

@@ -12,12 +12,13 @@ import polars as pl
 import pyoxigraph as ox
 
 from atlas.errors import BadInput
-from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
+from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
 from atlas.rdf.terms import RDF, RDFS, XSD, Term, split_literal
 from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
 
 LISTED_FORMATS = (N_TRIPLES, N_QUADS, TURTLE)
 
+_TURTLE_FAMILY = {TURTLE: ox.RdfFormat.TURTLE, N3: ox.RdfFormat.TURTLE, TRIG: ox.RdfFormat.TRIG}
 _PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD, "owl": "http://www.w3.org/2002/07/owl#"}
 _XML_TABLE = str.maketrans(XML_ESCAPES)
 _XMLNS = "http://www.w3.org/2000/xmlns/"  # no element may be in it
@@ -39,7 +40,7 @@ def write_statements(frame: pl.DataFrame, format: Format) -> Iterator[bytes]:
         return _rdf_xml(frame, {predicate: _element(predicate) for predicate in frame["p"].unique()})
     if format is JSON_LD:
         return _json_ld(frame)
-    syntax = ox.RdfFormat.TRIG if format is TRIG else ox.RdfFormat.TURTLE
+    syntax = _TURTLE_FAMILY[format]
     return (_converted(_lines(chunk), syntax) for chunk in chunks(frame))
 
 
