@@ -11,7 +11,7 @@ from atlas.errors import NotFound
 from atlas.server.api.call import HttpCall
 from atlas.server.api.routing import Access, Route
 
-_FOLDER = Path(__file__).parents[1] / "console"
+_FOLDER = Path(__file__).parents[2] / "console"
 
 # Named here because the system's table may be wrong, and a browser refuses a mistyped module.
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
