@@ -38,8 +38,9 @@ def _method(
 class Store:
     """`atlas.Store`, with methods that are awaited. Await it, or enter it, to start an embedded node.
 
-    async with atlas.aio.connect("http://127.0.0.1:7400") as store:
-        result = await store.query("SELECT ?title { ?book <urn:title> ?title }")
+    Example:
+        async with atlas.aio.connect("http://127.0.0.1:7400") as store:
+            result = await store.query("SELECT ?title { ?book <urn:title> ?title }")
     """
 
     def __init__(self, start: Callable[[], tuple[Nodes, Callable[[], None] | None]]) -> None:

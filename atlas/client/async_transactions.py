@@ -35,9 +35,10 @@ def _method(
 class AsyncTransaction:
     """A transaction whose methods are awaited. Enter it, or await it, to begin it.
 
-    async with store.transaction() as tx:
-        if not await tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
-            await tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
+    Example:
+        async with store.transaction() as tx:
+            if not await tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
+                await tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
     """
 
     def __init__(self, transport: Callable[[], Awaitable[AsyncTransport]]) -> None:

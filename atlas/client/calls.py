@@ -35,8 +35,9 @@ class Written(str):
 class Published(Versioned):
     """What `Store.publish` reports about one document.
 
-    report = store.publish("books.ttl")
-    print(report.statements, report.version)
+    Example:
+        report = store.publish("books.ttl")
+        print(report.statements, report.version)
     """
 
     statements: int
@@ -50,8 +51,9 @@ class Published(Versioned):
 class Updated(Versioned):
     """What `Store.update` reports: how many statements it inserted and removed.
 
-    report = store.update("DELETE WHERE { ?book <urn:onLoanTo> ?reader }")
-    print(report.removed, report.version)
+    Example:
+        report = store.update("DELETE WHERE { ?book <urn:onLoanTo> ?reader }")
+        print(report.removed, report.version)
     """
 
     inserted: int
@@ -241,6 +243,6 @@ def named_after(build: Callable[..., object], method: F) -> F:
     method.__doc__ = build.__doc__
     method.__signature__ = signature.replace(  # type: ignore[attr-defined]
         parameters=[own, *signature.parameters.values()],
-        return_annotation=signature.return_annotation.removeprefix("Request[").removesuffix("]"),
+        return_annotation=signature.return_annotation.removeprefix("HttpRequest[").removesuffix("]"),
     )
     return method

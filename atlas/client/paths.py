@@ -27,8 +27,9 @@ _NO_LIMIT = 10**17
 class Paths(Versioned):
     """The paths between two resources, shortest first, each a list of (s, p, o) of rdflib terms.
 
-    for path in store.paths("http://example.org/a", "http://example.org/b", max_length=3):
-        print(len(path), path)
+    Example:
+        for path in store.paths("http://example.org/a", "http://example.org/b", max_length=3):
+            print(len(path), path)
     """
 
     count: int

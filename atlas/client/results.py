@@ -30,8 +30,9 @@ NOTEBOOK_ROWS = 50
 class Row(tuple[Any, ...]):
     """One solution of a query. Its values are rdflib terms, or None where a variable is unbound.
 
-    for row in store.query("SELECT ?book ?title { ?book <urn:title> ?title }"):
-        print(row.title, row["title"], row[1])
+    Example:
+        for row in store.query("SELECT ?book ?title { ?book <urn:title> ?title }"):
+            print(row.title, row["title"], row[1])
     """
 
     __slots__ = ()
@@ -68,9 +69,10 @@ def _row(variables: tuple[str, ...], terms: tuple[Any, ...]) -> Row:
 class Result(Versioned):
     """The answer to a query, as rows. A graph has the variables s, p and o, and an ASK is true or false.
 
-    result = store.query("SELECT ?book ?title { ?book <urn:title> ?title }")
-    print(len(result), result.version)
-    frame = result.to_polars()
+    Example:
+        result = store.query("SELECT ?book ?title { ?book <urn:title> ?title }")
+        print(len(result), result.version)
+        frame = result.to_polars()
     """
 
     def __init__(self, variables: Sequence[str], texts: list[TextRow], kind: str = "table") -> None:

@@ -30,10 +30,11 @@ def _method(build: Callable[P, HttpRequest[T]]) -> Callable[Concatenate[Store, P
 class Store:
     """An Atlas network, from `atlas.connect` or `atlas.open`. Threads may share one.
 
-    with atlas.connect("http://127.0.0.1:7400") as store:
-        store.publish("books.ttl")
-        for row in store.query("SELECT ?title { ?book <urn:title> ?title }"):
-            print(row.title)
+    Example:
+        with atlas.connect("http://127.0.0.1:7400") as store:
+            store.publish("books.ttl")
+            for row in store.query("SELECT ?title { ?book <urn:title> ?title }"):
+                print(row.title)
     """
 
     def __init__(self, transport: Transport, on_close: Callable[[], None] | None = None) -> None:

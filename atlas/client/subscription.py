@@ -24,6 +24,7 @@ class Change:
 
     After one that is `complete`, the subscriber has exactly the answer at its `version`.
 
+    Example:
         for change in store.subscribe("SELECT ?book { ?book a <urn:Book> }"):
             print(change.kind, list(change.rows))
     """

@@ -28,9 +28,10 @@ def _method(build: Callable[P, HttpRequest[T]]) -> Callable[Concatenate[Blocking
 class BlockingTransaction:
     """Requests that see one version and their own changes, which nobody else sees until the commit.
 
-    with store.transaction() as tx:
-        if not tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
-            tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
+    Example:
+        with store.transaction() as tx:
+            if not tx.query("ASK { <urn:seat:7> <urn:takenBy> ?who }"):
+                tx.update("INSERT DATA { <urn:seat:7> <urn:takenBy> <urn:me> }")
     """
 
     def __init__(self, transport: Transport) -> None:

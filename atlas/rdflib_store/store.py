@@ -45,9 +45,10 @@ class _Parsing(threading.local):
 class AtlasStore(rdflib.store.Store):
     """An rdflib store whose statements are in an Atlas network or folder.
 
-    graph = rdflib.Graph(store="Atlas")
-    graph.open("http://127.0.0.1:7400")
-    graph.parse("books.ttl")
+    Example:
+        graph = rdflib.Graph(store="Atlas")
+        graph.open("http://127.0.0.1:7400")
+        graph.parse("books.ttl")
     """
 
     context_aware = True
