@@ -10,6 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from atlas.client import calls, paths, sources
 from atlas.client.async_transactions import AsyncTransaction
 from atlas.client.asynchronous import AsyncTransport
+from atlas.client.exports import Export, warn_of_merging
 from atlas.client.failover import Nodes, endpoints
 from atlas.client.files import replacing
 from atlas.client.paths import PathLink, PathReader, as_steps, streamed
@@ -58,6 +59,7 @@ class Store:
     load_source = _method(sources.load_source)
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
+    graphs = _method(calls.graphs)
     status = _method(calls.status)
     queries = _method(calls.queries)
     cancel = _method(calls.cancel)
@@ -75,6 +77,26 @@ class Store:
             async with (await self._ready()).stream(calls.dump(file, at)) as reply:
                 sizes = [await asyncio.to_thread(saved.write, chunk) async for chunk in reply]
         return with_version(Count(sum(sizes)), reply.version)
+
+    async def export(
+        self,
+        file: str | os.PathLike[str],
+        *,
+        graph: str | None = None,
+        at: calls.At = None,
+        format: str | None = None,
+    ) -> Count:
+        """As `atlas.Store.export`."""
+        export, transport = Export(file, graph, at, format), await self._ready()
+        with export.saving() as saved:
+            async with transport.stream(export.request) as reply:
+                sizes = [await asyncio.to_thread(saved.write, chunk) async for chunk in reply]
+        size = with_version(Count(sum(sizes)), reply.version)
+        if merging := export.merging(size.version):
+            has_named_graphs = await transport.send(merging)
+            if has_named_graphs:
+                warn_of_merging()
+        return size
 
     async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[PathLink], None]:
         """As `atlas.Store.iter_paths`, for `async for`."""

@@ -16,11 +16,13 @@ import click
 
 from atlas.cli.cluster import cluster
 from atlas.cli.demo import demo
+from atlas.cli.graphs import export, graphs
 from atlas.cli.node import keygen, node
 from atlas.cli.operation import cancel, compact, dump, evict, leave, recover, restore, running_queries, verify
 from atlas.cli.paths import paths
 from atlas.cli.publish import publish
 from atlas.cli.queries import query, update, watch
+from atlas.cli.shell import shell
 from atlas.cli.sources import sources
 from atlas.cli.status import status
 from atlas.cli.terminal import describe
@@ -28,7 +30,7 @@ from atlas.errors import AtlasError
 
 _COMMANDS = [
     *(demo, node, cluster, keygen),
-    *(publish, query, update, watch, paths, sources),
+    *(publish, query, update, watch, shell, graphs, export, paths, sources),
     *(status, running_queries, cancel, leave, evict, recover, dump, restore, compact, verify),
 ]
 

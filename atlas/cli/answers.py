@@ -5,20 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from atlas.cli.terminal import counted, printable, table
-from atlas.client.display import abbreviated
-from atlas.client.results import Result, text_rows
+from atlas.cli.terminal import table, terminal_width
+from atlas.client.display import counted, printable
+from atlas.client.results import Result, result_lines
 from atlas.limits import format_size
 
 
-def answer_lines(result: Result) -> Iterator[str]:
-    if result.kind == "boolean":
-        yield "true" if result else "false"
-        return
-    if result.variables:
-        rows = [[abbreviated(term) if term else "" for term in row] for row in text_rows(result)]
-        yield from table(result.variables, rows)
-    yield f"({counted(len(result), 'statement' if result.kind == 'graph' else 'row')})"
+def answer_lines(result: Result, *, full_iris: bool = False) -> Iterator[str]:
+    return result_lines(result, terminal_width(), {} if full_iris else None)
 
 
 def traffic(report: Mapping[str, Any]) -> str:

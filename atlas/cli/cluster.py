@@ -9,7 +9,8 @@ import click
 
 from atlas.cli.flags import FOLDER
 from atlas.cli.processes import LocalNetwork
-from atlas.cli.terminal import counted, note, table
+from atlas.cli.terminal import note, table
+from atlas.client.display import counted
 from atlas.errors import CannotStart
 from atlas.overlay.address import DEFAULT_PORT, Address
 

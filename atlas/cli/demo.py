@@ -15,7 +15,8 @@ import click
 import atlas
 from atlas.cli.answers import answer_lines, traffic
 from atlas.cli.processes import LocalNetwork, NodeProcess
-from atlas.cli.terminal import counted, table
+from atlas.cli.terminal import table
+from atlas.client.display import counted
 
 NODES = 5
 SETTLE_SECONDS = 120

@@ -11,9 +11,10 @@ import click
 
 from atlas.cli.connection import connected
 from atlas.cli.flags import AT
-from atlas.cli.terminal import counted, printable, show_version, table
+from atlas.cli.terminal import show_version, table
 from atlas.client import calls
 from atlas.client.blocking import Transport
+from atlas.client.display import counted, printable
 from atlas.client.request import HttpRequest, read_json
 from atlas.client.store import Store
 from atlas.errors import Damaged

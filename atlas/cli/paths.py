@@ -12,10 +12,11 @@ import click
 from atlas.cli.connection import connected
 from atlas.cli.flags import AT
 from atlas.cli.queries import copy_answer
-from atlas.cli.terminal import counted, note, printable, table
+from atlas.cli.terminal import note, table
 from atlas.client import calls
 from atlas.client import paths as requests
 from atlas.client.blocking import Transport
+from atlas.client.display import counted, printable
 from atlas.client.results import text_rows
 from atlas.limits import format_size
 from atlas.rdf import formats

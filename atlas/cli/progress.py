@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
-from atlas.cli.terminal import printable
+from atlas.client.display import printable
 from atlas.errors import AtlasError
 from atlas.limits import format_size
 

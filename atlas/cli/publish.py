@@ -16,11 +16,12 @@ import click
 
 from atlas.cli.connection import connected
 from atlas.cli.progress import ProgressLine
-from atlas.cli.terminal import counted, note, printable, show_version
+from atlas.cli.terminal import note, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
 from atlas.client.contexts import ContextFinder
-from atlas.client.documents import size_of
+from atlas.client.display import counted, printable
+from atlas.client.documents import is_url, size_of, visible_files
 from atlas.errors import AtlasError, BadInput
 from atlas.rdf import formats
 from atlas.rdf.terms import DEFAULT_BASE
@@ -37,9 +38,7 @@ def _contexts(_context: click.Context, _option: click.Parameter, values: tuple[s
 
 
 @click.command()
-@click.argument(
-    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True, path_type=Path)
-)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True))
 @click.option("--graph", metavar="IRI", help="The graph for statements that name none.")
 @click.option("--group", metavar="NAME", help="Put the graphs in this group for path searches, or in none.")
 @click.option("--format", metavar="FORMAT", help=f"{_FORMATS}. [default: by name or content]")
@@ -57,9 +56,9 @@ def _contexts(_context: click.Context, _option: click.Parameter, values: tuple[s
 )
 @connected(creates=True)
 def publish(
-    transport: Transport, files: tuple[Path, ...], base: str | None, contexts: dict[str, Path], **options: Any
+    transport: Transport, files: tuple[str, ...], base: str | None, contexts: dict[str, Path], **options: Any
 ) -> None:
-    """Store documents. FILE may be a folder, a zip or tar archive, or - for standard input.
+    """Store documents. FILE may be a URL, a folder, a zip or tar archive, or - for standard input.
 
     A file with an error stores nothing and ends the command; the files before it stay stored.
     """
@@ -71,7 +70,7 @@ def publish(
             name = "standard input" if file == STANDARD_INPUT else str(file)
             request = calls.publish(
                 sys.stdin.buffer if file == STANDARD_INPUT else file,
-                base=base or DEFAULT_BASE + quote(os.fsencode(relative)),
+                base=base or (None if relative is None else DEFAULT_BASE + quote(os.fsencode(relative))),
                 contexts=finder,
                 **options,
             )
@@ -90,15 +89,17 @@ def publish(
     show_version(published.version)
 
 
-def _documents(given: Path) -> Iterator[tuple[Path, str, int]]:
-    """Each file, its name for the base IRI, and its size. A missing one fails before any is sent."""
-    if given == STANDARD_INPUT:
+def _documents(name: str) -> Iterator[tuple[Path | str, str | None, int]]:
+    """Each file or URL, its name for the base IRI, and its size. A missing file fails at once."""
+    given = Path(name)
+    if is_url(name):
+        yield name, None, 0
+    elif given == STANDARD_INPUT:
         yield given, "", 0
     elif not given.is_dir():
         yield given, given.name, given.stat().st_size
     else:
-        inside = sorted(file.relative_to(given) for file in given.rglob("*") if file.is_file())
-        visible = [file for file in inside if not any(part.startswith(".") for part in file.parts)]
+        visible = visible_files(given)
         named = [file for file in visible if formats.is_document(file.name)]
         documents = [file for file in named if not _holds_other_data(given / file)]
         if not documents:

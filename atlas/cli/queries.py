@@ -18,9 +18,10 @@ import click
 from atlas.cli.answers import answer_lines, explanation_lines
 from atlas.cli.connection import connected, decoded
 from atlas.cli.flags import AT, together
-from atlas.cli.terminal import counted, note, printable, show_version
+from atlas.cli.terminal import note, show_version
 from atlas.client import calls
 from atlas.client.blocking import Transport
+from atlas.client.display import counted, printable
 from atlas.client.request import HttpRequest
 from atlas.client.results import text_rows
 from atlas.client.store import Store
@@ -29,7 +30,7 @@ from atlas.rdf import formats
 
 SMALL_ANSWER = 1_000  # bytes: no more than a heading, or a count of nothing
 
-_OUTPUTS = (*formats.RESULT_FORMATS, formats.SPREADSHEET, formats.HTML, *formats.GRAPH_FORMATS)
+_OUTPUTS = (*formats.RESULT_FORMATS, formats.ARROW, formats.SPREADSHEET, formats.HTML, *formats.GRAPH_FORMATS)
 _SPARQL_PATTERN = re.compile(r"\b(?:select|ask|construct)\b[^{]*\{\s*[^\s}]|\bdescribe\b", re.IGNORECASE)
 _QUERY_FILE = re.compile(r"[\w./\\~-]+\.(?:rq|ru|sparql|rql|rul|tpql)", re.IGNORECASE)
 _NAMES_GRAPHS = re.compile(r"(?<![\w?$:/#])(?:graph|from|service)\b", re.IGNORECASE)
@@ -55,6 +56,13 @@ def _parameters(_context: click.Context, _parameter: click.Parameter, given: Ite
     return {name: calls.Written(value) for name, _, value in pairs}
 
 
+_RUNNING = together(
+    click.option("--base", metavar="IRI", help="For relative IRIs."),
+    click.option("--timeout", type=float, metavar="SECONDS"),
+    click.option("--union-default-graph", is_flag=True, help="Let SPARQL see all graphs as its default one."),
+    click.option("--inference", type=click.Choice(["none", "rdfs"], case_sensitive=False)),
+    click.option("--algorithm", type=click.Choice(["auto", "qc", "sbv"], case_sensitive=False)),
+)
 _TEXT = together(
     click.argument("text", callback=_text),
     click.option(
@@ -65,18 +73,17 @@ _TEXT = together(
         callback=_parameters,
         help="A variable's value, in N-Triples. Repeatable.",
     ),
-    click.option("--base", metavar="IRI", help="For relative IRIs."),
-    click.option("--timeout", type=float, metavar="SECONDS"),
-    click.option("--union-default-graph", is_flag=True, help="Let SPARQL see all graphs as its default one."),
-    click.option("--inference", type=click.Choice(["none", "rdfs"], case_sensitive=False)),
-    click.option("--algorithm", type=click.Choice(["auto", "qc", "sbv"], case_sensitive=False)),
+    _RUNNING,
+)
+_VERSION_AND_GRAPHS = together(
+    click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable."), AT
 )
 _QUERY = together(
     _TEXT,
     click.option("--lang", type=click.Choice(["sparql", "rql", "tpql", "mashql"], case_sensitive=False)),
-    click.option("--graph", metavar="IRI", multiple=True, help="Read only this graph. Repeatable."),
-    AT,
+    _VERSION_AND_GRAPHS,
 )
+READING = together(_RUNNING, _VERSION_AND_GRAPHS)
 
 
 @click.command()
@@ -89,8 +96,11 @@ _QUERY = together(
     help=f"table, {', '.join(format.name for format in _OUTPUTS)}. "
     "[default: table on a terminal, else tsv or ntriples]",
 )
+@click.option("--full-iris", is_flag=True, help="In a table, do not shorten IRIs by the query's prefixes.")
 @connected()
-def query(transport: Transport, text: str, explain: bool, output: str | None, **options: Any) -> None:
+def query(
+    transport: Transport, text: str, explain: bool, output: str | None, full_iris: bool, **options: Any
+) -> None:
     """Run a query. TEXT may be a file, or - for standard input."""
     as_table = output == "table" or (output is None and sys.stdout.isatty())
     if explain:
@@ -100,16 +110,18 @@ def query(transport: Transport, text: str, explain: bool, output: str | None, **
     request = calls.query(text, **options)
     if as_table:
         result = transport.send(request)
-        click.echo("\n".join(answer_lines(result)))
+        click.echo("\n".join(answer_lines(result, full_iris=full_iris)))
         small = len(result) <= 1
     else:
         small = copy_answer(transport, request, formats.by_name(output) if output else None) < SMALL_ANSWER
     if small and not (options["graph"] or options["union_default_graph"]):
-        _explain_default_graph(transport, text, options["at"])
+        explain_default_graph(transport, text, options["at"])
 
 
 def copy_answer(transport: Transport, request: HttpRequest[object], format: formats.Format | None) -> int:
     """Stream the answer as the node writes it, and count its bytes."""
+    if format is formats.ARROW and sys.stdout.isatty():
+        raise click.UsageError("Arrow is not text: redirect the output to a file")
     if format:
         request = replace(
             request,
@@ -130,7 +142,7 @@ def copy_answer(transport: Transport, request: HttpRequest[object], format: form
     return size
 
 
-def _explain_default_graph(transport: Transport, text: str, at: str | None) -> None:
+def explain_default_graph(transport: Transport, text: str, at: str | None) -> None:
     if not _SPARQL_PATTERN.search(text) or _NAMES_GRAPHS.search(text):
         return
     with suppress(AtlasError):  # the answer is out, and a hint is not worth failing for
@@ -158,9 +170,13 @@ def update(transport: Transport, text: str, output: str, **options: Any) -> None
     if output == "json":
         click.echo(json.dumps({name: value for name, value in asdict(done).items() if name != "warnings"}))
         return
-    others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
-    click.echo(f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}")
+    click.echo(update_summary(done))
     show_version(done.version)
+
+
+def update_summary(done: calls.Updated) -> str:
+    others = f", {done.still_claimed:,} of them still claimed by others" if done.still_claimed else ""
+    return f"{counted(done.inserted, 'statement')} inserted, {done.removed:,} removed{others}"
 
 
 @click.command()

@@ -11,9 +11,10 @@ from typing import Any
 import click
 
 from atlas.cli.connection import connected
-from atlas.cli.terminal import counted, printable, table
+from atlas.cli.terminal import table
 from atlas.client import calls
 from atlas.client.blocking import Transport
+from atlas.client.display import counted, printable
 from atlas.errors import Unavailable
 from atlas.limits import format_size
 
@@ -85,6 +86,14 @@ def _lines(state: Mapping[str, Any]) -> Iterator[str]:
     yield ""
     entries = [member["entries"] for member in members if member["alive"]]
     yield f"Members: {len(entries)} of {len(members)} alive."
+    spare = state["can_lose"]
+    yield (
+        f"Can lose: any {counted(spare, 'node')}."
+        if spare
+        else "Can lose: no node, without stopping some requests."
+    )
+    if state["statements"] is not None:
+        yield f"Data: {counted(state['statements'], 'statement')}."
     if len(entries) > 1 and sum(entries):
         yield f"Balance: the busiest holds {max(entries) * len(entries) / sum(entries):.2f} times the mean."
     log = state["log"]

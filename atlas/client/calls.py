@@ -9,14 +9,15 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
 from urllib.parse import quote
 
 from atlas.client.contexts import ContextFinder
 from atlas.client.documents import Source, content_headers, document, with_contexts
-from atlas.client.request import Count, HttpRequest, Report, Versioned, encoded, new_key, read_json
-from atlas.client.results import ACCEPT, Result, read_result
+from atlas.client.request import Count, HttpRequest, Items, Report, Versioned, encoded, new_key, read_json
+from atlas.client.results import ACCEPT, Result, answering, read_result
 from atlas.errors import BadInput
 from atlas.rdf import formats
 from atlas.rdf.terms import DEFAULT_BASE
@@ -75,7 +76,7 @@ def publish(
     group: str | None = None,
     contexts: Mapping[str, Source] | None = None,
 ) -> HttpRequest[Published]:
-    """Store a document: a path, text, bytes, a stream or an rdflib Graph.
+    """Store a document: a path, a URL, text, bytes, a stream or an rdflib Graph; or all those in a folder.
 
     A JSON-LD context that it names by URL comes from `contexts`, a file beside it, or the web.
     """
@@ -83,7 +84,8 @@ def publish(
     if encoding and not re.fullmatch(r"[\w.:-]+", encoding, re.ASCII):
         raise BadInput(f"{encoding!r} is not the name of a character encoding")
     found = document(source)
-    body, encoding = found.body, "utf-8" if found.decoded else encoding
+    body, encoding = found.body, "utf-8" if found.decoded else encoding or found.encoding
+    base = base or found.url
     headers = content_headers(chosen or found.format, encoding, guessed=found.guessed and not chosen)
     finder = contexts if isinstance(contexts, ContextFinder) else ContextFinder(contexts)
     if needed := finder.needed_by(body, chosen or found.format, base or DEFAULT_BASE, encoding):
@@ -117,7 +119,8 @@ def query(
     options = {"lang": lang, "graph": graph, "union-default-graph": union_default_graph, "base": base}
     how = {"inference": inference, "algorithm": algorithm, "timeout": timeout, "at": at}
     headers, body = _text_body("query", _as_text(text), parameters)
-    return HttpRequest("POST", "/query", read_result, {**options, **how}, headers | {"Accept": ACCEPT}, body)
+    read = partial(answering, _as_text(text))
+    return HttpRequest("POST", "/query", read, {**options, **how}, headers | {"Accept": ACCEPT}, body)
 
 
 def explain(text: Query, **options: Any) -> HttpRequest[Report]:
@@ -165,6 +168,11 @@ def cancel(id: str) -> HttpRequest[None]:
     return HttpRequest("DELETE", f"/queries/{quote(id, safe='')}", lambda *_: None)
 
 
+def graphs(*, at: At = None) -> HttpRequest[Items]:
+    """Each `graph` and its number of `statements`, the largest first. The default graph's name is None."""
+    return HttpRequest("GET", "/graphs", lambda *reply: Items(read_json(*reply)["items"]), {"at": at})
+
+
 def status() -> HttpRequest[Report]:
     """The members and health of the network, as one node sees them."""
     return HttpRequest("GET", "/status", read_json)
@@ -184,7 +192,7 @@ def dump(file: str | os.PathLike[str] = "", at: At = None) -> HttpRequest[object
     if formats.is_document(name := Path(file).name):
         raise BadInput(
             f"a dump is Atlas's own backup and not RDF, so name it backup.atlas or the like, not {name}. "
-            "For RDF, use `atlas query 'CONSTRUCT WHERE { ?s ?p ?o }' --union-default-graph --output turtle`"
+            "For RDF, use `atlas export`"
         )
     return HttpRequest("GET", "/dump", read_json, {"at": at})
 

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import secrets
+import string
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -13,7 +14,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urldefrag, urlsplit
 
 from atlas.errors import BadInput
 from atlas.rdf import formats
@@ -25,6 +26,7 @@ Source: TypeAlias = "str | bytes | os.PathLike[str] | IO[Any] | rdflib.Graph"
 Body: TypeAlias = bytes | Path | IO[bytes]
 
 BLOCK_SIZE = 1 << 20
+_FETCH_SECONDS = 60
 
 # Every document has one of these, unless it is empty, and file names hardly ever do.
 _DOCUMENT = re.compile(r'[<{"\n]|^\s*$|^\[\s*\]$')
@@ -36,6 +38,8 @@ class Document:
     format: formats.Format | None = None
     guessed: bool = True  # the format is that of a file's name
     decoded: bool = False  # it came as text and goes as UTF-8, whatever it declares
+    url: str | None = None  # where it was fetched from, after any redirects
+    encoding: str | None = None  # as its server said
 
 
 def document(source: Source) -> Document:
@@ -43,8 +47,12 @@ def document(source: Source) -> Document:
         return Document(source)
     if isinstance(source, str) and _DOCUMENT.search(source):
         return Document(source.encode(), decoded=True)
+    if isinstance(source, str) and is_url(source):
+        return _fetched(source)
     if isinstance(source, str | os.PathLike):
         path = Path(source)
+        if path.is_dir():
+            return _archived(path)
         if path.is_file():
             return Document(path, formats.for_file(path.name))
         with path.open("rb") as pipe:
@@ -58,6 +66,52 @@ def document(source: Source) -> Document:
             f"a document is a path, text, bytes, a stream or a Graph, not {type(source).__name__}"
         )
     return _spooled(source)
+
+
+def is_url(name: str) -> bool:
+    return name.lower().startswith(("http://", "https://"))
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """The files in and below a folder, relative to it. Hidden ones are left out."""
+    inside = sorted(file.relative_to(folder) for file in folder.rglob("*") if file.is_file())
+    return [file for file in inside if not any(part.startswith(".") for part in file.parts)]
+
+
+def _archived(folder: Path) -> Document:
+    """A folder's RDF files as one tar archive, so that they are stored all together or not at all."""
+    import tarfile
+
+    if not (files := [file for file in visible_files(folder) if formats.is_document(file.name)]):
+        raise BadInput(f"there is no RDF file in the folder {folder}")
+    spool = tempfile.SpooledTemporaryFile(8 * BLOCK_SIZE)  # noqa: SIM115 - its request closes it
+    with tarfile.open(fileobj=spool, mode="w", dereference=True) as archive:
+        for file in files:
+            archive.add(folder / file, file.as_posix())
+    return Document(spool)
+
+
+def _fetched(url: str) -> Document:
+    import urllib.request
+    from http.client import HTTPException
+    from urllib.error import HTTPError
+
+    headers = {"Accept": formats.ACCEPT_RDF, "User-Agent": "Atlas"}
+    try:
+        request = urllib.request.Request(quote(url, safe=string.punctuation), headers=headers)
+        with urllib.request.urlopen(request, timeout=_FETCH_SECONDS) as reply:
+            body = _spooled(reply).body
+            if reply.length:  # the bytes that were announced, and are still to come
+                assert not isinstance(body, bytes | Path)
+                body.close()
+                raise BadInput(f"{url} could not be fetched: the connection ended before the document did")
+            name, given = unquote(urlsplit(reply.url).path), reply.headers
+            format = formats.for_download(given.get_content_type(), name.rpartition("/")[2])
+            return Document(body, format, url=urldefrag(reply.url).url, encoding=given.get_content_charset())
+    except (OSError, ValueError, HTTPException) as error:
+        if isinstance(error, HTTPError):
+            error.close()
+        raise BadInput(f"{url} could not be fetched: {error}") from None
 
 
 def _spooled(stream: Any) -> Document:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import html
 import json
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-from atlas.client.display import abbreviated
+from atlas.client.display import counted, table
 from atlas.client.request import Versioned
 from atlas.errors import AtlasError
 from atlas.host import load_polars
 from atlas.rdf import formats
+from atlas.rdf.prefixes import PREDECLARED, Prefixes, abbreviated, declared_in
 from atlas.rdf.terms import Term, blank, iri, literal
 
 if TYPE_CHECKING:
+    import pandas as pd
     import polars as pl
     import rdflib
 
@@ -24,7 +27,7 @@ TextRow: TypeAlias = tuple[Term | None, ...]
 
 # TSV is canonical text already, so it is the cheapest to write and to read.
 ACCEPT = f"{formats.TSV.media_type}, {formats.JSON.media_type};q=0.9, {formats.N_TRIPLES.media_type};q=0.8"
-NOTEBOOK_ROWS = 50
+SHOWN_ROWS = 50
 
 
 class Row(tuple[Any, ...]):
@@ -59,7 +62,8 @@ def _row_type(variables: tuple[str, ...]) -> type[Row]:
     # Properties, so that a variable named `count` or `index` outranks the tuple's method.
     places = {name: place for place, name in enumerate(variables)}
     getters = {name: property(itemgetter(place)) for name, place in places.items() if name[:1] != "_"}
-    return type("Row", (Row,), {**getters, "_places": places, "__slots__": ()})
+    # With `_fields` it passes for a named tuple, which is where pandas looks for the names of columns.
+    return type("Row", (Row,), {**getters, "_places": places, "_fields": variables, "__slots__": ()})
 
 
 def _row(variables: tuple[str, ...], terms: tuple[Any, ...]) -> Row:
@@ -79,6 +83,7 @@ class Result(Versioned):
         self.variables = tuple(variables)
         self.kind = kind  # table, graph or boolean
         self._texts = texts
+        self._query = ""  # its prefixes shorten the terms that are shown
 
     @cached_property
     def _rows(self) -> list[Row]:
@@ -112,9 +117,37 @@ class Result(Versioned):
         Without `typed`, all is N-Triples.
         """
         load_polars(AtlasError)
-        from atlas.client.frames import to_frame
+        import polars as pl
 
-        return to_frame(self.variables, self._texts, typed)
+        from atlas.rdf.writing.frames import typed_frame
+
+        columns = {
+            name: pl.Series([row[at] for row in self._texts], dtype=pl.String)
+            for at, name in enumerate(self.variables)
+        }
+        return typed_frame(columns) if typed else pl.DataFrame(columns)
+
+    def to_pandas(self, *, typed: bool = True) -> pd.DataFrame:
+        """A pandas frame, with the columns of `to_polars`. Unbound values are missing ones."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        columns = {}
+        for column in self.to_polars(typed=typed):
+            nullable = (
+                {"Int64": "Int64", "Boolean": "boolean"}.get(str(column.dtype))
+                if column.has_nulls()
+                else None
+            )
+            is_plain = not nullable and (column.dtype.is_numeric() or str(column.dtype) == "Date")
+            columns[column.name] = pd.Series(
+                column.to_numpy() if is_plain else column.to_list(), dtype=nullable
+            )
+        return pd.DataFrame(columns)
+
+    def __str__(self) -> str:
+        return "\n".join(result_lines(self, shutil.get_terminal_size().columns, at_most=SHOWN_ROWS))
 
     def __repr__(self) -> str:
         if self.kind == "boolean":
@@ -126,9 +159,9 @@ class Result(Versioned):
             return f"<p>{bool(self)}</p>"
         rows = [
             _html_row("th", self.variables),
-            *(_html_row("td", row) for row in self._texts[:NOTEBOOK_ROWS]),
+            *(_html_row("td", row) for row in _shown(self, SHOWN_ROWS)),
         ]
-        shown = f", the first {NOTEBOOK_ROWS} shown" if len(self) > NOTEBOOK_ROWS else ""
+        shown = f", the first {SHOWN_ROWS} shown" if len(self) > SHOWN_ROWS else ""
         # The classes keep MathJax from reading dollar signs in the data.
         return (
             f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
@@ -136,9 +169,37 @@ class Result(Versioned):
         )
 
 
-def _html_row(tag: str, cells: Sequence[str | None]) -> str:
-    texts = (html.escape(abbreviated(cell) if cell else "") for cell in cells)
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    texts = map(html.escape, cells)
     return "<tr>" + "".join(f'<{tag} style="text-align:left">{text}</{tag}>' for text in texts) + "</tr>"
+
+
+def _shown(result: Result, at_most: int | None, prefixes: Prefixes | None = None) -> list[list[str]]:
+    if prefixes is None:
+        own = declared_in(result._query)
+        prefixes = own | {name: each for name, each in PREDECLARED.items() if name not in own}
+    return [[abbreviated(term, prefixes) if term else "" for term in row] for row in result._texts[:at_most]]
+
+
+def result_lines(
+    result: Result, fit: int | None, prefixes: Prefixes | None = None, at_most: int | None = None
+) -> Iterator[str]:
+    """The answer as a table that is at most `fit` wide. With no `prefixes`, it has those of its query."""
+    if result.kind == "boolean":
+        yield "true" if result else "false"
+        return
+    rows = _shown(result, at_most, prefixes)
+    if result.variables:
+        yield from table(result.variables, rows, fit)
+    shown = f", the first {len(rows)} shown" if len(rows) < len(result) else ""
+    yield f"({counted(len(result), 'statement' if result.kind == 'graph' else 'row')}{shown})"
+
+
+def answering(query: str, content_type: str, body: bytes) -> Result:
+    """`read_result`, for the answer to this text."""
+    result = read_result(content_type, body)
+    result._query = query
+    return result
 
 
 def text_rows(result: Result) -> list[TextRow]:

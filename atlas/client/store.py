@@ -9,6 +9,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from atlas.client import calls, paths, sources
 from atlas.client.blocking import Transport
+from atlas.client.exports import Export, warn_of_merging
 from atlas.client.files import replacing
 from atlas.client.paths import PathLink, PathReader, as_steps, streamed
 from atlas.client.request import Count, HttpRequest, with_version
@@ -51,6 +52,7 @@ class Store:
     load_source = _method(sources.load_source)
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
+    graphs = _method(calls.graphs)
     status = _method(calls.status)
     queries = _method(calls.queries)
     cancel = _method(calls.cancel)
@@ -66,6 +68,26 @@ class Store:
         """Save every claim of one version, with its graph and owner, and count the bytes."""
         with replacing(file) as saved, self._transport.stream(calls.dump(file, at)) as reply:
             return with_version(Count(sum(map(saved.write, reply))), reply.version)
+
+    def export(
+        self,
+        file: str | os.PathLike[str],
+        *,
+        graph: str | None = None,
+        at: calls.At = None,
+        format: str | None = None,
+    ) -> Count:
+        """Save one version as RDF, and count its bytes before compression.
+
+        The file's name gives the format and the compression, as in `books.trig.gz`. All graphs are saved,
+        unless `graph` is an IRI or "default".
+        """
+        export = Export(file, graph, at, format)
+        with export.saving() as saved, self._transport.stream(export.request) as reply:
+            size = with_version(Count(sum(map(saved.write, reply))), reply.version)
+        if (merging := export.merging(size.version)) and self._transport.send(merging):
+            warn_of_merging()
+        return size
 
     def iter_paths(self, start: str, end: str, **options: Any) -> Generator[list[PathLink], None, None]:
         """The paths as they are found, with no limit unless one is given. Closing it stops the search."""

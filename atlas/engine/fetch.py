@@ -38,9 +38,6 @@ _REDIRECTS = frozenset({301, 302, 303, 307, 308})
 _CONNECT_SECONDS = 10
 # Parsed, a result takes several times the room of its text.
 _RESULT_SHARE_OF_MEMORY = 8
-_ACCEPT_RDF = ", ".join(
-    [*(each.media_type for each in formats.GRAPH_FORMATS), "text/html;q=0.2", "*/*;q=0.1"]
-)
 _ACCEPT_RESULTS = f"{formats.JSON.media_type}, {formats.XML.media_type};q=0.9"
 
 
@@ -133,14 +130,14 @@ class Fetcher:
 
         With `checked` it is read through once, for a caller that cannot take a part back.
         """
-        wanted = _Wanted(_ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
+        wanted = _Wanted(formats.ACCEPT_RDF, self._limits.max_upload_size, "--max-upload-size")
         with ExitStack() as on_failure:
             file = on_failure.enter_context(
                 tempfile.NamedTemporaryFile(prefix="atlas-load-", dir=self._scratch)
             )
             reply = await self._download(source[1:-1], wanted, file, budget)
             options = ReadOptions(
-                format=_format_of(reply),
+                format=formats.for_download(reply.content_type, reply.url.name),
                 guessed=True,  # most servers go by the file's name
                 spool=self._scratch,
                 base=str(reply.url),
@@ -213,15 +210,6 @@ class Fetcher:
         if plain and any(_is_under(url, prefix) for prefix in self._prefixes):
             return url.with_fragment(None)
         raise _refusal(f"<{url}>")
-
-
-def _format_of(reply: _WebResponse) -> formats.Format | None:
-    """A reply's format. HTML at the address of an RDF file is not believed: it is mostly an error page."""
-    by_type = formats.by_media_type(reply.content_type)
-    by_name = formats.for_file(reply.url.name)
-    if by_type or by_name or formats.is_document(reply.url.name):
-        return by_type or by_name
-    return formats.by_media_type(reply.content_type, [formats.HTML])
 
 
 def _onward(response: aiohttp.ClientResponse, wanted: _Wanted) -> str | None:

@@ -30,6 +30,7 @@ JSON = Format("json", "application/sparql-results+json", ("application/json",), 
 XML = Format("xml", "application/sparql-results+xml", ("application/xml", "text/xml"), ("srx",))
 CSV = Format("csv", "text/csv", (), ("csv",))
 TSV = Format("tsv", "text/tab-separated-values", (), ("tsv",))
+ARROW = Format("arrow", "application/vnd.apache.arrow.stream", (), ("arrows",))
 # CSV that a spreadsheet opens as text. It alters cells, so it is given only when asked for by name.
 SPREADSHEET = Format("spreadsheet", "text/csv", (), ("csv",))
 
@@ -40,6 +41,7 @@ DOCUMENT_FORMATS = (*GRAPH_FORMATS, HTML)
 DATASET_FORMATS = (N_QUADS, TRIG, JSON_LD)
 RESULT_FORMATS = (JSON, XML, CSV, TSV)
 
+ACCEPT_RDF = ", ".join([*(each.media_type for each in GRAPH_FORMATS), "text/html;q=0.2", "*/*;q=0.1"])
 COMPRESSED_EXTENSIONS = ("gz", "bz2", "xz", "zst", "zstd")
 
 # Files with these names come in several syntaxes, so only their content can tell.
@@ -54,7 +56,7 @@ _VAGUE_MEDIA_TYPES = (
 
 
 def by_name(
-    name: str, among: Sequence[Format] = (*RESULT_FORMATS, SPREADSHEET, HTML, *GRAPH_FORMATS)
+    name: str, among: Sequence[Format] = (*RESULT_FORMATS, ARROW, SPREADSHEET, HTML, *GRAPH_FORMATS)
 ) -> Format:
     """The format with this name (`turtle`, `JSON-LD`), extension (`ttl`) or media type."""
     plain = "".join(filter(str.isalnum, name.lower()))
@@ -84,6 +86,12 @@ def for_file(name: str) -> Format | None:
     if extension in _VAGUE_EXTENSIONS:
         return None
     return next((format for format in DOCUMENT_FORMATS if extension in format.extensions), None)
+
+
+def for_download(content_type: str, name: str) -> Format | None:
+    """A reply's format. HTML at the address of an RDF file is not believed: it is mostly an error page."""
+    stated = by_media_type(content_type) or for_file(name)
+    return stated if stated or is_document(name) else by_media_type(content_type, [HTML])
 
 
 def is_document(name: str) -> bool:

@@ -13,7 +13,7 @@ from atlas.shards.data.copying import Copier
 from atlas.shards.keys import KeyScheme
 from atlas.shards.log.client import LogClient
 from atlas.shards.log.commit_log import CommitLog
-from atlas.shards.membership.holders import by_node, nearest
+from atlas.shards.membership.holders import by_node, majority_of, nearest
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.members import Members
 from atlas.shards.membership.messages import Profile
@@ -122,6 +122,7 @@ class ClusterStatus:
             "tombstones": own.tombstones,
             "shards": len(self._ledger.data_shards(own.held)),
             "settled": not any(states) and not log_state and not unfinished,
+            "can_lose": _spare_holders(reports.values(), log_shard + 1),
             "repair": {
                 **{trouble: states[:log_shard].count(trouble) for trouble in _TROUBLES},
                 "unfinished_writes": unfinished,
@@ -198,3 +199,17 @@ class ClusterStatus:
             partners=[members.contact(node) for node in partners],
             acquaintances=[members.contact(node) for node in members.answering(members.known())],
         )
+
+
+def _spare_holders(reports: Iterable[NodeReport], lists: int) -> int:
+    """How many more nodes could fail, whichever they are, with every shard and the log keeping a majority."""
+    copies: dict[int, list[tuple[int, int, bool]]] = {shard: [] for shard in range(lists)}
+    for report in reports:
+        for shard, (epoch, size) in report.held.items():
+            copies[shard].append((epoch, size, shard not in report.damaged))
+
+    def spare(found: list[tuple[int, int, bool]]) -> int:
+        epoch, size, _ = max(found, default=(0, 1, False))
+        return found.count((epoch, size, True)) - majority_of(size)
+
+    return max(0, min(map(spare, copies.values())))

@@ -103,7 +103,7 @@ def test_figure_1_unites_properties_across_two_sources(build):
     build.require("more than", "2007")
     build.press("Done")
     build.hide("Anything", "Author", "Year")
-    build.shows(["ArticleTitle"], ("Web 2.0",), ("Semantic mashups",))
+    build.shows(["ArticleTitle"], ('"Web 2.0"',), ('"Semantic mashups"',))
     build.reads(
         "Find Anything that",
         "has 1:Title or 2:Title ArticleTitle",
@@ -130,9 +130,9 @@ def test_figure_2_follows_a_path(build):
     build.require("more than", "2007")
     build.press("Done")
     build.hide("Article", "Author", "Address", "Country", "Year")
-    build.shows(["Title"], ("Island networks",))
+    build.shows(["Title"], ('"Island networks"',))
     build.page.reload()
-    build.shows(["Title"], ("Island networks",))
+    build.shows(["Title"], ('"Island networks"',))
     build.reads(
         "Find any Article that",
         "has title Title",
@@ -154,7 +154,9 @@ def test_figure_3_has_maybe_and_without_and_markup_stays_text(build):
     build.restrict("/copyright", modality="without")
     build.press("Done")
     build.hide("Anything")
-    build.shows(["SongTitle", "AlbumTitle"], ("Sunrise", "Mornings"), ("<img src=x onerror=alert(1)>", ""))
+    build.shows(
+        ["SongTitle", "AlbumTitle"], ('"Sunrise"', '"Mornings"'), ('"<img src=x onerror=alert(1)>"', "")
+    )
     expect(build.page.locator(".build-page img")).to_have_count(0)
 
 
@@ -179,7 +181,7 @@ def test_reverse_properties_ranges_and_a_union_of_queries(build):
     build.shows(
         ["Person", "Thing", "Year", "Resource", "Property", "Value"],
         ("person1", "paper2", "2005", "", "", ""),
-        ("", "", "", "book1", "title", "Harbours"),
+        ("", "", "", "book1", "title", '"Harbours"'),
     )
 
 
@@ -196,7 +198,7 @@ def test_a_query_built_by_keyboard_is_saved_piped_and_opened(build):
     build.press("Pipe from numbered")
     build.shows(["Anything"], ("book1",))
     build.press("Open numbered")
-    build.shows(["Anything", "Isbn"], ("book1", "1"))
+    build.shows(["Anything", "Isbn"], ("book1", '"1"'))
     page.once("dialog", lambda dialog: dialog.accept())
     build.press("Delete numbered")
     expect(page.get_by_text("No saved queries yet")).to_be_visible()
@@ -227,7 +229,7 @@ def test_a_pasted_url_is_loaded_refreshed_and_opened_as_a_page(build, site):
     build.choose("Source", "songs.ttl", url)
     build.shows(["Anything"], ("song",))
     build.restrict("/named")
-    build.shows(["Anything", "Named"], ("song", "One"))
+    build.shows(["Anything", "Named"], ("song", '"One"'))
     site.documents["/open/songs.ttl"] = (
         f"<javascript:alert(1)> <http://example.org/named> {json.dumps(markup)} ."
     )

@@ -3,11 +3,13 @@
 import gzip
 import re
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
 from atlas.engine.updates import publishing
+from tests.console.using import button, cells, choose, editor, run, send_file, set_secret
 from tests.support.documents import archive
 from tests.support.waiting import wait_for
 
@@ -21,47 +23,15 @@ DATA = """
 KNOWS = "PREFIX : <http://example.org/> SELECT ?a ?b { ?a :knows ?b } ORDER BY ?a"
 
 
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def editor(page):
-    return page.get_by_label("Query or update")
-
-
-def run(page, text):
-    editor(page).fill(text)
-    editor(page).press("Control+Enter")
-
-
-def cells(page):
-    return page.locator("td:visible")
-
-
-def choose(page, menu, item):
-    button(page, menu).click()
-    page.locator(".menu-list").get_by_role("button", name=item).click()
-
-
-def set_secret(page, secret):
-    page.get_by_label("Secret").fill(secret)
-    button(page, "Save").click()
-
-
-def send_file(page, name, data):
-    page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "", "buffer": data})
-    return page.locator(".job", has_text=name)
-
-
 def test_the_examples_run_in_every_language(page):
-    page.goto("/")
+    page.goto("/#/query")
     button(page, "Run").click()
     expect(page.get_by_text("The network has no statements yet")).to_be_visible()
     for example, outcome in [
         ("SPARQL Update", "6 statements inserted"),
-        ("(RQL)", "render birch 32"),
+        ("(RQL)", "ex:render ex:birch 32"),
         ("(RUL)", "1 statement inserted, 1 removed"),
-        ("(TPQL)", "render birch 64"),
+        ("(TPQL)", "ex:render ex:birch 64"),
         ("Classes by size", "Machine 2"),
     ]:
         choose(page, "Examples", example)
@@ -73,7 +43,7 @@ def test_the_examples_run_in_every_language(page):
 
 
 def test_an_error_is_marked_in_place(page):
-    page.goto("/")
+    page.goto("/#/query")
     run(page, 'SELECT * {\n  ?s ?p "🐢" . ?s nope:x ?o }')
     expect(page.get_by_role("alert")).to_contain_text("Line 2, column 18")
     expect(page.locator(".editor mark")).to_have_text("nope:x")
@@ -93,7 +63,7 @@ def test_the_chain_shows_the_nodes_that_worked(page, atlas):
 
 def test_a_live_answer_follows_the_data(page, atlas):
     atlas.publish(DATA)
-    page.goto("/")
+    page.goto("/#/query")
     editor(page).fill("SELECT ?b { ?a <http://example.org/knows> ?b }")
     page.get_by_role("switch", name="Live").check()
     expect(cells(page)).to_have_count(2)
@@ -108,13 +78,13 @@ def test_a_live_answer_follows_the_data(page, atlas):
 
 def test_a_link_runs_a_query_but_never_an_update(page, atlas):
     atlas.publish(DATA)
-    page.goto("/")
+    page.goto("/#/query")
     editor(page).fill(KNOWS)
     button(page, "Copy link").click()
     link = page.url
     page.goto("about:blank")
     page.goto(link)
-    expect(cells(page)).to_have_text(["ann", "bob", "bob", "cyd"])
+    expect(cells(page)).to_have_text([":ann", ":bob", ":bob", ":cyd"])
     page.goto("/#/query?" + urlencode({"text": "# tidy\nCLEAR ALL"}))
     expect(editor(page)).to_have_value("# tidy\nCLEAR ALL")
     run(page, "ASK { ?s ?p ?o }")
@@ -124,20 +94,20 @@ def test_a_link_runs_a_query_but_never_an_update(page, atlas):
 def test_a_late_reply_never_replaces_a_newer_one(page):
     held = []
     page.route("**/query", lambda route: held.append(route), times=1)
-    page.goto("/")
+    page.goto("/#/query")
     run(page, 'SELECT ("old" AS ?x) {}')
     expect(button(page, "Stop")).to_be_visible()
     with page.expect_event("requestfailed"):
         run(page, 'SELECT ("new" AS ?x) {}')
-    expect(cells(page)).to_have_text(["new"])
+    expect(cells(page)).to_have_text(['"new"'])
 
 
 def test_paging_and_downloads(page, atlas):
     atlas.publish("".join(f'<urn:s> <urn:p> "={number:03}" .\n' for number in range(150)))
-    page.goto("/")
+    page.goto("/#/query")
     run(page, "SELECT ?o { ?s ?p ?o } ORDER BY ?o")
     button(page, "Next").click()
-    expect(cells(page)).to_have_text([f"={number}" for number in range(100, 150)])
+    expect(cells(page)).to_have_text([f'"={number}"' for number in range(100, 150)])
     with page.expect_download() as download:
         choose(page, "Download", "CSV")
     lines = download.value.path().read_text("utf-8-sig").splitlines()
@@ -146,7 +116,7 @@ def test_paging_and_downloads(page, atlas):
 
 def test_data_in_named_graphs_is_explained(page, atlas):
     atlas.publish(DATA, graph="urn:g")
-    page.goto("/")
+    page.goto("/#/query")
     run(page, KNOWS)
     button(page, "Run on all graphs").click()
     expect(cells(page)).to_have_count(4)
@@ -154,28 +124,30 @@ def test_data_in_named_graphs_is_explained(page, atlas):
 
 def test_an_iri_opens_its_statements_and_prefixes_can_be_edited(page, atlas):
     atlas.publish(DATA)
-    page.goto("/")
+    page.goto("/#/query")
     run(page, KNOWS)
     page.get_by_role("link", name="cyd").click()
-    expect(cells(page)).to_have_text(["worksAt", "lab", "rdfs:label", "Cyd Roy", "bob", "knows"])
+    expect(cells(page)).to_have_text(["worksAt", "lab", "rdfs:label", '"Cyd Roy"', "bob", "knows"])
     button(page, "Settings").click()
     page.get_by_label("Prefixes").fill("PREFIX ex: <http://example.org/>")
     button(page, "Save").click()
     expect(cells(page).first).to_have_text("ex:worksAt")
     page.go_back()
-    expect(cells(page)).to_have_text(["ex:ann", "ex:bob", "ex:bob", "ex:cyd"])
+    expect(cells(page)).to_have_text([":ann", ":bob", ":bob", ":cyd"])
+    run(page, "SELECT ?a { ?a ex:worksAt [] } ORDER BY ?a")
+    expect(cells(page)).to_have_text(["ex:ann", "ex:cyd"])
 
 
 def test_stored_text_stays_text(page, atlas):
     script = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
     atlas.publish(f'<javascript:window.ran=1> <http://www.w3.org/2000/01/rdf-schema#label> "{script}" .')
-    page.goto("/")
+    page.goto("/#/query")
     for text in ("SELECT * { ?s ?p ?o }", "CONSTRUCT WHERE { ?s ?p ?o }"):
         run(page, text)
-        expect(cells(page).last).to_have_text(script)
+        expect(cells(page).last).to_have_text(f'"{script}"')
     cells(page).first.get_by_role("link").click()
     expect(page.get_by_role("heading", name="Its statements")).to_be_visible()
-    expect(cells(page).last).to_have_text(script)
+    expect(cells(page).last).to_have_text(f'"{script}"')
     page.goto("/#/relate")
     page.get_by_role("combobox", name="From").fill("script")
     expect(page.get_by_role("listbox").get_by_role("option")).to_contain_text(script)
@@ -332,9 +304,54 @@ def test_no_page_is_wider_than_a_phone(page, atlas):
     for address, ready in [
         ("query?" + urlencode({"text": KNOWS}), "td"),
         ("relate?" + ends, ".drawing"),
+        ("data", ".rankings td"),
         ("publish", ".drop"),
         ("network", ".meter"),
     ]:
         page.goto("/#/" + address)
         expect(page.locator(ready + ":visible").first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") == 360, address
+
+
+def test_from_no_data_to_pasted_text_to_a_dropped_graph(page, atlas):
+    page.goto("/")
+    expect(page.locator(".nothing")).to_contain_text(f"atlas publish FILE --url {atlas.url}")
+    page.get_by_role("link", name="paste some Turtle").click()
+    page.get_by_label("Into graph").fill("urn:people")
+    page.get_by_label("Or paste RDF").fill(DATA)
+    button(page, "Publish the text").click()
+    expect(page.locator(".job")).to_contain_text("7 statements")
+    page.get_by_role("link", name="Data", exact=True).click()
+    expect(page.locator(".graphs td")).to_contain_text(["urn:people", "7"])
+    button(page, "Drop").click()
+    button(page, "Keep it").click()
+    assert atlas.get("/status").json["statements"] == 7
+    button(page, "Drop").click()
+    button(page, "Drop it").click()
+    expect(page.locator(".nothing")).to_be_visible()
+
+
+def test_relate_keeps_the_telling_part_of_a_label(page, atlas):
+    ends = [f"http://www.Department{number}.University0.edu/UndergraduateStudent123" for number in (1, 2)]
+    atlas.publish("".join(f"<{end}> <urn:p> <urn:AVeryLongNameOfAnAssociateProfessor77> ." for end in ends))
+    page.goto("/#/relate?" + urlencode({"from": ends[0], "to": ends[1]}))
+    expect(page.locator(".vertex.end .qualifier")).to_contain_text(["Department1", "Department2"])
+    expect(page.locator(".vertex.end text:not(.qualifier)")).to_have_text(["UndergraduateStudent123"] * 2)
+    expect(page.locator(".vertex:not(.end) text")).to_have_text(re.compile("77$"))
+
+
+def test_the_network_page_says_what_can_be_lost_and_cancels_a_query(page, atlas):
+    atlas.publish("".join(f"<urn:s{number}> <urn:p> {number} .\n" for number in range(3000)))
+    page.goto("/#/network")
+    expect(page.locator(".tile", has_text="Can lose")).to_contain_text("No node")
+    expect(page.locator(".members")).to_contain_text("1 copy of each shard")
+    expect(page.locator(".tile", has_text="On disk")).to_contain_text("B")
+    button(page, "Enter the key").click()
+    set_secret(page, atlas.nodes[0].network_key)
+    endless = "ASK { ?a ?p ?x . ?b ?p ?y . ?c ?p ?z FILTER(?x + ?y + ?z < 0) }"
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(atlas.post, "/query", endless)
+        expect(page.locator(".running")).to_contain_text(endless)
+        button(page, "Cancel").click()
+        assert "cancelled" in asked.result().json["detail"]
+    expect(page.locator(".running")).to_contain_text("Nothing is running")

@@ -102,6 +102,14 @@ class ReadClaims(Request[ClaimPage]):
 
 
 @dataclass(frozen=True, slots=True)
+class CountStatements(Request[dict[int, Ids]]):
+    """For each shard, its subjects' graphs and the number of distinct statements in each, as two rows."""
+
+    view: View
+    shards: list[int]
+
+
+@dataclass(frozen=True, slots=True)
 class DigestGraph(Request[tuple[int, int]]):
     """The number of a graph's distinct statements in the shards, and the sum of their hashes."""
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
 from atlas.engine.chains.matching import reads_by_graph, visible
 from atlas.engine.holders.client import ShardClient, with_failover
 from atlas.engine.holders.messages import (
     ClaimPage,
+    CountStatements,
     DigestGraph,
     FindClaims,
     ListGraphs,
@@ -38,12 +41,15 @@ from atlas.rdf.columns import (
 )
 from atlas.shards.access import ShardAccess
 from atlas.shards.keys import predicate_keys
+from atlas.shards.log.footprints import EVERYTHING
 from atlas.storage.blocks import Selection
-from atlas.storage.entries import NO_ENTRIES, Claims, Entries, G, Index, O, P, S, mentioned_ids
+from atlas.storage.entries import NO_ENTRIES, OWNER, Claims, Entries, G, Index, O, P, S, mentioned_ids
 from atlas.storage.snapshot import Snapshot
 from atlas.storage.table import Range
 
-R = TypeVar("R", ListGraphs, ReadStatements, ReadPredicates, FindClaims, ReadClaims, DigestGraph)
+R = TypeVar(
+    "R", ListGraphs, ReadStatements, ReadPredicates, FindClaims, ReadClaims, DigestGraph, CountStatements
+)
 
 LAST_ID = (1 << 64) - 1
 PAGE_CLAIMS, _PAGE_TEXT_BYTES = 200_000, 32 * MB
@@ -69,6 +75,7 @@ def serve_scans(shards: ShardAccess) -> None:
     answer_with(FindClaims, _claims)
     answer_with(ReadClaims, _claim_page)
     answer_with(DigestGraph, _digest)
+    answer_with(CountStatements, _graph_sizes)
 
 
 async def graphs(client: ShardClient) -> Ids:
@@ -181,6 +188,20 @@ async def claim_pages(client: ShardClient, graphs: tuple[int, int]) -> AsyncIter
             yield page.claims
 
 
+async def statement_pages(client: ShardClient, graph: int | None) -> AsyncIterator[pl.DataFrame]:
+    """The statements of one graph as text, in pages; or with None those of all graphs, with a column g."""
+
+    def as_text(page: Claims) -> pl.DataFrame:
+        quads = page.entries[S : G + 1]
+        quads = quads.compress(run_starts(*quads) & (quads[-1] != SYSTEM_GRAPH), axis=1)
+        names = "spog" if graph is None else "spo"
+        return pl.DataFrame({name: page.terms.lookup(ids) for name, ids in zip(names, quads, strict=False)})
+
+    await client.prepare(lambda: EVERYTHING)
+    async for page in claim_pages(client, (0, LAST_ID) if graph is None else (graph, graph)):
+        yield await asyncio.to_thread(as_text, page)
+
+
 def _claim_page(snapshot: Snapshot, request: ReadClaims) -> ClaimPage:
     ranges, after = snapshot.key_ranges(request.shards), request.after
     if after:
@@ -223,6 +244,30 @@ def _digest(snapshot: Snapshot, request: DigestGraph) -> tuple[int, int]:
             count += found.length
             hashes += int(mix(*map(found.column, (S, P, O))).sum())
     return count, hashes & LAST_ID
+
+
+async def graph_sizes(client: ShardClient, shards: Sequence[int]) -> dict[int, Ids]:
+    """For each shard, two rows: the graphs of the statements with subjects there, and how many each has."""
+    replies = await client.holders(shards, lambda held: CountStatements(client.view, held))
+    return {shard: sizes for reply in replies for shard, sizes in reply.items()}
+
+
+def _graph_sizes(snapshot: Snapshot, request: CountStatements) -> dict[int, Ids]:
+    table, sizes = snapshot.table(Index.SUBJECT), {}
+    for shard in request.shards:
+        counts: Counter[int] = Counter()
+        for found in table.scan([snapshot.key_range(shard)]):
+            if (graph := found.constant(G)) is not None and found.constant(OWNER) is not None:
+                counts[graph] += found.length
+            else:
+                graphs = found.column(G)
+                if found.constant(OWNER) is None:
+                    graphs = graphs.compress(run_starts(*map(found.column, (S, P, O)), graphs))
+                names, numbers = np.unique(graphs, return_counts=True)
+                counts.update(dict(zip(names.tolist(), numbers.tolist(), strict=True)))
+        del counts[SYSTEM_GRAPH]
+        sizes[shard] = np.array([list(counts), list(counts.values())], np.uint64)
+    return sizes
 
 
 def _scan_graphs(

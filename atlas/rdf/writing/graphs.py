@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import dropwhile, takewhile
+from itertools import chain, dropwhile, takewhile
 from xml.parsers import expat
 
 import polars as pl
@@ -13,13 +13,21 @@ import pyoxigraph as ox
 
 from atlas.errors import BadInput
 from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
-from atlas.rdf.terms import RDF, RDFS, XSD, Term, split_literal
+from atlas.rdf.prefixes import PREDECLARED, WELL_KNOWN, Prefixes
+from atlas.rdf.terms import RDF, Term, split_literal
 from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
 
 LISTED_FORMATS = (N_TRIPLES, N_QUADS, TURTLE)
 
 _TURTLE_FAMILY = {TURTLE: ox.RdfFormat.TURTLE, N3: ox.RdfFormat.TURTLE, TRIG: ox.RdfFormat.TRIG}
-_PREFIXES = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD, "owl": "http://www.w3.org/2002/07/owl#"}
+_PREFIXES = {**PREDECLARED, "owl": WELL_KNOWN["owl"]}
+_FRAMES = {
+    JSON_LD: (b"[", b"]\n"),
+    RDF_XML: (
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<rdf:RDF xmlns:rdf="{RDF}">\n'.encode(),
+        b"</rdf:RDF>\n",
+    ),
+}
 _XML_TABLE = str.maketrans(XML_ESCAPES)
 _XMLNS = "http://www.w3.org/2000/xmlns/"  # no element may be in it
 _PLAIN_LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
@@ -27,27 +35,53 @@ _XML_SYNTAX = ("RDF", "ID", "about", "bagID", "parseType", "resource", "nodeID",
 _NOT_PROPERTIES = {f"<{RDF}{name}>" for name in (*_XML_SYNTAX, "Description", "aboutEach", "aboutEachPrefix")}
 
 
-def write_statements(frame: pl.DataFrame, format: Format) -> Iterator[bytes]:
-    named = "g" in frame.columns and frame["g"].null_count() < frame.height
-    frame = frame.select(pl.col(*("spog" if named else "spo")).cast(pl.String))
-    if named and format not in DATASET_FORMATS:
-        frame = frame.drop("g").unique(maintain_order=True)
-    if format in (N_TRIPLES, N_QUADS):
-        return map(_lines, chunks(frame))
-    frame = frame.sort([name for name in "gsp" if name in frame.columns], maintain_order=True)
-    if format is RDF_XML:
-        check_xml_column(frame["o"])
-        return _rdf_xml(frame, {predicate: _element(predicate) for predicate in frame["p"].unique()})
-    if format is JSON_LD:
-        return _json_ld(frame)
-    syntax = _TURTLE_FAMILY[format]
-    return (_converted(_lines(chunk), syntax) for chunk in chunks(frame))
+class StatementWriter:
+    """Writes one document from any number of frames, between its `opening` and its `closing`.
+
+    Turtle and TriG shorten IRIs by the `prefixes`, and by those of RDF, RDFS, XSD and OWL.
+    """
+
+    def __init__(self, format: Format, prefixes: Prefixes | None = None) -> None:
+        self.opening, self.closing = _FRAMES.get(format, (b"", b""))
+        self._format = format
+        self._prefixes = prefixes
+        self._has_written = False
+
+    def write(self, frame: pl.DataFrame) -> Iterator[bytes]:
+        """Statements that the format cannot hold are refused by this call, before there is any chunk."""
+        format, named = self._format, "g" in frame.columns and frame["g"].null_count() < frame.height
+        frame = frame.select(pl.col(*("spog" if named else "spo")).cast(pl.String))
+        if named and format not in DATASET_FORMATS:
+            frame = frame.drop("g").unique(maintain_order=True)
+        if format in (N_TRIPLES, N_QUADS):
+            return map(_lines, chunks(frame))
+        frame = frame.sort([name for name in "gsp" if name in frame.columns], maintain_order=True)
+        if format is RDF_XML:
+            check_xml_column(frame["o"])
+            return _rdf_xml(frame, {predicate: _element(predicate) for predicate in frame["p"].unique()})
+        if format is JSON_LD:
+            return map(self._json_ld, chunks(frame))
+        syntax = _TURTLE_FAMILY[format]
+        return (_converted(_lines(chunk), syntax, self._prefixes) for chunk in chunks(frame))
+
+    def _json_ld(self, chunk: pl.DataFrame) -> bytes:
+        comma, self._has_written = b",\n" * self._has_written, True
+        return comma + _converted(_lines(chunk), ox.RdfFormat.JSON_LD).strip()[1:-1]
 
 
-def write_listed(statements: Sequence[tuple[Term, Term, Term]], format: Format) -> bytes:
+def write_statements(
+    frame: pl.DataFrame, format: Format, prefixes: Prefixes | None = None
+) -> Iterator[bytes]:
+    writer = StatementWriter(format, prefixes)
+    return filter(None, chain([writer.opening], writer.write(frame), [writer.closing]))
+
+
+def write_listed(
+    statements: Sequence[tuple[Term, Term, Term]], format: Format, prefixes: Prefixes | None
+) -> bytes:
     """A few statements of the default graph, in one of the `LISTED_FORMATS`."""
     text = "".join([f"{s} {p} {o} .\n" for s, p, o in sorted(statements)]).encode()
-    return text if format in (N_TRIPLES, N_QUADS) else _converted(text, ox.RdfFormat.TURTLE)
+    return text if format in (N_TRIPLES, N_QUADS) else _converted(text, ox.RdfFormat.TURTLE, prefixes)
 
 
 def _lines(frame: pl.DataFrame) -> bytes:
@@ -56,19 +90,20 @@ def _lines(frame: pl.DataFrame) -> bytes:
     return lines(frame, " ", " .\n")
 
 
-def _converted(text: bytes, syntax: ox.RdfFormat) -> bytes:
-    used = {name: iri for name, iri in _PREFIXES.items() if iri.encode() in text}
-    quads = ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)
+def _converted(text: bytes, syntax: ox.RdfFormat, prefixes: Prefixes | None = None) -> bytes:
+    known = {} if syntax == ox.RdfFormat.JSON_LD else {**_PREFIXES, **(prefixes or {})}
+    used = {name: iri for name, iri in known.items() if iri.encode() in text and _is_iri(iri)}
     return (
-        ox.serialize(quads, format=syntax, prefixes=None if syntax == ox.RdfFormat.JSON_LD else used) or b""
+        ox.serialize(ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True), format=syntax, prefixes=used) or b""
     )
 
 
-def _json_ld(frame: pl.DataFrame) -> Iterator[bytes]:
-    yield b"["
-    for number, chunk in enumerate(chunks(frame)):
-        yield b",\n" * bool(number) + _converted(_lines(chunk), ox.RdfFormat.JSON_LD).strip()[1:-1]
-    yield b"]\n"
+def _is_iri(namespace: str) -> bool:
+    try:
+        ox.NamedNode(namespace)
+    except ValueError:
+        return False
+    return True
 
 
 def _element(predicate: Term) -> tuple[str, str]:
@@ -99,7 +134,6 @@ def _node(term: Term, attribute: str) -> str:
 
 
 def _rdf_xml(frame: pl.DataFrame, elements: dict[Term, tuple[str, str]]) -> Iterator[bytes]:
-    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<rdf:RDF xmlns:rdf="{RDF}">\n'.encode()
     closing = "  </rdf:Description>\n"
     for chunk in chunks(frame):
         parts, subject = [], None
@@ -109,7 +143,6 @@ def _rdf_xml(frame: pl.DataFrame, elements: dict[Term, tuple[str, str]]) -> Iter
                 subject = s
             parts.append(_property(*elements[p], o))
         yield ("".join(parts) + closing).encode()
-    yield b"</rdf:RDF>\n"
 
 
 def _property(name: str, namespace: str, value: Term) -> str:

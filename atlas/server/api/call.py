@@ -209,10 +209,10 @@ class HttpCall:
         response.set_status(status)
         return response
 
-    async def answer(self, answer: Answer) -> web.StreamResponse:
+    async def answer(self, answer: Answer, query: str = "") -> web.StreamResponse:
         """Send an answer in the format that the client prefers."""
         return await answers.send(
-            self.request, answer, self._budget, spreadsheet=self.options.flag("spreadsheet")
+            self.request, answer, self._budget, spreadsheet=self.options.flag("spreadsheet"), query=query
         )
 
     async def stream(self, media_type: str, headers: dict[str, str] | None = None) -> web.StreamResponse:

@@ -7,6 +7,7 @@ import { h } from "./shared/dom.js";
 import { failure } from "./shared/states.js";
 
 const TITLES = new Map([
+  ["data", "Data"],
   ["query", "Query"],
   ["build", "Build"],
   ["relate", "Relate"],
@@ -29,7 +30,7 @@ function open(name) {
 
 async function route() {
   const [, asked, query] = location.hash.match(/^#\/(\w+)\??(.*)$/s) ?? [];
-  const name = TITLES.has(asked) ? asked : "query";
+  const name = TITLES.has(asked) ? asked : "data";
   if (!pages.has(name)) pages.set(name, open(name));
   const previous = current;
   const page = (current = pages.get(name));

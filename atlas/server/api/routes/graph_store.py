@@ -5,14 +5,16 @@ from __future__ import annotations
 import uuid
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, cast
+from typing import Any
 
 import polars as pl
 from aiohttp import web
 
 from atlas.algebra import query as q
+from atlas.engine.holders.shard_scans import statement_pages
 from atlas.errors import AtlasError, BadInput, NotFound, PreconditionFailed
-from atlas.rdf.answers import Answer, Solutions, Statements
+from atlas.rdf import formats
+from atlas.rdf.answers import Statements
 from atlas.rdf.columns import DEFAULT_GRAPH, Quads
 from atlas.rdf.terms import Term, term_id
 from atlas.server.api import answers
@@ -22,7 +24,6 @@ from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Parameter, Rou
 from atlas.server.requests.database import QueryOptions
 
 _STATEMENTS = q.Conjunction((q.Pattern(q.Var("s"), q.Var("p"), q.Var("o")),))
-_QUADS = q.Union((_STATEMENTS, q.Graph(q.Var("g"), _STATEMENTS)))
 _CONDITIONS = (
     Parameter("If-Match", "Go on only if the graph still has one of these ETags", header=True),
     Parameter(
@@ -45,13 +46,11 @@ def _graph(call: HttpCall) -> Term | None:
     return graph
 
 
-async def _read(call: HttpCall, form: q.Select | q.Ask, body: q.Operator, graph: Term | None) -> Answer:
-    dataset = q.Dataset((graph,)) if graph else q.STORED_DATASET
-    return await call.database.evaluate(q.Query(form, body, dataset), QueryOptions(), call.budget)
-
-
 async def _exists(call: HttpCall, graph: Term | None) -> bool:
-    return graph is None or await _read(call, q.Ask(), _STATEMENTS, graph) is True
+    if graph is None:
+        return True
+    query = q.Query(q.Ask(), _STATEMENTS, q.Dataset((graph,)))
+    return await call.database.evaluate(query, QueryOptions(), call.budget) is True
 
 
 def _absent(graph: Term | None) -> NotFound:
@@ -92,19 +91,26 @@ async def _check_conditions(call: HttpCall) -> None:
 async def read_graph(call: HttpCall) -> web.StreamResponse:
     """Answer GET and HEAD with the graph's statements."""
     graph = _graph(call) if names_a_graph(call) else None
-    columns, body = ("spo", _STATEMENTS) if names_a_graph(call) else ("spog", _QUADS)
-    frame = pl.DataFrame(schema=dict.fromkeys("spo", pl.String))
-    async with call.working():
+    if "timeout" not in call.options:
+        call.take_time()
+    async with call.working() as budget:
         if (tag := await _entity_tag(call)) is None:
             raise _absent(graph)
         call.reply_headers["ETag"] = f'"{tag}"'
         if not _passes_conditions(call, tag):
             return web.Response(status=304)
+        frames = [pl.DataFrame(schema=dict.fromkeys("spo", pl.String))]
         if call.request.method == "GET":
-            frame = pl.DataFrame(
-                cast(Solutions, await _read(call, q.Select(tuple(columns)), body, graph)).columns
-            )
-    return await call.answer(Statements(frame))
+            is_whole = not names_a_graph(call)
+            format = answers.negotiate_rdf(call.request.headers.get("Accept", ""), has_graphs=is_whole)
+            wanted = None if is_whole else term_id(graph) if graph else DEFAULT_GRAPH
+            pages = statement_pages(call.node.engine.client(budget), wanted)
+            if format is not formats.HTML:
+                return await answers.send_pages(call.request, pages, format, budget)
+            async for page in pages:
+                frames.append(page)
+                budget.check_memory(sum(int(each.estimated_size()) for each in frames), "a page of HTML")
+    return await call.answer(Statements(pl.concat(frames, how="diagonal")))
 
 
 async def replace_graph(call: HttpCall) -> web.StreamResponse:

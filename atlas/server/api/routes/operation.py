@@ -12,6 +12,7 @@ from atlas.errors import BadInput, Unavailable
 from atlas.server.api import answers, metrics
 from atlas.server.api.call import HttpCall
 from atlas.server.api.routes import subscribe
+from atlas.server.api.routes.graphs import GRAPH_SIZES
 from atlas.server.api.routes.rdf4j.transactions import HELD
 from atlas.server.api.routing import Access, Parameter, Route
 from atlas.server.parts import NodeParts
@@ -34,6 +35,7 @@ class _Settling:
         return self._over
 
 
+_LOG_DOWN = ("unavailable", "closed")
 _SETTLING = web.AppKey("settling", _Settling)
 
 
@@ -58,8 +60,13 @@ async def _state(call: HttpCall) -> dict[str, Any]:
     node = call.node
     settings = {name: value for name, value in asdict(node.network).items() if name != "salt"}
     subscriptions = call.request.app[subscribe.SUBSCRIPTIONS]
+    status = await node.shards.status()
+    is_readable = (
+        node.ready and not status["repair"]["unavailable"] and status["log"]["state"] not in _LOG_DOWN
+    )
     return {
-        **await node.shards.status(),
+        **status,
+        "statements": await call.request.app[GRAPH_SIZES].total() if is_readable else None,
         "address": node.overlay.me.address,
         "ready": node.ready,
         **({"refusal": node.overlay.refusal} if node.overlay.refusal else {}),

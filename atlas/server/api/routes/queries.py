@@ -100,7 +100,7 @@ async def run_query(
         call.announce("query", text)
         await load_named_sources(call, text, options)
         result = await budget.patiently(work)
-    return call.json(result.report()) if isinstance(result, Trace) else await call.answer(result)
+    return call.json(result.report()) if isinstance(result, Trace) else await call.answer(result, text)
 
 
 async def run_update(call: HttpCall, text: str, lang: str | None = None) -> web.StreamResponse:

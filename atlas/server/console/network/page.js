@@ -1,7 +1,9 @@
 import { getJson, latest } from "../shared/api.js";
-import { counted, h, heading, stylesheet } from "../shared/dom.js";
+import { counted, h, heading, size, stylesheet } from "../shared/dom.js";
 import { failure, waiting } from "../shared/states.js";
 import { table } from "../shared/table.js";
+import { figure, meter, tile, tiles } from "../shared/tiles.js";
+import { runningQueries } from "./running.js";
 
 const REFRESH_MILLISECONDS = 2000;
 
@@ -22,13 +24,8 @@ const LOG_STATES = {
   closed: ["bad", "closed until atlas recover has finished"],
 };
 
-const figure = (number) => number?.toLocaleString("en") ?? "–";
 const total = (members, name) => members.reduce((sum, member) => sum + (member[name] ?? 0), 0);
 const badge = (kind, text) => h("span", { class: `badge ${kind}` }, text);
-
-function tile(title, value, note, kind = "") {
-  return h("div", { class: "card tile" }, h("h2", {}, title), h("strong", { class: kind }, value), h("p", {}, note));
-}
 
 function health({ settled, repair, members, log }) {
   if (LOG_STATES[log.state]?.[0] === "bad") return tile("Health", "Unavailable", "The commit log is down", "bad");
@@ -38,20 +35,26 @@ function health({ settled, repair, members, log }) {
     return tile("Health", "Degraded", "All data can still be read", "warn");
   }
   if (!settled) return tile("Health", "Settling", "Shards are being copied", "warn");
-  return tile("Health", "Healthy", "Every shard has all its copies", "good");
+  return tile("Health", "Healthy", members.length > 1 ? "Every shard has all its copies" : "All data is on this one node", "good");
 }
 
-function tiles(status) {
+function resilience({ can_lose: spare, members, settings }) {
+  if (spare) return tile("Can lose", `Any ${counted(spare, "node")}`, "and still read and write", "good");
+  const advice = members.length < 3 ? "It takes three to survive a loss" : settings.replicas < 3 ? "It takes --replicas 3 to survive a loss" : "until the repair is done";
+  return tile("Can lose", "No node", advice, "warn");
+}
+
+function figures(status) {
   const alive = status.members.filter((member) => member.alive);
   const entries = total(alive, "entries");
   const busiest = Math.max(...alive.map((member) => member.entries));
-  return h(
-    "div",
-    { class: "tiles" },
+  return tiles(
     health(status),
     tile("Nodes", `${alive.length} of ${status.members.length}`, "answering"),
-    tile("Index entries", figure(entries), `with copies; ${counted(total(alive, "tombstones"), "tombstone")}`),
-    tile("Balance", entries ? `${((busiest * alive.length) / entries).toFixed(2)}×` : "–", "busiest node over the mean"),
+    resilience(status),
+    tile("Statements", figure(status.statements), `in ${counted(entries, "index entry", "index entries")}, with copies`),
+    tile("On disk", size(total(alive, "disk_bytes")), alive.length > 1 ? "on all nodes together" : "on this node"),
+    alive.length > 1 && tile("Balance", entries ? `${((busiest * alive.length) / entries).toFixed(2)}×` : "–", "busiest node over the mean"),
   );
 }
 
@@ -61,18 +64,19 @@ function members({ id, members: all, settings }) {
   const share = ({ shards }) => {
     if (shards == null) return "–";
     const percent = `${Math.round((100 * shards) / 2 ** settings.shard_bits)}%`;
-    const bar = h("span", { class: "meter" }, h("span", { style: { width: percent } }));
-    return h("span", { class: "share" }, bar, `${percent} · ${counted(shards, "shard")}`);
+    return h("span", { class: "share" }, meter(shards / 2 ** settings.shard_bits), `${percent} · ${counted(shards, "shard")}`);
   };
   const rows = all.map((member) => [
     [h("code", {}, member.address), member.id === id && h("small", { class: "muted" }, " this node")],
     [state(member), member.damaged > 0 && badge("bad", `${figure(member.damaged)} damaged`)],
     share(member),
     figure(member.entries),
-    member.disk_bytes == null ? "–" : `${figure(Math.round(member.disk_bytes / 2 ** 20 * 10) / 10)} MB`,
+    member.disk_bytes == null ? "–" : size(member.disk_bytes),
     h("code", { class: "muted", title: member.id }, member.id.slice(0, 10)),
   ]);
-  const keeps = `${counted(settings.replicas, "copy", "copies")} of each shard · ${settings.keys} keys a statement`;
+  const copies = Math.min(settings.replicas, all.length);
+  const later = copies < settings.replicas ? `, and ${settings.replicas} once there are enough nodes` : "";
+  const keeps = `${counted(copies, "copy", "copies")} of each shard${later} · ${settings.keys} keys a statement`;
   return h(
     "div",
     { class: "card flush members" },
@@ -111,7 +115,8 @@ function commitLog({ log }) {
 export async function mount(element) {
   await stylesheet(import.meta.resolve("./page.css"));
   const body = h("div", { class: "stack" }, waiting("Asking the nodes…"));
-  element.append(heading("Network", "As this node finds it now."), body);
+  const running = runningQueries();
+  element.append(heading("Network", "As this node finds it now."), body, running.element);
   const run = latest();
   let [timer, shown] = [0, ""];
 
@@ -124,9 +129,10 @@ export async function mount(element) {
 
   function refresh() {
     clearTimeout(timer);
+    running.refresh();
     run(
       (signal) => getJson("status", {}, signal),
-      (status) => settle(JSON.stringify(status), () => [tiles(status), members(status), commitLog(status), repairs(status)]),
+      (status) => settle(JSON.stringify(status), () => [figures(status), members(status), commitLog(status), repairs(status)]),
       (error) => settle(error.message, () => [failure(error)]),
     );
   }

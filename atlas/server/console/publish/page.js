@@ -1,17 +1,16 @@
 import { encode, secret } from "../shared/api.js";
 import { checkbox, counted, duration, field, h, heading, size, stylesheet } from "../shared/dom.js";
+import { READABLE } from "../shared/formats.js";
 import { failure } from "../shared/states.js";
 import { table } from "../shared/table.js";
 import { contextsAmong, shareStored, upload } from "./upload.js";
-
-const FORMATS = "Turtle, N-Triples, N-Quads, TriG, N3, RDF/XML, JSON-LD or HTML, also compressed, or in a zip or tar";
 
 const ASK_MILLISECONDS = 1000;
 
 const located = ({ file, line, reason }) => [line, file ? `In ${file}: ${reason}` : reason];
 
-/** A file's card, and the function that sends it when its turn comes. */
-function job(file, options, retry) {
+/** A file's card, and the function that sends it when its turn comes. Its `own` options outlast a retry. */
+function job(file, options, own, retry) {
   const stopping = new AbortController();
   const progress = h("progress", { max: 1, value: 0, "aria-label": `Progress of ${file.name}` });
   const note = h("span", { class: "muted", role: "status" }, "Waiting…");
@@ -59,7 +58,7 @@ function job(file, options, retry) {
     }
     const wasRefused = error.status >= 400 && error.status < 500;
     const again = (text, change) =>
-      h("button", { type: "button", onclick: () => (element.remove(), retry(file, { contexts: options.contexts, ...change })) }, text);
+      h("button", { type: "button", onclick: () => (element.remove(), retry(file, { ...own, ...change })) }, text);
     const mayBeLenient = error.line && !options.lenient;
     const actions = [again("Try again", {}), mayBeLenient && again("Skip the faults", { lenient: true })];
     const outcome = wasRefused ? "Nothing was stored" : "Not confirmed";
@@ -101,9 +100,10 @@ export async function mount(element) {
       encoding: encoding.value.trim(),
       lenient: lenient.input.checked,
       key: keys.get(file),
+      contexts: [],
       ...change,
     };
-    const { element: card, send } = job(file, options, add);
+    const { element: card, send } = job(file, options, change, add);
     jobs.prepend(card);
     queue = queue.then(send);
   }
@@ -113,6 +113,11 @@ export async function mount(element) {
     const found = files.length > 1 ? await contextsAmong(files) : [];
     const contexts = found.length < files.length ? found : [];
     for (const file of files) if (!contexts.includes(file)) add(file, { contexts });
+  }
+
+  /** The text stays in its box, so that a fault in it can be mended. The node tells its format. */
+  function publishPasted() {
+    add(new File([pasted.value], "Pasted text"), { base: base.value.trim() || "atlas://local/", encoding: "utf-8" });
   }
 
   function chosen() {
@@ -134,14 +139,22 @@ export async function mount(element) {
   }
 
   const chooser = h("input", { type: "file", multiple: true, onchange: chosen });
-  const zone = h("label", { class: "drop" }, chooser, h("strong", {}, "Drop files here, or choose them"), FORMATS);
+  const zone = h("label", { class: "drop" }, chooser, h("strong", {}, "Drop files here, or choose them"), READABLE);
+  const pasted = h("textarea", {
+    rows: 5,
+    spellcheck: "false",
+    placeholder: "<http://example.org/ann> <http://xmlns.com/foaf/0.1/name> \"Ann\" .",
+    oninput: () => (sendPasted.disabled = !pasted.value.trim()),
+    onkeydown: (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && sendPasted.click(),
+  });
+  const sendPasted = h("button", { type: "button", disabled: true, title: "Ctrl+Enter", onclick: publishPasted }, "Publish the text");
   for (const type of ["dragover", "dragleave", "drop"]) element.addEventListener(type, dragged);
   addEventListener("atlas:secret", sayWhoOwns);
   sayWhoOwns();
   const fields = [field("Into graph", graph), field("Base IRI", base), field("Encoding", encoding), lenient.element];
   element.append(
     heading("Publish", "A document is stored whole or not at all."),
-    h("div", { class: "card stack" }, h("div", { class: "row fields" }, fields), zone, ownership),
+    h("div", { class: "card stack" }, h("div", { class: "row fields" }, fields), zone, field("Or paste RDF", pasted), h("div", { class: "row" }, sendPasted, ownership)),
     jobs,
   );
 }

@@ -2,18 +2,85 @@
 
 import { h } from "../shared/dom.js";
 import { tokens, tokenView } from "../shared/highlight.js";
+import { completion } from "./completion.js";
+import { missingDeclarations } from "./declarations.js";
+import { edit, replace } from "./editing.js";
 
 const MAX_COLOURED = 50_000;
 
-export function editor(onChange) {
+/** `language()` gives the language that the user has chosen, or "". */
+export function editor({ onChange, language }) {
   const copy = h("pre", { "aria-hidden": "true" });
   const input = h("textarea", {
     "aria-label": "Query or update",
     spellcheck: "false",
     autocapitalize: "off",
     placeholder: "Write a query or an update, or pick an example",
-    oninput: () => (draw(), onChange()),
+    "aria-description": "Tab indents. To leave the editor, press Escape and then Tab.",
+    accesskey: "q",
+    oninput: changed,
+    onkeydown: pressed,
+    onblur: () => (letsTabGo = false),
   });
+  const completions = completion(input, { caretPlace, accept });
+  let [letsTabGo, isEditing] = [false, false];
+
+  /** The editor's own edits open no completions. */
+  function editing(work) {
+    isEditing = true;
+    try {
+      return work();
+    } finally {
+      isEditing = false;
+    }
+  }
+
+  function changed({ inputType }) {
+    draw();
+    onChange();
+    const isTyped = inputType === "insertText" && !isEditing && input.value.length < MAX_COLOURED;
+    if (isTyped) completions.open();
+    else completions.close();
+  }
+
+  function pressed(event) {
+    if (event.isComposing || ["Shift", "Control", "Alt", "Meta"].includes(event.key)) return;
+    if (letsTabGo && event.key === "Tab") return;
+    const isTaken = completions.pressed(event) || editing(() => edit(input, event));
+    letsTabGo = !isTaken && event.key === "Escape";
+    if (isTaken) event.preventDefault();
+  }
+
+  function accept(start, end, text) {
+    editing(() => replace(input, start, end, text));
+    if (/\bprefix\b|[?$]\w/i.test(input.value) || language()) declarePrefixes();
+  }
+
+  /** Declare the known prefixes that the text uses, and leave the caret at its place in the text. */
+  function declarePrefixes() {
+    const missing = input.value.length < MAX_COLOURED && missingDeclarations(input.value, language());
+    if (!missing) return;
+    const moved = [input.selectionStart, input.selectionEnd].map((at) => (missing.at ? at : at + missing.text.length));
+    editing(() => replace(input, missing.at, missing.at, missing.text));
+    input.setSelectionRange(...moved);
+  }
+
+  /** Below the character at `at`, which is found in the coloured copy. */
+  function caretPlace(at) {
+    const lines = input.value.slice(0, at).split("\n");
+    const line = copy.firstChild.children[lines.length - 1];
+    const [range, texts] = [new Range(), document.createTreeWalker(line, NodeFilter.SHOW_TEXT)];
+    let [left, box] = [lines.at(-1).length, line.getBoundingClientRect()];
+    for (let node; (node = texts.nextNode()); left -= node.length) {
+      if (node.length && left <= node.length) {
+        range.setStart(node, left);
+        range.collapse(true);
+        box = range.getClientRects()[0] ?? box;
+        break;
+      }
+    }
+    return { left: box.left, top: box.bottom };
+  }
 
   function draw(faultAt = -1) {
     const text = input.value;
@@ -47,7 +114,8 @@ export function editor(onChange) {
   }
 
   draw();
-  return { element: h("div", { class: "editor" }, h("div", {}, copy, input)), input, setText, markFault };
+  const element = h("div", {}, h("div", { class: "editor" }, h("div", {}, copy, input)), completions.element);
+  return { element, input, setText, markFault, declarePrefixes };
 }
 
 function withFault(kind, text, at) {

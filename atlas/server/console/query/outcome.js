@@ -2,34 +2,37 @@
 
 import { latest, postText, query } from "../shared/api.js";
 import { counted, duration, h } from "../shared/dom.js";
+import { GRAPH_FILES, save, TABLE_FILES } from "../shared/formats.js";
+import { menu } from "../shared/menu.js";
 import { empty, failure, waiting } from "../shared/states.js";
 import { resultTable } from "../shared/table.js";
 import { chainView } from "./chain.js";
-import { download, GRAPH_FILES, TABLE_FILES } from "./downloads.js";
+import { declared } from "./declarations.js";
 import { follow } from "./live.js";
-import { menu } from "./menu.js";
+import { pictureView } from "./picture.js";
 
 const postForJson = async (path, text, parameters, signal) =>
   (await postText(path, text, parameters, "application/json", signal)).json();
 
 /** `onFault(error, text)` hears of failures, `onUnion()` of the wish to see all graphs. */
 export function outcome({ onFault, onUnion }) {
-  const panels = { Answer: h("div"), Chain: h("div", { hidden: true }) };
+  const panels = { Answer: h("div"), Graph: h("div", { hidden: true }), Chain: h("div", { hidden: true }) };
   const tabs = Object.keys(panels).map((name) =>
-    h("button", { type: "button", class: "tab", onclick: () => reveal(name) }, name),
+    h("button", { type: "button", class: "tab", accesskey: name === "Answer" && "r", onclick: () => reveal(name) }, name),
   );
   const summary = h("span", { class: "muted grow summary", role: "status" });
-  const files = menu("Download", (file) => download(asked.text, asked.parameters, file).catch(fail));
+  const files = menu("Download", (file) => download(asked, file).catch(fail));
   const bar = h("div", { class: "row bar", hidden: true }, tabs, summary, files.element);
   const element = h("div", { class: "card flush outcome" }, bar, Object.values(panels));
   const [answering, explaining] = [latest(), latest()];
-  let asked = null;
+  let [asked, statements] = [null, []];
 
   const show = (...content) => panels.Answer.replaceChildren(...content);
 
   function reveal(name) {
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === name);
     for (const [each, panel] of Object.entries(panels)) panel.hidden = each !== name;
+    if (name === "Graph") panels.Graph.replaceChildren(pictureView(statements, declared(asked.text)));
     if (name !== "Chain" || panels.Chain.querySelector(".chain")) return;
     const draw = (view) => panels.Chain.replaceChildren(view);
     draw(waiting("Running it again, and watching…"));
@@ -41,7 +44,7 @@ export function outcome({ onFault, onUnion }) {
   }
 
   function begin(request, text) {
-    asked = request;
+    [asked, statements] = [request, []];
     explaining.cancel();
     panels.Chain.replaceChildren();
     reveal("Answer");
@@ -59,6 +62,7 @@ export function outcome({ onFault, onUnion }) {
   function offer(isGraph, text) {
     bar.hidden = false;
     summary.textContent = text;
+    tabs[1].hidden = !statements.length;
     files.set(isGraph ? GRAPH_FILES : TABLE_FILES);
   }
 
@@ -73,9 +77,15 @@ export function outcome({ onFault, onUnion }) {
 
   function showAnswer(answer, note, options) {
     const amount = answer.rows && counted(answer.rows.length, answer.isGraph ? "statement" : "row");
+    statements = answer.isGraph ? answer.rows : [];
     offer(answer.isGraph, [amount, note].filter(Boolean).join(" · "));
     if (!answer.rows) show(h("p", { class: "state verdict" }, answer.boolean ? "Yes" : "No"));
-    else show(answer.rows.length ? resultTable(answer, options) : nothingFound(asked, onUnion));
+    else {
+      // A live answer must not take the keyboard from someone who is filtering it.
+      const wasFiltering = panels.Answer.contains(document.activeElement) && document.activeElement.type === "search";
+      show(answer.rows.length ? resultTable(answer, { prefixes: declared(asked.text), ...options }) : nothingFound(asked, onUnion));
+      if (wasFiltering) panels.Answer.querySelector("[type=search]")?.focus();
+    }
   }
 
   function run(request) {
@@ -86,7 +96,7 @@ export function outcome({ onFault, onUnion }) {
     if (isUpdate) {
       answering((signal) => postForJson("update", text, parameters, signal), (report) => show(updated(report)), fail);
     } else if (isLive) {
-      const view = { start: 0 };
+      const view = {};
       const changed = (answer, fresh) => showAnswer(answer, "live", { fresh, view });
       answering((signal) => follow({ ...parameters, query: text }, signal, changed), () => {}, fail);
     } else {
@@ -102,7 +112,11 @@ export function outcome({ onFault, onUnion }) {
   }
 
   show(empty("Nothing has run yet", "Press Run, or Ctrl+Enter."));
-  return { element, run, freeze };
+  return { element, run, freeze, close: () => (answering.cancel(), explaining.cancel()) };
+}
+
+async function download({ text, parameters }, file) {
+  await save(await postText("query", text, { ...parameters, ...file.parameters }, file.accept), `answer.${file.extension}`);
 }
 
 function updated({ inserted, removed, still_claimed: stillClaimed, warnings = [] }) {

@@ -1,11 +1,12 @@
 import { encode } from "../shared/api.js";
 import { checkbox, h, heading, select, stylesheet } from "../shared/dom.js";
 import { tokens } from "../shared/highlight.js";
+import { menu } from "../shared/menu.js";
 import { recall, remember } from "../shared/storage.js";
 import { editor } from "./editor.js";
 import { EXAMPLES } from "./examples.js";
-import { menu } from "./menu.js";
 import { outcome } from "./outcome.js";
+import { tabs } from "./tabs.js";
 
 const LANGUAGES = {
   "": "Any language",
@@ -32,7 +33,7 @@ function briefly(text) {
 
 export async function mount(element) {
   await stylesheet(import.meta.resolve("./page.css"));
-  const code = editor(keepDraft);
+  const code = editor({ onChange: keepDraft, language: () => language.value });
   const language = select(LANGUAGES, "", { "aria-label": "Language" });
   const algorithm = select(ALGORITHMS, "", { "aria-label": "Algorithm" });
   const union = checkbox("All graphs", { title: "Let SPARQL see named graphs in its default graph" });
@@ -41,10 +42,23 @@ export async function mount(element) {
   const examples = menu("Examples", ({ text, lang }) => load({ text, lang }));
   const past = menu("History", load);
   const share = h("button", { type: "button", onclick: copyLink }, "Copy link");
-  const result = outcome({
+  const hooks = {
     onFault: ({ line, column }, text) => line && text === code.input.value && code.markFault(line, column),
     onUnion: () => ((union.input.checked = true), run()),
-  });
+  };
+  const [outcomes, below] = [new Map(), h("div")];
+  const open = tabs({ text: EXAMPLES[0].text }, { onOpen, onClose: (tab) => (outcomes.get(tab)?.close(), outcomes.delete(tab)) });
+  let [result, linked] = [null, null];
+
+  /** Each tab keeps its answer. Only the one in front can be live. */
+  function onOpen(tab) {
+    result?.freeze();
+    live.input.checked = false;
+    if (!outcomes.has(tab)) outcomes.set(tab, outcome(hooks));
+    result = outcomes.get(tab);
+    below.replaceChildren(result.element);
+    load(tab.state);
+  }
 
   const state = () => ({
     text: code.input.value,
@@ -65,7 +79,7 @@ export async function mount(element) {
   }
 
   function keepDraft() {
-    if (code.input.value.length < MAX_REMEMBERED_TEXT) remember("draft", state());
+    open.update(state());
   }
 
   function showHistory(...newest) {
@@ -76,6 +90,7 @@ export async function mount(element) {
   }
 
   function run() {
+    code.declarePrefixes();
     const now = state();
     if (!now.text.trim()) return code.input.focus();
     if (now.text.length < MAX_REMEMBERED_TEXT) showHistory(now);
@@ -110,6 +125,7 @@ export async function mount(element) {
     if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) run();
   });
   const runButton = h("button", { type: "button", class: "primary", title: "Ctrl+Enter", onclick: run }, "Run");
+  const hint = h("small", { class: "muted grow keys" }, "Ctrl+Space completes · Ctrl+/ comments · Esc, Tab leaves");
   element.append(
     h(
       "div",
@@ -120,20 +136,24 @@ export async function mount(element) {
     ),
     h(
       "div",
-      { class: "card flush" },
+      { class: "card flush", onchange: keepDraft },
+      open.element,
       code.element,
-      h("div", { class: "row bar" }, runButton, language, algorithm, union.element, rdfs.element, live.element),
+      h("div", { class: "row bar" }, runButton, language, algorithm, union.element, rdfs.element, live.element, hint),
     ),
-    result.element,
+    below,
   );
   examples.set(EXAMPLES);
   showHistory();
-  load(recall("draft", { text: EXAMPLES[0].text }));
+  open.start();
 
   return {
     show(parameters) {
       if (!parameters.has("text")) return;
-      load(Object.fromEntries(parameters));
+      // A link opens a tab of its own, unless the one in front has nothing that was written by hand.
+      const isDisposable = ["", EXAMPLES[0].text, linked, parameters.get("text")].includes(code.input.value);
+      (isDisposable ? load : open.add)(Object.fromEntries(parameters));
+      linked = parameters.get("text");
       // Otherwise coming back from a resource would replace later edits with the link's text.
       history.replaceState(null, "", "#/query");
       runIfQuery();

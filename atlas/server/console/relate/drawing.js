@@ -1,10 +1,11 @@
 // Paths as one graph: the two ends left and right, and the rest in columns by where they lie between.
 
 import { svg } from "../shared/dom.js";
+import { clipper } from "../shared/labels.js";
 import { resourceLink, shortAmong, termText, uri } from "../shared/terms.js";
 
-const [NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW, MARGIN] = [160, 30, 270, 52, 20];
-const MAX_LABEL = 18;
+const [NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW, MARGIN] = [200, 38, 310, 56, 20];
+const [MAX_LABEL, MAX_QUALIFIER, MAX_EDGE_LABEL] = [25, 33, 18];
 
 /** /paths gives bare IRIs, and blank nodes as `_:label`. */
 export const asTerm = (name) => (name.startsWith("_:") ? { type: "bnode", value: name.slice(2) } : uri(name));
@@ -18,12 +19,6 @@ export function walk(path, start) {
 
 const edgeKey = ({ s, p, o }) => `${s} ${p} ${o}`;
 const mean = (numbers) => numbers.reduce((sum, each) => sum + each, 0) / numbers.length;
-
-/** Names that start alike often differ at the end, so the middle goes. */
-function clipped(text) {
-  const letters = [...text];
-  return letters.length > MAX_LABEL ? `${letters.slice(0, MAX_LABEL - 6).join("")}…${letters.slice(-5).join("")}` : text;
-}
 
 function columnsOf(walks) {
   const last = Math.max(...walks.map((each) => each.length - 1));
@@ -85,12 +80,22 @@ export function drawing(paths, start) {
   const statements = [...new Map(paths.flat().map((each) => [edgeKey(each), each])).values()];
   const { places, routes, width, height } = layOut(walks, statements);
   const short = shortAmong([...places.keys(), ...statements.map(({ p }) => p)].map(asTerm));
+  const nameOf = (name) => termText(asTerm(name), short);
+  // What tells two resources of one name apart goes on a line of its own, above that name.
+  function linesOf(name) {
+    const { prefix, local } = asTerm(name).type === "uri" ? short(name) : { prefix: "", local: nameOf(name) };
+    return prefix.endsWith(":") ? ["", prefix + local] : [prefix, local];
+  }
+  const [clippedAbove, clipped] = [MAX_QUALIFIER, MAX_LABEL].map((length, line) =>
+    clipper(Array.from(places.keys(), (name) => linesOf(name)[line]), length),
+  );
+  const clippedEdge = clipper(statements.map(({ p }) => nameOf(p)), MAX_EDGE_LABEL);
   const [shapes, labels] = [new Map(), new Map()];
 
   for (const parallel of Map.groupBy(statements, ({ s, o }) => [s, o].sort().join(" ")).values()) {
     for (const [number, statement] of parallel.entries()) {
       const { d, x, y } = curve(routes.get(statement), number - (parallel.length - 1) / 2);
-      const label = svg("text", { x, y }, svg("title", {}, statement.p), clipped(termText(uri(statement.p), short)));
+      const label = svg("text", { x, y }, svg("title", {}, statement.p), clippedEdge(nameOf(statement.p)));
       shapes.set(edgeKey(statement), svg("g", { class: "edge" }, svg("path", { d, "marker-end": "url(#arrow)" })));
       labels.set(edgeKey(statement), label);
     }
@@ -100,7 +105,10 @@ export function drawing(paths, start) {
   for (const [name, { x, y }] of places) {
     const isEnd = name === start || name === walks[0].at(-1);
     const box = { x: x - NODE_WIDTH / 2, y: y - NODE_HEIGHT / 2, width: NODE_WIDTH, height: NODE_HEIGHT, rx: 7 };
-    const label = svg("text", { x, y }, clipped(termText(asTerm(name), short)));
+    const [above, own] = linesOf(name);
+    const label = above
+      ? [svg("text", { x, y: y - 9, class: "qualifier" }, clippedAbove(above)), svg("text", { x, y: y + 7 }, clipped(own))]
+      : svg("text", { x, y }, clipped(own));
     const link = { class: isEnd ? "vertex end" : "vertex", href: resourceLink(asTerm(name)), tabindex: -1 };
     shapes.set(name, svg("a", link, svg("title", {}, name), svg("rect", box), label));
   }
@@ -111,7 +119,7 @@ export function drawing(paths, start) {
     {
       class: "drawing",
       viewBox: `0 0 ${width} ${height}`,
-      style: { minWidth: `${0.8 * width}px`, maxWidth: `${1.1 * width}px` },
+      style: { minWidth: `${0.72 * width}px`, maxWidth: `${1.1 * width}px` },
       role: "img",
       "aria-label": "The paths as a graph; they are also listed below",
     },

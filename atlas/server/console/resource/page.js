@@ -6,6 +6,7 @@ import { toNTriples } from "../shared/ntriples.js";
 import { empty, failure, waiting } from "../shared/states.js";
 import { resultTable } from "../shared/table.js";
 import { termText, uri } from "../shared/terms.js";
+import { section } from "../shared/tiles.js";
 
 const LIMIT = 1000;
 
@@ -26,14 +27,9 @@ async function statements({ variables, pattern }, term, signal) {
   };
 }
 
-function section({ title }, { variables, rows }) {
+function card({ title }, { variables, rows }) {
   const amount = rows.length > LIMIT ? `${LIMIT.toLocaleString("en")} of more` : counted(rows.length, "statement");
-  return h(
-    "div",
-    { class: "card flush" },
-    h("div", { class: "row bar" }, h("h2", { class: "grow" }, title), h("span", { class: "muted" }, amount)),
-    resultTable({ variables, rows: rows.slice(0, LIMIT) }),
-  );
+  return section(title, h("span", { class: "muted" }, amount), resultTable({ variables, rows: rows.slice(0, LIMIT) }));
 }
 
 export function mount(element) {
@@ -50,7 +46,7 @@ export function mount(element) {
       run(
         (signal) => Promise.all(SECTIONS.map((each) => statements(each, term, signal))),
         (answers) => {
-          const cards = SECTIONS.flatMap((each, at) => (answers[at].rows.length ? [section(each, answers[at])] : []));
+          const cards = SECTIONS.flatMap((each, at) => (answers[at].rows.length ? [card(each, answers[at])] : []));
           body.replaceChildren(...(cards.length ? cards : [empty("No statement mentions it")]));
         },
         (error) => body.replaceChildren(failure(error)),

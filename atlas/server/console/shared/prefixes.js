@@ -36,9 +36,13 @@ export function expand(text) {
   return known ? known[1] + text.slice(known[0].length + 1) : null;
 }
 
-/** `{ prefix, local }`, where `prefix` is "name:" or "". */
-export function shorten(iri) {
-  const [known] = prefixes
+/** The prefixes of the settings, as `[name, namespace]`. */
+export const knownPrefixes = () => prefixes;
+
+/** `{ prefix, local }`, where `prefix` is "name:" or "". A query's `own` prefixes outrank those of the settings. */
+export function shorten(iri, own = []) {
+  const usable = [...own, ...prefixes.filter(([name]) => !own.some(([taken]) => taken === name))];
+  const [known] = usable
     .filter(([, namespace]) => iri.length > namespace.length && iri.startsWith(namespace))
     .sort((a, b) => b[1].length - a[1].length);
   if (known) return { prefix: `${known[0]}:`, local: iri.slice(known[1].length) };
@@ -47,12 +51,26 @@ export function shorten(iri) {
   return { prefix: "", local: local ?? iri };
 }
 
-/** A `shorten` for IRIs shown together: those that would look alike get the prefixes 1:, 2: and so on. */
-export function shortenAmong(iris) {
-  const alike = Map.groupBy(new Set(iris), (iri) => Object.values(shorten(iri)).join(""));
-  const numbers = new Map();
-  for (const group of alike.values()) {
-    if (group.length > 1) group.sort().forEach((iri, place) => numbers.set(iri, `${place + 1}:`));
+export const inFull = (iri) => ({ prefix: "", local: iri });
+
+/** Where the word begins in which some texts first differ. */
+function firstDifference([first, ...others]) {
+  let length = first.length;
+  for (const other of others) while (!other.startsWith(first.slice(0, length))) length--;
+  return first.slice(0, length).search(/[\p{L}\d_-]*$/u);
+}
+
+/** A `shorten` under which no two of the IRIs look alike. Those that would are shown from where they differ. */
+export function shortenAmong(iris, own = []) {
+  const names = new Map(Array.from(new Set(iris), (iri) => [iri, shorten(iri, own)]));
+  const alike = () => Map.groupBy(names.keys(), (iri) => names.get(iri).prefix + names.get(iri).local).values();
+  for (const group of alike().filter((each) => each.length > 1)) {
+    const start = firstDifference(group);
+    for (const iri of group) {
+      const { local } = names.get(iri);
+      names.set(iri, { prefix: iri.slice(Math.min(start, iri.length - local.length), -local.length), local });
+    }
   }
-  return (iri) => ({ ...shorten(iri), ...(numbers.has(iri) && { prefix: numbers.get(iri) }) });
+  for (const group of alike().filter((each) => each.length > 1)) group.forEach((iri) => names.set(iri, inFull(iri)));
+  return (iri) => names.get(iri) ?? shorten(iri, own);
 }

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 import polars as pl
 
-from atlas.rdf.terms import XSD, Term
+from atlas.rdf.terms import XSD
 from atlas.rdf.writing.cells import Column
+from atlas.rdf.writing.text import CHUNK_BYTES
 
 _SIZED = ("long", "int", "short", "byte", "unsignedLong", "unsignedInt", "unsignedShort", "unsignedByte")
 _SIGNED = ("positiveInteger", "negativeInteger", "nonPositiveInteger", "nonNegativeInteger")
@@ -30,11 +31,15 @@ _CONVERSIONS: tuple[tuple[set[str], Callable[[pl.Series], pl.Series]], ...] = (
 )
 
 
-def to_frame(variables: Sequence[str], rows: Sequence[Sequence[Term | None]], typed: bool) -> pl.DataFrame:
-    columns = {
-        name: pl.Series([row[at] for row in rows], dtype=pl.String) for at, name in enumerate(variables)
-    }
-    return pl.DataFrame({name: _typed(terms) if typed else terms for name, terms in columns.items()})
+def typed_frame(columns: Mapping[str, pl.Series]) -> pl.DataFrame:
+    """From columns of canonical text. Other terms are given by their IRIs and their lexical forms."""
+    return pl.DataFrame({name: _typed(terms) for name, terms in columns.items()})
+
+
+def write_arrow(columns: Mapping[str, pl.Series]) -> Iterator[bytes]:
+    """Arrow's stream format, in its oldest layout of strings, which every reader knows."""
+    stream = typed_frame(columns).write_ipc_stream(None, compat_level=pl.CompatLevel.oldest()).getbuffer()
+    return (bytes(stream[at : at + CHUNK_BYTES]) for at in range(0, len(stream), CHUNK_BYTES))
 
 
 def _typed(terms: pl.Series) -> pl.Series:
