@@ -9,6 +9,7 @@ import pyoxigraph
 import pytest
 
 import atlas
+from atlas.engine.holders import shard_scans
 from atlas.server.api.routes import graph_store
 from tests.support.clients import on_terminal, output, run
 from tests.support.served import Client, served
@@ -73,11 +74,12 @@ def test_an_export_is_read_a_page_at_a_time(network, tmp_path, monkeypatch):
             sizes.append(len(page))
             yield page
 
+    monkeypatch.setattr(shard_scans, "PAGE_CLAIMS", 1000)
     monkeypatch.setattr(graph_store, "statement_pages", watched)
     with atlas.connect(network.url) as store:
         store.export(tmp_path / "a.nq")
     assert sum(sizes) == len((tmp_path / "a.nq").read_text().splitlines()) == 20_008
-    assert max(sizes) < 10_000
+    assert max(sizes) < 5_000
 
 
 def test_graphs_and_their_sizes(connect, network):

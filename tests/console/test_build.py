@@ -106,8 +106,8 @@ def test_figure_1_unites_properties_across_two_sources(build):
     build.shows(["ArticleTitle"], ('"Web 2.0"',), ('"Semantic mashups"',))
     build.reads(
         "Find Anything that",
-        "has 1:Title or 2:Title ArticleTitle",
-        "has 1:Author or 2:Author Author containing Lara",
+        "has site1.example/terms#Title or site2.example/vocabulary/Title ArticleTitle",
+        'has site1.example/terms#Author or site2.example/vocabulary/Author Author containing "Lara"',
         "has Year or PubYear Year more than 2007",
     )
     expect(build.control("Query text")).to_contain_text("FROM <http://site2.example/second>")
@@ -138,7 +138,7 @@ def test_figure_2_follows_a_path(build):
         "has title Title",
         "has author Author that",
         "has address Address that",
-        "has country Country equal to Malta",
+        'has country Country equal to "Malta"',
         "has year Year more than 2007",
     )
 

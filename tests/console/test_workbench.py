@@ -15,7 +15,6 @@ from playwright.sync_api import expect
 from tests.console.using import button, cells, choose, editor, run
 from tests.support.served import served
 
-RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 
 
 @dataclass
@@ -46,7 +45,7 @@ def data_set(request, browser, tmp_path_factory):
         document, known = generated(), Known("http://example.org/shop#", "Order", "buyer", "town")
     elif request.param == "schema.org":
         document = (request.getfixturevalue("public_data") / "schemaorg/schemaorg-30.ttl.gz").read_bytes()
-        known = Known(RDFS, "Class", "subClassOf", "subPropertyOf")
+        known = Known("https://schema.org/", "DayOfWeek", "sameAs", "rangeIncludes")
     else:
         document = lzma.decompress(
             (request.getfixturevalue("public_data") / "lubm/lubm-1.nt.xz").read_bytes()
