@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from atlas.client.calls import Published, Updated
 from atlas.client.paths import Paths
@@ -41,6 +41,9 @@ from atlas.errors import (
 )
 from atlas.sdk import connect, open
 
+if TYPE_CHECKING:
+    from atlas.client.rdf12 import DirectedLiteral, TripleTerm
+
 __all__ = [
     "AtlasError",
     "BadDocument",
@@ -51,6 +54,7 @@ __all__ = [
     "Conflict",
     "Damaged",
     "DeadlineExceeded",
+    "DirectedLiteral",
     "DiskFull",
     "Forbidden",
     "LimitExceeded",
@@ -66,6 +70,7 @@ __all__ = [
     "TermCollision",
     "TransactionEnded",
     "TransactionLost",
+    "TripleTerm",
     "Unauthorized",
     "Unavailable",
     "Unreachable",
@@ -78,7 +83,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     if name == "aio":  # on first use, since aiohttp is slow to import
         return import_module("atlas.aio")
+    if name in ("DirectedLiteral", "TripleTerm"):  # and so is rdflib
+        return getattr(import_module("atlas.client.rdf12"), name)
     raise AttributeError(f"module 'atlas' has no attribute {name!r}")

@@ -59,6 +59,7 @@ class Store:
     load_source = _method(sources.load_source)
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
+    search = _method(calls.search)
     graphs = _method(calls.graphs)
     status = _method(calls.status)
     queries = _method(calls.queries)

@@ -15,13 +15,16 @@ from atlas.algebra.query import (
     Graph,
     Group,
     Join,
+    Lateral,
     LeftJoin,
     Minus,
+    NestedPattern,
     Operator,
     OrderBy,
     Path,
     Project,
     Service,
+    TextSearch,
     Union,
     Values,
     Var,
@@ -39,7 +42,7 @@ def _named_by(node: Node) -> Iterable[str]:
     match node:
         case Var(name):
             return (name,)
-        case Conjunction() | Values() | Project():
+        case Conjunction() | Values() | Project() | NestedPattern() | TextSearch():
             return node.variables
         case Path():
             return names_of(node.subject, node.object)
@@ -85,12 +88,14 @@ def certain(root: Operator) -> set[str]:
     waiting = [root]
     while waiting:
         match node := waiting.pop():
-            case Conjunction() | Path():
+            case Conjunction() | Path() | NestedPattern() | TextSearch():
                 found.update(_named_by(node))
             case Values(names, rows):
                 found.update(name for at, name in enumerate(names) if all(row[at] for row in rows))
             case Join(operands):
                 waiting.extend(operands)
+            case Lateral(left, right):
+                waiting += left, right
             case Union(operands) if operands:
                 found.update(set.intersection(*map(certain, operands)))
             case Project(operand, names) | Group(operand, names):

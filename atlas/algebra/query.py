@@ -174,6 +174,53 @@ class Path:
     object: Var | Term
 
 
+# Leaves with indexes of their own
+
+
+@dataclass(frozen=True, slots=True)
+class TripleSlot:
+    """A triple term with variables in it."""
+
+    subject: Var | Term | TripleSlot
+    predicate: Var | Term
+    object: Var | Term | TripleSlot
+
+    @property
+    def leaves(self) -> list[Var | Term]:
+        parts = self.subject, self.predicate, self.object
+        return [leaf for part in parts for leaf in (part.leaves if isinstance(part, TripleSlot) else [part])]
+
+
+@dataclass(frozen=True, slots=True)
+class NestedPattern:
+    """A triple pattern whose object is a triple term that fits `inner`. It is bound to `whole`."""
+
+    subject: Var | Term
+    predicate: Var | Term
+    whole: Var
+    inner: TripleSlot
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        slots = self.subject, self.predicate, self.whole, *self.inner.leaves
+        return tuple({slot.name: None for slot in slots if isinstance(slot, Var)})
+
+
+@dataclass(frozen=True, slots=True)
+class TextSearch:
+    """`text:query`. The `arguments` are as written: any properties, the words, a limit and a language."""
+
+    subject: Var | Term
+    score: Var | Term | None
+    literal: Var | Term | None
+    arguments: tuple[Var | Term, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        slots = self.subject, self.score, self.literal
+        return tuple({slot.name: None for slot in slots if isinstance(slot, Var)})
+
+
 # Operators, which run on columns at the asking node
 
 
@@ -193,6 +240,14 @@ class LeftJoin:
     required: Operator
     optional: Operator
     condition: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Lateral:
+    """Each row of `left` with the solutions that `right` has, given that row's bindings."""
+
+    left: Operator
+    right: Operator
 
 
 @dataclass(frozen=True, slots=True)
@@ -274,9 +329,12 @@ class Slice:
 Operator: TypeAlias = (
     Conjunction
     | Path
+    | NestedPattern
+    | TextSearch
     | Values
     | Join
     | LeftJoin
+    | Lateral
     | Minus
     | Union
     | Filter

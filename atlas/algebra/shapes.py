@@ -39,7 +39,7 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.walk import children, transform
-from atlas.rdf.terms import Term
+from atlas.rdf.terms import Term, is_triple
 
 _MAX_PARTS, _MAX_PATH_PARTS = 1_000, 50
 
@@ -59,7 +59,7 @@ _OWN: dict[type, Callable[[Any], Hashable]] = {
 
 
 def shape_of(operator: Operator) -> tuple[tuple[Hashable, ...], list[Term]] | None:
-    """A key that operators of one shape share, and the arguments. None if it is large or has a SERVICE."""
+    """A key that operators of one shape share, and the arguments. None where only the columns can run it."""
     key: list[Any] = []
     numbers: dict[Term, int] = {}
     add, number = key.append, numbers.setdefault
@@ -96,6 +96,8 @@ def shape_of(operator: Operator) -> tuple[tuple[Hashable, ...], list[Term]] | No
             return None
         if len(key) + len(waiting) > _MAX_PARTS:
             return None
+    if any(map(is_triple, numbers)):  # a placeholder for one would pass for an IRI
+        return None
     return ("".join([term[0] + (">" if term[-1] == ">" else " ") for term in numbers]), *key), list(numbers)
 
 

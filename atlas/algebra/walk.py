@@ -21,6 +21,7 @@ from atlas.algebra.query import (
     Graph,
     Group,
     Join,
+    Lateral,
     LeftJoin,
     Minus,
     Operator,
@@ -39,6 +40,7 @@ N = TypeVar("N", bound=Node)
 _FIELDS: dict[type, tuple[str, ...]] = {
     Exists: ("pattern",),
     LeftJoin: ("required", "optional", "condition"),
+    Lateral: ("left", "right"),
     Minus: ("kept", "removed"),
     Filter: ("operand", "condition"),
     Extend: ("operand", "expression"),

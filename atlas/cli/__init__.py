@@ -22,6 +22,7 @@ from atlas.cli.operation import cancel, compact, dump, evict, leave, recover, re
 from atlas.cli.paths import paths
 from atlas.cli.publish import publish
 from atlas.cli.queries import query, update, watch
+from atlas.cli.search import search
 from atlas.cli.shell import shell
 from atlas.cli.sources import sources
 from atlas.cli.status import status
@@ -30,7 +31,7 @@ from atlas.errors import AtlasError
 
 _COMMANDS = [
     *(demo, node, cluster, keygen),
-    *(publish, query, update, watch, shell, graphs, export, paths, sources),
+    *(publish, query, update, watch, shell, search, graphs, export, paths, sources),
     *(status, running_queries, cancel, leave, evict, recover, dump, restore, compact, verify),
 ]
 

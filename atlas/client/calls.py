@@ -173,6 +173,12 @@ def graphs(*, at: At = None) -> HttpRequest[Items]:
     return HttpRequest("GET", "/graphs", lambda *reply: Items(read_json(*reply)["items"]), {"at": at})
 
 
+def search(words: str, *, limit: int | None = None, graph: Iris = None, at: At = None) -> HttpRequest[Items]:
+    """The resources that best match some words: each one's `term`, `label`, `score` and matching `text`."""
+    options = {"q": words, "limit": limit, "graph": graph, "at": at}
+    return HttpRequest("GET", "/search", lambda *reply: Items(read_json(*reply)["items"]), options)
+
+
 def status() -> HttpRequest[Report]:
     """The members and health of the network, as one node sees them."""
     return HttpRequest("GET", "/status", read_json)

@@ -15,9 +15,9 @@ from atlas.rdf import formats
 from atlas.rdf.terms import Term, iri
 
 if TYPE_CHECKING:
-    from rdflib.term import Identifier
+    from rdflib.term import Node
 
-PathLink: TypeAlias = "tuple[Identifier, ...]"
+PathLink: TypeAlias = "tuple[Node, ...]"
 SentPath: TypeAlias = list[dict[str, str]]
 
 _NO_LIMIT = 10**17

@@ -16,7 +16,7 @@ from atlas.errors import AtlasError
 from atlas.host import load_polars
 from atlas.rdf import formats
 from atlas.rdf.prefixes import PREDECLARED, Prefixes, abbreviated, declared_in
-from atlas.rdf.terms import Term, blank, iri, literal
+from atlas.rdf.terms import Term, blank, iri, literal, triple
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -228,7 +228,10 @@ def from_json(result: Mapping[str, Any]) -> Result:
     if "boolean" in result:
         return _boolean(result["boolean"])
     names = result["head"]["vars"]
-    rows = [tuple(_term(row.get(name)) for name in names) for row in result["results"]["bindings"]]
+    rows = [
+        tuple(_term(row[name]) if name in row else None for name in names)
+        for row in result["results"]["bindings"]
+    ]
     return Result(names, rows)
 
 
@@ -236,9 +239,10 @@ def _boolean(truth: bool) -> Result:
     return Result((), [()] * truth, "boolean")
 
 
-def _term(term: Mapping[str, str] | None) -> Term | None:
-    if term is None:
-        return None
+def _term(term: Mapping[str, Any]) -> Term:
+    if term["type"] == "triple":
+        return triple(*[_term(term["value"][part]) for part in ("subject", "predicate", "object")])
     if term["type"] == "literal":
-        return literal(term["value"], term.get("datatype"), term.get("xml:lang"))
+        language = "--".join(filter(None, (term.get("xml:lang"), term.get("its:dir"))))
+        return literal(term["value"], term.get("datatype"), language)
     return (iri if term["type"] == "uri" else blank)(term["value"])

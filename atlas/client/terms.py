@@ -9,10 +9,23 @@ from contextvars import ContextVar
 
 from rdflib import BNode, Dataset, Graph, Literal, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
-from rdflib.term import Identifier, Node
+from rdflib.term import Node
 
+from atlas.client.rdf12 import DirectedLiteral, TripleTerm
 from atlas.errors import BadInput
-from atlas.rdf.terms import XSD_STRING, Term, blank, iri, literal, split_literal
+from atlas.rdf.terms import (
+    DIRECTIONS,
+    XSD_STRING,
+    Term,
+    blank,
+    iri,
+    is_triple,
+    literal,
+    split_language,
+    split_literal,
+    split_triple,
+    triple,
+)
 
 _LABEL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
 _NOT_IN_IRIS = re.compile(r'[\x00-\x20<>"{}|^`\\]')
@@ -22,12 +35,16 @@ _converting = ContextVar("converting", default=False)
 logging.getLogger("rdflib.term").addFilter(lambda _: not _converting.get())
 
 
-def to_rdflib(term: Term) -> Identifier:
+def to_rdflib(term: Term) -> Node:
+    if is_triple(term):
+        return TripleTerm(*map(to_rdflib, split_triple(term)))
     if term[0] == "<":
         return URIRef(term[1:-1])
     if term[0] == "_":
         return BNode(_unescaped(term[2:]))
     lexical, datatype, language = split_literal(term)
+    if language and language.endswith(DIRECTIONS):
+        return DirectedLiteral(lexical, *split_language(language))
     if language or datatype == XSD_STRING:
         return Literal(lexical, lang=language)
     entered = _converting.set(True)
@@ -50,6 +67,10 @@ def from_rdflib(value: object) -> Term:
         return iri(_address(value))
     if isinstance(value, BNode):
         return blank(value if _LABEL.fullmatch(value) else "x" + value.encode().hex())
+    if isinstance(value, TripleTerm):
+        return triple(*map(from_rdflib, value))
+    if isinstance(value, DirectedLiteral):
+        return literal(str(value), language=f"{value.language}--{value.direction}")
     if isinstance(value, Node) and not isinstance(value, Literal):
         raise TypeError(f"a {type(value).__name__} is not an RDF term")
     typed = value if isinstance(value, Literal) else Literal(value)
@@ -79,9 +100,9 @@ def as_nquads(graph: Graph) -> bytes:
 
     A Graph's statements go to the default graph, and a Dataset's to their own.
     """
-    quads = Dataset.quads(graph) if graph.context_aware else ((*triple, None) for triple in graph)  # type: ignore[arg-type]
+    quads = Dataset.quads(graph) if graph.context_aware else ((*terms, None) for terms in graph)  # type: ignore[arg-type]
     lines = []
-    for *triple, name in quads:
+    for *terms, name in quads:
         named = name is not None and name != DATASET_DEFAULT_GRAPH_ID
-        lines.append(" ".join(map(from_rdflib, [*triple, name] if named else triple)) + " .\n")
+        lines.append(" ".join(map(from_rdflib, [*terms, name] if named else terms)) + " .\n")
     return "".join(lines).encode()

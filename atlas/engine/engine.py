@@ -14,6 +14,8 @@ from atlas.engine.holders.probing import serve_probes
 from atlas.engine.holders.shard_scans import serve_scans
 from atlas.engine.holders.texts import Texts
 from atlas.engine.network_source import NetworkSource
+from atlas.engine.search.index import TextIndex
+from atlas.engine.search.searching import serve_searches
 from atlas.engine.source import Caller, Sink, Source
 from atlas.engine.trace import Trace
 from atlas.engine.updates.claim_sink import ClaimSink
@@ -47,6 +49,8 @@ class Engine:
         self._points: WeakKeyDictionary[Budget, ReadPoint] = WeakKeyDictionary()
         serve_scans(shards)
         serve_probes(shards)
+        self.text_index = TextIndex(shards.scheme.shard_bits)
+        serve_searches(shards, self.text_index)
 
     def source(self, budget: Budget, algorithm: str = "auto", trace: Trace | None = None) -> Source:
         if trace:

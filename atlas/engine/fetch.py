@@ -23,7 +23,7 @@ from urllib.parse import unquote
 import aiohttp
 from yarl import URL
 
-from atlas.engine.updates.publishing import Publisher
+from atlas.engine.publishing import Publisher
 from atlas.errors import BadDocument, BadInput, DiskFull, Forbidden, LimitExceeded
 from atlas.limits import KB, Budget, Limits, format_size
 from atlas.rdf import formats, results

@@ -24,6 +24,8 @@ from atlas.engine.holders.client import ShardClient, with_failover
 from atlas.engine.holders.probing import ShardProber
 from atlas.engine.pairs import BATCH_PAIRS
 from atlas.engine.rows import UNIT, Rows, has_match
+from atlas.engine.search import searching
+from atlas.engine.search.question import SearchNode, SearchQuestion
 from atlas.engine.source import Prober, Scope, index_order
 from atlas.engine.trace import Trace
 from atlas.overlay.peers import NodeId
@@ -150,6 +152,18 @@ class NetworkSource:
     async def estimate(self, conjunction: Conjunction) -> int:
         await self._client.prepare()
         return min(candidate.matches for candidate in await self._measure(conjunction))
+
+    async def triple_terms(self, keys: Ids, outer: Conjunction, scope: Scope) -> Ids:
+        await self._client.prepare(lambda: read_sets.of_patterns(outer, scope))
+        return await shard_scans.triple_terms(self._client, keys)
+
+    async def search(self, question: SearchQuestion, scope: Scope) -> Rows:
+        await self._client.prepare(lambda: EVERYTHING)  # any text changes the scores
+        return await searching.search(self._client, question, scope)
+
+    async def search_estimate(self, words: SearchNode) -> int:
+        await self._client.prepare()
+        return await searching.estimate(self._client, words)
 
     async def terms(self, ids: Ids) -> Terms:
         await self._client.prepare()

@@ -90,6 +90,14 @@ class Rows:
         leads = leaders == np.arange(self.length)
         return leads.nonzero()[0], (leads.cumsum() - 1).take(leaders)
 
+    def ranks(self) -> Positions:
+        """For each row, how many equal rows come before it."""
+        _, numbers = self.groups()
+        order = numbers.argsort(kind="stable")
+        ranks = np.empty(self.length, np.intp)
+        ranks[order] = np.arange(self.length) - numbers[order].searchsorted(numbers[order])
+        return ranks
+
     def distinct(self) -> Rows:
         """Each row once, in the order of first appearance."""
         if self.length < 2:

@@ -8,6 +8,7 @@ from typing import Protocol, TypeAlias
 
 from atlas.algebra.query import Conjunction, Operator, Pattern, Var
 from atlas.engine.rows import Rows
+from atlas.engine.search.question import SearchNode, SearchQuestion
 from atlas.limits import Budget
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import Term
@@ -138,6 +139,15 @@ class Source(TermSource, Protocol):
 
     async def estimate(self, conjunction: Conjunction) -> int:
         """About how many statements match the most selective pattern. Only a hint."""
+
+    async def triple_terms(self, keys: Ids, outer: Conjunction, scope: Scope) -> Ids:
+        """The stored triple terms under some keys of `Index.INNER`. The caller then matches `outer`."""
+
+    async def search(self, question: SearchQuestion, scope: Scope) -> Rows:
+        """The statements whose literals match, the best first, in the columns that `searching.py` names."""
+
+    async def search_estimate(self, words: SearchNode) -> int:
+        """About how many literals match. Only a hint."""
 
     async def graphs(self) -> Ids:
         """The named graphs that have statements, sorted."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from atlas.engine.expressions import vectors
@@ -14,6 +15,7 @@ from atlas.explore import walks
 from atlas.explore.signatures import Signatures
 from atlas.explore.walks import DataTerrain, SignatureTerrain, SuggestionQuery, TermCounts, WalkStep
 from atlas.limits import MB
+from atlas.rdf.columns import Ids, distinct
 from atlas.rdf.terms import RDFS, Term, iri
 from atlas.rdf.xsd.values import IRI, STRING, TAGGED
 
@@ -94,6 +96,15 @@ class Suggester:
         return listing, signature is not None
 
 
+async def labels_of(source: Source, ids: Ids, graphs: frozenset[int] | None) -> dict[Term, str]:
+    """What to call each of some resources."""
+    each = distinct(ids)
+    found = TermCounts(each, np.zeros(len(each), np.int64))
+    return dict(
+        (await _labelled(DataTerrain(source, graphs), found, only_iris=False)).select("term", "label").rows()
+    )
+
+
 async def _labelled(data: DataTerrain, found: TermCounts, only_iris: bool) -> pl.DataFrame:
     """The items with their labels, in alphabetical order.
 
@@ -104,7 +115,7 @@ async def _labelled(data: DataTerrain, found: TermCounts, only_iris: bool) -> pl
     terms = await lexicon.texts(found.ids)
     items = pl.DataFrame({"id": found.ids, "count": found.counts, "term": terms})
     if only_iris:
-        items = await budget.run(lambda: items.filter(terms.str.starts_with("<")), len(items))
+        items = await budget.run(lambda: items.filter(terms.str.contains("^<[^<]")), len(items))
     pairs = await data.follow(items["id"].to_numpy(), WalkStep(LABELS))
     label_terms = await lexicon.texts(pairs["far"])
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 
 _GAP = r"(?:[\s\ufeff]|#[^\n\r]*+)*+"
+_VERSION = rf"""version{_GAP}(?:"[^"\n]*+"|'[^'\n]*+')"""
 _OPENING = re.compile(
-    rf"{_GAP}(?P<prologue>(?:(?:prefix{_GAP}[^\s:<]*+:|base){_GAP}<[^<>\s]*+>{_GAP})*+)"
+    rf"{_GAP}(?P<prologue>(?:(?:prefix{_GAP}[^\s:<]*+:|base){_GAP}<[^<>\s]*+>{_GAP}|{_VERSION}{_GAP})*+)"
     rf"(?P<word>[\w:-]*+){_GAP}(?:(?:distinct|reduced)\b{_GAP})?(?P<next>data\b|where\b|.?)",
     re.IGNORECASE,
 )

@@ -26,7 +26,7 @@ _GRAMMARS = _PACKAGE / "grammar" if (_PACKAGE / "grammar").is_dir() else _PACKAG
 # Parse tables are pickles, so they lie where only those who could change our byte code can write.
 _TABLES = Path(__file__).parent / "__pycache__"
 
-_OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
+_OPENING, _CLOSING = frozenset([*"([{", "<<", "<<(", "{|"]), frozenset([*")]}", ">>", ")>>", "|}"])
 _CURLY_QUOTES = "“”„‟‘’‚‛«»"
 SURROGATE = re.compile("[\ud800-\udfff]")
 # A text this long is parsed under its request's deadline and memory limit.
@@ -75,10 +75,7 @@ class Grammar:
                     text, half.start(), f"{_show(half[0])} is not a character; is the text UTF-8?"
                 )
             try:
-                if (
-                    len(text) < _CHECKED_FROM
-                    and text.count("(") + text.count("{") + text.count("[") <= max_nesting
-                ):
+                if len(text) < _CHECKED_FROM and sum(map(text.count, ("(", "{", "[", "<<"))) <= max_nesting:
                     return parser.resume_parse()
                 return parser.feed_eof(_feed(parser, max_nesting))
             except (UnexpectedToken, UnexpectedCharacters) as error:

@@ -9,7 +9,7 @@ from lark import Token
 from pyoxigraph import Literal, NamedNode
 
 from atlas.languages.parsing import error_at
-from atlas.rdf.terms import RDF, RDFS, XSD, Term, iri, literal
+from atlas.rdf.terms import RDF, RDFS, XSD, Term, iri, literal, split_language
 
 PREDECLARED = {"rdf": RDF, "rdfs": RDFS, "xsd": XSD}
 
@@ -51,8 +51,11 @@ def string(token: Token) -> str:
 
 def tagged(text: Token, tag: Token) -> Term:
     """The literal for a string and its `@tag`."""
+    language, direction = split_language(tag[1:])
+    if direction not in ("", "ltr", "rtl"):
+        raise error_at(tag, f"the base direction in {tag[:40]} must be ltr or rtl")
     try:
-        Literal("", language=tag[1:])
+        Literal("", language=language)
     except ValueError as error:
         raise error_at(tag, f"{tag} is not a language tag: {error}") from None
     return literal(string(text), language=tag[1:])

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from atlas.rdf.terms import RDF, RDFS, XSD, Term
+from atlas.rdf.terms import RDF, RDFS, XSD, Term, is_triple, split_triple, triple
 
 # Namespaces, by the names that stand for them.
 Prefixes: TypeAlias = Mapping[str, str]
@@ -20,10 +20,15 @@ WELL_KNOWN: Prefixes = {
     "dc": "http://purl.org/dc/elements/1.1/",
     "dcterms": "http://purl.org/dc/terms/",
     "schema": "https://schema.org/",
+    "sh": "http://www.w3.org/ns/shacl#",
+    "text": "http://jena.apache.org/text#",
 }
 
 _GAP = r"(?:[\s\ufeff]|#[^\n\r]*+)*+"
-_DECLARATION = re.compile(rf"{_GAP}(?:prefix{_GAP}([^\s:<]*+):|base){_GAP}<([^<>\s]*+)>", re.IGNORECASE)
+_DECLARATION = re.compile(
+    rf"{_GAP}(?:version{_GAP}['\"][^'\"]*+.{_GAP})?(?:prefix{_GAP}([^\s:<]*+):|base){_GAP}<([^<>\s]*+)>",
+    re.IGNORECASE,
+)
 _USING = re.compile(r"\busing\s+namespace\s([^\"'{}]*+)\Z", re.IGNORECASE)
 _NAMESPACE = re.compile(r"(\w+)\s*=\s*[&<]([^\s,<>]+)")
 _NAME = re.compile(r"(?:[A-Za-z][A-Za-z0-9_-]*)?")
@@ -54,6 +59,8 @@ def abbreviated(term: Term, prefixes: Prefixes = PREDECLARED) -> str:
     """A term as Turtle would write it with these prefixes, so that it can be pasted into a query."""
     if term[-1] != ">":
         return term
+    if is_triple(term):
+        return triple(*[abbreviated(part, prefixes) for part in split_triple(term)])
     if term[0] == "<":
         for name, namespace in prefixes.items():
             if term.startswith(namespace, 1) and _LOCAL.fullmatch(local := term[len(namespace) + 1 : -1]):

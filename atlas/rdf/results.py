@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+from typing import Any
 from xml.etree import ElementTree
 
 import polars as pl
@@ -12,8 +13,10 @@ import pyoxigraph as ox
 from atlas.errors import BadDocument
 from atlas.rdf.answers import Solutions
 from atlas.rdf.formats import CSV, JSON, TSV, XML, Format
-from atlas.rdf.terms import Term
+from atlas.rdf.reading.checking import term_text
+from atlas.rdf.terms import ITS, Term
 
+_PARTS = ("subject", "predicate", "object")
 _SYNTAXES = {JSON: ox.QueryResultsFormat.JSON, TSV: ox.QueryResultsFormat.TSV}
 
 
@@ -35,7 +38,7 @@ def read(body: bytes, format: Format) -> Solutions | bool:
             return bool(parsed)
         names = [variable.value for variable in parsed.variables]
         return _solutions(names, [[_text(term) for term in solution] for solution in parsed])
-    except (SyntaxError, ValueError, IndexError, MemoryError, csv.Error) as error:
+    except (SyntaxError, ValueError, IndexError, TypeError, MemoryError, RecursionError, csv.Error) as error:
         raise BadDocument(f"the result is not SPARQL {format.name.upper()}: {error}") from None
 
 
@@ -51,23 +54,25 @@ def _from_xml(root: ElementTree.Element) -> Solutions | bool:
     return _solutions(names, [[_text(row.get(name)) for name in names] for row in bound])
 
 
-def _xml_term(element: ElementTree.Element) -> object:
+def _xml_term(element: ElementTree.Element) -> Any:
     kind, text = element.tag.rpartition("}")[2], element.text or ""
     if kind == "uri":
         return ox.NamedNode(text.strip())
     if kind == "bnode":
         return ox.BlankNode(text.strip())
+    if kind == "triple":
+        return ox.Triple(*(_xml_term(element.findall(f"{{*}}{part}/*")[0]) for part in _PARTS))
     if kind != "literal":
-        raise ValueError(f"{kind} is not a kind of term in RDF 1.1")
+        raise ValueError(f"{kind} is not a kind of term")
     datatype = element.get("datatype")
     language = element.get("{http://www.w3.org/XML/1998/namespace}lang") or None
+    if language and (direction := element.get(f"{{{ITS}}}dir")):
+        return ox.Literal(text, language=language, direction=ox.BaseDirection(direction))
     return ox.Literal(text, datatype=ox.NamedNode(datatype) if datatype else None, language=language)
 
 
 def _text(term: object) -> Term | None:
-    if isinstance(term, ox.Triple):
-        raise ValueError("it has a triple term, which belongs to RDF 1.2")
-    return None if term is None else str(term)
+    return None if term is None else term_text(term)
 
 
 def _solutions(names: list[str], rows: list[list[Term | None]]) -> Solutions:

@@ -21,7 +21,7 @@ from atlas.storage.entries import Index
 from atlas.storage.store import LocalStore
 
 # The others repeat entries of these, or are no statements.
-_COUNTED = [index for index in Index if index not in (Index.NUMBER, Index.TIME, Index.NAME)]
+_COUNTED = [index for index in Index if index not in (Index.NUMBER, Index.TIME, Index.NAME, Index.INNER)]
 _TROUBLES = ("unavailable", "short", "moving", "catching_up")
 
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from atlas.rdf.arrays import mix
-from atlas.rdf.columns import LAST_RESERVED, Ids, Terms, locate
+from atlas.rdf.arrays import mix, spans
+from atlas.rdf.columns import LAST_RESERVED, Ids, Terms, as_ids, locate
+from atlas.rdf.terms import TRIPLE_OPENING, Term, is_triple, split_triple, term_id
 from atlas.shards.locality import Locality
 from atlas.shards.settings import NetworkSettings
 from atlas.storage.entries import KEY, REMOVED, STAMP, Batch, Claims, Entries, G, Index, O, P, S, shards_of
@@ -71,7 +72,7 @@ class KeyScheme:
         return indexes, keys
 
     def index(self, claims: Claims) -> Batch:
-        """The claims under all their keys. Their `terms` must have the text of each number and time."""
+        """The claims under all their keys. Their `terms` must have each number, time and triple term."""
         rows = claims.entries
         entries = {
             Index.SUBJECT: rows,
@@ -85,6 +86,8 @@ class KeyScheme:
         if self.settings.keys == 7:
             for index, fields in COMBINED.items():
                 entries[index] = _under(mix(*(rows[field] for field in fields)), rows)
+        if len(triples := claims.terms.filter(claims.terms.starting(TRIPLE_OPENING))):
+            entries |= _inner(rows, triples)
         if (names := _names(rows)).size:
             entries[Index.NAME] = names
         return Batch(entries, claims.terms)
@@ -94,6 +97,26 @@ def _under(keys: Ids, rows: Entries) -> Entries:
     entries = rows.copy()
     entries[KEY] = keys
     return entries
+
+
+def _inner(rows: Entries, triples: Terms) -> dict[Index, Entries]:
+    """The entries by which a statement is found from any term inside its object."""
+    which, found = locate(rows[O], triples.ids)
+    if not found.any():
+        return {}
+    keys = [_inner_keys(text) for text in triples.as_list()]
+    counts, which = np.array(list(map(len, keys))), which[found]
+    places = spans((counts.cumsum() - counts).take(which), counts.take(which))
+    repeated = rows.compress(found, axis=1).repeat(counts.take(which), axis=1)
+    return {Index.INNER: _under(as_ids(key for own in keys for key in own).take(places), repeated)}
+
+
+def _inner_keys(term: Term) -> set[int]:
+    keys = set()
+    while is_triple(term):
+        subject, predicate, term = split_triple(term)
+        keys |= {(first := term_id(subject)), term_id(predicate) ^ (first & _SPLIT_BITS), term_id(term)}
+    return keys
 
 
 def _names(rows: Entries) -> Entries:

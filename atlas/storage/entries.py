@@ -43,6 +43,7 @@ class Index(IntEnum):
     PREDICATE_OBJECT = 7
     STATEMENT = 8
     NAME = 9  # keeps the text of a predicate or graph name at its own shard; KEY = S = P = O
+    INNER = 10  # each of the terms inside an object that is a triple term
 
 
 def shards_of(keys: Ids, shard_bits: int) -> NDArray[np.intp]:

@@ -6,6 +6,7 @@ there were when its snapshot was taken, so it needs no copy.
 
 from __future__ import annotations
 
+import itertools
 import threading
 from array import array
 from bisect import bisect_left, insort
@@ -31,6 +32,7 @@ from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED, TABL
 from atlas.storage.shardsets import ShardSet
 
 TEXT_BYTES_AN_ENTRY = 256
+_NUMBERS = itertools.count(-1, -1)
 _ROW_FIELDS = {table: np.array([*layout.stored, STAMP]) for table, layout in TABLES.items()}
 
 
@@ -38,6 +40,7 @@ class Memtable:
     """The sorted rows of each index, and their texts. One thread adds, and any thread reads."""
 
     def __init__(self, shard_bits: int) -> None:
+        self.number = next(_NUMBERS)  # negative, unlike a segment's
         self._shard_bits = shard_bits
         self._lock = threading.Lock()
         self._rows: dict[int, list[bytes]] = {}

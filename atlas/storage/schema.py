@@ -20,6 +20,7 @@ LAYOUTS = {
     Index.PREDICATE_OBJECT: _BY_KEY,
     Index.STATEMENT: _BY_KEY,
     Index.NAME: _BY_SUBJECT,
+    Index.INNER: _BY_KEY,
 }
 
 # The subject entries outside the default graph, again, so that one graph is cheap to read.

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from hashlib import blake2b
 from itertools import groupby
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from atlas.rdf.columns import NO_TERMS, Ids, Terms
+from atlas.rdf.arrays import mix
+from atlas.rdf.columns import NO_TERMS, Ids, Terms, as_ids
+from atlas.storage.blocks import PAST
 from atlas.storage.cache import BlockCache
 from atlas.storage.dictionary import Dictionary
-from atlas.storage.entries import LAST_VERSION, Batch, Index
+from atlas.storage.entries import LAST_VERSION, Batch, Index, shards_of
 from atlas.storage.history import piece_of_changes
+from atlas.storage.memtable import Memtable
 from atlas.storage.schema import BY_GRAPH, CANCELS, LIVE, REMOVALS, STORED
-from atlas.storage.shardsets import shard_set
+from atlas.storage.shardsets import shard_set, to_mask
 from atlas.storage.state import Part, StoreState, sources_of
 from atlas.storage.table import Range, Table
 
@@ -120,6 +124,30 @@ class Snapshot:
             live = np.maximum(live + counts[LIVE] - counts[CANCELS], 0 if part.count else counts[LIVE])
             removals = removals + counts[REMOVALS]
         return live, removals
+
+    def fingerprints(self, index: Index) -> Ids:
+        """A number for each shard. Snapshots of one store that agree on it see the same entries of the index.
+
+        It is 0 for a shard with no entries. It can also change when they have not, as after a compaction.
+        """
+        shard_bits, version = self._state.shard_bits, self._version
+        prints = np.zeros(1 << shard_bits, np.uint64)
+        staged = self._parts_of(self._transaction) if self._transaction is not None else []
+        for part in [*(part for part in self._parts_of(None) if part.oldest <= version), *staged]:
+            container, counts = part.container, part.counts(index, shard_bits)[STORED]
+            cut_at = version if part.transaction is None and version < part.newest else -1
+            if not isinstance(container, Memtable):
+                identity = container.name.number, part.version, cut_at
+                counts = counts + to_mask(part.lost, shard_bits)
+            else:
+                # A memory table only grows, so its number of visible entries says which they are.
+                identity = container.number, part.version, -1
+                for source in sources_of([part], index, shard_bits)[1] if cut_at >= 0 else ():
+                    keys = as_ids(int.from_bytes(row[:8]) for row in source.rows(b"", PAST, version))
+                    counts = np.bincount(shards_of(keys, shard_bits), minlength=len(prints))
+            name = int.from_bytes(blake2b(repr(identity).encode(), digest_size=8).digest())
+            prints += mix(np.full(len(prints), name, np.uint64), counts.astype(np.uint64)) * (counts > 0)
+        return prints
 
     def stored(self) -> NDArray[np.int64]:
         """For each shard, its committed entries in all indexes, with removals. Only an empty shard has 0."""

@@ -9,7 +9,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import atlas as sdk
-from atlas.engine.updates import publishing
+from atlas.engine import publishing
 from atlas.errors import AtlasError, BadInput
 from atlas.rdf.reading import Batches, lines
 from atlas.rdf.terms import RDF

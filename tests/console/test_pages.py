@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
-from atlas.engine.updates import publishing
+from atlas.engine import publishing
 from tests.console.using import button, cells, choose, editor, run, send_file, set_secret
 from tests.support.documents import archive
 from tests.support.waiting import wait_for

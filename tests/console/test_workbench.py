@@ -16,7 +16,6 @@ from tests.console.using import button, cells, choose, editor, run
 from tests.support.served import served
 
 
-
 @dataclass
 class Known:
     """A class of the data set, a property that its instances have, and one that they lack."""

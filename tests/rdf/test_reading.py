@@ -163,8 +163,7 @@ def test_entity_expansion_is_capped():
         ('{"name": "plain"}', "not JSON-LD"),
         (DOCUMENTS[JSON_LD][:-3], "line 3"),
         (DOCUMENTS[JSON_LD] * 2, "line 4"),
-        ("<a:s> <a:p> <<( <a:s> <a:p> <a:o> )>> .", "RDF 1.2"),
-        ('<a:s> <a:p> "x"@en--ltr .', "RDF 1.2"),
+        ('<a:s> <a:p> "x"@en--up .', "direction"),
         ("@prefix : <a:> .\n{ ?x :p :o } => { ?x :q :o } .", "line 2: N3 rules.* not RDF statements"),
     ],
 )
@@ -244,7 +243,7 @@ def test_blank_nodes_belong_to_their_document_and_survive_batches_and_retries(mo
 def test_batches_come_before_a_later_fault_is_found(format, monkeypatch):
     monkeypatch.setattr(checking, "CHUNK_SIZE", 64 * KB)
     monkeypatch.setattr(lines, "CHUNK_SIZE", 64 * KB)
-    text = "".join(f"<a:s> <a:p> <a:{n}> .\n" for n in range(30_000)) + '<a:s> <a:p> "x"@en--ltr .'
+    text = "".join(f"<a:s> <a:p> <a:{n}> .\n" for n in range(30_000)) + '<a:s> <a:p> "x"@en--up .'
     with Batches(text.encode(), ReadOptions(format, batch_statements=1000)) as batches:
         assert 1000 <= len(next(batches)) < 10_000
         with pytest.raises(BadDocument, match=r"line 30001: .*RDF 1\.2"):

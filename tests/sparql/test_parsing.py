@@ -132,7 +132,7 @@ def outcome(text):
         ("INSERT DATA { GRAPH _:g { :a :p 1 } }", False),
         ("INSERT DATA { PREFIX b: <urn:b:> b:a :p 1 }", False),
         ("INSERT DATA { :a :p 1 ~ :r }", False),
-        ("INSERT DATA { :a :p 'x'@en--ltr }", False),
+        ("INSERT DATA { :a :p 'x'@en--ltr }", True),
         ("INSERT DATA { :a :p <<( :a :p 1 )>> }", False),
         ("INSERT DATA { _:x :p 1 } ; INSERT DATA { _:x :p 2 }", False),
         ("DELETE DATA { [] :p 1 }", False),

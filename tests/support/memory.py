@@ -8,7 +8,7 @@ from atlas.engine.rows import Rows
 from atlas.engine.source import UpdateReport, index_order
 from atlas.limits import Budget
 from atlas.rdf.columns import ANY_GRAPH, DEFAULT_GRAPH, LAST_RESERVED, SYSTEM_GRAPH, Terms, as_ids
-from atlas.rdf.terms import term_id
+from atlas.rdf.terms import is_triple, term_id
 
 SHARD_BITS = 8
 
@@ -87,6 +87,9 @@ class MemorySource:
         rows = await MemorySource.match(self, Conjunction((pattern,)), scope)
         names = [*index_order(pattern), *filter(None, [scope.variable])]
         return as_rows(names, sorted(as_tuples(rows, names))[:limit])
+
+    async def triple_terms(self, keys, outer, scope):
+        return as_ids(identifier for identifier, text in self.texts.items() if is_triple(text))
 
     async def is_spread(self):
         return False

@@ -6,7 +6,7 @@ from decimal import Decimal, InvalidOperation
 import pyoxigraph as ox
 
 from atlas.rdf.answers import Solutions
-from atlas.rdf.terms import XSD, is_blank, is_literal, literal, split_literal
+from atlas.rdf.terms import XSD, is_blank, is_literal, is_triple, literal, split_literal, split_triple
 
 _NUMBERS = {XSD + name for name in ("integer", "decimal", "float", "double")}
 
@@ -32,8 +32,16 @@ def by_value(term):
         return term
 
 
+def _flat(name, term):
+    """A triple term as cells of its own, so that the blank nodes in it are renamed with the others."""
+    if not is_triple(term):
+        return [(name, term)]
+    return [cell for at, part in enumerate(split_triple(term)) for cell in _flat(f"{name}.{at}", part)]
+
+
 def canonical(rows, ordered=False):
     """A value that is equal for two tables exactly when some renaming of blank nodes makes them equal."""
+    rows = [dict(cell for name, term in row.items() for cell in _flat(name, term)) for row in rows]
     if not any(is_blank(term) for row in rows for term in row.values()):
         frozen = [tuple(sorted(row.items())) for row in rows]
         return frozen if ordered else Counter(frozen)

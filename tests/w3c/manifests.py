@@ -32,20 +32,24 @@ PREFIXES = {
 }
 
 _DATA = Path(os.environ.get("ATLAS_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
-_ARCHIVE = _DATA / "w3c" / "rdf-tests.tar.xz"
+_ARCHIVES = [_DATA / "w3c" / f"rdf-tests{part}.tar.xz" for part in ("", "-12", "-entailment")]
 
 
 @cache
 def root() -> Path:
     """The unpacked suites, which are kept from run to run."""
-    digest = hashlib.sha256(_ARCHIVE.read_bytes()).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, _ARCHIVES))).hexdigest()[:16]
     folder = Path(__file__).parent / "__pycache__" / f"suites-{digest}"
     if not folder.exists():
         folder.parent.mkdir(exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=folder.parent))
-        with tarfile.open(_ARCHIVE) as archive:
-            archive.extraction_filter = getattr(tarfile, "data_filter", None)
-            archive.extractall(draft)
+        for path in _ARCHIVES:
+            with tarfile.open(path) as archive:
+                archive.extraction_filter = getattr(tarfile, "data_filter", None)
+                archive.extractall(draft)
+            if (inner := draft / path.name.removesuffix(".tar.xz")).exists():
+                shutil.copytree(inner, draft, dirs_exist_ok=True)
+                shutil.rmtree(inner)
         try:
             draft.rename(folder)
         except OSError:  # another test process got there first
@@ -80,7 +84,12 @@ class Resource:
     def name(self) -> str:
         """A test's folder and fragment, such as `bind/bind01`."""
         address, _, fragment = self.value.partition("#")
-        return f"{address.split('/')[-2]}/{fragment}"
+        folders = address.removeprefix(BASE).removesuffix("/manifest").split("/")
+        return (
+            "/".join([*folders[1:], fragment])
+            if "rdf12" in folders
+            else f"{address.split('/')[-2]}/{fragment}"
+        )
 
     @property
     def kind(self) -> str:
@@ -119,14 +128,18 @@ def entries(manifest: str) -> list[Resource]:
     for resource in read(BASE + manifest):
         found += resource.items("mf:entries")
         for included in resource.items("mf:include"):
-            if included.path.exists():  # the archive leaves out the entailment suite
+            # Entailment has tests of its own, and RDF 1.2's manifests include those of RDF 1.1.
+            is_apart = "/entailment/" in included.value or (
+                "/rdf12/" in manifest and "/rdf11/" in included.value
+            )
+            if included.path.exists() and not is_apart:
                 found += entries(included.value.removeprefix(BASE))
     return found
 
 
 def cases(*manifests: str, kinds=None, exempt=None) -> list:
     """Pytest parameters. `exempt` gives the reason that a test, by its `name`, must fail."""
-    if not _ARCHIVE.exists():
+    if not all(map(Path.exists, _ARCHIVES)):
         return [pytest.param(None, marks=pytest.mark.skip(reason="no W3C suites: set ATLAS_TEST_DATA"))]
     exempt = exempt or {}
     chosen = [entry for each in manifests for entry in entries(each) if kinds is None or entry.kind in kinds]

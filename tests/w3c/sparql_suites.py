@@ -2,10 +2,11 @@
 
 import pyoxigraph as ox
 
+from atlas.rdf.reading.checking import term_text
 from atlas.rdf.terms import iri
 from tests.w3c import manifests
 
-SUITES = ("sparql/sparql10/manifest.ttl", "sparql/sparql11/manifest-all.ttl")
+SUITES = ("sparql/sparql10/manifest.ttl", "sparql/sparql11/manifest-all.ttl", "sparql/sparql12/manifest.ttl")
 
 _RESULT_FORMATS = {
     ".srx": ox.QueryResultsFormat.XML,
@@ -18,7 +19,13 @@ def statements(address, graph=None):
     """A file's statements as (s, p, o, g) texts, with blank nodes of their own."""
     path = manifests.root() / address.removeprefix(manifests.BASE)
     quads = ox.parse(path=path, base_iri=address, rename_blank_nodes=True)
-    return [(str(quad.subject), str(quad.predicate), str(quad.object), graph) for quad in quads]
+    return [
+        (
+            *map(term_text, quad.triple),
+            graph if isinstance(quad.graph_name, ox.DefaultGraph) else str(quad.graph_name),
+        )
+        for quad in quads
+    ]
 
 
 def query_data(action):
@@ -44,7 +51,7 @@ def read_results(body, suffix):
     if isinstance(parsed, ox.QueryBoolean):
         return bool(parsed)
     names = [variable.value for variable in parsed.variables]
-    return names, [{name: str(row[name]) for name in names if row[name] is not None} for row in parsed]
+    return names, [{name: term_text(row[name]) for name in names if row[name] is not None} for row in parsed]
 
 
 def expected(file):

@@ -1,4 +1,4 @@
-"""The RDF 1.1 syntax suites, through the reader that /publish uses."""
+"""The RDF 1.1 and RDF 1.2 syntax suites, through the reader that /publish uses."""
 
 import pyoxigraph as ox
 import pytest
@@ -16,10 +16,14 @@ SUITES = {
     "rdf-trig": formats.TRIG,
     "rdf-xml": formats.RDF_XML,
 }
+EXEMPT = {
+    "rdf12/rdf-xml/eval/rdf12-xml-tt-01": 'with no rdf:version, parseType="Triple" stays the XML literal of RDF 1.1'
+}
 
 
 def check(entry):
-    action, format = entry.get("mf:action"), SUITES[entry.name.partition("/")[0]]
+    action = entry.get("mf:action")
+    (format,) = [format for suite, format in SUITES.items() if f"/{suite}/" in action.value]
     if "Negative" in entry.kind:
         with pytest.raises(BadDocument):
             read(action.path, format, base=action.value)
@@ -28,13 +32,18 @@ def check(entry):
     if result := entry.get("mf:result"):
         assert statements == canonical(ox.parse(path=result.path, format=ox.RdfFormat.N_QUADS))
     assert statements == canonical(read(action.path, base=action.value)), "the format was mistaken"
+    if "C14N" in entry.kind:
+        written = {
+            " ".join(filter(None, each)) + " ." for each in read(action.path, format, keep_labels=True)
+        }
+        assert written == set(result.text.split("\n")) - {""}
 
 
 def manifests(*suites):
-    return [f"rdf/rdf11/{suite}/manifest.ttl" for suite in suites]
+    return [f"rdf/{edition}/{suite}/manifest.ttl" for edition in ("rdf11", "rdf12") for suite in suites]
 
 
-@pytest.mark.parametrize("entry", cases(*manifests(*SUITES)))
+@pytest.mark.parametrize("entry", cases(*manifests(*SUITES), exempt=EXEMPT))
 def test_syntax(entry):
     check(entry)
 

@@ -34,6 +34,7 @@ from tests.w3c.sparql_suites import (
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 EXEMPT_QUERIES = {
+    "expression/not-not": "a tagged string and an ill-typed boolean keep their truth values of SPARQL 1.1",
     "cast/cast-decimal": 'it expects the stored "0E1"^^xsd:double back as "0.0"; Atlas keeps lexical forms',
     "csv-tsv-res/tsv03": 'it expects the stored "1.0E6"^^xsd:double back as 1.0e6; Atlas keeps lexical forms',
 }

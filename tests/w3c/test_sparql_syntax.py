@@ -5,8 +5,18 @@ from atlas.languages.sparql import parse_query, parse_update
 from tests.w3c.manifests import cases
 from tests.w3c.sparql_suites import SUITES
 
-POSITIVE = ("PositiveSyntaxTest", "PositiveSyntaxTest11", "PositiveUpdateSyntaxTest11")
-NEGATIVE = ("NegativeSyntaxTest", "NegativeSyntaxTest11", "NegativeUpdateSyntaxTest11")
+POSITIVE = (
+    "PositiveSyntaxTest",
+    "PositiveSyntaxTest11",
+    "PositiveUpdateSyntaxTest11",
+    "PositiveUpdateSyntaxTest",
+)
+NEGATIVE = (
+    "NegativeSyntaxTest",
+    "NegativeSyntaxTest11",
+    "NegativeUpdateSyntaxTest11",
+    "NegativeUpdateSyntaxTest",
+)
 
 
 def parse(entry):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import islice
 
-from atlas.algebra.query import Conjunction, Operator, Path, Service, Values
+from atlas.algebra.query import Conjunction, NestedPattern, Operator, Path, Service, TextSearch, Values
 from atlas.algebra.recent import Recent
 from atlas.algebra.rewrites import Rewrite, rewrite
 from atlas.algebra.walk import Node, nodes
@@ -42,6 +42,6 @@ def _size(node: Node) -> int:
             parts += [slot for pattern in patterns for slot in pattern.slots]
         case Values(_, rows):
             parts += [term for row in rows for term in row]
-        case Path() | Service():
+        case Path() | Service() | NestedPattern() | TextSearch():
             parts.append(repr(node))
     return sum(_BYTES_A_NODE + (len(part) if isinstance(part, str) else 0) for part in parts)

@@ -21,7 +21,7 @@ from atlas.algebra.query import (
     Var,
 )
 from atlas.algebra.walk import Node, transform
-from atlas.rdf.terms import XSD, Term, is_literal, literal
+from atlas.rdf.terms import XSD, Term, is_triple, is_typed, literal
 
 _TRUE = literal("true", XSD + "boolean")
 _MAX_SUBSTITUTIONS = 32
@@ -133,4 +133,4 @@ def _choices(test: Expression, *, nested: bool = False) -> tuple[str, list[Term]
 
 
 def _equals_only_itself(term: Term) -> bool:
-    return not is_literal(term) or not term.endswith(">")
+    return not is_triple(term) and not is_typed(term)

@@ -158,7 +158,7 @@ def fold(aggregate: Aggregate, values: Sequence[Value]) -> Value | None:
     if aggregate.function in ("MIN", "MAX"):
         return (min if aggregate.function == "MIN" else max)(values, key=sort_key, default=None)
     if aggregate.function == "GROUP_CONCAT":
-        if any(value.kind is v.BLANK for value in values):
+        if any(value.kind in (v.BLANK, v.TRIPLE) for value in values):
             return None
         return v.string(aggregate.separator.join([value.lexical for value in values]))
     with bounded_numbers():
@@ -209,7 +209,7 @@ class _Fold:
         found = frame.group_by("group").agg(pl.col("text").str.join(separator))
         texts = pl.repeat("", self._count, eager=True).scatter(found["group"], found["text"])
         kinds = np.full(self._count, v.STRING, np.int8)
-        kinds[self._groups[vector.coarse == v.BLANK]] = vectors.ERROR
+        kinds[self._groups[np.isin(vector.coarse, (v.BLANK, UNSURE))]] = vectors.ERROR
         return vectors.write(Vector.of(kinds, texts=texts, tags=texts))
 
     def _members(self) -> list[list[Value]]:

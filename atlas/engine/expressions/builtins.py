@@ -14,11 +14,24 @@ from urllib.parse import quote
 
 import pyoxigraph
 
-from atlas.rdf.terms import RDF_LANG_STRING, iri
+from atlas.rdf.reading.nesting import too_deep
+from atlas.rdf.terms import RDF_DIR_LANG_STRING, RDF_LANG_STRING, iri, is_too_deep, split_language, triple
 from atlas.rdf.xsd import arithmetic, order, times
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.casts import cast
-from atlas.rdf.xsd.values import BLANK, IRI, MOMENT, NUMERIC, STRING, TAGGED, TEXTUAL, Value, boolean, string
+from atlas.rdf.xsd.values import (
+    BLANK,
+    IRI,
+    MOMENT,
+    NUMERIC,
+    STRING,
+    TAGGED,
+    TEXTUAL,
+    TRIPLE,
+    Value,
+    boolean,
+    string,
+)
 
 Function: TypeAlias = Callable[..., Value | None]
 
@@ -29,6 +42,7 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
 }
 _LANGUAGE = re.compile(r"[a-zA-Z]{1,8}(?:-[a-zA-Z0-9]{1,8})*").fullmatch
+_NEEDING_A_TAG = (RDF_LANG_STRING, RDF_DIR_LANG_STRING)
 _NEVER_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]').search
 
 
@@ -62,7 +76,7 @@ def make_iri(base: str, value: Value) -> Value | None:
 
 
 def _with_datatype(text: Value, datatype: Value) -> Value | None:
-    if text.kind is not STRING or datatype.kind is not IRI or datatype.data == RDF_LANG_STRING:
+    if text.kind is not STRING or datatype.kind is not IRI or datatype.data in _NEEDING_A_TAG:
         return None
     return v.typed(text.data, datatype.data)
 
@@ -71,6 +85,29 @@ def _with_language(text: Value, language: Value) -> Value | None:
     if text.kind is not STRING or language.kind is not STRING or not _LANGUAGE(language.data):
         return None
     return Value(TAGGED, text.data, language.data.lower())
+
+
+def _with_direction(text: Value, language: Value, direction: Value) -> Value | None:
+    tagged = _with_language(text, language)
+    if tagged is None or direction.kind is not STRING or direction.data not in ("ltr", "rtl"):
+        return None
+    return Value(TAGGED, tagged.data, f"{tagged.tag}--{direction.data}")
+
+
+def _language(value: Value) -> tuple[str, str]:
+    return split_language(value.tag if value.kind is TAGGED else "")
+
+
+def _triple(subject: Value, predicate: Value, object_: Value) -> Value | None:
+    if subject.kind > IRI or predicate.kind is not IRI:
+        return None
+    if is_too_deep(term := triple(subject.term, predicate.term, object_.term)):
+        raise too_deep()
+    return Value(TRIPLE, term)
+
+
+def _part(place: int, value: Value) -> Value | None:
+    return value.parts[place] if value.kind is TRIPLE else None
 
 
 def _language_matches(language: Value, wanted: Value) -> Value | None:
@@ -164,11 +201,18 @@ FUNCTIONS: dict[str, Function] = {
     "ROUND": arithmetic.nearest,
     "ISIRI": lambda value: boolean(value.kind is IRI),
     "ISBLANK": lambda value: boolean(value.kind is BLANK),
-    "ISLITERAL": lambda value: boolean(value.kind > IRI),
+    "ISLITERAL": lambda value: boolean(value.is_literal),
     "ISNUMERIC": lambda value: boolean(value.kind in NUMERIC),
-    "STR": lambda value: None if value.kind is BLANK else string(value.lexical),
-    "LANG": lambda value: string(value.tag if value.kind is TAGGED else "") if value.kind > IRI else None,
-    "DATATYPE": lambda value: Value(IRI, value.datatype) if value.kind > IRI else None,
+    "STR": lambda value: None if value.kind in (BLANK, TRIPLE) else string(value.lexical),
+    "LANG": lambda value: string(_language(value)[0]) if value.is_literal else None,
+    "LANGDIR": lambda value: string(_language(value)[1]) if value.is_literal else None,
+    "HASLANG": lambda value: boolean(value.kind is TAGGED),
+    "HASLANGDIR": lambda value: boolean(bool(_language(value)[1])),
+    "STRLANGDIR": _with_direction,
+    "TRIPLE": _triple,
+    "ISTRIPLE": lambda value: boolean(value.kind is TRIPLE),
+    **{name: partial(_part, place) for place, name in enumerate(("SUBJECT", "PREDICATE", "OBJECT"))},
+    "DATATYPE": lambda value: Value(IRI, value.datatype) if value.is_literal else None,
     "STRDT": _with_datatype,
     "STRLANG": _with_language,
     "LANGMATCHES": _language_matches,

@@ -8,6 +8,7 @@ import numpy as np
 
 from atlas.engine.expressions.context import Context
 from atlas.rdf.columns import Ids, Terms, locate
+from atlas.rdf.terms import TRIPLE_OPENING
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.arithmetic import promoted
 
@@ -44,10 +45,14 @@ async def equal_only_themselves(ids: Ids, context: Context) -> bool:
 
 
 def _typed(terms: Terms) -> Terms:
-    return terms.filter(terms.starting('"') & terms.texts.str.ends_with(">").to_numpy())
+    """Those that can equal other terms: typed literals, and triple terms, which may hold them."""
+    typed = terms.starting('"') & terms.texts.str.ends_with(">").to_numpy()
+    return terms.filter(typed | terms.starting(TRIPLE_OPENING))
 
 
 def _key(value: v.Value, width: v.ValueKind) -> Hashable:
+    if value.kind is v.TRIPLE:
+        return tuple(_key(part, v.FLOAT) for part in value.parts)
     if value.kind in v.NUMERIC:
         return float(v.number(width, promoted(value, v.DOUBLE)).data)
     if value.kind is v.MOMENT:

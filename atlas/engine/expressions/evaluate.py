@@ -19,7 +19,7 @@ from atlas.engine.expressions.vectors import UNSURE, Vector
 from atlas.engine.rows import IDS_A_ROW, Rows
 from atlas.limits import INLINE_ROWS, MB
 from atlas.rdf.columns import UNBOUND, Ids, Mask, Positions, Terms, factorized
-from atlas.rdf.terms import Term
+from atlas.rdf.terms import TRIPLE_OPENING, Term
 from atlas.rdf.xsd.values import BOOLEAN, FALSE, TRUE, effective_boolean
 
 _VECTOR_BATCH_ROWS = 250_000
@@ -56,7 +56,7 @@ async def _by_identity(test: Expression, rows: Rows, context: Context) -> Expres
                 side: len(set(rows[side.name][:: len(rows) // 100 + 1].tolist())) for side in (left, right)
             }
             terms = await context.lexicon.terms(rows[min(samples, key=samples.__getitem__).name])
-            if not terms.starting('"').any():
+            if not terms.starting('"').any() and not terms.starting(TRIPLE_OPENING).any():
                 same = Call("SAMETERM", (left, right))
                 return same if function == "=" else Call("!", (same,))
     return test

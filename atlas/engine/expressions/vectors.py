@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import Mask, Positions, Terms
-from atlas.rdf.terms import XSD_STRING, is_blank, is_iri
+from atlas.rdf.terms import TRIPLE_OPENING, XSD_STRING, is_blank
 from atlas.rdf.writing.text import UNESCAPED
 from atlas.rdf.xsd import values as v
 from atlas.rdf.xsd.numbers import (
@@ -179,7 +179,7 @@ def read(terms: pl.Series) -> Vector:
     def parsed() -> Vector:
         vector = Vector.of(np.where(coarse == OPAQUE, np.int8(UNSURE), coarse))
         if (coarse == OPAQUE).any():
-            _read_typed(vector, texts(), tags())
+            _read_typed(vector, np.flatnonzero(coarse == OPAQUE), texts(), tags())
         return vector
 
     fields = {name: lambda name=name: getattr(parsed(), name) for name in ("kinds", *_PARSED)}
@@ -197,11 +197,13 @@ def _split_alike(terms: pl.Series) -> _Split | None:
     """
     if not len(terms) or terms.null_count() or is_blank(first := terms[0]):
         return None
-    opening, closing = ("<", ">") if is_iri(first) else ('"', first[first.rindex('"') :])
+    opening, closing = ("<", ">") if first[0] == "<" else ('"', first[first.rindex('"') :])
     if (
         len(terms) > 1
         and not (terms.str.starts_with("<") if opening == "<" else terms.str.ends_with(closing)).all()
     ):
+        return None
+    if opening == "<" and terms.str.starts_with(TRIPLE_OPENING).any():
         return None
     value = v.value_of(opening + closing)
     return (
@@ -216,6 +218,8 @@ def _split_mixed(terms: pl.Series) -> _Split:
     frame = terms.to_frame("term").with_columns(
         kind=pl.when(term.is_null())
         .then(ERROR)
+        .when(term.str.starts_with(TRIPLE_OPENING))
+        .then(UNSURE)
         .when(term.str.starts_with("<"))
         .then(int(IRI))
         .when(term.str.starts_with("_"))
@@ -255,8 +259,7 @@ def _split_mixed(terms: pl.Series) -> _Split:
     return coarse, texts, tags
 
 
-def _read_typed(vector: Vector, texts: pl.Series, tags: pl.Series) -> None:
-    typed = np.flatnonzero(vector.kinds == UNSURE)
+def _read_typed(vector: Vector, typed: Positions, texts: pl.Series, tags: pl.Series) -> None:
     datatypes = tags if len(typed) == len(tags) else tags.gather(typed)
     alike = (datatypes == datatypes[0]).all()
     present = {datatypes[0]} if alike else set(datatypes.unique().to_list())

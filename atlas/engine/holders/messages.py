@@ -76,6 +76,15 @@ class ReadPredicates(Request[Rows]):
 
 
 @dataclass(frozen=True, slots=True)
+class FindTripleTerms(Request[Ids]):
+    """The objects of the statements under some keys of the index of inner terms."""
+
+    view: View
+    shards: list[int]
+    keys: Ids
+
+
+@dataclass(frozen=True, slots=True)
 class FindClaims(Request[Entries]):
     """Every claim on some statements, in any graph."""
 

@@ -17,6 +17,7 @@ from atlas.engine.holders.messages import (
     CountStatements,
     DigestGraph,
     FindClaims,
+    FindTripleTerms,
     ListGraphs,
     ReadClaims,
     ReadPredicates,
@@ -31,6 +32,7 @@ from atlas.rdf.arrays import mix
 from atlas.rdf.columns import (
     DEFAULT_GRAPH,
     LAST_RESERVED,
+    NO_IDS,
     SYSTEM_GRAPH,
     Ids,
     Quads,
@@ -48,7 +50,15 @@ from atlas.storage.snapshot import Snapshot
 from atlas.storage.table import Range
 
 R = TypeVar(
-    "R", ListGraphs, ReadStatements, ReadPredicates, FindClaims, ReadClaims, DigestGraph, CountStatements
+    "R",
+    ListGraphs,
+    ReadStatements,
+    ReadPredicates,
+    FindClaims,
+    ReadClaims,
+    DigestGraph,
+    CountStatements,
+    FindTripleTerms,
 )
 
 LAST_ID = (1 << 64) - 1
@@ -72,6 +82,7 @@ def serve_scans(shards: ShardAccess) -> None:
     answer_with(ListGraphs, _graphs)
     answer_with(ReadStatements, _statements)
     answer_with(ReadPredicates, _statements_with)
+    answer_with(FindTripleTerms, _triple_terms)
     answer_with(FindClaims, _claims)
     answer_with(ReadClaims, _claim_page)
     answer_with(DigestGraph, _digest)
@@ -109,6 +120,19 @@ def _statements_with(snapshot: Snapshot, request: ReadPredicates) -> Rows:
     for found in snapshot.table(Index.PREDICATE).probe(as_ids(request.keys)):
         parts.append(_as_rows(found, "spo").filter(found.column(G) != SYSTEM_GRAPH))
     return Rows.concat(parts)
+
+
+async def triple_terms(client: ShardClient, keys: Ids) -> Ids:
+    homes = client.shards.scheme.shards(keys)
+    replies = await client.holders(
+        np.unique(homes).tolist(), lambda held: FindTripleTerms(client.view, held, keys[np.isin(homes, held)])
+    )
+    return distinct(np.concatenate([NO_IDS, *replies]))
+
+
+def _triple_terms(snapshot: Snapshot, request: FindTripleTerms) -> Ids:
+    found = snapshot.table(Index.INNER).probe(distinct(request.keys))
+    return distinct(np.concatenate([NO_IDS, *(each.column(O) for each in found)]))
 
 
 async def statements(client: ShardClient, shards: Sequence[int], graphs: frozenset[int] | None) -> Rows:

@@ -77,7 +77,8 @@ def stored(subject: Slot, predicate: Slot, object_: Slot) -> Conjunction:
 
 
 def not_literal(variable: Var) -> Call:
-    return Call("!", (Call("ISLITERAL", (variable,)),))
+    """The test that it can be a subject, which neither a literal nor a triple term can."""
+    return Call("||", (Call("ISIRI", (variable,)), Call("ISBLANK", (variable,))))
 
 
 def tested(operator: Operator, test: Expression) -> Operator:

@@ -13,6 +13,7 @@ from atlas.algebra.query import (
     Expression,
     Filter,
     Join,
+    NestedPattern,
     Operator,
     Path,
     Pattern,
@@ -40,6 +41,7 @@ from atlas.algebra.schema import (
     membership_property,
     row_at,
 )
+from atlas.algebra.triple_terms import outer_pattern, unpacked
 from atlas.algebra.walk import Node, transform
 from atlas.engine.inference import entailment
 from atlas.engine.inference.building import Builder, any_of, not_literal, stored, tested
@@ -78,6 +80,8 @@ class Expansion:
                 return self._conjunction(node)
             case Path(start, path, end) if self._rdfs:
                 return entailed_path(self._build, start, path, end)
+            case NestedPattern() if self._rdfs:
+                return unpacked(self._conjunction(outer_pattern(node)), node.whole, node.inner)
             case Call(function) if function == AS_RANGE:
                 return self._casts.value(node)
             case Call(_, sides) if any(map(is_compared_side, sides)):

@@ -18,7 +18,9 @@ from atlas.engine.operators import (
     joins,
     leaves,
     modifiers,
+    nested,
     property_paths,
+    search,
     service,
 )
 from atlas.engine.operators.evaluation import Evaluation, Handler
@@ -31,6 +33,9 @@ _HANDLERS: dict[type, Handler] = {
     algebra.Graph: leaves.graph,
     algebra.Service: service.service,
     algebra.Path: property_paths.path,
+    algebra.NestedPattern: nested.nested_pattern,
+    algebra.TextSearch: search.text_search,
+    algebra.Lateral: joins.lateral,
     algebra.Join: inner_join.join,
     algebra.LeftJoin: joins.left_join,
     algebra.Minus: joins.minus,

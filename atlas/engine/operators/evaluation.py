@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from atlas.algebra.query import Dataset, Group, Operator, Service
+from atlas.algebra.query import Dataset, Group, NestedPattern, Operator, Service
 from atlas.engine.expressions import Context
 from atlas.engine.fetch import Fetcher
 from atlas.engine.lexicon import Lexicon
@@ -61,7 +61,7 @@ class Evaluation:
     async def evaluate(self, operator: Operator, demand: Demand) -> Rows:
         self.budget.check()
         await self.budget.share_loop()
-        if demand.ordered and isinstance(operator, Group | Service):
+        if demand.ordered and isinstance(operator, Group | Service | NestedPattern):
             rows = await self.evaluate(operator, demand._replace(ordered=False, limit=None))
             return demand.cut(await self.in_id_order(demand.prune(rows)))
         self._depth += 1

@@ -12,6 +12,7 @@ from atlas.algebra.query import (
     Group,
     InversePath,
     Join,
+    NestedPattern,
     Operator,
     Path,
     PathExpression,
@@ -20,11 +21,13 @@ from atlas.algebra.query import (
     SequencePath,
     Service,
     Slice,
+    TextSearch,
     Union,
     Values,
     Var,
 )
 from atlas.algebra.walk import children
+from atlas.engine.operators import nested, search
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.pages import pattern_rank
 
@@ -97,6 +100,15 @@ def _guess(operator: Operator) -> int:
         match operator:
             case Conjunction(patterns):
                 return int(10 ** (1 + min(map(pattern_rank, patterns), default=-1)))
+            case NestedPattern(subject, predicate, _, inner):
+                is_anchored = any(isinstance(each, str) for each in (subject, inner.subject, inner.object))
+                return (
+                    _ANCHORED_PATH
+                    if is_anchored
+                    else _guess(Conjunction((Pattern(subject, predicate, Var("o")),)))
+                )
+            case TextSearch():  # first, so that a page has the best matches
+                return 0
             case Values(_, rows):
                 return min(len(rows), 9)
             case Path(subject, _, object_):
@@ -153,6 +165,10 @@ async def estimate(run: Evaluation, operator: Operator, depth: int = 0) -> int:
         match operator:
             case Conjunction(patterns):
                 return min(most, await run.source.estimate(operator)) if patterns else 1
+            case NestedPattern():
+                return min(most, await nested.estimate(run, operator))
+            case TextSearch():
+                return min(most, await search.estimate(run, operator))
             case Values(_, rows):
                 return min(most, len(rows))
             case Path(subject, path, object_):

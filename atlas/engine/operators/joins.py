@@ -1,10 +1,10 @@
-"""OPTIONAL, MINUS and UNION. The left side's rows seed the right, so that it reads only what can match."""
+"""OPTIONAL, LATERAL, MINUS and UNION. The left side's rows seed the right, so that it reads less."""
 
 from __future__ import annotations
 
 from atlas.algebra.analysis import in_scope, mentioned
-from atlas.algebra.query import LeftJoin, Minus, Union
-from atlas.engine.operators.compatible import has_compatible, left_joined, merged_or_alone
+from atlas.algebra.query import Lateral, LeftJoin, Minus, Union
+from atlas.engine.operators.compatible import by_boundness, has_compatible, left_joined, merged_or_alone
 from atlas.engine.operators.conditions import feeding, reads, tested_join
 from atlas.engine.operators.demand import GRAPH, PLACE, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation, pairs_at_most
@@ -40,6 +40,25 @@ async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows
     return await run.stream(
         operator.required, both.needing(names), run.keeping_order(step, demand), demand, drops_rows=False
     )
+
+
+async def lateral(run: Evaluation, operator: Lateral, demand: Demand) -> Rows:
+    """LATERAL. As for EXISTS, the right side is evaluated once for all rows that bind the same variables."""
+    names = mentioned(operator.right) | {GRAPH}
+    if demand.ordered:
+        demand = demand.needing([PLACE])
+
+    async def step(left: Rows) -> Rows:
+        left, parts = await run.attach(left, names, demand), [Rows.empty()]
+        for places, outer in by_boundness(left.select(sorted(names))) if len(left) else ():
+            own = left if places is None else left.take(places)
+            keep = frozenset(name for name in names if demand.wants(name) or name in outer.columns)
+            given = await run.budget.run(outer.distinct, outer.weight) if outer.columns else None
+            inner = Demand(demand.scope, keep, outer=given, ordered=demand.ordered)
+            parts.append(await run.join(own, inner.prune(await run.evaluate(operator.right, inner))))
+        return Rows.concat(parts)
+
+    return await run.stream(operator.left, demand.needing(names), run.keeping_order(step, demand), demand)
 
 
 async def minus(run: Evaluation, operator: Minus, demand: Demand) -> Rows:

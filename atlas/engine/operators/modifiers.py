@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from atlas.algebra.analysis import in_scope, is_repeatable, mentioned
 from atlas.algebra.query import Conjunction, Distinct, Operator, OrderBy, Project, Slice, SortKey
 from atlas.engine.expressions import sort_order
@@ -12,7 +10,6 @@ from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.summaries import summary_of
 from atlas.engine.rows import Rows
-from atlas.rdf.columns import Positions
 
 
 async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
@@ -87,7 +84,7 @@ async def slice_(run: Evaluation, operator: Slice, demand: Demand) -> Rows:
     if demand.ordered and not _is_sorted(operator.operand):
         rows = await run.in_id_order(inner.prune(rows))
     rows, within = await attach_correlated(run, rows, mentioned(operator.operand), demand)
-    ranks = await run.budget.run(lambda: _ranks(rows.select(within)), len(rows))
+    ranks = await run.budget.run(lambda: rows.select(within).ranks(), len(rows))
     return rows.filter((ranks >= operator.offset) & (ranks < (stop or len(rows))))
 
 
@@ -95,12 +92,3 @@ def _is_sorted(operator: Operator) -> bool:
     while isinstance(operator, Distinct | Project):
         operator = operator.operand
     return isinstance(operator, OrderBy)
-
-
-def _ranks(rows: Rows) -> Positions:
-    """For each row, how many equal rows come before it."""
-    _, numbers = rows.groups()
-    order = numbers.argsort(kind="stable")
-    ranks = np.empty(len(rows), np.intp)
-    ranks[order] = np.arange(len(rows)) - numbers[order].searchsorted(numbers[order])
-    return ranks

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 
 import numpy as np
+import polars as pl
 
 from atlas.algebra.query import Service, Var
 from atlas.engine.fetch import allowed
@@ -15,7 +16,7 @@ from atlas.engine.rows import UNIT, Rows
 from atlas.errors import BadInput, BadQuery, Forbidden
 from atlas.rdf.answers import Solutions
 from atlas.rdf.columns import distinct
-from atlas.rdf.terms import Term, is_blank
+from atlas.rdf.terms import TRIPLE_OPENING, Term, map_blanks
 
 _ROWS_A_REQUEST, _MAX_ROWS_SENT = 500, 10_000
 
@@ -45,12 +46,16 @@ async def _queries(run: Evaluation, operator: Service, known: Rows | None) -> li
     header = " ".join(f"?{name}" for name in known.columns)
     columns = [await run.lexicon.texts(column) for column in known.columns.values()]
     # Our blank nodes can match nothing there.
-    rows = [f"({' '.join(row)})" for row in zip(*columns, strict=True) if not any(map(is_blank, row))]
+    rows = [f"({' '.join(row)})" for row in zip(*columns, strict=True) if not any(map(_has_blank, row))]
     tables = (" ".join(rows[at : at + _ROWS_A_REQUEST]) for at in range(0, len(rows), _ROWS_A_REQUEST))
     return [
         f"{operator.prologue}SELECT * WHERE {{ VALUES ({header}) {{ {table} }} {operator.pattern} }}"
         for table in tables
     ]
+
+
+def _has_blank(term: Term) -> bool:
+    return map_blanks(term, lambda _: "") != term
 
 
 async def _call(run: Evaluation, operator: Service, endpoint: Term, queries: list[str]) -> Rows:
@@ -69,8 +74,15 @@ async def _call(run: Evaluation, operator: Service, endpoint: Term, queries: lis
 async def _encode(run: Evaluation, solutions: Solutions, operator: Service) -> Rows:
     # Another endpoint's blank nodes are not ours, whatever their labels.
     prefix = f"_:s{secrets.token_hex(8)}"
+
+    def relabelled(terms: pl.Series) -> pl.Series:
+        if len(places := terms.str.starts_with(TRIPLE_OPENING).arg_true()):
+            triples = [map_blanks(each, lambda node: prefix + node[2:]) for each in terms.gather(places)]
+            terms = terms.clone().scatter(places, triples)
+        return terms.str.replace("^_:", prefix)
+
     columns = {
-        name: await run.context.ids(solutions.columns[name].str.replace("^_:", prefix))
+        name: await run.context.ids(relabelled(solutions.columns[name]))
         for name in operator.variables
         if name in solutions.columns
     }

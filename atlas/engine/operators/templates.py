@@ -15,7 +15,7 @@ from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
 from atlas.rdf.columns import DEFAULT_GRAPH, LAST_RESERVED, Ids, Quads, Terms, locate
-from atlas.rdf.terms import Term, is_blank, is_iri, is_literal
+from atlas.rdf.terms import TRIPLE_OPENING, Term, is_blank, is_iri, is_resource, map_blanks
 
 # What a statement and its share of the texts take, in bytes, while they are being made.
 _BYTES_A_STATEMENT = 128
@@ -46,7 +46,7 @@ def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool
     name = graph if isinstance(graph, str) else None
 
     def node(term: Term) -> Term:
-        return prefix + term[2:] if new_blanks and is_blank(term) else term
+        return map_blanks(term, lambda each: prefix + each[2:]) if new_blanks and "_:" in term else term
 
     statements = [
         (node(s), p, node(o), g)
@@ -54,7 +54,7 @@ def ground(templates: Sequence[Template], graph: Term | int, *, new_blanks: bool
             (each.subject, each.predicate, each.object, each.graph or name) for each in templates
         )
         if isinstance(s, str) and isinstance(p, str) and isinstance(o, str) and not isinstance(g, Var)
-        if not is_literal(s) and is_iri(p)
+        if is_resource(s) and is_iri(p)
     ]
     return Quads.of(statements, graph if isinstance(graph, int) else DEFAULT_GRAPH)
 
@@ -116,10 +116,8 @@ async def as_quads(run: Evaluation, rows: Rows) -> Quads:
 
 
 def _well_formed(rows: Rows, terms: Terms) -> Quads:
-    literals = terms.ids[terms.starting('"')]
-    not_iris = terms.ids[~terms.starting("<")]
-    misplaced = (
-        locate(rows["s"], literals)[1] | locate(rows["p"], not_iris)[1] | locate(rows["g"], literals)[1]
-    )
+    is_value = terms.starting('"') | terms.starting(TRIPLE_OPENING)
+    values, not_iris = terms.ids[is_value], terms.ids[is_value | terms.starting("_")]
+    misplaced = locate(rows["s"], values)[1] | locate(rows["p"], not_iris)[1] | locate(rows["g"], values)[1]
     rows = rows.filter(~misplaced)
     return Quads(rows["s"], rows["p"], rows["o"], rows["g"], terms)

@@ -10,7 +10,7 @@ from atlas.engine.operators.templates import blank_prefix, variables_of
 from atlas.engine.small import SmallSolutions
 from atlas.engine.small.run import MAX_ROWS, Outgrown
 from atlas.rdf.answers import Answer, Solutions, Statements
-from atlas.rdf.terms import Term, is_blank
+from atlas.rdf.terms import Term, is_blank, is_iri, is_resource
 
 Statement = tuple[Term, Term, Term, Term | None]
 
@@ -61,7 +61,12 @@ async def statements_of(
             for s, p, o, g in zip(
                 *map(column, (each.subject, each.predicate, each.object, each.graph)), strict=True
             )
-            if s and p and o and s[0] != '"' and p[0] == "<" and (g[0] != '"' if g else each.graph is None)
+            if s
+            and p
+            and o
+            and is_resource(s)
+            and is_iri(p)
+            and (is_resource(g) if g else each.graph is None)
         }
     )
 

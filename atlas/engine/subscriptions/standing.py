@@ -16,6 +16,7 @@ from atlas.algebra import query as q
 from atlas.algebra.analysis import mentioned
 from atlas.algebra.functions import VOLATILE
 from atlas.algebra.rewrites import rewrite
+from atlas.algebra.triple_terms import unnested
 from atlas.algebra.walk import nodes, transform
 from atlas.errors import BadQuery
 from atlas.rdf.terms import Term, literal
@@ -34,6 +35,8 @@ _REFUSED: dict[type, str] = {
     q.Minus: "MINUS",
     q.Exists: "EXISTS or NOT EXISTS",
     q.Service: "SERVICE",
+    q.Lateral: "LATERAL",
+    q.TextSearch: "text:query",
     q.Path: "a property path with *, +, ? or !",
 }
 _RERUN = {_REFUSED[kind] for kind in (q.Group, q.Slice, q.OrderBy, q.LeftJoin, q.Minus, q.Exists)}
@@ -71,8 +74,9 @@ class Standing:
             raise _refusal(_REFUSED[type(query.form)])
         numbers = count()
         body = transform(
-            query.body, lambda node: _unfolded(node, numbers) if isinstance(node, q.Path) else node
+            query.body, lambda node: unnested(node) if isinstance(node, q.NestedPattern) else node
         )
+        body = transform(body, lambda node: _unfolded(node, numbers) if isinstance(node, q.Path) else node)
         found = {_REFUSED[type(node)] for node in nodes(body) if type(node) in _REFUSED}
         found |= {
             f"{node.function}()"

@@ -1,7 +1,7 @@
-"""Running updates, and publishing documents, inside a transaction.
+"""Running updates inside a transaction.
 
 This module turns each operation into statements to remove and to insert, and `claim_sink.py` turns those into
-claims. `publishing.py` feeds it a document, and `records.py` keeps the network's own records.
+claims. `records.py` keeps the network's own records.
 
 Invariant: each operation sees the changes of those before it, and nothing is visible to others until the
 caller commits. Start reading at `run_update` below.

@@ -37,6 +37,7 @@ GRAMMAR = Grammar(
         "AGGREGATE": "a function",
         "BUILT_IN": "a function",
         "A": "'a'",
+        "REIFIED_OPEN": "'<<'",
     },
 )
 _NESTING = Limits().max_nesting

@@ -24,7 +24,7 @@ _IRI = r'<[^<>"{}|^`\\\x00-\x20]*+>'
 _STRING = "|".join(
     rf"{q}{{3}}(?s:{q}{{0,2}}+(?:[^{q}\\]|\\.))*+{q}{{3}}|{q}(?:[^{q}\\\n\r]++|\\.)*+{q}" for q in "\"'"
 )
-# No braces, none of RDF 1.2's signs, and brackets only two deep, so that no nesting limit can be passed.
+# No braces, no triple terms or reifiers, and brackets only two deep, so that no nesting limit can be passed.
 _TOKEN = rf"""[^<"'#\\{{}}()\[\]~\s]++|[ \t\r\n]++|{_IRI}|{_STRING}|#[^\n\r]*+|\\."""
 _PIECE = rf"(?:(?!GRAPH\s)(?:{_TOKEN})|[(\[](?:{_TOKEN}|[(\[](?:{_TOKEN})*+[)\]])*+[)\]])"
 _DEEPEST = 4
@@ -107,7 +107,5 @@ def _templates(document: str, names: Namespaces) -> Iterator[Template]:
         if not count % 1_000:
             checkpoint(count * _BYTES_A_STATEMENT, "the statements of the update")
         object_, graph = str(quad.object), quad.graph_name
-        if object_.endswith(("--ltr", "--rtl")):
-            raise _UnsureError
         name = str(graph) if isinstance(graph, ox.NamedNode) else None
         yield Template(str(quad.subject), str(quad.predicate), object_, name)

@@ -11,7 +11,7 @@ from atlas.algebra.query import Operator, Var
 from atlas.errors import BadQuery
 from atlas.languages import terms
 from atlas.languages.parsing import error_at
-from atlas.rdf.terms import RDF, RDF_TYPE, Term, iri, literal
+from atlas.rdf.terms import MAX_TRIPLE_DEPTH, RDF, RDF_TYPE, Term, iri, is_too_deep, literal, triple
 
 NIL = iri(RDF + "nil")
 
@@ -47,6 +47,10 @@ class ParseContext:
 
     def declare(self, prologue: Syntax) -> None:
         for declaration in prologue.children:
+            if declaration.data == "version":
+                if declaration.children[0].startswith(('"""', "'''")):
+                    raise error_at(declaration.children[0], 'a version is a short string, such as "1.2"')
+                continue
             address = self.namespaces.address(declaration.children[-1])
             if declaration.data == "base":
                 self.namespaces.base = address
@@ -89,10 +93,34 @@ class ParseContext:
             return self.iri(node)
         if node.data == "nil":
             return NIL
+        if node.data == "triple_term":
+            return self._triple(node)
         text, suffix = node.children
         if node.data == "tagged":
             return terms.tagged(text, suffix)
         return literal(terms.string(text), self.iri(suffix)[1:-1])
+
+    def _triple(self, node: Syntax) -> Term:
+        for part in check_triple(node):
+            if is_token(part, "VARIABLE"):
+                raise fault(part, f"a triple term in VALUES cannot have a variable, but has {part}")
+        return whole_triple(node, *map(self.constant, node.children[1:]))
+
+
+def check_triple(node: Syntax) -> list[Any]:
+    """The parts of a triple term in an expression or in VALUES, where fewer are allowed than in a pattern."""
+    subject, *_ = parts = node.children[1:]
+    if not any(is_token(subject, kind) for kind in ("VARIABLE", "IRIREF", "PREFIXED_NAME")):
+        raise fault(subject, "the subject of this triple term must be an IRI or a variable")
+    if is_token(parts[2], "BLANK_NODE") or is_rule(parts[2], "blank"):
+        raise fault(parts[2], "this triple term cannot have a blank node")
+    return parts
+
+
+def whole_triple(node: Syntax, subject: Term, predicate: Term, object_: Term) -> Term:
+    if is_too_deep(term := triple(subject, predicate, object_)):
+        raise fault(node, f"a triple term is nested more than {MAX_TRIPLE_DEPTH} deep")
+    return term
 
 
 def is_token(node: object, kind: str) -> bool:

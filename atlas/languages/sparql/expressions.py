@@ -10,7 +10,7 @@ from lark import Token
 from atlas.algebra.functions import ARITIES, BUILT_INS
 from atlas.algebra.query import Aggregate, Call, Exists, Expression, Var
 from atlas.languages import terms
-from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_token
+from atlas.languages.sparql.context import ParseContext, Syntax, check_triple, fault, is_token
 
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
@@ -44,6 +44,8 @@ class Expressions:
                 return Call(parts[0].value, (self.read(parts[1]),))
             case "built_in" | "function":
                 return Call(self._function(*parts), tuple(map(self.read, parts[1].children)))
+            case "triple_term":
+                return Call("TRIPLE", tuple(map(self.read, check_triple(node))))
             case "aggregate":
                 return self._aggregate(*parts)
             case "exists":

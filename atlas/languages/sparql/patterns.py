@@ -7,18 +7,22 @@ from collections.abc import Sequence
 from atlas.algebra.analysis import all_of, certain, in_scope
 from atlas.algebra.query import (
     Conjunction,
+    Exists,
     Expression,
     Extend,
     Filter,
     Graph,
     Join,
+    Lateral,
     LeftJoin,
     Minus,
     Operator,
+    Project,
     Service,
     Union,
     Values,
 )
+from atlas.algebra.walk import children, nodes
 from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.expressions import Expressions
 from atlas.languages.sparql.triples import BasicPattern
@@ -33,6 +37,14 @@ def join(operands: Sequence[Operator]) -> Operator:
 def group(context: ParseContext, tree: Syntax) -> Operator:
     pattern, condition = _unfiltered(context, tree)
     return pattern if condition is None else Filter(pattern, condition)
+
+
+def as_pattern(context: ParseContext, blocks: Sequence[Syntax]) -> Operator:
+    """The triples of a template that is its own WHERE clause."""
+    basic = BasicPattern(context)
+    for triples in blocks:
+        basic.read(triples)
+    return join(basic.operators())
 
 
 def _unfiltered(context: ParseContext, tree: Syntax) -> tuple[Operator, Expression | None]:
@@ -67,6 +79,14 @@ def _unfiltered(context: ParseContext, tree: Syntax) -> tuple[Operator, Expressi
                 optional, condition = _unfiltered(context, element.children[0])
                 note([optional])
                 operands[:] = [LeftJoin(join(operands), optional, condition)]
+            case "lateral":
+                left, right = join(operands), group(context, element.children[1])
+                for name in sorted(_assigned(right).intersection(in_scope(left))):
+                    raise fault(
+                        element, f"LATERAL cannot set ?{name}, which the patterns before it already use"
+                    )
+                note([right])
+                operands[:] = [Lateral(left, right)]
             case "minus":
                 operands[:] = [Minus(join(operands), group(context, element.children[0]))]
             case "bind":
@@ -79,6 +99,20 @@ def _unfiltered(context: ParseContext, tree: Syntax) -> tuple[Operator, Expressi
             case _:
                 add([_operand(context, element)])
     return join([*operands, *basic.operators()]), all_of(tests) if tests else None
+
+
+def _assigned(operator: Operator) -> set[str]:
+    """The variables that it gives values by BIND, AS or VALUES, and does not keep to itself."""
+    found: set[str] = set()
+    for node in nodes(operator, lambda node: () if isinstance(node, Project | Exists) else children(node)):
+        match node:
+            case Extend(_, name):
+                found.add(name)
+            case Values(names):
+                found.update(names)
+            case Project(operand, names):
+                found.update(_assigned(operand).intersection(names))
+    return found
 
 
 def _operand(context: ParseContext, element: Syntax) -> Operator:

@@ -32,8 +32,8 @@ from atlas.algebra.query import (
 )
 from atlas.languages.sparql.context import ParseContext, Syntax, fault, is_rule, is_token
 from atlas.languages.sparql.expressions import Expressions
-from atlas.languages.sparql.patterns import group, join, values
-from atlas.languages.sparql.triples import BasicPattern, Templates
+from atlas.languages.sparql.patterns import as_pattern, group, join, values
+from atlas.languages.sparql.triples import Templates
 
 # More rows than any table has, yet far from overflowing a machine integer.
 _MAX_ROWS = 10**18
@@ -54,15 +54,14 @@ def query(context: ParseContext, tree: Syntax) -> Query:
             form, (body, _) = Ask(), _solutions(context, group(context, where), modifiers)
         case "construct":
             template, datasets, where, modifiers = parts
-            form = Construct(Templates(context, "CONSTRUCT").read_all(template))
-            body, _ = _solutions(context, group(context, where), modifiers)
+            reader = Templates(context, "CONSTRUCT")
+            form = Construct(reader.read_all(template))
+            body = reader.binding(_solutions(context, group(context, where), modifiers)[0])
         case "construct_where":
             datasets, template, modifiers = parts
-            form = Construct(Templates(context, "CONSTRUCT WHERE").read_all(template))
-            basic = BasicPattern(context)
-            for triples in template.children:
-                basic.read(triples)
-            body, _ = _solutions(context, join(basic.operators()), modifiers)
+            reader = Templates(context, "CONSTRUCT WHERE")
+            form = Construct(reader.read_all(template))
+            body = reader.binding(_solutions(context, as_pattern(context, template.children), modifiers)[0])
         case _:
             described, datasets, where, modifiers = parts
             body, _ = _solutions(context, group(context, where) if where else join([]), modifiers)

@@ -21,6 +21,7 @@ from atlas.algebra.recent import Recent
 from atlas.errors import BadQuery
 from atlas.languages import terms
 from atlas.languages.sparql.context import Syntax
+from atlas.languages.sparql.triples import TEXT_QUERY
 from atlas.limits import KB
 from atlas.rdf.terms import XSD_STRING, Term, iri, literal
 
@@ -84,6 +85,8 @@ class Shapes:
             made = {
                 each: _term(each, template.namespaces) for each in {constants[at] for at in template.changing}
             }
+            if TEXT_QUERY in made.values():  # as a predicate it is no constant, but another operator
+                return None
             return template.build({at: made[constants[at]] for at in template.changing})
         except (_Unfit, BadQuery, RecursionError):
             return None

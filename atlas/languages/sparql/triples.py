@@ -1,18 +1,21 @@
-"""Turtle's abbreviations (`;`, `,`, `[ ]` and lists) spelled out, as patterns or as templates."""
+"""Turtle's abbreviations (`;`, `,`, `[ ]`, lists and reifiers) spelled out, as patterns or as templates."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 from lark import Token
 
 from atlas.algebra.query import (
     AlternativePath,
+    Call,
     Conjunction,
+    Extend,
     InversePath,
     NegatedPropertySet,
+    NestedPattern,
     Operator,
     Path,
     PathExpression,
@@ -20,13 +23,21 @@ from atlas.algebra.query import (
     RepeatedPath,
     SequencePath,
     Template,
+    TextSearch,
+    TripleSlot,
     Var,
 )
-from atlas.languages.sparql.context import NIL, ParseContext, Syntax, fault, is_rule, is_token
+from atlas.algebra.triple_terms import packed, unpacked
+from atlas.languages.sparql.context import NIL, ParseContext, Syntax, fault, is_rule, is_token, whole_triple
 from atlas.limits import checkpoint
-from atlas.rdf.terms import RDF, Term, blank, iri
+from atlas.rdf.prefixes import WELL_KNOWN
+from atlas.rdf.reading.nesting import too_deep
+from atlas.rdf.terms import RDF, Term, blank, iri, is_blank, is_iri, is_resource, is_too_deep, triple
 
-_FIRST, _REST = iri(RDF + "first"), iri(RDF + "rest")
+TEXT_QUERY = iri(WELL_KNOWN["text"] + "query")
+_FIRST, _REST, _REIFIES = iri(RDF + "first"), iri(RDF + "rest"), iri(RDF + "reifies")
+
+_Node: TypeAlias = Var | Term | TripleSlot
 
 
 class Triples(ABC):
@@ -51,26 +62,61 @@ class Triples(ABC):
         """The predicate to give to `add`."""
 
     @abstractmethod
-    def add(self, subject: Var | Term, predicate: Any, object_: Var | Term) -> None: ...
+    def add(self, subject: _Node, predicate: Any, object_: _Node) -> None: ...
 
     def term(self, node: Any) -> Var | Term:
         return self.context.term(node)
 
-    def _describe(self, subject: Var | Term, properties: list[Any]) -> None:
+    def _describe(self, subject: _Node, properties: list[Any]) -> None:
         for each in properties:
             verb, *objects = each.children
             predicate = self.verb(verb)
             for object_ in objects:
                 checkpoint()
-                self.add(subject, predicate, self._node(object_))
+                if is_rule(object_, "annotated"):
+                    self._annotate(subject, predicate, object_)
+                else:
+                    self.add(subject, predicate, self._node(object_))
 
-    def _node(self, node: Any) -> Var | Term:
+    def _annotate(self, subject: _Node, predicate: Any, annotated: Syntax) -> None:
+        """Read an object with its reifiers and annotations.
+
+        An annotation is of the reifier just before it.
+        """
+        first, *rest = annotated.children
+        if not isinstance(predicate, Var | str):
+            raise fault(rest[0], "a property path cannot have a reifier or an annotation")
+        self.add(subject, predicate, object_ := self._node(first))
+        whole, reifier = self._triple(annotated, subject, predicate, object_), None
+        for part in rest:
+            if part.data == "reifier":
+                reifier = self._reifier(part.children[0], part.children[1], whole)
+            else:
+                self._describe(reifier or self._reifier(part.children[0], None, whole), part.children[1:])
+                reifier = None
+
+    def _reifier(self, sign: Token, written: Any, whole: _Node) -> _Node:
+        reifier = self.blank(sign) if written is None else self._node(written)
+        self.add(reifier, _REIFIES, whole)
+        return reifier
+
+    def _triple(self, node: Syntax, subject: _Node, predicate: Var | Term, object_: _Node) -> _Node:
+        match subject, predicate, object_:
+            case str(s), str(p), str(o) if is_iri(s) and not is_blank(o):
+                return whole_triple(node, s, p, o)
+        return TripleSlot(subject, predicate, object_)
+
+    def _node(self, node: Any) -> _Node:
         if isinstance(node, Token):
             return self.blank(node) if node.type == "BLANK_NODE" else self.term(node)
         if node.data in ("blank", "anonymous"):
             subject = self.blank(node.children[0])
             self._describe(subject, node.children[1:])
             return subject
+        if node.data in ("triple_term", "reified"):
+            sign, first, verb, last, *rest = node.children
+            whole = self._triple(node, self._node(first), self.term(verb), self._node(last))
+            return self._reifier(sign, rest[0] and rest[0].children[1], whole) if rest else whole
         if node.data == "collection":
             bracket, *members = node.children
             cells = [*(self.blank(bracket) for _ in members), NIL]
@@ -87,10 +133,37 @@ class BasicPattern(Triples):
     def __init__(self, context: ParseContext) -> None:
         super().__init__(context)
         self._patterns: list[Pattern] = []
-        self._paths: list[Operator] = []
+        self._others: list[Operator] = []
 
     def operators(self) -> list[Operator]:
-        return [Conjunction(tuple(self._patterns)), *self._paths] if self._patterns else self._paths
+        return [Conjunction(tuple(self._patterns)), *self._others] if self._patterns else self._others
+
+    def read(self, triples: Syntax) -> None:
+        subject, *properties = triples.children
+        searches = [each for each in properties if self._is_search(each)]
+        if not searches:
+            super().read(triples)
+            return
+        outputs = self._listed(subject)
+        if len(outputs) > 3:
+            raise fault(subject, "text:query gives a subject, a score and a literal, and no more")
+        score, literal, *_ = *outputs[1:], None, None
+        for arguments in (object_ for each in searches for object_ in each.children[1:]):
+            self._others.append(TextSearch(outputs[0], score, literal, tuple(self._listed(arguments))))
+        self._describe(outputs[0], [each for each in properties if each not in searches])
+
+    def _is_search(self, property_: Syntax) -> bool:
+        verb = property_.children[0]
+        return isinstance(verb, Token) and verb.type != "VARIABLE" and self.context.iri(verb) == TEXT_QUERY
+
+    def _listed(self, node: Any) -> list[Var | Term]:
+        """The members of a list, or one term alone."""
+        members = []
+        for part in node.children[1:] if is_rule(node, "collection") else [node]:
+            if is_rule(part, "annotated") or isinstance(member := self._node(part), TripleSlot):
+                raise fault(part, "text:query takes no triple terms and no annotations")
+            members.append(member)
+        return members
 
     def blank(self, token: Token) -> Var:
         if token.type != "BLANK_NODE":
@@ -102,7 +175,10 @@ class BasicPattern(Triples):
     def verb(self, node: Any) -> Var | PathExpression:
         return self.context.variable(node) if is_token(node, "VARIABLE") else _path(self.context, node)
 
-    def add(self, subject: Var | Term, predicate: Var | PathExpression, object_: Var | Term) -> None:
+    def add(self, subject: _Node, predicate: Var | PathExpression, object_: _Node) -> None:
+        if isinstance(subject, TripleSlot) or isinstance(object_, TripleSlot):
+            self._others.append(self._nested(subject, predicate, object_))
+            return
         match predicate:
             case Var() | str():
                 self._patterns.append(Pattern(subject, predicate, object_))
@@ -113,11 +189,30 @@ class BasicPattern(Triples):
                 for step, (start, end) in zip(steps, pairwise(stops), strict=True):
                     self.add(start, step, end)
             case _:
-                self._paths.append(Path(subject, predicate, object_))
+                self._others.append(Path(subject, predicate, object_))
+
+    def _nested(self, subject: _Node, predicate: Var | PathExpression, object_: _Node) -> Operator:
+        start, end = (
+            self.context.hidden() if isinstance(each, TripleSlot) else each for each in (subject, object_)
+        )
+        operator: Operator
+        if not isinstance(predicate, Var | str):
+            operator = Path(start, predicate, end)
+        elif start is subject and isinstance(end, Var) and isinstance(object_, TripleSlot):
+            return NestedPattern(start, predicate, end, object_)
+        else:
+            operator = Conjunction((Pattern(start, predicate, end),))
+        for whole, inner in ((start, subject), (end, object_)):
+            if isinstance(whole, Var) and isinstance(inner, TripleSlot):
+                operator = unpacked(operator, whole, inner)
+        return operator
 
 
 class Templates(Triples):
-    """The triples of a CONSTRUCT, INSERT or DELETE. `place` names the clause in errors."""
+    """The triples of a CONSTRUCT, INSERT or DELETE. `place` names the clause in errors.
+
+    A triple term that differs from one solution to the next becomes a variable, which `binding` binds.
+    """
 
     def __init__(
         self, context: ParseContext, place: str, *, variables: bool = True, blanks: bool = True
@@ -129,6 +224,8 @@ class Templates(Triples):
         self._blanks = blanks
         self._graph: Var | Term | None = None
         self._made: list[Template] = []
+        self._computed: dict[Var, TripleSlot] = {}
+        self._named_blanks: dict[Var | Term, Var] = {}
 
     def read_all(self, block: Syntax) -> tuple[Template, ...]:
         """Read a block that is the grammar's `template` or `quads`."""
@@ -137,7 +234,23 @@ class Templates(Triples):
             self._graph = self.term(part.children[0]) if in_graph else None
             for triples in part.children[1].children if in_graph else (part,):
                 self.read(triples)
-        return tuple(self._made)
+        if not self._named_blanks:
+            return tuple(self._made)
+        name = self._named_blanks.get
+        return tuple(
+            Template(
+                name(each.subject, each.subject), each.predicate, name(each.object, each.object), each.graph
+            )
+            for each in self._made
+        )
+
+    def binding(self, where: Operator) -> Operator:
+        """The solutions, with the variables that stand for triple terms and for the blank nodes in those."""
+        for variable in self._named_blanks.values():
+            where = Extend(where, variable.name, Call("BNODE"))
+        for variable, slot in self._computed.items():
+            where = Extend(where, variable.name, packed(slot))
+        return where
 
     def blank(self, token: Token) -> Term:
         if not self._blanks:
@@ -156,8 +269,43 @@ class Templates(Triples):
             raise fault(node, f"{self._place} cannot have a property path")
         return self.term(node)
 
-    def add(self, subject: Var | Term, predicate: Var | Term, object_: Var | Term) -> None:
-        self._made.append(Template(subject, predicate, object_, self._graph))
+    def add(self, subject: _Node, predicate: Var | Term, object_: _Node) -> None:
+        if isinstance(object_, TripleSlot):
+            if not _may_be_rdf(object_):
+                return
+            object_ = self._variable_for(object_) if self._variables else _written(object_)
+        if not isinstance(subject, TripleSlot):
+            self._made.append(Template(subject, predicate, object_, self._graph))
+
+    def _variable_for(self, slot: TripleSlot) -> Var:
+        def named(part: _Node) -> _Node:
+            if isinstance(part, TripleSlot):
+                return TripleSlot(named(part.subject), part.predicate, named(part.object))
+            if isinstance(part, str) and is_blank(part):
+                return self._named_blanks.setdefault(part, self.context.hidden())
+            return part
+
+        self._computed[variable := self.context.hidden()] = TripleSlot(
+            named(slot.subject), slot.predicate, named(slot.object)
+        )
+        return variable
+
+
+def _may_be_rdf(slot: TripleSlot) -> bool:
+    """Whether each subject in it is a variable or a resource. A template leaves out any other."""
+    subject, object_ = slot.subject, slot.object
+    fits = isinstance(subject, Var) or (isinstance(subject, str) and is_resource(subject))
+    return fits and (not isinstance(object_, TripleSlot) or _may_be_rdf(object_))
+
+
+def _written(part: _Node) -> Term:
+    """The text of a term that has no variables."""
+    if isinstance(part, TripleSlot):
+        if is_too_deep(term := triple(*map(_written, (part.subject, part.predicate, part.object)))):
+            raise too_deep()
+        return term
+    assert isinstance(part, str)
+    return part
 
 
 def _path(context: ParseContext, node: Any) -> PathExpression:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 from lark import Token
 
-from atlas.algebra.query import Conjunction, Dataset, Graph, Operator, Pattern, Template, Var
+from atlas.algebra.query import Dataset, Graph, Operator, Var
 from atlas.algebra.update import Clear, Create, Load, Modify, Operation, Transfer, Update
 from atlas.languages.sparql.context import ParseContext, Syntax, fault
-from atlas.languages.sparql.patterns import group, join
+from atlas.languages.sparql.patterns import as_pattern, group, join
 from atlas.languages.sparql.queries import dataset
 from atlas.languages.sparql.triples import Templates
 from atlas.rdf.terms import Term
@@ -59,27 +58,30 @@ def _operation(context: ParseContext, tree: Syntax) -> Operation:
         case "delete_data":
             return Modify(Templates(context, "DELETE DATA", variables=False, blanks=False).read_all(parts[0]))
         case "delete_where":
-            templates = Templates(context, "DELETE WHERE", blanks=False).read_all(parts[0])
-            return Modify(templates, where=_as_pattern(templates))
+            reader = Templates(context, "DELETE WHERE", blanks=False)
+            return Modify(reader.read_all(parts[0]), where=reader.binding(_as_pattern(context, parts[0])))
     return _modify(context, name(parts[0]), *parts[1:])
 
 
 def _modify(context: ParseContext, graph: Term | None, changes: Syntax, usings: Syntax, where: Any) -> Modify:
-    templates = {
-        str(change.data): Templates(context, change.data.upper(), blanks=change.data == "insert").read_all(
-            change.children[0]
-        )
+    readers = {
+        str(change.data): Templates(context, change.data.upper(), blanks=change.data == "insert")
         for change in changes.children
     }
+    templates = {str(each.data): readers[each.data].read_all(each.children[0]) for each in changes.children}
     graphs = dataset(context, usings) or Dataset("stored" if graph is None else (graph,))
-    return Modify(
-        templates.get("delete", ()), templates.get("insert", ()), group(context, where), graphs, graph
-    )
+    body = group(context, where)
+    for reader in readers.values():
+        body = reader.binding(body)
+    return Modify(templates.get("delete", ()), templates.get("insert", ()), body, graphs, graph)
 
 
-def _as_pattern(templates: Sequence[Template]) -> Operator:
-    by_graph: dict[Var | Term | None, list[Pattern]] = {}
-    for each in templates:
-        by_graph.setdefault(each.graph, []).append(Pattern(each.subject, each.predicate, each.object))
-    conjunctions = {graph: Conjunction(tuple(patterns)) for graph, patterns in by_graph.items()}
-    return join([each if graph is None else Graph(graph, each) for graph, each in conjunctions.items()])
+def _as_pattern(context: ParseContext, quads: Syntax) -> Operator:
+    by_graph: dict[Var | Term | None, list[Syntax]] = {}
+    for part in quads.children:
+        if part.data == "graph_template":
+            by_graph.setdefault(context.term(part.children[0]), []).extend(part.children[1].children)
+        else:
+            by_graph.setdefault(None, []).append(part)
+    patterns = {graph: as_pattern(context, blocks) for graph, blocks in by_graph.items() if blocks}
+    return join([each if graph is None else Graph(graph, each) for graph, each in patterns.items()])

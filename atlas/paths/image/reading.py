@@ -12,6 +12,7 @@ from atlas.engine.source import Source
 from atlas.paths.arrays import NO_EDGES, Edges
 from atlas.paths.image.image import Image, ShardStatements, Versions, by_kind
 from atlas.rdf.columns import SYSTEM_GRAPH, Ids, Mask, distinct, locate
+from atlas.rdf.terms import TRIPLE_OPENING
 
 # The statements as read, and their tables while those are built.
 _BYTES_A_STATEMENT = 100
@@ -60,7 +61,7 @@ async def _literal_objects(source: Source, edges: Edges, known: Image) -> Mask:
     for start in range(0, len(unknown), _TERMS_A_REQUEST):
         terms = await Lexicon(source).terms(objects[unknown[start : start + _TERMS_A_REQUEST]])
         places = await run(partial(objects.searchsorted, terms.ids), len(terms))
-        is_literal[places] = terms.starting('"')
+        is_literal[places] = terms.starting('"') | terms.starting(TRIPLE_OPENING)
     which = await run(lambda: objects.searchsorted(edges[2]), edges.size)
     literal: Mask = is_literal[which]
     return literal

@@ -19,6 +19,7 @@ from atlas.rdf.reading.decoding import as_utf8
 from atlas.rdf.reading.document import OpenDocument
 from atlas.rdf.reading.jsonld import read_json_ld
 from atlas.rdf.reading.lines import LineReader, TurtleAhead
+from atlas.rdf.reading.nesting import within_depth
 from atlas.rdf.reading.options import ReadOptions
 from atlas.rdf.reading.other_data import HEAD_SIZE, other_file
 from atlas.rdf.reading.pages import read_page
@@ -115,6 +116,8 @@ def _read(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[Quads]:
     if not text_head.startswith(head[:64]):
         _refuse_other_files(text_head)
     format, line = sniffing.choose_format(document, text_head), 1
+    if format not in (JSON_LD, RDF_XML, HTML):
+        text = within_depth(text)
     with closing(BlankNodes(document.options)) as blanks:
         try:
             if format in (N_TRIPLES, N_QUADS):

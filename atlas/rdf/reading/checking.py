@@ -17,7 +17,7 @@ import pyoxigraph as ox
 from atlas.errors import LimitExceeded
 from atlas.limits import MB, format_size
 from atlas.rdf.reading.options import ReadOptions
-from atlas.rdf.terms import RDF, RDF_LANG_STRING, Term
+from atlas.rdf.terms import RDF_DIR_LANG_STRING, RDF_LANG_STRING, Term, triple
 
 CHUNK_SIZE = 16 * MB
 RUN_SIZE = 4 * MB  # of source text that is converted at once
@@ -26,9 +26,9 @@ PARSER_BUFFER = 16 * MB
 # A parser that does not check takes `htt,p://a` for a relative IRI, and makes a valid one of it.
 FALSE_SCHEME = re.compile(r"(?![A-Za-z][A-Za-z0-9+.-]*:)[^/?#:<>]*:")
 
-_NEEDING_A_TAG = (RDF_LANG_STRING, RDF + "dirLangString")
-# The parsers accept RDF 1.2, and some of them a literal that lacks its language tag.
-_UNSTORABLE_SIGNS = (b"> <<( ", b"--ltr ", b"--rtl ", b"angString> ")
+_NEEDING_A_TAG = (RDF_LANG_STRING, RDF_DIR_LANG_STRING)
+# Some parsers accept a literal that lacks its language tag.
+_UNSTORABLE_SIGN = "angString> "
 _PLACE = re.compile(r"^Parser error (?:at|between) line [^:]*: ")
 _NOT_IN_LABELS = re.compile(r'[\x00-\x20"<>]')
 
@@ -83,9 +83,7 @@ def is_storable(chunk: bytes, options: ReadOptions) -> bool:
 
 
 def _has_unstorable_sign(text: bytes) -> bool:
-    if len(text) < MB:
-        return any(sign in text for sign in _UNSTORABLE_SIGNS)
-    return contains(text, "|".join(re.escape(sign.decode()) for sign in _UNSTORABLE_SIGNS))
+    return _UNSTORABLE_SIGN.encode() in text if len(text) < MB else contains(text, _UNSTORABLE_SIGN)
 
 
 def contains(text: bytes, pattern: str) -> bool:
@@ -111,6 +109,13 @@ def checked_line(quad: ox.Quad, options: ReadOptions) -> bytes:
     return f"{' '.join([_checked(term, options.limits.max_term_size) for term in terms])} .\n".encode()
 
 
+def term_text(term: object) -> Term:
+    """The canonical text of one of pyoxigraph's terms."""
+    if isinstance(term, ox.Triple):
+        return triple(*map(term_text, term))
+    return str(term)
+
+
 def _checked(term: object, longest: int) -> Term:
     text = str(term)
     if isinstance(term, ox.BlankNode):
@@ -120,8 +125,10 @@ def _checked(term: object, longest: int) -> Term:
         raise TermTooLong
     if isinstance(term, ox.NamedNode):
         check_iri(term.value)
+    elif isinstance(term, ox.Triple):
+        return triple(*[_checked(part, longest) for part in term])
     elif not isinstance(term, ox.Literal):
-        raise BadTerm("triple terms belong to RDF 1.2, and Atlas stores RDF 1.1", text)
+        raise BadTerm(f"{text[:200]} is not an RDF term", text)
     elif term.language is not None:
         return _tagged(term, term.language)
     elif text[-1] == ">":
@@ -139,10 +146,8 @@ def check_iri(address: str) -> None:
 
 
 def _tagged(term: ox.Literal, language: str) -> Term:
-    if term.direction is not None:
-        raise BadTerm("base directions belong to RDF 1.2, and Atlas stores RDF 1.1", term.value)
     try:
-        return str(ox.Literal(term.value, language=language))
+        return str(ox.Literal(term.value, language=language, direction=term.direction))
     except ValueError as error:
         raise BadTerm(f"{language!r} is not a valid language tag: {error}", language) from None
 

@@ -94,7 +94,7 @@ class JsonLdParser:
                 if not _SCHEME.match(quad.predicate.value):
                     continue
                 try:
-                    line = checked_line(_undirected(quad), self._options)
+                    line = checked_line(quad, self._options)
                 except BadTerm as error:
                     if not checking:
                         found = _line_of(error.value, written) if self._document.report.listing else None
@@ -104,18 +104,6 @@ class JsonLdParser:
                     self._any_statement = True
                     yield line
                 self._options.check()
-
-
-def _undirected(quad: ox.Quad) -> ox.Quad:
-    """The statement without its base direction, which JSON-LD drops on its way to RDF 1.1."""
-    value = quad.object
-    if not isinstance(value, ox.Literal) or value.direction is None:
-        return quad
-    try:
-        plain = ox.Literal(value.value, language=value.language)
-    except ValueError as error:
-        raise BadTerm(f"{value.language!r} is not a valid language tag: {error}", value.value) from None
-    return ox.Quad(quad.subject, quad.predicate, plain, quad.graph_name)
 
 
 def _line_of(value: str, text: bytes) -> int | None:

@@ -26,9 +26,10 @@ from atlas.rdf.reading.markup import (
     prefix_of,
     start_tag,
 )
+from atlas.rdf.reading.nesting import too_deep
 from atlas.rdf.reading.other_data import other_xml
 from atlas.rdf.reading.report import fault
-from atlas.rdf.terms import RDF, RDF_LANG_STRING
+from atlas.rdf.terms import ITS, MAX_TRIPLE_DEPTH, RDF, RDF_LANG_STRING
 
 MAX_DEPTH = 20_000  # far past --max-nesting, because writers nest the cells of a list
 _MARKUP_GROWTH = 8  # a term of the longest size, spelled with character references
@@ -43,6 +44,7 @@ _UNPREFIXED = ("ID", "about", "resource", "parseType", "type")  # RDF/XML 6.1.4
 class _Element(NamedTuple):
     holds_properties: bool
     language: str
+    triple_depth: int = 0
 
 
 class PlainXml:
@@ -159,7 +161,7 @@ class PlainXml:
         if self._literal:
             self._literal.start(name, attributes, namespaces)
             return
-        is_property, language = self._open[-1]
+        is_property, language, triple_depth = self._open[-1]
         language, syntax = self._language(attributes, language), self._syntax(attributes)
         self._is_rdf_12 |= "version" in syntax
         addresses = [attributes[syntax[each]] for each in ("about", "resource", "datatype") if each in syntax]
@@ -170,7 +172,7 @@ class PlainXml:
         elif misplaced := [syntax[each] for each in ("resource", "datatype", "parseType") if each in syntax]:
             self._skip(f"<{name}> describes a resource, so it cannot have {misplaced[0]}", is_node=True)
         else:
-            self._open.append(_Element(True, language))
+            self._open.append(_Element(True, language, triple_depth))
             self._tag(start_tag(name, attributes))
 
     def _language(self, attributes: dict[str, str], inherited: str) -> str:
@@ -197,8 +199,10 @@ class PlainXml:
             return
         parse_type, nested = attributes.get(syntax.get("parseType", "")), ""
         if parse_type is not None:
-            allowed = [syntax.get(each) for each in ("parseType", "ID", "version")]
-            if others := [key for key in attributes if key not in allowed and not key.startswith("xml")]:
+            allowed = [
+                syntax.get(each) for each in ("parseType", "ID", "version", "annotation", "annotationNodeID")
+            ]
+            if others := [key for key in attributes if key not in allowed and not self._is_markup(key)]:
                 self._skip(f"<{name}> has rdf:parseType, so it cannot have {others[0]} too")
                 return
             # Any unknown value means Literal (RDF/XML 7.2.20). The parser's own XML literals are not
@@ -213,12 +217,18 @@ class PlainXml:
             del attributes[syntax["datatype"]]
         elif "type" in syntax:
             nested = _described(attributes, syntax)
-        self._open.append(_Element(parse_type == "Resource", language))
+        if (triple_depth := self._open[-1].triple_depth + (parse_type == "Triple")) >= MAX_TRIPLE_DEPTH:
+            raise too_deep(self._here)
+        self._open.append(_Element(parse_type == "Resource", language, triple_depth))
         if self._held:
             self._tag("")
         self._held = escaped_text("".join(self._characters)) + start_tag(name, attributes) + nested
         self._characters.clear()
         self._untagged = 0
+
+    def _is_markup(self, key: str) -> bool:
+        """Whether an attribute gives a namespace, a language or a base direction, and no statement."""
+        return key.startswith("xml") or self._namespaces.get(prefix_of(key)) == ITS
 
     def _skip(self, reason: str, *, is_node: bool = False) -> None:
         """Leave out the element that has just begun. A resource takes the property that holds it along."""
@@ -276,6 +286,7 @@ def is_rdf_root(name: str, attributes: dict[str, str]) -> bool:
 
 def _described(attributes: dict[str, str], syntax: dict[str, str]) -> str:
     """Moves what an empty property says of its value into an element, where the parser sees `rdf:type`."""
-    keys = [key for key in attributes if key != syntax.get("ID") and not key.startswith("xml")]
+    own = [syntax.get(each) for each in ("ID", "version", "annotation", "annotationNodeID")]
+    keys = [key for key in attributes if key not in own and not key.startswith("xml")]
     moved = {f"{_OWN}:about" if key == syntax.get("resource") else key: attributes.pop(key) for key in keys}
     return f"{start_tag(f'{_OWN}:Description', moved)}</{_OWN}:Description>"

@@ -33,9 +33,10 @@ _MAX_DEPTH_IN_RUNS = 100
 
 _NOT_TAGS = re.compile(rb"<(?:!--.*?(?:-->|\Z)|!\[CDATA\[(.*?)(?:\]\]>|\Z)|\?.*?(?:\?>|\Z))", re.DOTALL)
 _SIMPLE_ENTITY = re.compile(r"""[^\s<>&"']{0,200}""")
+_UNTAGGED = re.compile(f"@{NO_LANGUAGE}(?:--ltr|--rtl)?".encode())
 _LIST = re.compile(rb'<[^\s<>]+\s+[\w.-]+:parseType="Collection"\s*>')
 # XML turns a tab or line break in an attribute into a space. Attributes are found by the `=` after them.
-_MISREAD = r"""=\s*(?:"[^"<\n\t]*|'[^'<\n\t]*)[\n\t]|:type\s*=|:(?:about|resource|datatype)\s+="""
+_MISREAD = r"""=\s*(?:"[^"<\n\t]*|'[^'<\n\t]*)[\n\t]|:type\s*=|:(?:about|resource|datatype)\s+=|:annotation"""
 
 
 def read_rdf_xml(document: OpenDocument, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -71,12 +72,11 @@ def _tag_by_tag(document: OpenDocument, blocks: Iterator[bytes], lines_left_out:
     parser = ox.parse(
         cast(IO[bytes], feed), ox.RdfFormat.RDF_XML, base_iri=options.base, lenient=options.lenient
     )
-    untagged = f'"@{NO_LANGUAGE} .\n'.encode()
     try:
         for quad in parser:
             feed.unanswered = 0
             try:
-                yield checked_line(quad, options).replace(untagged, b'" .\n')
+                yield _UNTAGGED.sub(b"", checked_line(quad, options))
             except BadTerm as error:
                 document.skip(fault(str(error), feed.line))
     except SyntaxError as error:  # past an error, the parser mistakes properties for resources

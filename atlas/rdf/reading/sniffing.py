@@ -28,10 +28,12 @@ _JSON = re.compile(rb'\s*(?:\{\s*"|\[\s*[{"]|\{\s*\}\s*$|\[\s*\]\s*$)')
 _QUOTED = re.compile(rb'"""(?s:.*?)(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?|\'(?:[^\'\\\n]|\\.)*+\'?|<[^\s<>]*>|#.*')
 _RULE = re.compile(rb"\}\s*(?:=>|<=|log:implies)\s*\{|^\s*@for(?:All|Some)\b", re.MULTILINE)
 _NODE = rb"(?:<[A-Za-z][\w+.-]*:[^>\n]*+>|_:[^\s,;]++)"
+_SUFFIX = rb"(?:\S*?|[ \t]*(?:@|\^\^[ \t]*)\S+?)"
 _LINE = re.compile(
-    rb'%b%b[ \t]*%b[ \t]*(?:%b|"(?:[^"\\\n]|\\.)*+"\S*?)[ \t]*(%b)?[ \t]*\.' % (SPACE, *(_NODE,) * 4)
+    rb'%b%b[ \t]*%b[ \t]*(?:%b|<<\([^\n]*\)>>|"(?:[^"\\\n]|\\.)*+"%b)[ \t]*(%b)?[ \t]*\.'
+    % (SPACE, _NODE, _NODE, _NODE, _SUFFIX, _NODE)
 )
-_TURTLE = re.compile(SPACE + rb"(?:@?(?i:prefix|base)\s|%b\s)" % _NODE)
+_TURTLE = re.compile(SPACE + rb"(?:@?(?i:prefix|base|version)\s|<<|%b\s)" % _NODE)
 
 
 def apparent_format(head: bytes) -> Format | None:

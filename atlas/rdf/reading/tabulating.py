@@ -13,7 +13,7 @@ import polars as pl
 from atlas.limits import KB
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms, term_ids
 from atlas.rdf.reading import checking
-from atlas.rdf.terms import XSD_STRING, Term, term_id
+from atlas.rdf.terms import TRIPLE_OPENING, XSD_STRING, Term, map_blanks, term_id
 
 MIN_COLUMNAR_SIZE = 64 * KB  # below this, the fixed cost of Polars calls outweighs their speed
 
@@ -109,13 +109,16 @@ def _ids(texts: pl.Series, codes: np.ndarray, rename: Rename) -> tuple[Ids, Term
     used = np.zeros(len(texts), np.bool_)
     used[codes] = True
     used &= texts.is_not_null().to_numpy()
-    blank = np.flatnonzero(used & texts.str.starts_with("_").fill_null(False).to_numpy())
+    may_be_blank = texts.str.starts_with("_") | texts.str.starts_with(TRIPLE_OPENING)
+    blank = np.flatnonzero(used & may_be_blank.fill_null(False).to_numpy())
     if len(blank):
         # Random labels are named by the order in which they come, and the order of codes may vary.
         first = np.full(len(texts), len(codes))
         np.minimum.at(first, codes, np.arange(len(codes)))
         blank = blank[first[blank].argsort()]
-        texts = texts.clone().scatter(blank, list(map(rename, texts.gather(blank).to_list())))
+        texts = texts.clone().scatter(
+            blank, [map_blanks(each, rename) for each in texts.gather(blank).to_list()]
+        )
     texts = texts.filter(used)
     ids = np.full(len(used), DEFAULT_GRAPH, np.uint64)
     ids[used] = term_ids(texts)
@@ -130,7 +133,7 @@ def _row_by_row(chunk: bytes, rename: Rename) -> Quads:
         graph = _ENDS_IN_GRAPH.match(rest, max(0, rest.rfind(" ")))
         for term in (subject, predicate, *((rest[: graph.start()], graph[1]) if graph else (rest, ""))):
             if term not in ids:
-                text = rename(term) if term[0] == "_" else term
+                text = map_blanks(term, rename) if term.startswith(("_", TRIPLE_OPENING)) else term
                 ids[term] = term_id(text)
                 pairs.append((ids[term], text))
             cells.append(ids[term])

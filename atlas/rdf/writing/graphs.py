@@ -14,7 +14,8 @@ import pyoxigraph as ox
 from atlas.errors import BadInput
 from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
 from atlas.rdf.prefixes import PREDECLARED, WELL_KNOWN, Prefixes
-from atlas.rdf.terms import RDF, Term, split_literal
+from atlas.rdf.terms import DIRECTIONS, RDF, TRIPLE_OPENING, Term, is_triple, split_literal, split_triple
+from atlas.rdf.writing.cells import xml_language
 from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
 
 LISTED_FORMATS = (N_TRIPLES, N_QUADS, TURTLE)
@@ -56,9 +57,14 @@ class StatementWriter:
         if format in (N_TRIPLES, N_QUADS):
             return map(_lines, chunks(frame))
         frame = frame.sort([name for name in "gsp" if name in frame.columns], maintain_order=True)
+        triples = frame["o"].filter(frame["o"].str.starts_with(TRIPLE_OPENING))
         if format is RDF_XML:
             check_xml_column(frame["o"])
-            return _rdf_xml(frame, {predicate: _element(predicate) for predicate in frame["p"].unique()})
+            predicates = {*frame["p"].unique(), *chain.from_iterable(map(_inner_predicates, triples))}
+            return _rdf_xml(frame, {predicate: _element(predicate) for predicate in predicates})
+        if len(triples) and format in (JSON_LD, N3):
+            name = "N3" if format is N3 else "JSON-LD"
+            raise BadInput(f"{name} cannot hold the triple term {triples[0][:200]}; ask for another format")
         if format is JSON_LD:
             return map(self._json_ld, chunks(frame))
         syntax = _TURTLE_FAMILY[format]
@@ -141,16 +147,27 @@ def _rdf_xml(frame: pl.DataFrame, elements: dict[Term, tuple[str, str]]) -> Iter
             if s != subject:
                 parts.append(f"{closing if subject else ''}  <rdf:Description {_node(s, 'about')}>\n")
                 subject = s
-            parts.append(_property(*elements[p], o))
+            parts.append(_property(elements, p, o))
         yield ("".join(parts) + closing).encode()
 
 
-def _property(name: str, namespace: str, value: Term) -> str:
+def _inner_predicates(term: Term) -> Iterator[Term]:
+    while is_triple(term):
+        _, predicate, term = split_triple(term)
+        yield predicate
+
+
+def _property(elements: dict[Term, tuple[str, str]], predicate: Term, value: Term) -> str:
+    name, namespace = elements[predicate]
+    if is_triple(value):
+        s, p, o = split_triple(value)
+        inner = f"<rdf:Description {_node(s, 'about')}>{_property(elements, p, o).strip()}</rdf:Description>"
+        return f'    <{name} {namespace} rdf:version="1.2" rdf:parseType="Triple">{inner}</{name}>\n'
     if value[0] != '"':
         return f"    <{name} {namespace} {_node(value, 'resource')}/>\n"
     lexical, datatype, language = split_literal(value)
     if language:
-        namespace += f' xml:lang="{language}"'
+        namespace += ' rdf:version="1.2"' * language.endswith(DIRECTIONS) + xml_language(language)
     elif value[-1] == ">":
         namespace += f' rdf:datatype="{datatype.translate(_XML_TABLE)}"'
     return f"    <{name} {namespace}>{lexical.translate(_XML_TABLE)}</{name}>\n"

@@ -10,7 +10,7 @@ from html import escape
 import polars as pl
 
 from atlas.rdf.answers import Answer, Solutions
-from atlas.rdf.terms import XSD_STRING, Term, is_blank, is_iri, split_literal
+from atlas.rdf.terms import XSD_STRING, Term, is_blank, is_iri, is_triple, split_language, split_literal
 from atlas.rdf.writing.text import chunks
 
 _STYLE = (
@@ -56,7 +56,7 @@ def _table(names: Sequence[str], frame: pl.DataFrame, length: int) -> Iterator[b
 
 
 def _cell(term: Term | None) -> str:
-    if term is None or is_blank(term):
+    if term is None or is_blank(term) or is_triple(term):
         return f"<td>{escape(term or '')}</td>"
     if is_iri(term):
         address = escape(term[1:-1])
@@ -64,5 +64,6 @@ def _cell(term: Term | None) -> str:
         return f'<td><a href="{address}">{address}</a></td>' if is_link else f"<td>{address}</td>"
     lexical, datatype, language = split_literal(term)
     typed = "" if datatype == XSD_STRING else f' title="{escape(datatype)}"'
-    annotation = f' lang="{escape(language)}"' if language else typed
-    return f'<td dir="auto"{annotation}>{escape(lexical).translate(_CONTROLS)}</td>'
+    tag, direction = split_language(language or "")
+    annotation = f' lang="{escape(tag)}"' if tag else typed
+    return f'<td dir="{direction or "auto"}"{annotation}>{escape(lexical).translate(_CONTROLS)}</td>'

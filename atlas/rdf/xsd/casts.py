@@ -42,7 +42,7 @@ def _from_text(text: str, datatype: str) -> Value | None:
 
 
 def _to_string(value: Value) -> Value | None:
-    if value.kind is v.BLANK:
+    if value.kind in (v.BLANK, v.TRIPLE):
         return None
     if isinstance(value.data, float):
         if not value.data:

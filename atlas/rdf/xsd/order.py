@@ -62,7 +62,10 @@ def same_term(left: Value, right: Value) -> bool:
 def equal(left: Value, right: Value) -> bool | None:
     """Whether two values are equal, or None where that cannot be known, as with an unknown datatype."""
     kinds = left.kind, right.kind
-    if min(kinds) <= IRI or TAGGED in kinds:
+    if kinds == (v.TRIPLE, v.TRIPLE):
+        outcomes = set(map(equal, left.parts, right.parts))
+        return False if False in outcomes else None if None in outcomes else True
+    if min(kinds) <= IRI or TAGGED in kinds or v.TRIPLE in kinds:
         return same_term(left, right)
     if OPAQUE in kinds:
         return same_term(left, right) or None
@@ -98,10 +101,11 @@ class Rank(IntEnum):
     DURATION = 7
     TEXT = 8
     OPAQUE = 9
+    TRIPLE = 10
 
 
 _RANKS = {
-    **{kind: Rank[kind.name] for kind in (v.BLANK, IRI, BOOLEAN, MOMENT, DURATION, OPAQUE)},
+    **{kind: Rank[kind.name] for kind in (v.BLANK, IRI, BOOLEAN, MOMENT, DURATION, OPAQUE, v.TRIPLE)},
     **dict.fromkeys(NUMERIC, Rank.NUMBER),
     **dict.fromkeys(v.TEXTUAL, Rank.TEXT),
 }
@@ -120,6 +124,8 @@ def sort_key(value: Value | None) -> tuple[Rank, Any]:
         data = data.instant
     elif kind is DURATION:
         data = EXACT.add(Decimal(data.months * _MEAN_MONTH_SECONDS), data.seconds)
+    elif kind is v.TRIPLE:
+        data = tuple(map(sort_key, value.parts))
     elif kind >= STRING:
         data = data, "" if kind is STRING else value.tag
     return _RANKS[kind], data

@@ -7,7 +7,7 @@ from decimal import Decimal
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from atlas.rdf.terms import RDF_LANG_STRING, XSD, XSD_STRING, Term, iri, literal, split_literal
+from atlas.rdf.terms import XSD, XSD_STRING, Term, iri, literal, split_literal, split_triple, tagged_datatype
 from atlas.rdf.xsd import numbers, times
 
 
@@ -26,10 +26,12 @@ class ValueKind(IntEnum):
     STRING = 10
     TAGGED = 11
     OPAQUE = 12  # of an unknown datatype, or ill-typed
+    TRIPLE = 13  # its data is its canonical text
 
 
 # Reading a member from an enum class costs several times as much as reading a global.
-BLANK, IRI, INTEGER, DECIMAL, FLOAT, DOUBLE, BOOLEAN, MOMENT, DURATION, STRING, TAGGED, OPAQUE = ValueKind
+BLANK, IRI, INTEGER, DECIMAL, FLOAT, DOUBLE, BOOLEAN, *_OTHERS = ValueKind
+MOMENT, DURATION, STRING, TAGGED, OPAQUE, TRIPLE = _OTHERS
 
 NUMERIC = frozenset({INTEGER, DECIMAL, FLOAT, DOUBLE})
 TEXTUAL = frozenset({STRING, TAGGED})
@@ -91,7 +93,7 @@ class Value(NamedTuple):
 
     @property
     def datatype(self) -> str:
-        return RDF_LANG_STRING if self.kind is TAGGED else self.tag
+        return tagged_datatype(self.tag) if self.kind is TAGGED else self.tag
 
     @property
     def term(self) -> Term:
@@ -99,7 +101,16 @@ class Value(NamedTuple):
             return iri(self.data) if self.kind is IRI else f"_:{self.data}"
         if self.kind is TAGGED:
             return literal(self.data, language=self.tag)
-        return literal(self.lexical, self.tag)
+        return self.data if self.kind is TRIPLE else literal(self.lexical, self.tag)
+
+    @property
+    def is_literal(self) -> bool:
+        return IRI < self.kind < TRIPLE
+
+    @property
+    def parts(self) -> list[Value]:
+        """The subject, the predicate and the object of a triple term."""
+        return list(map(value_of, split_triple(self.data)))
 
 
 TRUE, FALSE = Value(BOOLEAN, True, XSD_BOOLEAN), Value(BOOLEAN, False, XSD_BOOLEAN)
@@ -128,7 +139,7 @@ def layout(datatype: str) -> str:
 
 def value_of(term: Term) -> Value:
     if term[0] == "<":
-        return Value(IRI, term[1:-1])
+        return Value(TRIPLE, term) if term[1] == "<" else Value(IRI, term[1:-1])
     if term[0] == "_":
         return Value(BLANK, term[2:])
     lexical, datatype, language = split_literal(term)

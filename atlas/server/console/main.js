@@ -13,6 +13,7 @@ const TITLES = new Map([
   ["relate", "Relate"],
   ["publish", "Publish"],
   ["network", "Network"],
+  ["search", "Search"],
   ["resource", "Resource"],
 ]);
 
@@ -46,6 +47,10 @@ async function route() {
 
 applyTheme();
 document.querySelector("#settings").addEventListener("click", openSettings);
+document.querySelector("#search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  location.hash = `#/search?${new URLSearchParams({ q: event.target.querySelector("input").value })}`;
+});
 addEventListener("atlas:settings", openSettings);
 addEventListener("hashchange", route);
 route();

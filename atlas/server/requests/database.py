@@ -11,10 +11,10 @@ from atlas.algebra.update import Clear, Create, Transfer, Update
 from atlas.engine.answer import answer
 from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
+from atlas.engine.publishing import Publisher
 from atlas.engine.source import Caller, Source, UpdateReport
 from atlas.engine.trace import Trace
 from atlas.engine.updates import run_update
-from atlas.engine.updates.publishing import Publisher
 from atlas.languages import parse_query, parse_update
 from atlas.limits import Budget
 from atlas.rdf.answers import Answer

@@ -17,6 +17,8 @@ from atlas.algebra.schema import SchemaQuery, SchemaUpdate
 from atlas.algebra.update import Modify, Operation, Update
 from atlas.algebra.walk import Node, children, transform
 from atlas.errors import BadInput
+from atlas.rdf.reading.checking import term_text
+from atlas.rdf.reading.nesting import nests_too_deeply
 from atlas.rdf.terms import XSD, Term, blank, iri, literal
 
 Request = TypeVar("Request", q.Query, Update)
@@ -28,6 +30,8 @@ def read_term(text: str, *, turtle: bool = False) -> Term | None:
     """The canonical form of one term in N-Triples or Turtle, or None if the text is anything else."""
     syntax = pyoxigraph.RdfFormat.TURTLE if turtle else pyoxigraph.RdfFormat.N_TRIPLES
     try:
+        if nests_too_deeply(text.encode()):
+            return None
         (statement,) = pyoxigraph.parse(f"<a:s> <a:p> {text} .".encode(), syntax)
     except (SyntaxError, ValueError):
         return None
@@ -38,7 +42,7 @@ def read_term(text: str, *, turtle: bool = False) -> Term | None:
             return blank(term.value)
         case pyoxigraph.Literal() if term.direction is None:
             return literal(term.value, term.datatype.value, term.language)
-    return None
+    return term_text(term)
 
 
 def map_children(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -98,7 +102,7 @@ class _Binder:
     def _replaced(self, node: Node) -> Node:
         """The node with the parameters bound. Its children have been visited already."""
         match node:
-            case q.Var() | q.Path():
+            case q.Var() | q.Path() | q.NestedPattern() | q.TextSearch():
                 replaced: Node = self._slots(node)
                 return replaced
             case q.Conjunction(patterns):

@@ -26,7 +26,7 @@ from atlas.engine.expressions.vectors import (
     Vector,
 )
 from atlas.limits import Budget
-from atlas.rdf.terms import RDF_LANG_STRING, XSD_STRING
+from atlas.rdf.terms import RDF_DIR_LANG_STRING, RDF_LANG_STRING, XSD_STRING
 from atlas.rdf.xsd.values import (
     BLANK,
     BOOLEAN,
@@ -50,14 +50,19 @@ def _is(low: int, high: int, value: Vector) -> Vector:
 
 def _lang(value: Vector) -> Vector:
     def languages() -> pl.Series:
-        return value.tags.zip_with(pl.Series(value.coarse == TAGGED), pl.Series([""]))
+        tags = value.tags.str.strip_suffix("--ltr").str.strip_suffix("--rtl")
+        return tags.zip_with(pl.Series(value.coarse == TAGGED), pl.Series([""]))
 
     return plain(_of_term(STRING, INTEGER, value), languages)
 
 
 def _datatype(value: Vector) -> Vector:
     def datatypes() -> pl.Series:
-        return value.tags.zip_with(pl.Series(value.coarse != TAGGED), pl.Series([RDF_LANG_STRING]))
+        if not (tagged := value.coarse == TAGGED).any():
+            return value.tags
+        directed = as_mask(value.tags.str.contains("--", literal=True))
+        of_tags = pl.Series([RDF_LANG_STRING, RDF_DIR_LANG_STRING]).gather(directed.astype(np.intp))
+        return of_tags.zip_with(pl.Series(tagged), value.tags)
 
     return plain(_of_term(IRI, INTEGER, value), datatypes, "")
 

@@ -71,6 +71,7 @@ async def _state(call: HttpCall) -> dict[str, Any]:
         "ready": node.ready,
         **({"refusal": node.overlay.refusal} if node.overlay.refusal else {}),
         "reserved_memory": node.engine.memory.taken if node.engine.memory else 0,
+        "text_index_bytes": node.engine.text_index.size,
         "subscriptions": len(subscriptions),
         "watches": subscriptions.watch_count,
         "transactions": len(call.request.app[HELD]),

@@ -37,19 +37,21 @@ def _step(text: str) -> WalkStep:
     return WalkStep(properties, reverse=forward != text)
 
 
+def chosen_graphs(call: HttpCall) -> frozenset[int] | None:
+    graphs = call.options.iris("graph")
+    return frozenset(DEFAULT_GRAPH if graph == RDFLIB_DEFAULT else term_id(graph) for graph in graphs) or None
+
+
 def _question(call: HttpCall) -> SuggestionQuery:
     given, max_steps = call.options, call.database.limits.max_nesting
     given.required("what")
-    graphs = frozenset(
-        DEFAULT_GRAPH if graph == RDFLIB_DEFAULT else term_id(graph) for graph in given.iris("graph")
-    )
     query = SuggestionQuery(
         cast(Any, given.choice("what", _LISTS)),
         given.iris("type"),
         given.iris("subject"),
         tuple(map(_step, filter(None, given.all("path")))),
         given.flag("reverse"),
-        graphs or None,
+        chosen_graphs(call),
     )
     if query.types and query.subjects:
         raise BadInput("start from type= or from subject=, not from both")

@@ -1,17 +1,18 @@
 // The list of completions under the caret: keywords, variables, prefixes, and what exists in the data.
 
-import { getJson, latest } from "../shared/api.js";
+import { latest } from "../shared/api.js";
 import { h, newId } from "../shared/dom.js";
 import { tokens } from "../shared/highlight.js";
 import { toNTriples } from "../shared/ntriples.js";
 import { knownPrefixes } from "../shared/prefixes.js";
+import { suggested } from "../shared/resources.js";
 import { suggestionAt } from "./context.js";
 import { declared } from "./declarations.js";
 
-const WORDS = `SELECT WHERE FILTER OPTIONAL PREFIX DISTINCT LIMIT OFFSET ORDER_BY GROUP_BY HAVING UNION MINUS BIND VALUES GRAPH
+const WORDS = `SELECT WHERE FILTER OPTIONAL PREFIX DISTINCT LIMIT OFFSET ORDER_BY GROUP_BY HAVING UNION MINUS LATERAL BIND VALUES GRAPH
   CONSTRUCT DESCRIBE ASK FROM NAMED BASE SERVICE EXISTS NOT_EXISTS DESC INSERT DELETE INSERT_DATA DELETE_DATA LOAD CLEAR DROP
   COPY MOVE WITH USING DEFAULT SILENT COUNT SUM AVG MIN MAX SAMPLE BOUND COALESCE STR LANG LANGMATCHES DATATYPE REGEX REPLACE
-  CONTAINS STRSTARTS STRENDS STRLEN SUBSTR CONCAT LCASE UCASE YEAR MONTH ROUND`;
+  CONTAINS STRSTARTS STRENDS STRLEN SUBSTR CONCAT LCASE UCASE YEAR MONTH ROUND TRIPLE`;
 const KEYWORDS = [...WORDS.split(/\s+/).map((word) => word.replace("_", " ")), "GROUP_CONCAT", "isIRI", "isBlank", "isLiteral"];
 const WORD = /(?:<[^\s<>"{}]*|[?$]?[\p{L}\d_:-]*)$/u;
 const LOCAL = /^[\p{L}\d_][\p{L}\d_-]*$/u;
@@ -50,11 +51,11 @@ function written(term, prefixes) {
 
 async function storedItems(word, asked, prefixes, signal) {
   const search = word[0] === "<" ? word.split(/[<#/]/).at(-1) : word.split(":").at(-1);
-  const { items } = await getJson("suggest", { ...asked, search, limit: MAX_ASKED }, signal);
+  const items = await suggested({ ...asked, search, limit: MAX_ASKED }, signal);
   const fits = (text) => (word[0] === "<" ? startsWith(text, word) : !word.includes(":") || text.startsWith(word.slice(0, word.indexOf(":") + 1)));
   return items
     .filter(({ term }) => term.type !== "bnode")
-    .map(({ term, label, count }) => ({ text: word[0] === "<" ? toNTriples(term) : written(term, prefixes), label, hint: count.toLocaleString("en") }))
+    .map(({ term, label, count }) => ({ text: word[0] === "<" ? toNTriples(term) : written(term, prefixes), label, hint: count?.toLocaleString("en") ?? "" }))
     .filter(({ text }) => fits(text));
 }
 

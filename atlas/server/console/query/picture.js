@@ -14,10 +14,10 @@ export function pictureView(rows, prefixes) {
 
   /** Each literal has a box of its own, so that equal values do not pull strangers together. */
   function place(term) {
-    const isValue = term.type === "literal";
+    const isValue = term.type === "literal" || term.type === "triple";
     const key = isValue ? nodes.length : toNTriples(term);
     if (!places.has(key)) {
-      const text = isValue && !isBare(term) ? `"${term.value.slice(0, 26)}${term.value.length > 26 ? "…" : '"'}` : termText(term, short);
+      const text = term.type === "literal" && !isBare(term) ? `"${term.value.slice(0, 26)}${term.value.length > 26 ? "…" : '"'}` : termText(term, short);
       const node = { text, title: toNTriples(term).slice(0, MAX_TITLE) };
       places.set(key, nodes.push(term.type === "uri" || term.type === "bnode" ? { ...node, href: resourceLink(term) } : { ...node, kind: "value" }) - 1);
     }

@@ -3,6 +3,7 @@ import { chips } from "../shared/chips.js";
 import { checkbox, counted, field, h, heading, select, stylesheet } from "../shared/dom.js";
 import { picker } from "../shared/picker.js";
 import { expand, shortenAmong } from "../shared/prefixes.js";
+import { suggested } from "../shared/resources.js";
 import { empty, failure, waiting } from "../shared/states.js";
 import { termView, uri } from "../shared/terms.js";
 import { asTerm, drawing, walk } from "./drawing.js";
@@ -16,10 +17,7 @@ const LAYERS = {
   all: "Everything",
 };
 
-async function suggestions(asked, signal) {
-  const { items } = await getJson("suggest", { what: "subjects", ...asked }, signal);
-  return items;
-}
+const suggestions = (asked, signal) => suggested({ what: "subjects", ...asked }, signal);
 
 function typedIri(text) {
   const iri = expand(text) ?? text.match(/^<?([a-z][\w+.-]*:[^\s<>]+)>?$/i)?.[1];

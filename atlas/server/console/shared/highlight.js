@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 
 const KEYWORDS = `a add all and as asc ask avg base bind by clear construct copy count create data default delete desc
-  describe distinct drop exists false filter forall from graph group having in insert intersect into like limit load max
+  describe distinct drop exists false filter forall from graph group having in insert intersect into lateral like limit load max
   min minus modify move named namespace not offset optional or order prefix reduced replace select service silent such
   sum that to true undef union using values where with`.split(/\s+/);
 

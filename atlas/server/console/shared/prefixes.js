@@ -12,6 +12,8 @@ const COMMON = [
   ["dc", "http://purl.org/dc/elements/1.1/"],
   ["dcterms", "http://purl.org/dc/terms/"],
   ["schema", "https://schema.org/"],
+  ["sh", "http://www.w3.org/ns/shacl#"],
+  ["text", "http://jena.apache.org/text#"],
 ];
 
 let prefixes = recall("prefixes", COMMON);

@@ -44,7 +44,7 @@ export function resultTable({ variables, rows }, { prefixes = [], fresh = new Se
   function arrange() {
     short = full.input.checked ? inFull : (among ??= shortAmong(rows.flatMap(Object.values), prefixes));
     const words = view.filter.toLowerCase().split(/\s+/).filter(Boolean);
-    const texts = (row) => Object.values(row).map((term) => `${termText(term, short)} ${term.value ?? ""}`);
+    const texts = (row) => Object.values(row).map((term) => `${termText(term, short)} ${term.type === "uri" ? term.value : ""}`);
     const matches = (text) => words.every((word) => text.includes(word));
     chosen = words.length ? rows.filter((row) => matches(texts(row).join(" ").toLowerCase())) : rows;
     if (view.order) {

@@ -2,6 +2,7 @@
 
 import { encode } from "./api.js";
 import { h } from "./dom.js";
+import { languageOf, partsOf } from "./ntriples.js";
 import { shorten, shortenAmong } from "./prefixes.js";
 
 const MAX_LITERAL = 240;
@@ -17,7 +18,9 @@ export function resourceLink(term) {
 }
 
 /** A `short` for terms that are shown together, under which one name stands for one of them. */
-export function shortAmong(terms, own = []) {
+export function shortAmong(whole, own = []) {
+  const leaves = (term) => (term?.type === "triple" ? partsOf(term).flatMap(leaves) : [term]);
+  const terms = whole.flatMap(leaves);
   const values = (type) => terms.filter((term) => term?.type === type).map((term) => term.value);
   const short = shortenAmong([...values("uri"), ...terms.flatMap((term) => term?.datatype ?? [])], own);
   const labels = new Set(values("bnode"));
@@ -27,6 +30,7 @@ export function shortAmong(terms, own = []) {
 
 export function termText(term, short = shorten) {
   if (term.type === "bnode") return `_:${short.cutsBlanks ? term.value.slice(-BLANK_LETTERS) : term.value}`;
+  if (term.type === "triple") return `<<( ${partsOf(term).map((part) => termText(part, short)).join(" ")} )>>`;
   if (term.type !== "uri") return term.value;
   const { prefix, local } = short(term.value);
   return prefix + local;
@@ -34,6 +38,10 @@ export function termText(term, short = shorten) {
 
 export function termView(term, { link = true, short = shorten } = {}) {
   if (!term) return "";
+  if (term.type === "triple") {
+    const sign = (text) => h("span", { class: "quote" }, text);
+    return h("span", { class: "term triple" }, sign("<<( "), partsOf(term).flatMap((part) => [termView(part, { link, short }), " "]), sign(")>>"));
+  }
   if (term.type !== "uri" && term.type !== "bnode") return literalView(term, short);
   const attributes = { class: `term ${term.type}`, title: term.value, href: link && resourceLink(term) };
   if (term.type === "bnode") return h(link ? "a" : "span", attributes, termText(term, short));
@@ -47,11 +55,11 @@ export function isBare({ value, datatype }) {
 }
 
 function literalView(term, short) {
-  const { value, datatype, "xml:lang": language } = term;
+  const [{ value, datatype }, language] = [term, languageOf(term)];
   if (isBare(term) && value.length <= MAX_LITERAL) return h("span", { class: "term literal bare", title: datatype }, value);
   const tag = language ? `@${language}` : datatype && datatype !== `${XSD}string` && termText(uri(datatype), short);
   const quote = () => h("span", { class: "quote" }, '"');
-  const text = h("span", {}, value);
+  const text = h("span", { dir: term["its:dir"] }, value);
   const view = h("span", { class: /^\S{0,32}$/.test(value) ? "term literal brief" : "term literal", title: datatype }, quote(), text, quote(), tag ? h("span", { class: "tag" }, tag) : null);
   if (value.length > MAX_LITERAL) view.append(opener(text, value));
   return view;
