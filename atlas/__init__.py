@@ -13,6 +13,7 @@ from atlas.client.paths import Paths
 from atlas.client.results import Result, Row
 from atlas.client.store import Store
 from atlas.client.subscription import Change
+from atlas.client.validation import Validation
 from atlas.errors import (
     AtlasError,
     BadDocument,
@@ -28,6 +29,7 @@ from atlas.errors import (
     NotFound,
     Overloaded,
     PreconditionFailed,
+    ShapeViolation,
     ShardUnavailable,
     TermCollision,
     TransactionEnded,
@@ -65,6 +67,7 @@ __all__ = [
     "Published",
     "Result",
     "Row",
+    "ShapeViolation",
     "ShardUnavailable",
     "Store",
     "TermCollision",
@@ -76,6 +79,7 @@ __all__ = [
     "Unreachable",
     "UnsupportedMedia",
     "Updated",
+    "Validation",
     "VersionGone",
     "WriteInDoubt",
     "connect",

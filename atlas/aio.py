@@ -7,7 +7,7 @@ import os
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator, Iterable
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from atlas.client import calls, paths, sources
+from atlas.client import calls, paths, sources, validation
 from atlas.client.async_transactions import AsyncTransaction
 from atlas.client.asynchronous import AsyncTransport
 from atlas.client.exports import Export, warn_of_merging
@@ -60,6 +60,12 @@ class Store:
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
     search = _method(calls.search)
+    consistency = _method(calls.consistency)
+    why = _method(calls.why)
+    validate = _method(validation.validate, reads_files=True)
+    shapes = _method(validation.shapes)
+    install_shapes = _method(validation.install_shapes, reads_files=True)
+    remove_shapes = _method(validation.remove_shapes)
     graphs = _method(calls.graphs)
     status = _method(calls.status)
     queries = _method(calls.queries)

@@ -56,12 +56,15 @@ class AtlasError(Exception):
 def from_problem(problem: Mapping[str, Any]) -> AtlasError:
     """The error that a problem document stands for."""
     kind = _CLASSES.get(str(problem.get("type", "")).removeprefix(_TYPE_PREFIX), AtlasError)
-    return kind(
+    error = kind(
         str(problem.get("detail", "the node gave no reason")),
         line=problem.get("line"),
         column=problem.get("column"),
         excerpt=problem.get("excerpt"),
     )
+    if isinstance(error, ShapeViolation):
+        error.report = str(problem.get("report", ""))
+    return error
 
 
 class BadInput(AtlasError):
@@ -148,6 +151,19 @@ class LimitExceeded(AtlasError):
     """Ask for less, or raise the limit that the message names."""
 
     status = 413
+
+
+class ShapeViolation(AtlasError):
+    """The write would break the installed shapes, and changed nothing. `report` is SHACL's, in N-Triples."""
+
+    status = 422
+
+    def __init__(self, detail: str, *, report: str = "", **place: Any) -> None:
+        super().__init__(detail, **place)
+        self.report = report
+
+    def to_problem(self) -> dict[str, Any]:
+        return {**super().to_problem(), "report": self.report}
 
 
 class UnsupportedMedia(AtlasError):

@@ -11,3 +11,7 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("no public test data: set ATLAS_TEST_DATA to its folder")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the comparisons that take minutes")

@@ -11,8 +11,20 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, Self, TypeAlias
 
-from atlas.algebra.query import Call, Expression, Operator, OrderBy, Pattern, Query, Slice, SortKey, Var
-from atlas.algebra.update import Update
+from atlas.algebra.query import (
+    Call,
+    Conjunction,
+    Expression,
+    Operator,
+    OrderBy,
+    Pattern,
+    Query,
+    Slice,
+    SortKey,
+    Var,
+)
+from atlas.algebra.update import Modify, Update
+from atlas.algebra.walk import nodes
 from atlas.rdf.terms import RDF, RDFS, XSD, Term, iri, literal
 
 Kind: TypeAlias = Literal["class", "property"]
@@ -217,3 +229,17 @@ def row_at(operator: Operator, columns: Sequence[str], position: int) -> Operato
 def membership_property(position: int) -> Term:
     """The property that leads from a container to the member at this position, from 0."""
     return iri(f"{RDF}_{position + 1}")
+
+
+def asks_for_stated(request: Query | Update) -> bool:
+    """Whether it has RQL's `^`, which matches only stored statements."""
+    if isinstance(request, SchemaUpdate):
+        bodies = [each.where for each in request.operations if isinstance(each, Modify) and each.where]
+    else:
+        bodies = [request.body] if isinstance(request, SchemaQuery) else []
+    leaves = (node for body in bodies for node in nodes(body) if isinstance(node, Conjunction))
+    return any(
+        isinstance(each, Stated) or getattr(each, "stated", False)
+        for leaf in leaves
+        for each in leaf.patterns
+    )

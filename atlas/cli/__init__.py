@@ -14,6 +14,7 @@ import sys
 
 import click
 
+from atlas.cli.checks import consistency, installed_shapes, validate, why
 from atlas.cli.cluster import cluster
 from atlas.cli.demo import demo
 from atlas.cli.graphs import export, graphs
@@ -32,6 +33,7 @@ from atlas.errors import AtlasError
 _COMMANDS = [
     *(demo, node, cluster, keygen),
     *(publish, query, update, watch, shell, search, graphs, export, paths, sources),
+    *(validate, installed_shapes, consistency, why),
     *(status, running_queries, cancel, leave, evict, recover, dump, restore, compact, verify),
 ]
 

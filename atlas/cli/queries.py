@@ -60,7 +60,7 @@ _RUNNING = together(
     click.option("--base", metavar="IRI", help="For relative IRIs."),
     click.option("--timeout", type=float, metavar="SECONDS"),
     click.option("--union-default-graph", is_flag=True, help="Let SPARQL see all graphs as its default one."),
-    click.option("--inference", type=click.Choice(["none", "rdfs"], case_sensitive=False)),
+    click.option("--inference", type=click.Choice(["none", "rdfs", "owl"], case_sensitive=False)),
     click.option("--algorithm", type=click.Choice(["auto", "qc", "sbv"], case_sensitive=False)),
 )
 _TEXT = together(

@@ -10,7 +10,9 @@ import click
 
 from atlas.client import display
 from atlas.client.display import printable, width_of
-from atlas.errors import AtlasError
+from atlas.client.validation import read_validation, validation_lines
+from atlas.errors import AtlasError, ShapeViolation
+from atlas.rdf.formats import N_TRIPLES
 
 
 def describe(error: AtlasError) -> str:
@@ -22,6 +24,11 @@ def describe(error: AtlasError) -> str:
             text += (
                 "\n    " + "".join(each if each == "\t" else " " * width_of(each) for each in before) + "^"
             )
+    if isinstance(error, ShapeViolation):
+        report = read_validation(N_TRIPLES.media_type, error.report.encode())
+        text = "\n".join(
+            [text, *(validation_lines(report, terminal_width()) if len(report.results) > 1 else ())]
+        )
     return text
 
 

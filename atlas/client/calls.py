@@ -179,6 +179,22 @@ def search(words: str, *, limit: int | None = None, graph: Iris = None, at: At =
     return HttpRequest("GET", "/search", lambda *reply: Items(read_json(*reply)["items"]), options)
 
 
+def consistency(*, graph: Iris = None, limit: int | None = None, at: At = None) -> HttpRequest[Report]:
+    """Whether the data is `consistent` under OWL 2 RL, and its first `contradictions`."""
+    return HttpRequest("GET", "/consistency", read_json, {"graph": graph, "limit": limit, "at": at})
+
+
+def why(
+    subject: object, predicate: object, value: object, *, graph: Iris = None, at: At = None
+) -> HttpRequest[Report]:
+    """Whether a statement `follows` under OWL 2 RL, and the `steps` of a proof.
+
+    Its terms are as parameters are.
+    """
+    terms = dict(zip("spo", map(_written, (subject, predicate, value)), strict=True))
+    return HttpRequest("GET", "/why", read_json, {**terms, "graph": graph, "at": at})
+
+
 def status() -> HttpRequest[Report]:
     """The members and health of the network, as one node sees them."""
     return HttpRequest("GET", "/status", read_json)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from atlas.client import calls, paths, sources
+from atlas.client import calls, paths, sources, validation
 from atlas.client.blocking import Transport
 from atlas.client.exports import Export, warn_of_merging
 from atlas.client.files import replacing
@@ -53,6 +53,12 @@ class Store:
     remove_source = _method(sources.remove_source)
     sources = _method(sources.sources)
     search = _method(calls.search)
+    consistency = _method(calls.consistency)
+    why = _method(calls.why)
+    validate = _method(validation.validate)
+    shapes = _method(validation.shapes)
+    install_shapes = _method(validation.install_shapes)
+    remove_shapes = _method(validation.remove_shapes)
     graphs = _method(calls.graphs)
     status = _method(calls.status)
     queries = _method(calls.queries)

@@ -28,6 +28,10 @@ from atlas.shards.view import View
 ALGORITHMS = ("auto", "qc", "sbv")
 
 
+async def _accept(budget: Budget, transaction: Transaction) -> None:
+    pass
+
+
 class Engine:
     """Makes the `Source` and the `Sink` of each request, and serves the calls of other nodes' requests.
 
@@ -43,6 +47,8 @@ class Engine:
     ) -> None:
         self.memory = memory
         self.shards = shards
+        # It is awaited inside each transaction when all its changes are made, and raises to refuse them.
+        self.before_commit: Callable[[Budget, Transaction], Awaitable[None]] = _accept
         self._max_term_size = max_term_size
         self._runner = ChainRunner(shards, Texts(shards), memory)
         self._plans = PlanCache(Statistics(shards))
@@ -97,9 +103,11 @@ class Engine:
         Of all the calls with one `request`, one commits, and the others get its outcome.
         """
 
-        def attempt(transaction: Transaction) -> Awaitable[bytes]:
+        async def attempt(transaction: Transaction) -> bytes:
             self.enter(budget, transaction)
-            return work()
+            outcome = await work()
+            await self.before_commit(budget, transaction)
+            return outcome
 
         try:
             return await self.shards.transactions.run(attempt, request)

@@ -31,10 +31,11 @@ from atlas.engine.trace import Trace
 from atlas.overlay.peers import NodeId
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Terms
 from atlas.rdf.terms import Term, term_id
-from atlas.shards.log.footprints import EVERYTHING
+from atlas.shards.log.footprints import EVERYTHING, NOTHING, Shape
 
 # Under a limit each step makes this many rows, then eight times as many, until the last has enough.
 _FIRST_CAP, _CAP_GROWTH = 1_000, 8
+_MAX_COMMITS_READ = 2_000
 
 
 class NetworkSource:
@@ -180,6 +181,23 @@ class NetworkSource:
     async def version(self) -> int:
         await self._client.prepare()
         return self._client.view.version
+
+    async def shared_version(self) -> int | None:
+        await self._client.prepare(lambda: EVERYTHING)
+        transaction = self._client.point.transaction
+        return None if transaction and transaction.size else self._client.view.version
+
+    async def writes_since(self, version: int) -> set[Shape] | None:
+        log, transaction = self._client.shards.log, self._client.point.transaction
+        first, last = sorted((version, await self.version()))
+        if first < log.base.version or last - first > _MAX_COMMITS_READ:
+            return None
+        footprints = [record.footprint() for record in log.between(first, last)]
+        return {
+            shape
+            for each in (*footprints, transaction.writes if transaction else NOTHING)
+            for shape in each.shapes
+        }
 
     async def versions(self) -> list[int]:
         client = self._client

@@ -12,6 +12,7 @@ from atlas.engine.search.question import SearchNode, SearchQuestion
 from atlas.limits import Budget
 from atlas.rdf.columns import DEFAULT_GRAPH, Ids, Quads, Terms
 from atlas.rdf.terms import Term
+from atlas.shards.log.footprints import Shape
 from atlas.storage.entries import Index, O, P, S
 
 
@@ -154,6 +155,15 @@ class Source(TermSource, Protocol):
 
     async def version(self) -> int:
         """The version that this request reads."""
+
+    async def shared_version(self) -> int | None:
+        """The same, or None in a transaction that has written. All that is stored counts as read."""
+
+    async def writes_since(self, version: int) -> set[Shape] | None:
+        """What covers all differences between another version and what this reads.
+
+        None if that is not known.
+        """
 
     async def versions(self) -> list[int]:
         """A number for each shard. While it is the same, so are the statements with their subjects there."""

@@ -26,7 +26,7 @@ from atlas.errors import (
 )
 from atlas.limits import KB, MB
 from atlas.overlay.peers import Contact, NodeId
-from atlas.rdf.columns import Terms, locate
+from atlas.rdf.columns import Ids, Terms, locate
 from atlas.shards.data.messages import AreOpen
 from atlas.shards.data.staging import TRANSACTION_BYTES
 from atlas.shards.keys import KeyScheme
@@ -45,6 +45,7 @@ from atlas.storage.entries import REMOVED, STAMP, VERSION_SHIFT, Claims, G, S, m
 # So many claims, with so much text, may wait unstaged, and may travel in the commit record itself.
 SMALL_CLAIMS, _SMALL_TEXT_BYTES = 200, 64 * KB
 PART_CLAIMS, _PART_TEXT_BYTES = 600_000, 96 * MB
+_LISTED_CLAIMS = 100_000
 _MAX_WRITES = 1 << (VERSION_SHIFT - 1)
 # After so many conflicts a request's turn holds back every other commit.
 _CONFLICTS_BEFORE_ALL = 4
@@ -154,6 +155,7 @@ class Transaction:
         self._waiting: list[Claims] = []
         self._waiting_writes = NOTHING
         self._write_count = 0
+        self._changed: list[Ids] = []
         self._part_counts: dict[int, int] = {}
         self._subjects: set[int] = set()
         self._reached: set[NodeId] = set()
@@ -208,6 +210,15 @@ class Transaction:
             version = await self._begun()
         return View(version, self.id, dict(self._part_counts)) if self._part_counts else View(version)
 
+    async def note_read(self, reads: Footprint) -> int:
+        """Note what a cache has answered in place of the store, and return the version that is read."""
+        self.reads |= reads
+        return await self._begun()
+
+    def changes(self) -> Ids | None:
+        """The subjects, predicates, objects and graphs that it has written, or None for very many."""
+        return np.concatenate(self._changed, axis=1) if self._changed else None
+
     async def write(self, claims: Claims) -> None:
         """Add insertions and removals, which the claims' stamps tell apart.
 
@@ -237,6 +248,9 @@ class Transaction:
             self.writes |= footprint
             self.size += len(claims)
             self._subjects.update(subjects)
+            self._changed.append(entries[S : G + 1])
+            if self.size > _LISTED_CLAIMS:
+                self._changed.clear()
             self._waiting.append(claims)
             self._waiting_writes |= footprint
             if (

@@ -16,9 +16,7 @@ SUITES = {
     "rdf-trig": formats.TRIG,
     "rdf-xml": formats.RDF_XML,
 }
-EXEMPT = {
-    "rdf12/rdf-xml/eval/rdf12-xml-tt-01": 'with no rdf:version, parseType="Triple" stays the XML literal of RDF 1.1'
-}
+EXEMPT = {"rdf12/rdf-xml/eval/rdf12-xml-tt-01": "with no rdf:version, it stays the XML literal of RDF 1.1"}
 
 
 def check(entry):

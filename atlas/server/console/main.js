@@ -12,6 +12,7 @@ const TITLES = new Map([
   ["build", "Build"],
   ["relate", "Relate"],
   ["publish", "Publish"],
+  ["shapes", "Shapes"],
   ["network", "Network"],
   ["search", "Search"],
   ["resource", "Resource"],

@@ -5,16 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 from atlas.algebra.query import Query
+from atlas.algebra.schema import asks_for_stated
 from atlas.algebra.update import Clear, Create, Transfer, Update
 from atlas.engine.answer import answer
 from atlas.engine.fetch import Fetcher
 from atlas.engine.inference import Reasoner
+from atlas.engine.owl.reasoner import OwlReasoner
+from atlas.engine.owl.source import OwlSource
 from atlas.engine.publishing import Publisher
 from atlas.engine.source import Caller, Source, UpdateReport
 from atlas.engine.trace import Trace
 from atlas.engine.updates import run_update
+from atlas.errors import BadQuery
 from atlas.languages import parse_query, parse_update
 from atlas.limits import Budget
 from atlas.rdf.answers import Answer
@@ -24,6 +29,7 @@ from atlas.server.requests.admission import AdmittedBudget, Lanes
 from atlas.server.requests.datasets import NO_CHOICE, RDFLIB_DEFAULT, GraphChoice, unname_default_graph
 from atlas.server.requests.owners import Owners, restored_salts
 from atlas.server.requests.parameters import bind
+from atlas.shacl.installed import InstalledShapes
 
 _UNHURRIED_SECONDS = 7 * 24 * 3600.0
 
@@ -35,9 +41,13 @@ class QueryOptions:
     lang: str | None = None
     base: str = DEFAULT_BASE
     algorithm: str = "auto"
-    rdfs: bool = False
+    inference: str = "none"
     graphs: GraphChoice = NO_CHOICE
     parameters: Mapping[str, Term] = field(default_factory=dict)
+
+    @property
+    def rdfs(self) -> bool:
+        return self.inference == "rdfs"
 
 
 class Database:
@@ -48,6 +58,9 @@ class Database:
         self.limits = node.settings.limits
         self.lanes = Lanes()
         self.reasoner = Reasoner()
+        self.owl = OwlReasoner()
+        self.shapes = InstalledShapes(node.engine, self.limits)
+        self.engine.before_commit = self.shapes.check
         self.publisher = Publisher()
         self.fetcher = Fetcher(node.settings.allow_fetch, self.limits, node.scratch, self.publisher)
         self._salt = node.network.salt
@@ -95,7 +108,7 @@ class Database:
         # Look-ups of the schema are no part of the query that is being explained.
         untraced = self.engine.source(budget) if trace else source
         expanded = await self.reasoner.expand(query, untraced, options.rdfs)
-        return await answer(expanded, source, fetch=self.fetcher)
+        return await answer(expanded, self._entailing(source, query, options), fetch=self.fetcher)
 
     async def prepare_update(self, text: str, options: QueryOptions, budget: Budget) -> Update:
         def compiled() -> Update:
@@ -112,7 +125,17 @@ class Database:
         """Run an update. The request that the budget belongs to must be inside a transaction."""
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
-        return await run_update(expanded, source, self.engine.sink(caller, budget), fetch=self.fetcher)
+        source, sink = self._entailing(source, update, options), self.engine.sink(caller, budget)
+        return await run_update(expanded, source, sink, fetch=self.fetcher)
+
+    def _entailing(self, source: Source, request: Query | Update, options: QueryOptions) -> Source:
+        if options.inference != "owl":
+            return source
+        if asks_for_stated(request):
+            raise BadQuery(
+                "under inference=owl, RQL's ^ cannot tell stated from entailed: leave out one of them"
+            )
+        return cast(Source, OwlSource(source, self.owl))
 
     def close(self) -> None:
         self._owners.close()

@@ -27,7 +27,7 @@ class GraphChoice:
     union: bool = False  # union-default-graph=
 
     def for_query(self, query: Query) -> Query:
-        dataset = self._dataset(query.dataset)
+        dataset = self.dataset(query.dataset)
         return query if dataset is query.dataset else replace(query, dataset=dataset)
 
     def for_update(self, update: Update) -> Update:
@@ -37,7 +37,7 @@ class GraphChoice:
             raise BadInput("an update takes one graph=, which is where it inserts")
         return replace(update, operations=tuple(map(self._for_operation, update.operations)))
 
-    def _dataset(self, written: Dataset) -> Dataset:
+    def dataset(self, written: Dataset) -> Dataset:
         if self.default == (RDFLIB_DEFAULT,) or self.only == (RDFLIB_DEFAULT,):
             return Dataset("stored", self.named or None)
         if self.default or self.named:
@@ -63,7 +63,7 @@ class GraphChoice:
         if graph and not own_dataset:
             dataset = Dataset((graph,))  # as WITH does
         elif not self.only:
-            dataset = self._dataset(dataset)
+            dataset = self.dataset(dataset)
         return replace(operation, dataset=dataset, graph=operation.graph or graph)
 
 

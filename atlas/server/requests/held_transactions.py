@@ -15,7 +15,7 @@ from collections import OrderedDict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from copy import copy
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 from atlas.errors import (
     AtlasError,
@@ -23,6 +23,7 @@ from atlas.errors import (
     Forbidden,
     NoSuchTransaction,
     Overloaded,
+    ShapeViolation,
     TransactionEnded,
     TransactionLost,
     VersionGone,
@@ -32,6 +33,7 @@ from atlas.limits import Limits
 from atlas.shards.transactions import Transaction, Transactions
 
 T = TypeVar("T")
+Check: TypeAlias = Callable[[Transaction], Awaitable[None]]
 
 IDLE_SECONDS = 60.0
 
@@ -120,15 +122,15 @@ class HeldTransactions:
         self._restart_expiry(held)
         return held
 
-    async def commit(self, name: str, owner: int, *, may_write: bool) -> int:
+    async def commit(self, name: str, owner: int, check: Check, *, may_write: bool) -> int:
         """Commit, and return the version made, or with no changes the one read.
 
-        The call may be repeated, through any node.
+        `check` raises to refuse the changes. The call may be repeated, through any node.
         """
         if name in self._open:
             try:
                 async with self._turn(name, owner) as held:
-                    return await self._commit(held)
+                    return await self._commit(held, check)
             except TransactionEnded:
                 pass  # while this request waited, perhaps by the commit that it repeats
         if (name, owner) in self._endings or not may_write:
@@ -153,11 +155,12 @@ class HeldTransactions:
             self._end(held, None)
         self._is_closed = True
 
-    async def _commit(self, held: HeldTransaction) -> int:
+    async def _commit(self, held: HeldTransaction, check: Check) -> int:
         transaction = held.transaction
         try:
             if not transaction.size:
                 return (await transaction.view()).version
+            await check(transaction)
             committed = await transaction.commit()
             if committed.outcome == _GIVEN_UP:
                 self._end(held, given_up := _given_up())
@@ -169,7 +172,7 @@ class HeldTransactions:
             raise
         except AtlasError as error:
             refused = _ended(f"its commit was refused ({error.detail})")
-            self._end(held, error if isinstance(error, Conflict) else refused)
+            self._end(held, error if isinstance(error, Conflict | ShapeViolation) else refused)
             raise
         finally:
             self._end(held, None)

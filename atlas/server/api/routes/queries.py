@@ -27,7 +27,7 @@ from atlas.server.requests.datasets import GraphChoice
 
 _QUERY_LANGUAGES = ("", "sparql", "rql", "tpql", "mashql")
 _UPDATE_LANGUAGES = ("", "sparql", "rul")
-_INFERENCE = ("none", "rdfs")
+_INFERENCE = ("none", "rdfs", "owl")
 
 _USUAL = {lang: QueryOptions(lang or None) for lang in _QUERY_LANGUAGES}
 
@@ -36,7 +36,7 @@ _FIELD = re.compile(rb"[\w$%.-]+=")
 _COMMON = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
     Parameter("algorithm", "How graph patterns run in the network", choices=ALGORITHMS),
-    Parameter("inference", "Whether RDFS entailments are seen", choices=_INFERENCE),
+    Parameter("inference", "Also see what RDFS or OWL 2 RL entails", choices=_INFERENCE),
     Parameter("union-default-graph", "Make SPARQL's default graph the union of all graphs", "boolean"),
     Parameter("timeout", "Seconds, at most the node's --max-query-seconds", "number"),
     Parameter("$name", "Binds the variable `name` to a term, written in N-Triples. Any number of them"),
@@ -70,7 +70,7 @@ def _options(call: HttpCall, lang: str, default_graphs: str, named_graphs: str) 
         lang=lang or None,
         base=base[1:-1] if base else DEFAULT_BASE,
         algorithm=given.choice("algorithm", ALGORITHMS),
-        rdfs=given.choice("inference", _INFERENCE) == "rdfs",
+        inference=given.choice("inference", _INFERENCE),
         graphs=GraphChoice(
             given.iris("graph"),
             given.iris(default_graphs),

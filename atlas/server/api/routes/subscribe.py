@@ -12,7 +12,7 @@ from aiohttp import web
 from atlas.algebra.schema import SchemaQuery
 from atlas.engine.subscriptions.manager import SubscriptionManager
 from atlas.engine.subscriptions.outbox import Event, Outbox
-from atlas.errors import AtlasError, Overloaded
+from atlas.errors import AtlasError, BadInput, Overloaded
 from atlas.limits import KB
 from atlas.rdf import formats
 from atlas.rdf.writing import write
@@ -48,6 +48,8 @@ async def _subscribe(call: HttpCall) -> web.StreamResponse:
         call.request.app[SUBSCRIPTIONS],
     )
     TextLimit.of(call, "query").check_text(text)
+    if options.inference == "owl":
+        raise BadInput("a subscription cannot have inference=owl: use rdfs, or repeat the query")
     outbox = None
     try:
         async with call.working() as budget:

@@ -17,6 +17,7 @@ const LANGUAGES = {
   rul: "RUL",
 };
 const ALGORITHMS = { "": "Auto plan", qc: "QC", sbv: "SBV" };
+const INFERENCE = { "": "No inference", rdfs: "RDFS", owl: "OWL 2 RL" };
 const UPDATE_VERBS = /^(insert|delete|replace|modify|with|load|clear|drop|create|add|move|copy)$/i;
 const MAX_HISTORY = 25;
 const MAX_REMEMBERED_TEXT = 20_000;
@@ -37,7 +38,7 @@ export async function mount(element) {
   const language = select(LANGUAGES, "", { "aria-label": "Language" });
   const algorithm = select(ALGORITHMS, "", { "aria-label": "Algorithm" });
   const union = checkbox("All graphs", { title: "Let SPARQL see named graphs in its default graph" });
-  const rdfs = checkbox("RDFS", { title: "Also see what RDFS entails" });
+  const inference = select(INFERENCE, "", { "aria-label": "Inference" });
   const live = checkbox("Live", { role: "switch", onchange: switchLive });
   const examples = menu("Examples", ({ text, lang }) => load({ text, lang }));
   const past = menu("History", load);
@@ -65,7 +66,7 @@ export async function mount(element) {
     lang: language.value,
     algorithm: algorithm.value,
     union: union.input.checked,
-    rdfs: rdfs.input.checked,
+    inference: inference.value,
   });
 
   function load(saved) {
@@ -73,7 +74,7 @@ export async function mount(element) {
     language.value = Object.hasOwn(LANGUAGES, saved.lang) ? saved.lang : "";
     algorithm.value = Object.hasOwn(ALGORITHMS, saved.algorithm) ? saved.algorithm : "";
     union.input.checked = Boolean(saved.union);
-    rdfs.input.checked = Boolean(saved.rdfs);
+    inference.value = Object.hasOwn(INFERENCE, saved.inference) ? saved.inference : saved.rdfs ? "rdfs" : "";
     keepDraft();
     code.input.focus();
   }
@@ -97,7 +98,7 @@ export async function mount(element) {
     const parameters = {
       lang: now.lang.replace("-update", ""),
       algorithm: now.algorithm,
-      inference: now.rdfs && "rdfs",
+      inference: now.inference,
       "union-default-graph": now.union,
     };
     result.run({ text: now.text, parameters, isUpdate: isUpdate(now.text, now.lang), isLive: live.input.checked });
@@ -139,7 +140,7 @@ export async function mount(element) {
       { class: "card flush", onchange: keepDraft },
       open.element,
       code.element,
-      h("div", { class: "row bar" }, runButton, language, algorithm, union.element, rdfs.element, live.element, hint),
+      h("div", { class: "row bar" }, runButton, language, algorithm, inference, union.element, live.element, hint),
     ),
     below,
   );

@@ -17,9 +17,9 @@ export function setSecret(value) {
 
 /** A problem document as an error: `status`, `message`, and perhaps `line`, `column` and `excerpt`. */
 export class Problem extends Error {
-  constructor({ detail, status = 0, line, column, excerpt }) {
+  constructor({ detail, status = 0, line, column, excerpt, report }) {
     super(detail);
-    Object.assign(this, { status, line, column, excerpt });
+    Object.assign(this, { status, line, column, excerpt, report });
   }
 
   static from(status, text) {

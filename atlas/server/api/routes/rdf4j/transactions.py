@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from aiohttp import web
 
 from atlas.errors import BadInput
@@ -22,6 +24,7 @@ from atlas.server.api.routing import AT, FORM, JSON, Access, Parameter, Route
 from atlas.server.parts import NodeParts
 from atlas.server.requests import held_transactions
 from atlas.server.requests.held_transactions import HeldTransactions
+from atlas.shards.transactions import Transaction
 
 HELD = web.AppKey("held transactions", HeldTransactions)
 
@@ -36,6 +39,12 @@ def install(app: web.Application, node: NodeParts) -> None:
         held.close()
 
     app.on_shutdown.append(close)
+
+
+async def _check(call: HttpCall, transaction: Transaction) -> None:
+    budget = call.take_time()
+    call.node.engine.enter(budget, transaction)
+    await budget.patiently(lambda: call.node.engine.before_commit(budget, transaction))
 
 
 async def _begin(call: HttpCall) -> web.StreamResponse:
@@ -62,7 +71,7 @@ async def _act(call: HttpCall) -> web.StreamResponse:
         call.require(Access.WRITE)
     held, name, owner = call.request.app[HELD], call.request.match_info["id"], (await call.caller()).owner
     if action == "COMMIT":
-        call.version = await held.commit(name, owner, may_write=call.may(Access.WRITE))
+        call.version = await held.commit(name, owner, partial(_check, call), may_write=call.may(Access.WRITE))
         return call.json({"version": call.version})
     if action in ("PING", "PREPARE"):
         call.version = held.keep_alive(name, owner).transaction.version

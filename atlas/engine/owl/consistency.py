@@ -1,0 +1,77 @@
+"""Finding the contradictions in what is stored and what follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from dataclasses import dataclass
+
+from atlas.engine.owl.axioms import SAME_AS, Statement, owl
+from atlas.engine.owl.closure import are_literals, key_groups
+from atlas.engine.owl.model import Model
+from atlas.engine.owl.proofs import bindings, filled
+from atlas.engine.owl.rules import X, Y
+from atlas.rdf.terms import RDF_TYPE, is_literal
+from atlas.rdf.xsd import order
+from atlas.rdf.xsd import values as v
+
+_ROWS_AT_ONCE = 1_000
+
+
+@dataclass(frozen=True, slots=True)
+class Contradiction:
+    rule: str
+    statements: list[Statement]  # that cannot all be true; the first is the axiom, if the rule has one
+
+
+async def contradictions(model: Model) -> AsyncGenerator[Contradiction]:
+    for rule in model.ontology.rules:
+        axiom = [rule.axiom] if rule.axiom else []
+        if rule.is_contradiction:
+            rows = await model.solve(rule.body)
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                for row in await bindings(model, rows.slice(start, start + _ROWS_AT_ONCE)):
+                    yield Contradiction(rule.name, [*axiom, *(filled(atom, row) for atom in rule.body)])
+        elif rule.keys:
+            # All resources with equal keys have been merged, so these are values that would have to be equal.
+            rows, leaders = await key_groups(model, rule, await model.solve(rule.body))
+            for row in await bindings(model, rows.with_column("leader", leaders)):
+                one, other = row["leader"], row[Y.name]
+                if is_literal(one) and order.equal(v.value_of(one), v.value_of(other)) is False:
+                    both = [filled(atom, row | {Y.name: each}) for each in (one, other) for atom in rule.body]
+                    yield Contradiction("dt-diff", [*axiom, *dict.fromkeys(both)])
+    for each in _all_different(model):
+        yield each
+    async for each in _ill_typed(model):
+        yield each
+
+
+def _all_different(model: Model) -> list[Contradiction]:
+    axioms, found = model.ontology.axioms, []
+    for group in axioms.of_kind("AllDifferent"):
+        for cell in [*axioms.objects(group, owl("members")), *axioms.objects(group, owl("distinctMembers"))]:
+            seen: dict[int, str] = {}
+            for member in axioms.listed(cell):
+                if (earlier := seen.get(leader := model.canonical(member).item())) is not None:
+                    statements = [(group, RDF_TYPE, owl("AllDifferent")), (earlier, SAME_AS, member)]
+                    found.append(Contradiction("eq-diff2", statements))
+                seen[leader] = member
+    return found
+
+
+async def _ill_typed(model: Model) -> AsyncIterator[Contradiction]:
+    """The literals that a range or a restriction puts in a datatype which has no such value."""
+    named = {object_ for _, _, object_ in model.ontology.axioms.statements}
+    for datatype in sorted(each for each in named if each[1:-1] in v.KINDS):
+        rows = await model.solve([(X, RDF_TYPE, datatype)])
+        for row in await bindings(model, rows.filter(await are_literals(model, rows[X.name]))):
+            if not _has_value(datatype[1:-1], v.value_of(row[X.name])):
+                yield Contradiction("dt-not-type", [(row[X.name], RDF_TYPE, datatype)])
+
+
+def _has_value(datatype: str, value: v.Value) -> bool:
+    if value.kind is v.OPAQUE:
+        return value.tag not in v.KINDS  # nothing is known of another datatype's values
+    kind = v.KINDS[datatype]
+    if kind in (v.INTEGER, v.DECIMAL) and value.kind in (v.INTEGER, v.DECIMAL):
+        return v.typed(v.number(v.DECIMAL, value.data).lexical.removesuffix(".0"), datatype).kind is kind
+    return kind is value.kind and (kind is not v.MOMENT or v.layout(datatype) == v.layout(value.tag))

@@ -1,0 +1,98 @@
+"""A node's ontology and closures, each carried from its own version to the one that is read."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from atlas.algebra.recent import Recent
+from atlas.engine.operators.leaves import ANY_STATEMENT
+from atlas.engine.owl.axioms import read_axioms
+from atlas.engine.owl.closure import Closure, close, revise
+from atlas.engine.owl.model import Model
+from atlas.engine.owl.ontology import Extension, Ontology, extension_of
+from atlas.engine.rows import Rows, has_match
+from atlas.engine.source import Scope, Source
+from atlas.limits import GB
+from atlas.rdf.columns import SYSTEM_GRAPH
+from atlas.rdf.terms import term_id
+from atlas.shards.log.footprints import ANY, Footprint, Shape
+
+_BYTES_A_FACT, _BYTES_A_CLOSURE = 16, 50_000
+
+
+class OwlReasoner:
+    """It holds only caches. What a transaction's own changes lead to is never kept."""
+
+    def __init__(self) -> None:
+        self._ontology: tuple[int, Ontology] | None = None
+        self._closures: Recent[tuple[int, Ontology, Closure]] = Recent(GB, largest=GB)
+
+    async def ontology(self, source: Source) -> Ontology:
+        version, known = await source.shared_version(), self._ontology
+        writes = known and await source.writes_since(known[0])
+        if (
+            known
+            and writes is not None
+            and not any(Footprint([each]).overlaps(known[1].axioms.footprint) for each in writes)
+        ):
+            ontology = known[1]
+        else:
+            axioms = await read_axioms(source)
+            if known and known[1].axioms.statements == axioms.statements:
+                ontology = known[1]
+            else:
+                ontology = await source.budget.run(partial(Ontology, axioms), 10 * len(axioms.statements))
+        if version is not None and (self._ontology is None or version >= self._ontology[0]):
+            self._ontology = version, ontology
+        return ontology
+
+    async def model(self, source: Source, ontology: Ontology, scope: Scope) -> tuple[Model, Closure]:
+        """All that holds in the merged graphs of a scope."""
+        version, model, closure = await source.shared_version(), Model(source, scope, ontology), None
+        known = self._closures.get(scope)
+        if known and known[1] is ontology and (writes := await source.writes_since(known[0])) is not None:
+            closure = await _carried(model, known[2], writes)
+        closure = closure or await close(model)
+        if version is not None and (not known or version > known[0]):
+            size = _BYTES_A_CLOSURE + _BYTES_A_FACT * (len(closure.derived) + 2 * len(closure.equality))
+            self._closures.put(scope, (version, ontology, closure), size, replace=True)
+        return replace(model, derived=closure.derived, equality=closure.equality), closure
+
+
+async def _carried(model: Model, closure: Closure, writes: set[Shape]) -> Closure | None:
+    """The closure after the writes, or None if they are too many to be listed, and could matter."""
+    assert model.scope is not None
+    graphs, read = model.scope.graphs, _predicates_read(model.ontology)
+    relevant = {
+        (s, p, o)
+        for s, p, o, g in writes
+        if g != SYSTEM_GRAPH and (graphs is None or g == ANY or g in graphs) and (p == ANY or p in read)
+    }
+    if not relevant:
+        return closure
+    if any(ANY in each for each in relevant):
+        return None
+    touched = Rows(dict(zip("spo", np.array(list(relevant), np.uint64).T.copy(), strict=True)), len(relevant))
+    present = await model.source.match(ANY_STATEMENT, model.scope, seed=touched)
+    absent = touched.filter(~has_match(touched, present, "spo", model.source.budget))
+    return await revise(model, closure, present, absent)
+
+
+_READ: WeakKeyDictionary[Ontology, set[int]] = WeakKeyDictionary()
+
+
+def _predicates_read(ontology: Ontology) -> set[int]:
+    """The predicates of all statements that a rule can rest on."""
+    if (found := _READ.get(ontology)) is None:
+        atoms = [atom for rule in ontology.rules if not rule.is_contradiction for atom in rule.body]
+        read = {
+            *(extension_of(str(p), o) for _, p, o in atoms),
+            *(Extension("forward", str(p)) for _, p, _ in atoms),
+        }
+        below = {each for start in read for each in ontology.below(start) if each.kind != "class"}
+        found = _READ[ontology] = {term_id(each.term) for each in below}
+    return found

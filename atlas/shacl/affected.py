@@ -1,0 +1,147 @@
+"""The nodes whose conformance a commit could have changed.
+
+A path that a commit made or broke has a first changed statement, and all before that one are still stored. So
+it is enough to walk back from the changes in the new data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+
+from atlas.algebra import query as q
+from atlas.algebra.analysis import names_of
+from atlas.algebra.walk import nodes
+from atlas.engine.rows import Rows
+from atlas.rdf.columns import NO_IDS, Ids, distinct
+from atlas.rdf.terms import RDF_TYPE, Term, term_id
+from atlas.shacl.data import DataGraph
+from atlas.shacl.graph import SUBCLASS_OF
+from atlas.shacl.shapes import THIS, Closed, Comparison, OfClass, QueryConstraint, Shape
+
+
+class _EveryNode(Exception):
+    """The change could matter to any node."""
+
+
+class Affected:
+    """`changes` has columns s, p and o for the statements that were inserted or removed."""
+
+    def __init__(self, data: DataGraph, changes: Rows) -> None:
+        self._data = data
+        self._changes = changes
+        self._predicates = set(changes["p"].tolist())
+        self._known: dict[Shape, Ids] = {}
+
+    async def focus(self, shape: Shape) -> Ids:
+        """The shape's focus nodes that must be checked again, among them any new ones."""
+        try:
+            parts = [
+                await self._dirty(shape),
+                *(self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]),
+            ]
+            parts += [self._ends(each, "o") for each in shape.targets["targetObjectsOf"]]
+            candidates = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
+        except _EveryNode:
+            self._known = {}
+            return await self._data.targets(shape)
+        return await self._data.targets(shape, candidates) if len(candidates) else NO_IDS
+
+    async def _dirty(self, shape: Shape) -> Ids:
+        if shape not in self._known:
+            ring = shape.ring or frozenset({shape})
+            self._known |= dict.fromkeys(ring, NO_IDS)
+            before = -1
+            while before != (before := sum(len(self._known[each]) for each in ring)):
+                for each in ring:
+                    self._known[each] = await self._dirty_once(each)
+                if not shape.ring:
+                    break
+        return self._known[shape]
+
+    async def _dirty_once(self, shape: Shape) -> Ids:
+        own = [NO_IDS if shape.path is None else await self._crossing(shape.path)]
+        values = [await self._dirty(other) for other, _ in shape.references()]
+        for constraint in shape.constraints:
+            match constraint:
+                case OfClass():
+                    values.append(self._retyped())
+                case Closed():
+                    values.append(self._changes["s"])
+                case Comparison(other=other):
+                    own.append(self._ends(other, "s"))
+                case QueryConstraint():
+                    own.append(await self._queried(constraint.body))
+        return _union([*own, await self._data.origins(shape.path, _union(values))])
+
+    async def _crossing(self, path: q.PathExpression, *, is_inverse: bool = False) -> Ids:
+        """The nodes from which the path leads, or led, over a changed statement."""
+
+        def directed(part: q.PathExpression) -> q.PathExpression:
+            return q.InversePath(part) if is_inverse else part
+
+        match path:
+            case str():
+                return self._ends(path, "o" if is_inverse else "s")
+            case q.InversePath(inner):
+                return await self._crossing(inner, is_inverse=not is_inverse)
+            case q.AlternativePath(choices):
+                return _union([await self._crossing(each, is_inverse=is_inverse) for each in choices])
+            case q.SequencePath(steps):
+                found = NO_IDS
+                for step in steps if is_inverse else reversed(steps):
+                    earlier = await self._data.origins(directed(step), found)
+                    found = _union([earlier, await self._crossing(step, is_inverse=is_inverse)])
+                return found
+            case q.RepeatedPath(inner, times):
+                found = await self._crossing(inner, is_inverse=is_inverse)
+                return (
+                    found
+                    if times == "?"
+                    else await self._data.origins(q.RepeatedPath(directed(inner), "*"), found)
+                )
+        raise _EveryNode
+
+    async def _queried(self, body: q.Operator) -> Ids:
+        """A changed statement matters only to the node at its end, if the query has $this there."""
+        parts = []
+        for node in nodes(body):
+            if isinstance(node, q.Graph | q.NestedPattern | q.TextSearch):
+                raise _EveryNode
+            links: list[tuple[object, object, object]] = []
+            if isinstance(node, q.Conjunction):
+                links += [pattern.slots for pattern in node.patterns]
+            elif isinstance(node, q.Path):
+                links.append((node.subject, node.path, node.object))
+            for subject, link, object_ in links:
+                is_inverse = subject != THIS
+                if isinstance(link, q.Var):
+                    found = self._changes["o" if is_inverse else "s"]
+                else:
+                    found = await self._crossing(cast(q.PathExpression, link), is_inverse=is_inverse)
+                # A path of no steps joins every node of the graph to itself, and any statement can add a
+                # node.
+                if THIS not in (subject, object_) and (
+                    len(found) or (isinstance(node, q.Path) and len(names_of(subject, object_)) == 2)
+                ):
+                    raise _EveryNode
+                parts.append(found)
+        return _union(parts)
+
+    def _retyped(self) -> Ids:
+        if term_id(SUBCLASS_OF) in self._predicates:
+            raise _EveryNode
+        return self._ends(RDF_TYPE, "s")
+
+    def _ends(self, predicate: Term, end: str) -> Ids:
+        identifier = term_id(predicate)
+        return (
+            self._changes[end][self._changes["p"] == identifier] if identifier in self._predicates else NO_IDS
+        )
+
+
+def _union(parts: Iterable[Ids]) -> Ids:
+    filled = [part for part in parts if len(part)]
+    return distinct(np.concatenate(filled)) if filled else NO_IDS

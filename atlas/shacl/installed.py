@@ -1,0 +1,138 @@
+"""The shapes that every commit must satisfy: keeping them, and checking a transaction before it commits.
+
+They are one record in the system graph. Every transaction counts that record as read, and whatever its check
+reads, so no two commits can each be valid alone and invalid together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from atlas.algebra.query import UNION_DATASET, Conjunction, Pattern, Var
+from atlas.engine.engine import Engine
+from atlas.engine.lexicon import Lexicon
+from atlas.engine.operators import begin
+from atlas.engine.rows import Rows
+from atlas.engine.source import Caller, Scope, Source
+from atlas.engine.updates.records import as_records
+from atlas.errors import Conflict, ShapeViolation
+from atlas.limits import INLINE_ROWS, Budget, Limits
+from atlas.rdf.columns import SYSTEM_GRAPH
+from atlas.rdf.terms import Term, literal, split_literal, term_id
+from atlas.shacl.affected import Affected
+from atlas.shacl.data import DataGraph
+from atlas.shacl.graph import ShapesGraph, Statement, sh
+from atlas.shacl.reading import read_shapes
+from atlas.shacl.report import ValidationReport
+from atlas.shacl.shapes import Shape
+from atlas.shacl.validator import Failures, Validator
+from atlas.shards.log.footprints import ANY, Footprint
+from atlas.shards.transactions import Transaction
+
+_SHAPES: Term = "<urn:atlas:shapes>"
+_RECORD = Footprint([(ANY, term_id(_SHAPES), ANY, SYSTEM_GRAPH)])
+_RESULTS_IN_A_REFUSAL = 100
+
+
+@dataclass(frozen=True, slots=True)
+class _Loaded:
+    changed_at: int
+    records: Sequence[Term]
+    shapes: Sequence[Shape]
+
+
+async def validate(
+    shapes: Sequence[Shape], data: DataGraph, affected: Affected | None = None
+) -> list[Failures]:
+    validator, found = Validator(data), []
+    for shape in shapes:
+        found += await validator.validate(
+            shape, await (affected.focus(shape) if affected else data.targets(shape))
+        )
+    return found
+
+
+class InstalledShapes:
+    """One node's copy of the shapes, which it reads again when their record may have changed."""
+
+    def __init__(self, engine: Engine, limits: Limits) -> None:
+        self._engine = engine
+        self._limits = limits
+        self._loaded = _Loaded(0, (), ())
+
+    async def statements(self, source: Source) -> list[Statement]:
+        return _statements_in(await _records(source))
+
+    async def replace(self, statements: Sequence[Statement], budget: Budget) -> None:
+        """Put these in place of the installed ones, in the request's transaction. `check` then validates."""
+        old = [(_SHAPES, each) for each in await _records(self._engine.source(budget))]
+        new = (
+            [(_SHAPES, literal("".join(f"{s} {p} {o} .\n" for s, p, o in sorted(statements))))]
+            if statements
+            else []
+        )
+        if old != new:
+            sink = self._engine.sink(Caller(holds_network_key=True), budget)
+            await sink.change(as_records(_SHAPES, old), as_records(_SHAPES, new))
+
+    async def check(self, budget: Budget, transaction: Transaction) -> None:
+        """Raise `ShapeViolation` if the transaction, which the budget's request is in, must not commit."""
+        if not transaction.size:
+            return
+        engine, shards, loaded = self._engine, self._engine.shards, self._loaded
+        changes = transaction.changes()
+        # With no shapes, a write that has read nothing need not ask the log for the latest version.
+        if is_assumed := not loaded.shapes and transaction.version is None and shards.log.committed > 0:
+            transaction.version = shards.log.committed
+        version = await transaction.note_read(_RECORD)
+        is_replaced = (
+            transaction.writes.overlaps(_RECORD) if changes is None else term_id(_SHAPES) in changes[1]
+        )
+        source = engine.source(budget)
+        if is_replaced:
+            loaded, changes = await self._load(source, -1), None
+        elif (changed_at := shards.last_change_of([term_id(_SHAPES)], version)) != loaded.changed_at:
+            loaded = self._loaded = await self._load(source, changed_at)
+        if not loaded.shapes:
+            return
+        if is_assumed:
+            raise Conflict("shapes have been installed, so the write must be checked at the latest version")
+        data = DataGraph(begin(source, UNION_DATASET))
+        affected = None
+        if changes is not None:
+            own = changes[:3].compress(changes[3] != SYSTEM_GRAPH, axis=1)
+            affected = Affected(data, Rows(dict(zip("spo", own, strict=True)), own.shape[1]))
+        failures = await validate(loaded.shapes, data, affected)
+        if failures := [each for each in failures if each.shape.severity not in (sh("Warning"), sh("Info"))]:
+            report = await ValidationReport.of(failures, data.run.lexicon, budget, _RESULTS_IN_A_REFUSAL)
+            what = (
+                "the data would break these shapes" if is_replaced else "it would break the installed shapes"
+            )
+            text = "".join(f"{s} {p} {o} .\n" for s, p, o in report.statements())
+            raise ShapeViolation(f"nothing was changed, because {what}: {report.summary()}", report=text)
+
+    async def _load(self, source: Source, changed_at: int) -> _Loaded:
+        records, budget = await _records(source), source.budget
+        if records == self._loaded.records or not records:
+            return _Loaded(changed_at, records, self._loaded.shapes if records else ())
+
+        def read() -> list[Shape]:
+            return read_shapes(ShapesGraph(_statements_in(records)), budget, self._limits.max_nesting)
+
+        return _Loaded(changed_at, records, await budget.run(read, INLINE_ROWS))
+
+
+async def _records(source: Source) -> list[Term]:
+    """There is one, or none; or several after a restore, which then all apply."""
+    rows = await source.match(
+        Conjunction((Pattern(_SHAPES, _SHAPES, Var("text")),)), Scope(frozenset({SYSTEM_GRAPH}))
+    )
+    return sorted(filter(None, await Lexicon(source).listed(rows["text"])))
+
+
+def _statements_in(records: Sequence[Term]) -> list[Statement]:
+    lines = (
+        line[:-2].split(" ", 2) for each in records for line in split_literal(each).lexical.split("\n")[:-1]
+    )
+    return [(s, p, o) for s, p, o in lines]

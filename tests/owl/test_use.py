@@ -1,0 +1,124 @@
+"""OWL 2 RL as users meet it: on real ontologies, with graphs and large cliques, and by its two questions."""
+
+import lzma
+import tarfile
+
+import pytest
+import rdflib
+
+import atlas
+from atlas.limits import MB, Limits
+from tests.owl.judge import closure, is_compared
+from tests.support.clients import output, run
+from tests.support.served import served
+
+PROLOGUE = "PREFIX : <urn:> PREFIX owl: <http://www.w3.org/2002/07/owl#> "
+PUBLISHED = [4, 0, 6, 34, 719, 7790, 67, 7790, 208, 4, 224, 15, 1, 5916]
+
+
+def insert(network, data):
+    network.update(f"{PROLOGUE} INSERT DATA {{ {data} }}")
+
+
+def rows(network, text, **options):
+    return [
+        " ".join(row).replace("<urn:", "").replace(">", "")
+        for row in network.rows(PROLOGUE + text, inference="owl", **options)
+    ]
+
+
+@pytest.mark.parametrize("nodes", [1, 5])
+def test_lubm_gives_the_published_answers(public_data, tmp_path, nodes):
+    folder = public_data / "lubm"
+    with served(tmp_path, nodes, replicas=1) as network:
+        network.publish((folder / "univ-bench.owl").read_bytes())
+        network.publish(lzma.decompress((folder / "lubm-1.nt.xz").read_bytes()))
+        texts = [(folder / "reference" / f"q{number}.rq").read_text() for number in range(1, 15)]
+        assert [len(network.rows(text, inference="owl")) for text in texts] == PUBLISHED
+
+
+@pytest.mark.skipif("not config.getoption('--slow')", reason="owlrl takes minutes on Brick: give --slow")
+@pytest.mark.timeout(1800)
+def test_brick_and_its_buildings_equal_the_closure(public_data, network):
+    with tarfile.open(public_data / "ontologies" / "brick.tar.xz") as archive:
+        for member in archive:
+            if member.name.endswith(".ttl"):
+                network.publish(archive.extractfile(member).read())
+    with atlas.connect(network.url) as store:
+        wanted = closure(store.query("CONSTRUCT WHERE { ?s ?p ?o }").to_graph())
+    assert set(filter(is_compared, network.rows("SELECT * { ?s ?p ?o }", inference="owl"))) == wanted
+
+
+def test_a_large_clique_costs_its_square_only_when_that_is_asked_for(tmp_path):
+    links = "".join(
+        f"<urn:x{n}> <http://www.w3.org/2002/07/owl#sameAs> <urn:x{n + 1}> .\n" for n in range(20_000)
+    )
+    with served(tmp_path, limits=Limits(max_query_memory=32 * MB)) as network:
+        network.publish(links + "<urn:x7> <urn:name> 'seven' ; <urn:near> <urn:x9> .")
+        assert rows(network, "SELECT ?n { :x19999 :name ?n }") == ['"seven"']
+        assert len(rows(network, "SELECT ?x { :x3 owl:sameAs ?x }")) == 20_001
+        assert len(rows(network, "SELECT DISTINCT ?x { ?x :near ?y }")) == 20_001
+        assert network.ask(PROLOGUE + "ASK { ?x owl:sameAs ?y }", inference="owl")
+        network.post("/query", PROLOGUE + "SELECT * { ?x owl:sameAs ?y }", inference="owl").problem(413)
+
+
+def test_keys_graphs_paths_updates_and_literals(network):
+    insert(
+        network,
+        """GRAPH :schema { :Car owl:hasKey (:plate :land) . :owns owl:inverseOf :ownedBy ; rdfs:range :Asset }
+        :a a :Car ; :plate 1 ; :land :pl ; :ownedBy :ann . :b a :Car ; :plate 1 ; :land :pl .
+        :ann :owns "text" .
+        :c a :Car ; :plate 1 ; :land :de . GRAPH :g { :bob :owns :d } GRAPH :h { :d :ownedBy :cyd }""",
+    )
+    assert rows(network, "SELECT ?x { ?x a :Asset }") == ["a", "b"]
+    assert rows(network, "SELECT ?x { :b :ownedBy/:owns+ ?x }") == ['"text"', "a", "b"]
+    assert rows(network, "SELECT ?g ?x { GRAPH ?g { :d :ownedBy ?x } }") == ["g bob", "h cyd"]
+    assert (
+        rows(network, "SELECT ?x (COUNT(*) AS ?n) { ?x :ownedBy :ann } GROUP BY ?x ORDER BY ?x LIMIT 1")[0][0]
+        == "a"
+    )
+    assert len(network.rows("select X from {X}ownedBy{Y}", inference="owl")) == 4
+    assert "RQL's ^" in network.post("/query", "^Car", inference="owl").problem(400)
+    text = "DELETE DATA { :b :land :pl } ; INSERT { ?x :insured true } WHERE { ?x a :Asset }"
+    assert network.update(PROLOGUE + text, inference="owl")["inserted"] == 1
+    assert "cannot have inference=owl" in network.get(
+        "/subscribe", query="SELECT * {}", inference="owl"
+    ).problem(400)
+
+
+@pytest.mark.parametrize(
+    ("data", "rule"),
+    [
+        (":A owl:disjointWith :B . :C rdfs:subClassOf :A . :x a :B, :C", "cax-dw"),
+        (":p a owl:FunctionalProperty . :x :p :a, :b . :a owl:differentFrom :b", "eq-diff1"),
+        (":p a owl:FunctionalProperty . :x :p 1, 2", "dt-diff"),
+        (":p a owl:FunctionalProperty . :x :p 1, 1.0", None),
+        (":p a owl:IrreflexiveProperty ; owl:inverseOf :q . :x :q :x", "prp-irp"),
+        ("[] a owl:AllDifferent ; owl:members (:a :b :c) . :a owl:sameAs :c", "eq-diff2"),
+        (":p rdfs:range xsd:integer . :x :p 'one'", "dt-not-type"),
+        (":p rdfs:range xsd:decimal . :x :p 1", None),
+    ],
+)
+def test_consistency(network, data, rule):
+    insert(network, data)
+    report = network.get("/consistency").ok().json
+    assert report["consistent"] == (rule is None)
+    assert {each["rule"] for each in report["contradictions"]} == {rule} - {None}
+
+
+def test_why_and_consistency_from_the_command_line_and_the_sdk(network):
+    insert(network, ":in a owl:TransitiveProperty . :has owl:inverseOf :in . :a :in :b . :c :has :b")
+    where = ("--url", network.url)
+    lines = output("why", "urn:a", "urn:in", "urn:c", *where).splitlines()
+    assert lines[0] == "1. <urn:in> rdf:type owl:TransitiveProperty  [stored]"
+    assert lines[-2:] == [
+        "5. <urn:b> <urn:in> <urn:c>  [prp-inv1 from 3, 4]",
+        "6. <urn:a> <urn:in> <urn:c>  [prp-trp from 1, 2, 5]",
+    ]
+    assert run("why", "urn:c", "a", "owl:Class", *where).returncode == 1
+    assert output("consistency", *where) == "The data is consistent.\n"
+    insert(network, ":in a owl:IrreflexiveProperty . :c :in :a")
+    assert "<urn:a> <urn:in> <urn:a>" in run("consistency", *where).stdout
+    with atlas.connect(network.url) as store:
+        assert store.why(*(rdflib.URIRef(f"urn:{each}") for each in ("a", "has", "a")))["steps"]
+        assert store.consistency(limit=2)["complete"] is False
