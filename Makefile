@@ -18,6 +18,9 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.workloads
 	$(BIN)/python -m benchmarks.updates
 	$(BIN)/python -m benchmarks.storage
+	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.reasoning
+	$(BIN)/python -m benchmarks.shapes
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

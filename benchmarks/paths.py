@@ -74,7 +74,7 @@ def on_image(scratch: Path, universities: int, longest: int, patience: float) ->
             f"First 100 paths at length {longest}",
             f"{first * 1000:.0f} ms, {first / counts[longest][1]:.2%} of the count",
         ),
-        ("Peak memory of the node, mapped files included", format_size(int(peak[1]) * 1024)),
+        ("Peak memory of the node", format_size(int(peak[1]) * 1024)),
     ]
     table("The image", ("", "Result"), rows)
 

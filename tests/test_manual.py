@@ -1,4 +1,4 @@
-"""The README and the tutorial, pasted into a shell; and the links and paths in all pages."""
+"""The README, the tutorial and other examples, pasted into a shell; and the links and paths in all pages."""
 
 import os
 import re
@@ -19,7 +19,9 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 SETTING_UP = ("python3 -m venv", "make ")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "search", "rdf12", "owl", "shacl"))]
+)
 def test_the_commands_work_and_print_what_is_shown(page, tmp_path):
     text = (ROOT / page).read_text("utf-8")
     ports = {port: str(free_port()) for port in ("7400", "7401", "7402")}
