@@ -61,7 +61,7 @@ def main() -> None:
                 written = median(after_write(server, text, each) for each in ("INSERT", "DELETE") * 3)
                 times = (f"{each * 1000:.1f}" for each in (cold[number], warm, written))
                 rows.append([number + 1, f"{server.rows(text).total():,}", *times, f"{written / warm:.1f}"])
-        theirs = closure_seconds(ontology, document)
+        theirs = closure_seconds(ontology, document.rename(document.with_suffix(".ttl")))
     header = ["Query", "Rows", "Cold, ms", "Warm, ms", "After a write, ms", "Against warm"]
     report.table(f"LUBM({size}) with inference=owl", header, rows)
     print(f"\nAll 14 from a cold start took {sum(cold):.2f} s, and reasonable's closure took {theirs:.2f} s.")

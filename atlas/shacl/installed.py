@@ -26,7 +26,7 @@ from atlas.shacl.graph import ShapesGraph, Statement, sh
 from atlas.shacl.reading import read_shapes
 from atlas.shacl.report import ValidationReport
 from atlas.shacl.shapes import Shape
-from atlas.shacl.validator import Failures, Validator
+from atlas.shacl.validator import Failures, ShapeValidator
 from atlas.shards.log.footprints import ANY, Footprint
 from atlas.shards.transactions import Transaction
 
@@ -45,7 +45,7 @@ class _Loaded:
 async def validate(
     shapes: Sequence[Shape], data: DataGraph, affected: Affected | None = None
 ) -> list[Failures]:
-    validator, found = Validator(data), []
+    validator, found = ShapeValidator(data), []
     for shape in shapes:
         found += await validator.validate(
             shape, await (affected.focus(shape) if affected else data.targets(shape))

@@ -51,7 +51,7 @@ class Failures:
         return self.rows[_OUTER if _OUTER in self.rows.columns else _THIS]
 
 
-class Validator:
+class ShapeValidator:
     """A recursive shape holds for all the nodes that cannot be shown to break it."""
 
     def __init__(self, data: DataGraph) -> None:

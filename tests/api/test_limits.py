@@ -142,7 +142,7 @@ async def test_light_work_passes_a_full_lane_of_heavy_work():
 
 
 def test_a_failure_after_the_first_byte_aborts_the_connection(atlas, monkeypatch):
-    def breaking(answer, format):
+    def breaking(*_):
         yield b"s\r\n"
         raise OSError("the writer broke")
 

@@ -62,7 +62,7 @@ def test_several_lines_completion_errors_and_history(opened):
     lines = shell.types(" ?name }\r\r", "(1 row")
     assert ["zoo:rex", '"T;', 'rex"'] in [line.split() for line in lines]
     shell.types("ASK { nope };\r", "line 1")
-    shell.types("\\graphs\r", "statements in")
+    shell.types("\\graphs\r", "statements in ")
     shell.shows("atlas>$")
     shell.process.sendeof()
     shell.process.expect(pexpect.EOF)

@@ -13,6 +13,7 @@ from atlas.shards import recovery
 from atlas.shards.data import upkeep
 from atlas.shards.data.copying import Copier
 from atlas.shards.log import client
+from atlas.storage.store import LocalStore
 from tests.disks.files import HARMS, KINDS, harm, operate
 from tests.support.nodes import network, settle, start_node
 from tests.support.waiting import until
@@ -113,7 +114,8 @@ async def test_alone_a_damaged_commit_log_is_recovered(alone, kind, how):
         await check(node)
 
 
-async def test_verify_counts_a_write_ahead_log_that_it_wrote_again(alone):
+async def test_verify_counts_a_write_ahead_log_that_it_wrote_again(alone, monkeypatch):
+    monkeypatch.setattr(LocalStore, "scrub", lambda _: None)  # which could otherwise repair it first
     async with alone("write-ahead log", "flip", running=True) as (node, _):
         verified = await operate(node, "verify")
         assert verified["damaged"] and verified["repaired"] and not verified["unrepaired"]

@@ -12,6 +12,7 @@ from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
 from atlas.limits import Budget
 from atlas.rdf.columns import Terms, locate
+from atlas.rdf.reading.checking import term_text
 from atlas.rdf.terms import XSD, literal, term_id
 
 EXACT, VECTOR = 10**9, 0
@@ -74,4 +75,4 @@ def oxigraph(select, columns, tail="ORDER BY ?n"):
     rows = enumerate(zip(*columns.values(), strict=True))
     values = " ".join(f"({n} {' '.join(term or 'UNDEF' for term in row)})" for n, row in rows)
     text = f"SELECT {select} {{ VALUES (?n ?{' ?'.join(columns)}) {{ {values} }} }} {tail}"
-    return [row["r"] and str(row["r"]) for row in pyoxigraph.Store().query(text)]
+    return [row["r"] and term_text(row["r"]) for row in pyoxigraph.Store().query(text)]

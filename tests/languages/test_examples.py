@@ -13,8 +13,8 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize(("page", "rdfs"), [("languages.md", False), ("inference.md", True)])
-async def test_examples_give_the_answers_shown(scratch, page, rdfs):
+@pytest.mark.parametrize(("page", "inference"), [("languages.md", "none"), ("inference.md", "rdfs")])
+async def test_examples_give_the_answers_shown(scratch, page, inference):
     (_, turtle), *blocks = re.findall(r"^```(\w+)\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.S | re.M)
     statements = pyoxigraph.parse(turtle, pyoxigraph.RdfFormat.TURTLE, base_iri="atlas://local/")
     data = " . ".join(map(str, statements))
@@ -28,5 +28,5 @@ async def test_examples_give_the_answers_shown(scratch, page, rdfs):
                 await scratch.reset(data)
             else:
                 for lang in (language, None):
-                    answer = await scratch.ask(example, lang=lang, rdfs=rdfs)
+                    answer = await scratch.ask(example, lang=lang, inference=inference)
                     assert {True: "true", False: "false"}.get(answer, answer) == shown

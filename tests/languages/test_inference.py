@@ -117,7 +117,9 @@ async def test_random_ontologies_on_a_network(scratch, seed):
     await scratch.reset(" . ".join(map(" ".join, statements)))
     algorithm = ("auto", "qc", "sbv")[seed % 3]
     for text, expected in answers.items():
-        assert Counter(tuples(await scratch.query(text, rdfs=True, algorithm=algorithm))) == expected, text
+        assert (
+            Counter(tuples(await scratch.query(text, inference="rdfs", algorithm=algorithm))) == expected
+        ), text
 
 
 async def test_a_conjunctive_query_expands_to_what_can_be_subscribed_to():
@@ -145,13 +147,13 @@ async def test_a_conjunctive_query_expands_to_what_can_be_subscribed_to():
 async def test_each_language_infers(scratch):
     await scratch.add("<new> g:pinnedTo <m9>, 'nowhere'")
     machines = "m1, m2, m3, m4, m5, m9"
-    assert await scratch.sparql("SELECT ?m { ?m a g:Machine }", rdfs=True) == machines
-    assert await scratch.ask(PROLOGUE + "?m : (?m, a, g:Machine)", rdfs=True) == machines
-    assert await scratch.rql("g:Machine", rdfs=True) == machines
-    assert await scratch.rql("^g:Machine", rdfs=True) == "m2, m3, m4, m5"
-    assert await scratch.rql("select @P from {X}@P{Y} where Y = &m9", rdfs=True) == "pinnedTo, runsOn"
-    assert await scratch.rql("select $C from $C{X} where X = &new", rdfs=True) == "Service"
-    await scratch.update("insert g:slots(M, 0) from g:Machine{M} where M = &m9" + USING, rdfs=True)
+    assert await scratch.sparql("SELECT ?m { ?m a g:Machine }", inference="rdfs") == machines
+    assert await scratch.ask(PROLOGUE + "?m : (?m, a, g:Machine)", inference="rdfs") == machines
+    assert await scratch.rql("g:Machine", inference="rdfs") == machines
+    assert await scratch.rql("^g:Machine", inference="rdfs") == "m2, m3, m4, m5"
+    assert await scratch.rql("select @P from {X}@P{Y} where Y = &m9", inference="rdfs") == "pinnedTo, runsOn"
+    assert await scratch.rql("select $C from $C{X} where X = &new", inference="rdfs") == "Service"
+    await scratch.update("insert g:slots(M, 0) from g:Machine{M} where M = &m9" + USING, inference="rdfs")
     assert "m9 slots 0" in await scratch.statements()
 
 
@@ -160,12 +162,14 @@ async def test_inference_reaches_inside_every_operator(store):
         ?m g:cores ?c FILTER EXISTS { ?m a g:Machine } FILTER (?c > 8)
         OPTIONAL { ?s g:runsOn ?m ; a g:WebService } MINUS { ?m ^g:runsOn/g:slots ?k }
     } GROUP BY ?m"""
-    assert await store.sparql(text, rdfs=True) == "m1 2, m2 1, m4 0"
+    assert await store.sparql(text, inference="rdfs") == "m1 2, m2 1, m4 0"
 
 
 async def test_every_node_sees_a_schema_change_at_once(scratch):
     async def machines():
-        return {await scratch.sparql("SELECT ?m { ?m a g:Thing }", rdfs=True) for _ in scratch.databases}
+        return {
+            await scratch.sparql("SELECT ?m { ?m a g:Thing }", inference="rdfs") for _ in scratch.databases
+        }
 
     for change, expected in [
         ("g:Cluster rdfs:subClassOf g:Thing", "m1"),
@@ -185,10 +189,10 @@ async def test_the_schema_of_any_graph_applies_to_the_data_of_each(scratch):
         GRAPH <one> { <m1> a g:Cluster . <s> g:runsOn <m1> }
         GRAPH <two> { <s> g:runsOn <m1>, <m2> } <m3> a g:Cluster"""
     )
-    assert await scratch.sparql("SELECT ?m { ?m a g:Machine }", rdfs=True) == "m3"
+    assert await scratch.sparql("SELECT ?m { ?m a g:Machine }", inference="rdfs") == "m3"
     for pattern in ("?m a g:Machine", "?m a ?c FILTER (?c = g:Machine)", "?m a+ g:Machine"):
         text = f"SELECT ?g ?m {{ GRAPH ?g {{ {pattern} }} }}"
-        assert await scratch.sparql(text, rdfs=True) == "one m1, two m1, two m2"
+        assert await scratch.sparql(text, inference="rdfs") == "one m1, two m1, two m2"
     assert await scratch.rql("g:Machine", graphs=GraphChoice(only=("<atlas://local/one>",))) == "m1"
 
 

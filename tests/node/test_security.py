@@ -12,8 +12,11 @@ from atlas.errors import CannotStart, Unreachable
 from atlas.overlay import joining
 from atlas.overlay.address import Address
 from atlas.overlay.credentials import Credentials
+from atlas.overlay.handshake import WIRE_VERSION
 from atlas.overlay.keyfile import write_key
 from tests.support.nodes import settle
+
+OURS, NEWER = str(WIRE_VERSION), str(WIRE_VERSION + 1)
 
 
 @pytest.fixture
@@ -52,7 +55,8 @@ async def test_a_node_that_has_not_joined_can_call_nothing_else(start):
     node = await start("a")
     address = Address.parse(node.url)
     async with joining.first_seed([address], address, Credentials(), patience=30) as seed:
-        for method in node.overlay.member_handlers:
+        assert node.overlay.guest_handlers.keys() == {"DescribeNetwork", "AssignId"}
+        for method in node.overlay.member_handlers.keys() - node.overlay.guest_handlers.keys():
             with pytest.raises(Unreachable, match="does not answer"):
                 await seed._caller.call(method, None)
 
@@ -106,27 +110,29 @@ async def test_wrong_tls_files_are_named(start, tmp_path):
         ({"Origin": "https://site.example"}, 403),
         ({"Origin": "null"}, 403),
         ({"Host": "rebound.example:7400"}, 403),
-        ({"Atlas-Wire": "3"}, 426),
+        ({"Atlas-Wire": NEWER}, 426),
         ({"Atlas-Wire": "1"}, 426),
     ],
 )
 async def test_pages_and_newer_nodes_cannot_open_the_peer_channel(start, headers, status):
     node = await start("a", cors=("*",))
     async with aiohttp.ClientSession() as session:
-        await (await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "2"})).close()
+        await (await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": OURS})).close()
         with pytest.raises(aiohttp.WSServerHandshakeError) as refusal:
-            await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": "2", **headers})
+            await session.ws_connect(node.url + "/peer", headers={"Atlas-Wire": OURS, **headers})
     assert refusal.value.status == status
 
 
 async def test_a_seed_with_a_newer_wire_version_is_refused_by_name(start):
     async def newer(request):
-        return web.Response(status=426, headers={"Atlas-Wire": "3"})
+        return web.Response(status=426, headers={"Atlas-Wire": NEWER})
 
     app = web.Application()
     app.router.add_get("/peer", newer)
     async with Server(app) as seed:
-        with pytest.raises(CannotStart, match="version 3 and this node speaks 2: upgrade Atlas on this node"):
+        with pytest.raises(
+            CannotStart, match=f"version {NEWER} and this node speaks {OURS}: upgrade Atlas on this node"
+        ):
             await start("a", (f"127.0.0.1:{seed.port}",))
 
 

@@ -50,7 +50,7 @@ def test_columns_agree_with_the_parser(format, syntax, seed, monkeypatch):
             quads = list(ox.parse(line, syntax))
         except SyntaxError:
             quads = None
-        if quads is None or any(getattr(quad.object, "direction", None) for quad in quads):
+        if quads is None:
             faulty.append(number)
         else:
             expected += map(str, quads)

@@ -246,7 +246,7 @@ def test_batches_come_before_a_later_fault_is_found(format, monkeypatch):
     text = "".join(f"<a:s> <a:p> <a:{n}> .\n" for n in range(30_000)) + '<a:s> <a:p> "x"@en--up .'
     with Batches(text.encode(), ReadOptions(format, batch_statements=1000)) as batches:
         assert 1000 <= len(next(batches)) < 10_000
-        with pytest.raises(BadDocument, match=r"line 30001: .*RDF 1\.2"):
+        with pytest.raises(BadDocument, match=r"line 30001, .*base directions"):
             list(batches)
 
 
@@ -292,10 +292,10 @@ def test_deep_json_is_refused():
         read('{"a:p":' * 100_000 + "1" + "}" * 100_000)
 
 
-def test_json_ld_drops_undefined_keys_and_directions():
+def test_json_ld_drops_undefined_keys_and_keeps_directions():
     value = {"@value": "x", "@language": "ar", "@direction": "rtl"}
     text = json.dumps({"@id": "a:s", "comment": {"@id": "a:hidden", "a:p": 1}, "a:p": value})
-    assert read(text) == {("<a:s>", "<a:p>", '"x"@ar', None)}
+    assert read(text) == {("<a:s>", "<a:p>", '"x"@ar--rtl', None)}
 
 
 def test_remote_contexts_come_only_through_the_callback():

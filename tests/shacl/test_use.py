@@ -3,7 +3,7 @@
 import pytest
 
 import atlas
-from atlas.shacl.validator import Validator
+from atlas.shacl.validator import ShapeValidator
 from tests.support.clients import output, run
 from tests.support.served import key_file, served
 
@@ -95,8 +95,10 @@ def test_shapes_that_are_installed_meanwhile_apply_to_an_open_transaction(networ
 
 def test_only_what_a_commit_could_affect_is_checked(guarded, monkeypatch):
     guarded.publish(PROLOGUE + "".join(f":p{n} a :P ; :name {n} ; :boss :p{n // 2} ." for n in range(3000)))
-    checked, whole = [], Validator.validate
-    monkeypatch.setattr(Validator, "validate", lambda *given: checked.append(len(given[2])) or whole(*given))
+    checked, whole = [], ShapeValidator.validate
+    monkeypatch.setattr(
+        ShapeValidator, "validate", lambda *given: checked.append(len(given[2])) or whole(*given)
+    )
     guarded.update(PROLOGUE + "DELETE DATA { :p9 :name 9 } ; INSERT DATA { :p9 :name 'nine' }")
     assert max(checked) == 1
 

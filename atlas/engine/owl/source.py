@@ -28,11 +28,14 @@ from atlas.engine.owl.reasoner import OwlReasoner
 from atlas.engine.owl.rules import Atom
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.source import Scope, Source, index_order
-from atlas.rdf.columns import Ids, Terms, distinct, locate
-from atlas.rdf.terms import RDF_TYPE, Term, is_resource
+from atlas.rdf.columns import Ids, Terms, as_ids, distinct, locate
+from atlas.rdf.terms import RDF_TYPE, Term, is_resource, term_id
 
 # The rules conclude statements with these terms, which need not be stored.
-_VOCABULARY = Terms.of([RDF_TYPE, SAME_AS, THING, owl("Nothing"), *SCHEMA_CONCLUSIONS])
+_VOCABULARY = {
+    term_id(term): term for term in (RDF_TYPE, SAME_AS, THING, owl("Nothing"), *SCHEMA_CONCLUSIONS)
+}
+_VOCABULARY_IDS = distinct(as_ids(_VOCABULARY))
 
 
 class KnownTerms:
@@ -45,15 +48,15 @@ class KnownTerms:
         return getattr(self._stored, name)
 
     async def terms(self, ids: Ids) -> Terms:
-        own = locate(ids, _VOCABULARY.ids)[1]
+        own = locate(ids, _VOCABULARY_IDS)[1]
         if not own.any():
             return await self._stored.terms(ids)
         return Terms.merge(
-            [await self._stored.terms(ids[~own]), _VOCABULARY.filter(locate(_VOCABULARY.ids, ids)[1])]
+            [await self._stored.terms(ids[~own]), Terms.of(_VOCABULARY[each] for each in ids[own].tolist())]
         )
 
     async def few_terms(self, ids: Collection[int]) -> dict[int, Term]:
-        own = {identifier: text for identifier, text in _VOCABULARY.pairs() if identifier in ids}
+        own = {identifier: text for identifier, text in _VOCABULARY.items() if identifier in ids}
         return await self._stored.few_terms([each for each in ids if each not in own]) | own
 
 

@@ -54,7 +54,7 @@ class _ShapeTemplate:
 
 
 @dataclass(slots=True)
-class _Shape:
+class _QueryShape:
     tree: Syntax
     constants: list[str]
     # For each constant, the way down to its token. It is None where another constant there could
@@ -70,7 +70,7 @@ class Shapes:
     """
 
     def __init__(self) -> None:
-        self._shapes: Recent[_Shape] = Recent(512 * KB)
+        self._shapes: Recent[_QueryShape] = Recent(512 * KB)
 
     def compiled(self, text: str, settings: Hashable, compiler: Compiler) -> Any | None:
         key, constants = _cut(text, settings)
@@ -104,7 +104,7 @@ class Shapes:
         }
         routes = [tokens.get((*found.span(), _kind(found[0]))) for found in _CONSTANT.finditer(text)]
         # Texts that differ where they may not are different shapes with one key. The latest is kept.
-        self._shapes.put(key, _Shape(tree, constants, routes), len(text), replace=True)
+        self._shapes.put(key, _QueryShape(tree, constants, routes), len(text), replace=True)
 
 
 def _kind(constant: str) -> str:
@@ -126,7 +126,7 @@ def _term(constant: str, namespaces: terms.Namespaces) -> Term:
     return literal(terms.string(token)) if kind == "STRING" else namespaces.iri(token)
 
 
-def _template(shape: _Shape, changing: frozenset[int], compiler: Compiler) -> _ShapeTemplate:
+def _template(shape: _QueryShape, changing: frozenset[int], compiler: Compiler) -> _ShapeTemplate:
     tree = shape.tree
     markers: dict[Term | int, int] = {}
     for at in changing:

@@ -1,6 +1,6 @@
 // The lists that the editor offers. A `place` is a point in the query, as parameters of /suggest.
 
-import { suggested } from "../shared/resources.js";
+import { suggested as fetchSuggestions } from "../shared/resources.js";
 import { picker } from "../shared/picker.js";
 import { expand } from "../shared/prefixes.js";
 import { uri } from "../shared/terms.js";
@@ -29,7 +29,7 @@ export function along(place, { properties, reverse }) {
 /** A picker of what /suggest lists. */
 export function suggested(label, placeholder, parameters, onPick, extras = typedIri) {
   async function load(asked, signal) {
-    const items = await suggested({ ...parameters, ...asked }, signal);
+    const items = await fetchSuggestions({ ...parameters, ...asked }, signal);
     // A query cannot name a blank node, but leaving it out would upset the paging.
     return items.map((item) => (item.term.type === "bnode" ? { ...item, hint: "has no name to ask by" } : item));
   }
