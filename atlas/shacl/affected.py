@@ -14,7 +14,7 @@ import numpy as np
 from atlas.algebra import query as q
 from atlas.algebra.analysis import names_of
 from atlas.algebra.walk import nodes
-from atlas.engine.rows import Rows
+from atlas.engine.rows import Rows, is_in
 from atlas.rdf.columns import NO_IDS, Ids, distinct
 from atlas.rdf.terms import RDF_TYPE, Term, term_id
 from atlas.shacl.data import DataGraph
@@ -35,19 +35,24 @@ class Affected:
         self._predicates = set(changes["p"].tolist())
         self._known: dict[Shape, Ids] = {}
 
-    async def focus(self, shape: Shape) -> Ids:
-        """The shape's focus nodes that must be checked again, among them any new ones."""
+    async def focus(self, shape: Shape) -> tuple[Ids, dict[Shape, Ids]]:
+        """The shape's focus nodes that must be checked again, among them any new ones.
+
+        Some of its property shapes need only a part of those, which is given too.
+        """
         try:
-            parts = [
-                await self._dirty(shape),
-                *(self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]),
-            ]
+            parts = [self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]]
             parts += [self._ends(each, "o") for each in shape.targets["targetObjectsOf"]]
-            candidates = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
+            new = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
+            candidates = _union([new, await self._dirty(shape)])
         except _EveryNode:
             self._known = {}
-            return await self._data.targets(shape)
-        return await self._data.targets(shape, candidates) if len(candidates) else NO_IDS
+            return await self._data.targets(shape), {}
+        focus = await self._data.targets(shape, candidates) if len(candidates) else NO_IDS
+        return focus, {
+            part: focus[is_in(focus, _union([new, await self._dirty(part)]))]
+            for part in (shape.properties if shape.path is None and len(focus) else ())
+        }
 
     async def _dirty(self, shape: Shape) -> Ids:
         if shape not in self._known:

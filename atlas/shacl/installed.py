@@ -47,9 +47,8 @@ async def validate(
 ) -> list[Failures]:
     validator, found = ShapeValidator(data), []
     for shape in shapes:
-        found += await validator.validate(
-            shape, await (affected.focus(shape) if affected else data.targets(shape))
-        )
+        focus, narrowed = await affected.focus(shape) if affected else (await data.targets(shape), None)
+        found += await validator.validate(shape, focus, narrowed)
     return found
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,10 @@ class ShapeValidator:
         self._asked: dict[Shape, Ids] = {}
         self._failing: dict[Shape, Ids] = {}
 
-    async def validate(self, shape: Shape, focus: Ids) -> list[Failures]:
+    async def validate(
+        self, shape: Shape, focus: Ids, narrowed: Mapping[Shape, Ids] | None = None
+    ) -> list[Failures]:
+        """`narrowed` has the nodes to check for some of its property shapes, in place of all."""
         if not len(focus) or not (shape.constraints or shape.properties):
             return []
         values, found = await self._data.values(shape.path, focus), []
@@ -70,7 +74,8 @@ class ShapeValidator:
             if len(rows := await self._check(constraint, shape, focus, values)):
                 found.append(Failures(shape, constraint, rows))
         for part in shape.properties:
-            failures = await self.validate(part, focus if shape.path is None else distinct(values[_VALUE]))
+            nodes = focus if shape.path is None else distinct(values[_VALUE])
+            failures = await self.validate(part, narrowed.get(part, nodes) if narrowed else nodes)
             for each in failures:
                 # A node is reported once for each focus node that it is a value of.
                 rows = each.rows.with_column(_OUTER, each.focus)

@@ -52,6 +52,8 @@ class Ontology:
             self._reached = {}
         self._link_transitive()
         self.rules = list(rules_of(axioms))
+        self._heads = {extension_of(str(each.head[1]), each.head[2]) for each in self.rules if each.head}
+        self._has_keys = any(rule.keys for rule in self.rules)
         self._readers: dict[Extension, list[Rule]] = {}
         for rule in self.rules:
             for _, predicate, object_ in rule.body:
@@ -93,6 +95,12 @@ class Ontology:
         if predicate in (_EQUIVALENT_CLASS, _EQUIVALENT_PROPERTY):
             edges += self.route(end, start)
         return list(dict.fromkeys(reason.axiom for _, reason in edges))
+
+    def needs_rules(self, extension: Extension) -> bool:
+        """Whether a rule that joins could add to the extension, or to the names of a resource."""
+        below = (each for start in (extension, _forward(SAME_AS)) for each in self.below(start))
+        own = {each.turned if each.kind == "inverse" else each for each in below} - {_forward(SAME_AS)}
+        return self._has_keys or not self._heads.isdisjoint(own)
 
     def rules_reading(self, extensions: Iterable[Extension]) -> list[Rule]:
         """The rules with a premise that a statement in one of the extensions implies."""

@@ -28,7 +28,7 @@ from atlas.engine.owl.reasoner import OwlReasoner
 from atlas.engine.owl.rules import Atom
 from atlas.engine.rows import UNIT, Rows, has_match
 from atlas.engine.source import Scope, Source, index_order
-from atlas.rdf.columns import Ids, Terms, as_ids, distinct, locate
+from atlas.rdf.columns import NO_IDS, Ids, Terms, as_ids, distinct, locate
 from atlas.rdf.terms import RDF_TYPE, Term, is_resource, term_id
 
 # The rules conclude statements with these terms, which need not be stored.
@@ -84,6 +84,22 @@ class OwlSource(KnownTerms):
             self._models[scope] = await self._reasoner.model(self._plain, ontology, scope)
         return self._models[scope]
 
+    async def _model_for(self, conjunction: Conjunction, scope: Scope) -> tuple[Model, Closure]:
+        """Where rewriting is enough for the patterns, the closure is not worked out or brought up to date."""
+        bare = Model(self._plain, scope, await self.ontology())
+        atoms = [atom for pattern in conjunction.patterns for atom in _atoms(pattern)]
+        if scope in self._models or any(
+            isinstance(p, Var)
+            or (p == RDF_TYPE and isinstance(o, Var))
+            or bare.ontology.needs_rules(extension_of(p, o))
+            for _, p, o in atoms
+        ):
+            return await self.model(scope)
+        for pattern in bare.stored_patterns(extension_of(SAME_AS, None)):
+            if len(await self._stored.match(Conjunction((pattern,)), scope, limit=1)):
+                return await self.model(scope)
+        return bare, Closure(bare.derived, bare.equality, NO_IDS, ())
+
     async def match(
         self,
         conjunction: Conjunction,
@@ -99,7 +115,7 @@ class OwlSource(KnownTerms):
         if scope.variable:
             rows = await self._by_graph(conjunction, scope, scope.variable, seed)
         else:
-            model, closure = await self.model(scope)
+            model, closure = await self._model_for(conjunction, scope)
             if all(_is_plain(model, pattern) for pattern in conjunction.patterns):
                 return await self._stored.match(
                     conjunction, scope, seed=seed, keep=keep, distinct=distinct, limit=limit

@@ -63,6 +63,10 @@ class TextIndex:
         ids = sum(shard.objects.nbytes + 2 * shard.literals.nbytes for shard in self._shards)
         return ids + sum(part.size for part in self._parts)
 
+    @property
+    def is_busy(self) -> bool:
+        return self._lock.locked()
+
     def view(self, snapshot: Snapshot, shards: Sequence[int], budget: Budget) -> IndexView:
         """What is indexed before the budget runs out is kept, so a later search goes on from there."""
         prints: list[int] = snapshot.fingerprints(Index.OBJECT).tolist()

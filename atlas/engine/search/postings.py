@@ -25,7 +25,7 @@ class Postings:
     languages: frozenset[str]  # those in which it has stems
     vocabulary: pl.Series  # sorted
     starts: NDArray[np.uint32]  # where each word's places and counts begin, and then where the last ends
-    places: NDArray[np.uint32]
+    places: NDArray[np.uint32]  # sorted for each word
     counts: NDArray[np.uint32]
 
     @classmethod
@@ -58,7 +58,7 @@ class Postings:
     def _sorted(
         cls, ids: Ids, lengths: NDArray[np.integer], languages: frozenset[str], counted: pl.DataFrame
     ) -> Postings:
-        words = counted.group_by("word").agg("text", "count").sort("word")
+        words = counted.sort("text").group_by("word").agg("text", "count").sort("word")
         starts = np.append(0, words["text"].list.len().cum_sum().to_numpy()).astype(np.uint32)
         places, counts = (words[name].explode().drop_nulls().to_numpy() for name in ("text", "count"))
         # A copy, since words that were cut from the literals would keep all those in memory.

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -53,19 +52,23 @@ def occurrences(phrase: Phrase, view: IndexView, snapshot: Snapshot, budget: Bud
     parts = [Occurrences(NO_IDS, np.empty(0), np.empty(0))]
     for part in view.parts if phrase.words else ():
         budget.check()
-        each = [_of_word(part, spelt, is_prefix) for spelt, is_prefix in _spelt(phrase, part)]
-        places = reduce(np.intersect1d, (places for places, _ in each))
-        present = view.has(part.ids.take(places))
-        ids = part.ids.take(places := places[present])
-        if len(ids):
-            counts = each[0][1][present] if len(each) == 1 else _in_texts(phrase, part, ids, snapshot, budget)
-            found = counts > 0
-            parts.append(
-                Occurrences(ids[found], counts[found], part.lengths.take(places[found]).astype(np.float64))
-            )
+        each = [_of_word(part, *word) for word in _spelt(phrase, part.languages)]
+        (places, counts), *commoner = sorted(each, key=lambda word: len(word[0]))
+        for others, _ in commoner:
+            kept = others.take(others.searchsorted(places), mode="clip") == places
+            places, counts = places[kept], counts[kept]
+        kept = view.has(ids := part.ids.take(places))
+        parts.append(
+            Occurrences(ids[kept], counts[kept].astype(np.float64), part.lengths.take(places[kept]) + 0.0)
+        )
     ids, counts, lengths = map(np.concatenate, zip(*parts, strict=True))
     order = ids.argsort()
-    return Occurrences(ids.take(order), counts.take(order), lengths.take(order))
+    ids, counts, lengths = ids.take(order), counts.take(order), lengths.take(order)
+    if len(phrase.words) == 1 or not len(ids):
+        return Occurrences(ids, counts, lengths)
+    languages = {language for part in view.parts for language in part.languages}
+    counts = _in_texts(phrase, languages, ids, snapshot, budget)
+    return Occurrences(ids[counts > 0], counts[counts > 0], lengths[counts > 0])
 
 
 def at_most(node: SearchNode, view: IndexView) -> int:
@@ -77,7 +80,9 @@ def at_most(node: SearchNode, view: IndexView) -> int:
     def size(part: Postings, spelt: list[str], is_prefix: bool) -> int:
         return max(int(span.stop - span.start) for span in (part.span(each, is_prefix) for each in spelt))
 
-    return sum(min((size(part, *word) for word in _spelt(node, part)), default=0) for part in view.parts)
+    return sum(
+        min((size(part, *word) for word in _spelt(node, part.languages)), default=0) for part in view.parts
+    )
 
 
 def scored(
@@ -109,17 +114,21 @@ def _matching(node: SearchNode, found: Iterator[Occurrences]) -> Ids:
     return ids
 
 
-def _spelt(phrase: Phrase, part: Postings) -> list[tuple[list[str], bool]]:
+def _spelt(phrase: Phrase, languages: Collection[str]) -> list[tuple[list[str], bool]]:
     """For each word, what it matches in the vocabulary, and whether that is as a prefix."""
     whole = phrase.words[:-1] if phrase.is_prefix else phrase.words
-    spelt = [(spellings(word, part.languages), False) for word in whole]
+    spelt = [(spellings(word, languages), False) for word in whole]
     return [*spelt, ([fold(phrase.words[-1])], True)] if phrase.is_prefix else spelt
 
 
 def _of_word(
     part: Postings, spelt: list[str], is_prefix: bool
-) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
+) -> tuple[NDArray[np.uint32], NDArray[np.number]]:
+    """The sorted places of the literals that have a word, and how often each has it."""
     spans = [part.span(each, is_prefix) for each in spelt]
+    spans = [span for span in spans if span.stop > span.start] or spans[:1]
+    if len(spans) == 1 and not is_prefix:
+        return part.places[spans[0]], part.counts[spans[0]]
     places, numbers = np.unique(np.concatenate([part.places[span] for span in spans]), return_inverse=True)
     counts = np.zeros(len(places))
     # A word that matches as written and by its stem is one word, but a prefix counts all that it begins.
@@ -130,13 +139,13 @@ def _of_word(
 
 
 def _in_texts(
-    phrase: Phrase, part: Postings, ids: Ids, snapshot: Snapshot, budget: Budget
+    phrase: Phrase, languages: Collection[str], ids: Ids, snapshot: Snapshot, budget: Budget
 ) -> NDArray[np.float64]:
     """How often each literal has the words in a row. The index keeps no positions, so this reads them."""
     word, stem, text = pl.col("word"), pl.col("stem"), pl.col("text")
     tests = [
         (word.str.starts_with(spelt[0]) if is_prefix else (word == spelt[0]) | stem.is_in(spelt)).shift(-at)
-        for at, (spelt, is_prefix) in enumerate(_spelt(phrase, part))
+        for at, (spelt, is_prefix) in enumerate(_spelt(phrase, languages))
     ]
     counts = []
     for start in range(0, len(ids), _TEXTS_AT_ONCE):

@@ -10,7 +10,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -61,7 +61,7 @@ class FindMatches(Request[Rows]):
     shards: list[int]
     allowance: Allowance
     question: SearchQuestion
-    statistics: TextStatistics
+    statistics: TextStatistics | None  # None for a holder of every shard, whose own counts are the network's
     graphs: list[int] | None
     graph_variable: str | None
 
@@ -76,16 +76,20 @@ async def estimate(client: ShardClient, words: SearchNode) -> int:
 
 async def search(client: ShardClient, question: SearchQuestion, scope: Scope) -> Rows:
     view, budget, graphs = client.view, client.budget, None if scope.graphs is None else list(scope.graphs)
-    count = partial(CountMatches, view, allowance=allowance_of(budget), words=question.words)
-    statistics = TextStatistics.total(await client.holders(client.every_shard, count))
-    replies = await client.holders(
-        client.every_shard,
-        lambda held: FindMatches(
-            view, held, allowance_of(budget), question, statistics, graphs, scope.variable
-        ),
-    )
+
+    def find(statistics: TextStatistics | None, held: list[int]) -> FindMatches:
+        return FindMatches(view, held, allowance_of(budget), question, statistics, graphs, scope.variable)
+
+    def count_or_find(held: list[int]) -> Request[Any]:
+        if len(held) == len(client.every_shard):
+            return find(None, held)
+        return CountMatches(view, held, allowance_of(budget), question.words)
+
+    replies: list[Any] = await client.holders(client.every_shard, count_or_find)
+    if isinstance(replies[0], TextStatistics):
+        replies = await client.holders(client.every_shard, partial(find, TextStatistics.total(replies)))
     if len(replies) == 1:
-        return replies[0]
+        return cast(Rows, replies[0])
     size = sum(map(len, replies))
     budget.check_memory(size * _BYTES_A_MATCH, f"{size:,} matches of a search")
     return await budget.run(lambda: _best(replies, question), size)
@@ -98,9 +102,11 @@ def serve_searches(shards: ShardAccess, index: TextIndex) -> None:
         async def handler(_: Contact, request: R) -> object:
             snapshot, budget = await shards.read(request.view, request.shards), budget_from(request.allowance)
             try:
-                async with turn:
-                    view = await asyncio.to_thread(index.view, snapshot, request.shards, budget)
-                return await asyncio.to_thread(answer, request, view, snapshot, budget)
+                view = partial(index.view, snapshot, request.shards, budget)
+                if index.is_busy:
+                    async with turn:
+                        await asyncio.to_thread(view)
+                return await asyncio.to_thread(lambda: answer(request, view(), snapshot, budget))
             finally:
                 budget.abandon()
 
@@ -122,7 +128,8 @@ def _find(request: FindMatches, view: IndexView, snapshot: Snapshot, budget: Bud
     question = request.question
     scope = Scope(None if request.graphs is None else frozenset(request.graphs), request.graph_variable)
     found = [occurrences(phrase, view, snapshot, budget) for phrase, _ in phrases_in(question.words)]
-    ids, scores = scored(question.words, found, request.statistics)
+    own = TextStatistics(view.literals, view.words, [len(each.ids) for each in found])
+    ids, scores = scored(question.words, found, request.statistics or own)
     ranks = scores.view(np.uint32).astype(np.uint64)
     order = (~ranks).argsort(kind="stable")
     if question.literals is not None:

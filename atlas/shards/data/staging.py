@@ -69,7 +69,8 @@ class Staging:
     def complete(self, transaction: bytes, needed: Mapping[int, int], shards: Collection[int]) -> list[int]:
         """Those of the shards in which this node has all the `needed` parts."""
         counts = staged.part_counts if (staged := self.transactions.get(transaction)) else {}
-        return [shard for shard in shards if counts.get(shard, 0) >= needed.get(shard, 0)]
+        short = {shard for shard, parts in needed.items() if counts.get(shard, 0) < parts}
+        return [shard for shard in shards if shard not in short] if short else list(shards)
 
     @asynccontextmanager
     async def changing(self, transaction: bytes, sender: Contact) -> AsyncIterator[StagedTransaction]:
