@@ -59,16 +59,18 @@ def occurrences(phrase: Phrase, view: IndexView, snapshot: Snapshot, budget: Bud
             places, counts = places[kept], counts[kept]
         kept = view.has(ids := part.ids.take(places))
         parts.append(
-            Occurrences(ids[kept], counts[kept].astype(np.float64), part.lengths.take(places[kept]) + 0.0)
+            Occurrences(
+                ids[kept], counts[kept].astype(np.float64), part.lengths.take(places[kept]).astype(np.float64)
+            )
         )
-    ids, counts, lengths = map(np.concatenate, zip(*parts, strict=True))
-    order = ids.argsort()
-    ids, counts, lengths = ids.take(order), counts.take(order), lengths.take(order)
+    columns = list(map(np.concatenate, zip(*parts, strict=True)))
+    order = columns[0].argsort()
+    ids, _, lengths = found = Occurrences(*(column.take(order) for column in columns))
     if len(phrase.words) == 1 or not len(ids):
-        return Occurrences(ids, counts, lengths)
+        return found
     languages = {language for part in view.parts for language in part.languages}
-    counts = _in_texts(phrase, languages, ids, snapshot, budget)
-    return Occurrences(ids[counts > 0], counts[counts > 0], lengths[counts > 0])
+    repeats = _in_texts(phrase, languages, ids, snapshot, budget)
+    return Occurrences(ids[repeats > 0], repeats[repeats > 0], lengths[repeats > 0])
 
 
 def at_most(node: SearchNode, view: IndexView) -> int:
