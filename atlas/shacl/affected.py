@@ -41,6 +41,8 @@ class Affected:
         Some of its property shapes need only a part of those, which is given too.
         """
         try:
+            if any([len(await self._queried(each)) for each in shape.target_queries]):
+                raise _EveryNode
             parts = [self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]]
             parts += [self._ends(each, "o") for each in shape.targets["targetObjectsOf"]]
             new = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])

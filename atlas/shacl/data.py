@@ -93,6 +93,9 @@ class DataGraph:
                     parts.append(
                         (await self.solve(linked, Rows({THIS.name: among}, len(among)), []))[THIS.name]
                     )
+        for query in shape.target_queries:
+            selected = (await self.run.solve(query, [THIS.name], distinct=True))[THIS.name]
+            parts.append(selected[selected != 0])
         found = distinct(np.concatenate(parts))
         return found if among is None else found[is_in(found, among)]
 

@@ -1,4 +1,4 @@
-"""The constraints of SHACL-SPARQL: `sh:sparql`, and the components that a shapes graph declares."""
+"""The queries of SHACL-SPARQL: `sh:sparql`, `sh:target`, and the components that a shapes graph declares."""
 
 from __future__ import annotations
 
@@ -43,6 +43,17 @@ class QueryReader:
                 for given in self._arguments(shape, component):
                     yield self._constraint(shape, component, validator, given, is_component=True)
 
+    def targets(self, shape: Shape) -> Iterator[q.Operator]:
+        graph = self._graph
+        for node in graph.values(shape.node, "target"):
+            written = graph.value(node, "select")
+            query = self._parsed(shape, node, graph.text(node, "select", written)) if written else None
+            if not query or not isinstance(query.form, q.Select) or THIS.name not in query.form.variables:
+                raise graph.fault(shape.node, "has an sh:target that is not an sh:select of ?this")
+            if any(isinstance(each, q.Service) for each in nodes(query.body)):
+                raise graph.fault(shape.node, "has a query with SERVICE, which SHACL forbids")
+            yield rewrite(query.body)
+
     def _arguments(self, shape: Shape, component: Term) -> Iterator[dict[str, Term]]:
         graph, choices = self._graph, {}
         for parameter in graph.values(component, "parameter"):
@@ -67,10 +78,7 @@ class QueryReader:
         text = graph.text(node, "select", written)
         if (path := shape.path) is not None:
             text = _PATH.sub(lambda _: path_text(path), text)
-        try:
-            query = parse_query(self._prologue(node) + text, max_nesting=self._max_nesting)
-        except BadQuery as error:
-            raise graph.fault(shape.node, f"has a query that cannot be read: {error.detail}") from None
+        query = self._parsed(shape, node, text)
         selected = query.form.variables if isinstance(query.form, q.Select) else None
         if (selected is None) != (graph.value(node, "select") is None) or not isinstance(
             query.form, q.Select | q.Ask
@@ -97,6 +105,12 @@ class QueryReader:
         return QueryConstraint(
             component, complaint, body, selected, given, messages, None if is_component else node
         )
+
+    def _parsed(self, shape: Shape, node: Term, text: str) -> q.Query:
+        try:
+            return parse_query(self._prologue(node) + text, max_nesting=self._max_nesting)
+        except BadQuery as error:
+            raise self._graph.fault(shape.node, f"has a query that cannot be read: {error.detail}") from None
 
     def _prologue(self, node: Term) -> str:
         """All on one line, so that an error's line is that of the query."""

@@ -49,21 +49,20 @@ _MAX_DEPTH = 60
 
 def read_shapes(graph: ShapesGraph, budget: Budget, max_nesting: int) -> list[Shape]:
     """Only shapes that some target leads to are read, so only their faults are found."""
-    for node, _ in graph.pairs(sh("target")):
-        raise graph.fault(
-            node, "has an sh:target, which belongs to SHACL's advanced features and is not supported"
-        )
     classes = graph.instances(iri(RDFS + "Class"), iri(WELL_KNOWN["owl"] + "Class"))
     implicit = classes & graph.instances(sh("NodeShape"), sh("PropertyShape"))
-    reader = _ShapeReader(graph, QueryReader(graph, max_nesting), budget)
+    queries = QueryReader(graph, max_nesting)
+    reader = _ShapeReader(graph, queries, budget)
     shapes = []
-    for node in sorted({*implicit, *(node for name in _TARGETS for node, _ in graph.pairs(sh(name)))}):
+    for node in sorted(
+        {*implicit, *(node for name in (*_TARGETS, "target") for node, _ in graph.pairs(sh(name)))}
+    ):
         shapes.append(shape := reader.shape(node))
         targets = {name: list(graph.values(node, name)) for name in _TARGETS}
         for name in _TARGETS[2:]:
             targets[name] = [graph.named(node, name, each) for each in targets[name]]
         targets["targetClass"] += [node] if node in implicit else []
-        shape.targets = targets
+        shape.targets, shape.target_queries = targets, list(queries.targets(shape))
     reader.check_rings()
     return [shape for shape in shapes if shape.constraints or shape.properties]
 

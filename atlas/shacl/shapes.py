@@ -88,6 +88,7 @@ class Shape:
     messages: Sequence[Term] = ()
     path: PathExpression | None = None
     targets: Mapping[str, Sequence[Term]] = field(default_factory=dict)  # by the local name of their property
+    target_queries: Sequence[Operator] = ()  # whose values of THIS are focus nodes too
     constraints: list[Constraint] = field(default_factory=list)
     properties: list[Shape] = field(default_factory=list)
     ring: frozenset[Shape] = frozenset()  # those that it refers to and that refer to it, at any distance

@@ -151,3 +151,14 @@ def test_ill_formed_shapes_are_explained(network, shape, cause):
 
 def test_data_sent_in_place_of_shapes_is_refused(network):
     assert "no SHACL" in network.post("/shacl", "<urn:ann> a <urn:P> .").problem(400)
+
+
+def test_a_query_can_choose_the_focus_nodes(network, guarded):
+    shapes = f"""{PROLOGUE} :Adult sh:property [ sh:path :name ; sh:minCount 1 ] ;
+        sh:target [ sh:select "SELECT ?this {{ ?this <urn:age> ?age FILTER(?age > 17) }}" ] ."""
+    network.publish(PROLOGUE + ":ann :age 40 . :cyd :age 4 . :dan :age 30 .")
+    assert [each.focus for each in guarded.validate(shapes).results] == ["<urn:dan>"]
+    network.publish(PROLOGUE + ":dan :name 'Dan' .")
+    guarded.install_shapes(shapes)
+    for change in ("INSERT DATA { :cyd :age 18 }", "DELETE DATA { :ann :name 'Ann' }"):
+        assert network.post("/update", PROLOGUE + change).status == 422

@@ -108,9 +108,9 @@ class _Rounds:
 
     async def retract(self, absent: Facts) -> Facts | None:
         """Take away what no longer follows. Returns the facts that were doubted and have another proof."""
-        model, budget = self._model, self._budget
+        model = self._model
         # This holds all that was true before, so the earlier version need not be read.
-        wider = replace(model, derived=model.derived.plus(absent.without(model.derived, budget)))
+        wider = replace(model, derived=model.derived.plus(absent.without(model.derived)))
         doubted, last = Facts(), absent
         while last.tables:
             found = []
@@ -120,9 +120,9 @@ class _Rounds:
                         found.append(self._head(rule, rows))
                     elif model.equality.has(rows[Y.name]).any():
                         return None
-            last = Facts.of(found).within(model.derived, budget).without(doubted, budget)
+            last = Facts.of(found).within(model.derived).without(doubted)
             doubted = doubted.plus(last)
-        self._model = model = replace(model, derived=model.derived.without(doubted, budget))
+        self._model = model = replace(model, derived=model.derived.without(doubted))
         proved = []
         for rule in model.ontology.rules if doubted.tables else ():
             if rule.head and (own := doubted.tables.get(extension_of(str(rule.head[1]), rule.head[2]))):
@@ -161,7 +161,7 @@ class _Rounds:
         )
 
         def grown() -> tuple[Facts, Facts]:
-            new = Facts.of(found).without(model.derived, self._budget)
+            new = Facts.of(found).without(model.derived)
             return new, model.derived.plus(new)
 
         new, derived = await self._budget.run(grown, size + total // 100)

@@ -5,21 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from atlas.engine.owl.ontology import Extension
-from atlas.engine.rows import Rows, has_match, is_in
-from atlas.limits import Budget
+from atlas.engine.rows import Rows
 from atlas.rdf.arrays import spans
 from atlas.rdf.columns import Ids, Mask, locate
 
 # The columns of an extension. That of a class has only the first.
 FIRST, SECOND = "first", "second"
+_COLUMNS = {"class": [FIRST], "forward": [FIRST, SECOND]}
 
 
 class Facts:
     """It never changes.
 
-    Each table is of a class or of a forward property, and is sorted by its first column.
+    Each table is of a class or of a forward property, and is sorted.
     """
 
     def __init__(self, tables: Mapping[Extension, Rows] | None = None) -> None:
@@ -30,7 +31,9 @@ class Facts:
         grouped: dict[Extension, list[Rows]] = {}
         for extension, rows in parts:
             grouped.setdefault(extension, []).append(rows)
-        return cls({each: Rows.concat(own).unique().sorted_by([FIRST]) for each, own in grouped.items()})
+        return cls(
+            {each: Rows.concat(own).unique().sorted_by(_COLUMNS[each.kind]) for each, own in grouped.items()}
+        )
 
     def __len__(self) -> int:
         return sum(map(len, self.tables.values()))
@@ -57,7 +60,7 @@ class Facts:
         tables = dict(self.tables)
         for extension, rows in new:
             if (old := tables.get(extension)) is not None:
-                places = old[FIRST].searchsorted(rows[FIRST])
+                places = _places(rows, old)
                 columns = {
                     name: np.insert(column, places, rows[name]) for name, column in old.columns.items()
                 }
@@ -65,19 +68,17 @@ class Facts:
             tables[extension] = rows
         return Facts(tables)
 
-    def without(self, others: Facts, budget: Budget) -> Facts:
+    def without(self, others: Facts) -> Facts:
         return Facts(
             {
-                each: rows.filter(~_among(rows, others.tables[each], budget))
-                if each in others.tables
-                else rows
+                each: rows.filter(~_among(rows, others.tables[each])) if each in others.tables else rows
                 for each, rows in self
             }
         )
 
-    def within(self, others: Facts, budget: Budget) -> Facts:
+    def within(self, others: Facts) -> Facts:
         shared = ((each, rows) for each, rows in self if each in others.tables)
-        return Facts({each: rows.filter(_among(rows, others.tables[each], budget)) for each, rows in shared})
+        return Facts({each: rows.filter(_among(rows, others.tables[each])) for each, rows in shared})
 
 
 def mapped(rows: Rows, change: Callable[[Ids], Ids]) -> Rows:
@@ -91,12 +92,22 @@ def _starting(rows: Rows, firsts: Ids) -> Rows:
     return rows.take(spans(starts, rows[FIRST].searchsorted(firsts, "right") - starts))
 
 
-def _among(rows: Rows, others: Rows, budget: Budget) -> Mask:
+def _places(rows: Rows, table: Rows) -> NDArray[np.intp]:
+    """Where each row is in a sorted table, or belongs there. All are searched for together, by halving."""
+    low = table[FIRST].searchsorted(rows[FIRST])
     if SECOND not in rows.columns:
-        return locate(rows[FIRST], others[FIRST])[1]
-    found = is_in(rows[FIRST], others[FIRST]) if len(rows) > len(others) else np.ones(len(rows), np.bool_)
-    near = rows.filter(found)
-    found[found.copy()] = has_match(
-        near, _starting(others, near.select([FIRST]).unique()[FIRST]), [FIRST, SECOND], budget
+        return low
+    high = table[FIRST].searchsorted(rows[FIRST], "right")
+    while (is_open := low < high).any():
+        middle = (low + high) // 2
+        is_later = is_open & (table[SECOND].take(middle, mode="clip") < rows[SECOND])
+        low, high = np.where(is_later, middle + 1, low), np.where(is_later, high, middle)
+    return low
+
+
+def _among(rows: Rows, table: Rows) -> Mask:
+    places = _places(rows, table)
+    found: Mask = np.all(
+        [table[name].take(places, mode="clip") == rows[name] for name in rows.columns], axis=0
     )
     return found
