@@ -122,3 +122,8 @@ def test_why_and_consistency_from_the_command_line_and_the_sdk(network):
     with atlas.connect(network.url) as store:
         assert store.why(*(rdflib.URIRef(f"urn:{each}") for each in ("a", "has", "a")))["steps"]
         assert store.consistency(limit=2)["complete"] is False
+
+
+def test_a_rule_can_conclude_that_two_resources_are_the_same(network):
+    insert(network, "owl:sameAs owl:propertyChainAxiom (:code :names) . :a :code :c ; :p :x . :c :names :b")
+    assert rows(network, "SELECT ?o { :b :p ?o }") == ["x"]

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF
 from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, Statement, owl
-from atlas.engine.owl.rules import Rule, closure_of, is_internal, rules_of, steps_of
+from atlas.engine.owl.rules import STATED_EQUALITY, Rule, closure_of, is_internal, rules_of, steps_of
 from atlas.limits import checkpoint
 from atlas.rdf.terms import RDF_TYPE, Term
 
@@ -52,7 +52,8 @@ class Ontology:
             self._reached = {}
         self._link_transitive()
         self.rules = list(rules_of(axioms))
-        self._heads = {extension_of(str(each.head[1]), each.head[2]) for each in self.rules if each.head}
+        heads = (each.head for each in self.rules if each is not STATED_EQUALITY)
+        self._heads = {extension_of(str(head[1]), head[2]) for head in heads if head}
         self._has_keys = any(rule.keys for rule in self.rules)
         self._readers: dict[Extension, list[Rule]] = {}
         for rule in self.rules:
@@ -99,7 +100,7 @@ class Ontology:
     def needs_rules(self, extension: Extension) -> bool:
         """Whether a rule that joins could add to the extension, or to the names of a resource."""
         below = (each for start in (extension, _forward(SAME_AS)) for each in self.below(start))
-        own = {each.turned if each.kind == "inverse" else each for each in below} - {_forward(SAME_AS)}
+        own = {each.turned if each.kind == "inverse" else each for each in below}
         return self._has_keys or not self._heads.isdisjoint(own)
 
     def rules_reading(self, extensions: Iterable[Extension]) -> list[Rule]:
