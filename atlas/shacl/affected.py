@@ -12,7 +12,6 @@ from typing import cast
 import numpy as np
 
 from atlas.algebra import query as q
-from atlas.algebra.analysis import names_of
 from atlas.algebra.walk import nodes
 from atlas.engine.rows import Rows, is_in
 from atlas.rdf.columns import NO_IDS, Ids, distinct
@@ -41,8 +40,8 @@ class Affected:
         Some of its property shapes need only a part of those, which is given too.
         """
         try:
-            if any([len(await self._queried(each)) for each in shape.target_queries]):
-                raise _EveryNode
+            for query in shape.target_queries:
+                await self._queried(query, None)
             parts = [self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]]
             parts += [self._ends(each, "o") for each in shape.targets["targetObjectsOf"]]
             new = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
@@ -80,7 +79,7 @@ class Affected:
                 case Comparison(other=other):
                     own.append(self._ends(other, "s"))
                 case QueryConstraint():
-                    own.append(await self._queried(constraint.body))
+                    own.append(await self._queried(constraint.body, THIS))
         return _union([*own, await self._data.origins(shape.path, _union(values))])
 
     async def _crossing(self, path: q.PathExpression, *, is_inverse: bool = False) -> Ids:
@@ -111,8 +110,8 @@ class Affected:
                 )
         raise _EveryNode
 
-    async def _queried(self, body: q.Operator) -> Ids:
-        """A changed statement matters only to the node at its end, if the query has $this there."""
+    async def _queried(self, body: q.Operator, focus: q.Var | None) -> Ids:
+        """A changed statement matters only to the node at its end, if the pre-bound `focus` is there."""
         parts = []
         for node in nodes(body):
             if isinstance(node, q.Graph | q.NestedPattern | q.TextSearch):
@@ -123,15 +122,18 @@ class Affected:
             elif isinstance(node, q.Path):
                 links.append((node.subject, node.path, node.object))
             for subject, link, object_ in links:
-                is_inverse = subject != THIS
+                is_inverse = subject != focus
                 if isinstance(link, q.Var):
                     found = self._changes["o" if is_inverse else "s"]
                 else:
                     found = await self._crossing(cast(q.PathExpression, link), is_inverse=is_inverse)
                 # A path of no steps joins every node of the graph to itself, and any statement can add a
                 # node.
-                if THIS not in (subject, object_) and (
-                    len(found) or (isinstance(node, q.Path) and len(names_of(subject, object_)) == 2)
+                if focus not in (subject, object_) and (
+                    len(found)
+                    or (
+                        isinstance(node, q.Path) and isinstance(subject, q.Var) and isinstance(object_, q.Var)
+                    )
                 ):
                     raise _EveryNode
                 parts.append(found)

@@ -127,3 +127,34 @@ def test_why_and_consistency_from_the_command_line_and_the_sdk(network):
 def test_a_rule_can_conclude_that_two_resources_are_the_same(network):
     insert(network, "owl:sameAs owl:propertyChainAxiom (:code :names) . :a :code :c ; :p :x . :c :names :b")
     assert rows(network, "SELECT ?o { :b :p ?o }") == ["x"]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        ":kind owl:propertyChainAxiom (:p rdf:type) . :q rdfs:domain :B . :a :p :b . :b :q :c",
+        ":R owl:onProperty rdf:type ; owl:someValuesFrom :Meta . :A a :Meta . :p rdfs:domain :A",
+        "rdf:type owl:propertyChainAxiom (rdf:type :under) . :a a :A . :A :under :B . :B rdfs:subClassOf :C",
+        ":has owl:inverseOf rdf:type . :A :has :a . :A rdfs:subClassOf :B",
+        ":is rdfs:subPropertyOf rdf:type . :a :is :A . :A rdfs:subClassOf :B",
+        ":exact rdfs:subPropertyOf owl:sameAs . :A :exact :B . :A rdfs:subClassOf :C . :a a :B",
+    ],
+)
+def test_axioms_about_the_vocabulary_itself(network, data):
+    for more in (data, ":c :p :b"):
+        insert(network, more)
+        with atlas.connect(network.url) as store:
+            wanted = closure(store.query("CONSTRUCT WHERE { ?s ?p ?o }").to_graph())
+        wanted = {each for each in wanted if each[0][:5] == each[2][:5] == "<urn:"}
+        for predicate, object_ in {each[1:] for each in wanted}:
+            found = network.rows(f"SELECT ?s {{ ?s {predicate} {object_} }}", inference="owl")
+            assert {each for each in ((s, predicate, object_) for (s,) in found) if is_compared(each)} == {
+                each for each in wanted if each[1:] == (predicate, object_)
+            }
+        for statement in (each for each in wanted if each[0] in ("<urn:a>", "<urn:c>")):
+            assert network.get("/why", **dict(zip("spo", statement, strict=True))).json["steps"], statement
+
+
+def test_a_resource_does_not_hide_two_values_of_a_functional_property(network):
+    insert(network, ":p a owl:FunctionalProperty . :x :p :r, 'x'^^:unknown, 1, 2")
+    assert [each["rule"] for each in network.get("/consistency").json["contradictions"]] == ["dt-diff"]

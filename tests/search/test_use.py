@@ -39,6 +39,8 @@ def network(tmp_path_factory):
         ("?s text:query '\"city swiss\"'", ""),
         ('?s text:query "lake -swiss"', "lake"),
         ('?s text:query "+swi* lake"', "zurich"),
+        ('?s text:query "+lake AND +swiss"', "zurich"),
+        ('?s text:query "lodz - lake + tokyo"', "lake lodz zurich"),
         ('?s text:query ("lake zürich" "lang:de")', "zurich"),
         ('?s text:query "lake lodz"@en', "lake zurich"),
         ('?s text:query "lake" ; a :City', "zurich"),

@@ -162,3 +162,9 @@ def test_a_query_can_choose_the_focus_nodes(network, guarded):
     guarded.install_shapes(shapes)
     for change in ("INSERT DATA { :cyd :age 18 }", "DELETE DATA { :ann :name 'Ann' }"):
         assert network.post("/update", PROLOGUE + change).status == 422
+
+
+def test_a_target_s_path_of_no_steps_reaches_every_new_node(network, guarded):
+    target = '[ sh:select "SELECT ?this { ?this <urn:p>* ?x }" ]'
+    guarded.install_shapes(f"{PROLOGUE} :Short sh:target {target} ; sh:maxLength 10 .")
+    assert network.post("/publish", PROLOGUE + ":a :q 'much too long' .").status == 422

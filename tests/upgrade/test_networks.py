@@ -9,6 +9,7 @@ import pytest
 
 import atlas
 import atlas.aio
+from atlas.overlay.handshake import WIRE_VERSION
 from atlas.overlay.peers import Contact
 from atlas.server.upgrade import merging, upgrading
 from atlas.server.upgrade.messages import OldLedger
@@ -196,8 +197,11 @@ def test_mixed_versions_refuse_each_other(written, release, tmp_path):
         for node in [earlier.launch(), later.launch()]:
             node.wait_started()
         assert all(node.process.wait(60) for node in [joiner.launch() for joiner in joiners])
-        assert "speaks wire version 3 and this node speaks 1: upgrade Atlas on this node" in joiners[0].log()
-        complaint = f"{earlier.address} speaks wire version 1 and this node speaks 3: upgrade Atlas on that"
+        assert (
+            f"version {WIRE_VERSION} and this node speaks 1: upgrade Atlas on this node" in joiners[0].log()
+        )
+        complaint = f"{earlier.address} speaks wire version 1 and this node speaks {WIRE_VERSION}: "
+        complaint += "upgrade Atlas on that"
         assert complaint in joiners[1].log()
         wait_for(lambda: complaint in later.log(), explain=later.log)
         assert not earlier.status()["ready"] and not later.status()["ready"]

@@ -66,7 +66,10 @@ class Axioms:
                 self._members.setdefault(kind, []).append(subject)
         # What must be read to have them all.
         self.predicates, self.kinds = properties.at_or_below(*_PREDICATES), classes.at_or_below(*_KINDS)
-        shapes = [(ANY, term_id(each), ANY, ANY) for each in (*self.predicates, FIRST, REST, SAME_AS)]
+        self.equalities = properties.at_or_below(SAME_AS)
+        shapes = [
+            (ANY, term_id(each), ANY, ANY) for each in (*self.predicates, FIRST, REST, *self.equalities)
+        ]
         self.footprint = Footprint(
             [*shapes, *((ANY, term_id(RDF_TYPE), term_id(each), ANY) for each in self.kinds)]
         )
@@ -111,9 +114,8 @@ async def read_axioms(source: Source) -> Axioms:
     terms, seen = {term for subject, _, object_ in found for term in (subject, object_)}, set()
     while terms:
         seen |= terms
-        found |= (
-            links := await _read(source, [SAME_AS], "s", terms) | await _read(source, [SAME_AS], "o", terms)
-        )
+        links = {each for end in "so" for each in await _read(source, axioms.equalities, end, terms)}
+        found |= links
         terms = {term for subject, _, object_ in links for term in (subject, object_)} - seen
     return await source.budget.run(lambda: Axioms(found), len(found))
 

@@ -102,7 +102,7 @@ class _Rounds:
                         same.append((rule, *await self._same(rule, rows, is_whole=new is None)))
                     else:
                         found.append(self._head(rule, rows))
-            new = await self._add(found)
+            new = await self._add(await model.with_members(found))
             if same := [each for each in same if len(each[1])]:
                 new = await self._merge(same, new)
 

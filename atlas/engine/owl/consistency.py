@@ -10,7 +10,7 @@ from atlas.engine.owl.closure import are_literals, key_groups
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.proofs import bindings, filled
 from atlas.engine.owl.rules import X, Y
-from atlas.rdf.terms import RDF_TYPE, is_literal
+from atlas.rdf.terms import RDF_TYPE, Term, is_literal
 from atlas.rdf.xsd import order
 from atlas.rdf.xsd import values as v
 
@@ -34,15 +34,23 @@ async def contradictions(model: Model) -> AsyncGenerator[Contradiction]:
         elif rule.keys:
             # All resources with equal keys have been merged, so these are values that would have to be equal.
             rows, leaders = await key_groups(model, rule, await model.solve(rule.body))
+            known: dict[tuple[Term, ...], Term] = {}  # for each group, its first literal that has a value
             for row in await bindings(model, rows.with_column("leader", leaders)):
-                one, other = row["leader"], row[Y.name]
-                if is_literal(one) and order.equal(v.value_of(one), v.value_of(other)) is False:
-                    both = [filled(atom, row | {Y.name: each}) for each in (one, other) for atom in rule.body]
-                    yield Contradiction("dt-diff", [*axiom, *dict.fromkeys(both)])
+                for other in filter(_is_known, (row["leader"], row[Y.name])):
+                    one = known.setdefault(tuple(row[key] for key in rule.keys), other)
+                    if one != other and order.equal(v.value_of(one), v.value_of(other)) is False:
+                        both = [
+                            filled(atom, row | {Y.name: each}) for each in (one, other) for atom in rule.body
+                        ]
+                        yield Contradiction("dt-diff", [*axiom, *dict.fromkeys(both)])
     for each in _all_different(model):
         yield each
     async for each in _ill_typed(model):
         yield each
+
+
+def _is_known(term: Term) -> bool:
+    return is_literal(term) and v.value_of(term).kind is not v.OPAQUE
 
 
 def _all_different(model: Model) -> list[Contradiction]:

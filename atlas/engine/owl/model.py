@@ -19,7 +19,7 @@ from atlas.engine.operators.compatible import bind, joined
 from atlas.engine.operators.evaluation import pairs_at_most
 from atlas.engine.owl.equality import Equality
 from atlas.engine.owl.facts import FIRST, SECOND, Facts, mapped
-from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Extension, Ontology, extension_of
+from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, TYPING, Extension, Ontology, extension_of
 from atlas.engine.owl.rules import Atom, is_internal
 from atlas.engine.rows import UNIT, Rows, is_in
 from atlas.engine.source import Scope, Source
@@ -58,6 +58,15 @@ class Model:
                 # One proof of a member is enough.
                 firsts = firsts[~is_in(firsts, Rows.concat(parts)[FIRST])] if len(parts) > 1 else firsts
             parts.append(await self.stored(pattern, names, firsts, seconds))
+        for typing, ends, given in (
+            (TYPING, "so", (firsts, seconds)),
+            (TYPING.turned, "os", (seconds, firsts)),
+        ):
+            if extension.kind != "class" and typing in below:  # so it has the types that only follow, too
+                typed = await self.statements(given[0], RDF_TYPE, given[1])
+                parts.append(
+                    Rows({name: typed[end] for name, end in zip(names, ends, strict=False)}, len(typed))
+                )
         size = sum(map(len, parts))
         self.source.budget.check_memory(size * 48, f"{size:,} entailed statements")
         return await self.source.budget.run(lambda: Rows.concat(parts).unique(), size // 4)
@@ -68,12 +77,17 @@ class Model:
             return
         below = [each for each in self.ontology.below(extension) if not is_internal(each.term)]
         if classes := [each.term for each in below if each.kind == "class"]:
-            typing = self.ontology.below(Extension("forward", RDF_TYPE))
-            yield Pattern(
-                _FIRST,
-                one_of([each.term for each in typing if each.kind == "forward" and is_iri(each.term)]),
-                one_of(classes),
-            )
+            for kind, (one, other) in (
+                ("forward", (_FIRST, one_of(classes))),
+                ("inverse", (one_of(classes), _FIRST)),
+            ):
+                typing = [
+                    each.term
+                    for each in self.ontology.below(TYPING)
+                    if each.kind == kind and is_iri(each.term)
+                ]
+                if typing:
+                    yield Pattern(one, one_of(typing), other)
         for kind, ends in (("forward", (_FIRST, _SECOND)), ("inverse", (_SECOND, _FIRST))):
             if properties := [each.term for each in below if each.kind == kind and is_iri(each.term)]:
                 yield Pattern(ends[0], one_of(properties), ends[1])
@@ -190,34 +204,39 @@ class Model:
 
     async def as_facts(self, statements: Rows) -> Facts:
         """Stored statements, in columns s, p and o, by their classes and properties."""
-        lexicon, parts = Lexicon(self.source), []
-        ends = mapped(
-            Rows({FIRST: statements["s"], SECOND: statements["o"]}, len(statements)), self.equality.canonical
-        )
-        typing = {
-            each.term
-            for each in self.ontology.below(Extension("forward", RDF_TYPE))
-            if each.kind == "forward"
-        }
-        for predicate, places in await _grouped(lexicon, statements["p"]):
-            own = ends.take(places)
-            parts.append((Extension("forward", predicate), own))
-            for class_, members in (
-                await _grouped(lexicon, statements["o"].take(places)) if predicate in typing else ()
-            ):
-                parts.append((Extension("class", class_), own.select([FIRST]).take(members)))
+        ends = Rows({FIRST: statements["s"], SECOND: statements["o"]}, len(statements))
+        pairs = [
+            (Extension("forward", predicate), ends.take(places))
+            for predicate, places in await _grouped(Lexicon(self.source), statements["p"])
+        ]
+        parts = [
+            (each, mapped(rows, self.equality.canonical)) for each, rows in await self.with_members(pairs)
+        ]
         return await self.source.budget.run(lambda: Facts.of(parts), len(statements))
+
+    async def with_members(self, parts: Sequence[tuple[Extension, Rows]]) -> list[tuple[Extension, Rows]]:
+        """The parts, and by their classes the members that any pairs of rdf:type among them give."""
+        found, typing = list(parts), self.ontology.below(TYPING)
+        for extension, rows in parts:
+            for start, member, class_ in ((extension, FIRST, SECOND), (extension.turned, SECOND, FIRST)):
+                if extension.kind != "class" and start in typing:
+                    for name, places in await _grouped(Lexicon(self.source), rows[class_]):
+                        found.append(
+                            (Extension("class", name), Rows({FIRST: rows[member].take(places)}, len(places)))
+                        )
+        return found
 
     async def stored_around(self, ends: Ids | None, predicate: Var | Term | None = None) -> Rows:
         """The stored statements with one of the `ends`, or all."""
-        assert self.scope is not None
+        if self.scope is None:
+            return Rows.empty("spo")
         anything = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
         seeds: list[Rows | None] = [None]
         if ends is not None:
             seeds = [Rows({name: (ids := self.equality.all_of(ends))}, len(ids)) for name in "so"]
         elif predicate == RDF_TYPE:
             ontology = self.ontology
-            typing = {each.term for each in ontology.below(Extension("forward", RDF_TYPE))}
+            typing = {each.term for each in ontology.below(TYPING)}
             typing |= {
                 each.term
                 for each in ontology.implies

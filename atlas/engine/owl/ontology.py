@@ -29,6 +29,9 @@ class Extension(NamedTuple):
         return Extension("inverse" if self.kind == "forward" else "forward", self.term)
 
 
+TYPING = Extension("forward", RDF_TYPE)
+
+
 class Reason(NamedTuple):
     rule: str  # its name in the OWL 2 RL profile
     axiom: Statement
@@ -54,6 +57,14 @@ class Ontology:
         self.rules = list(rules_of(axioms))
         heads = (each.head for each in self.rules if each is not STATED_EQUALITY)
         self._heads = {extension_of(str(head[1]), head[2]) for head in heads if head}
+        typed = {
+            each for start in (TYPING, TYPING.turned) for each in self.above(start) if each.kind != "class"
+        }
+        self._typing_rules = [
+            rule for rule in self.rules if any(extension_of(str(p), o) in typed for _, p, o in rule.body)
+        ]
+        # Whether a rule takes rdf:type for an ordinary property, and so could read or conclude any class.
+        self.joins_types = bool(self._typing_rules) or self._is_concluded(TYPING)
         self._has_keys = any(rule.keys for rule in self.rules)
         self._readers: dict[Extension, list[Rule]] = {}
         for rule in self.rules:
@@ -99,9 +110,13 @@ class Ontology:
 
     def needs_rules(self, extension: Extension) -> bool:
         """Whether a rule that joins could add to the extension, or to the names of a resource."""
-        below = (each for start in (extension, _forward(SAME_AS)) for each in self.below(start))
-        own = {each.turned if each.kind == "inverse" else each for each in below}
-        return self._has_keys or not self._heads.isdisjoint(own)
+        return (
+            self._has_keys or self.joins_types or any(map(self._is_concluded, (extension, _forward(SAME_AS))))
+        )
+
+    def _is_concluded(self, extension: Extension) -> bool:
+        below = self.below(extension)
+        return not self._heads.isdisjoint(each.turned if each.kind == "inverse" else each for each in below)
 
     def rules_reading(self, extensions: Iterable[Extension]) -> list[Rule]:
         """The rules with a premise that a statement in one of the extensions implies."""
@@ -111,7 +126,10 @@ class Ontology:
             for start in ([each] if each.kind == "class" else [each, each.turned])
         )
         implied = {end for start in both for end in self.above(start)}
-        return list({rule: None for each in implied for rule in self._readers.get(each, ())})
+        return list(
+            {rule: None for each in implied for rule in self._readers.get(each, ())}
+            | dict.fromkeys(self._typing_rules)
+        )
 
     def conclusions(self) -> dict[Term, set[tuple[Term, Term]]]:
         """What follows about classes and properties, by predicate.

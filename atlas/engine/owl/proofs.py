@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from contextlib import aclosing
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from atlas.algebra.query import Conjunction, Pattern, Var
@@ -13,7 +13,7 @@ from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, Statement
 from atlas.engine.owl.closure import Closure, bound_head
 from atlas.engine.owl.facts import FIRST, SECOND
 from atlas.engine.owl.model import Model
-from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Extension, extension_of
+from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, TYPING, Extension, extension_of
 from atlas.engine.owl.rules import STATED_EQUALITY, Atom, Rule, Y, is_internal
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import as_ids
@@ -96,7 +96,7 @@ class Prover:
                 return
         wanted = extension_of(predicate, object_)
         for extension in await self._model.equals(wanted):
-            for find in (self._from_stored, self._from_rules):
+            for find in (self._from_stored, self._from_rules, self._from_typing):
                 for start in self._model.ontology.below(extension):
                     async for way in find(start, subject, None if wanted.kind == "class" else object_):
                         way += self._carried(way[-1].statement, start, extension)
@@ -146,6 +146,16 @@ class Prover:
             ):
                 for row in await self._named(await model.solve(rule.body, bound_head(model, rule, facts))):
                     yield _applied(rule, filled(rule.head, row), row)
+
+    async def _from_typing(
+        self, start: Extension, first: Term, _: Term | None
+    ) -> AsyncIterator[list[Inference]]:
+        """The ways to a class's member through the rules and the sub-properties of rdf:type."""
+        ontology = self._model.ontology
+        if start.kind == "class" and (ontology.joins_types or len(ontology.below(TYPING)) > 1):
+            for below, find in product(ontology.below(TYPING), (self._from_stored, self._from_rules)):
+                async for way in find(below, first, start.term):
+                    yield [*way, *self._carried(way[-1].statement, below, TYPING)]
 
     async def _named(self, rows: Rows) -> list[dict[str, Term]]:
         for name in list(rows.columns) if self._tries_all_names else ():

@@ -66,6 +66,8 @@ class OwlReasoner:
 async def _carried(model: Model, closure: Closure, writes: set[Shape]) -> Closure | None:
     """The closure after the writes, or None if they are too many to be listed, and could matter."""
     assert model.scope is not None
+    if writes and model.ontology.joins_types:
+        return None
     graphs, read = model.scope.graphs, _predicates_read(model.ontology)
     relevant = {
         (s, p, o)

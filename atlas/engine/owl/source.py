@@ -180,7 +180,7 @@ def _is_plain(model: Model, pattern: Pattern) -> bool:
             or predicate in SCHEMA_CONCLUSIONS
         ):
             return False
-    return not len(model.equality)
+    return not len(model.equality) and not model.ontology.joins_types
 
 
 async def _solutions(

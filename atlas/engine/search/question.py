@@ -13,6 +13,7 @@ from atlas.overlay.messages import wire
 from atlas.rdf.columns import Ids
 
 _TOKEN = re.compile(r'[+-](?=[\w"(])|"(?:[^"\\]|\\.)*+"\*?|["()]|(?:[^\s"()\\]|\\.?)++', re.DOTALL)
+_LONE_SIGN = re.compile(r'(?<![^\s"()])[+-](?=[\s)]|$)')  # as in `Dune - Part Two`, where it is no operator
 _UNSUPPORTED = re.compile(r"(?<!\\)(?:[~^][\d.]*$|\*(?!$))")
 _MAX_WORDS, _MAX_DEPTH = 256, 16
 
@@ -66,7 +67,7 @@ def phrases_in(node: SearchNode, is_excluded: bool = False) -> Iterator[tuple[Ph
 
 def parse_search(text: str) -> SearchNode:
     """Read words, phrases and prefixes under AND, OR and NOT. Anything else raises `BadQuery`."""
-    if len(tokens := _TOKEN.findall(text)) > 3 * _MAX_WORDS:
+    if len(tokens := _TOKEN.findall(_LONE_SIGN.sub(" ", text))) > 3 * _MAX_WORDS:
         raise _too_long()
     parser = _SearchParser(text, tokens[::-1])
     node = parser.group(0)
@@ -128,6 +129,7 @@ class _SearchParser:
         required: list[SearchNode] = [self._unit(depth)]
         excluded: list[SearchNode] = []
         while self._takes("AND"):
+            self._takes("+")
             (excluded if self._takes("NOT", "-") else required).append(self._unit(depth))
         # A sign that stands alone, as in `salt AND &`, has no word that a text could be asked to have.
         required = [each for each in required if each != Phrase([])] or required
@@ -140,7 +142,7 @@ class _SearchParser:
             if not self._takes(")"):
                 raise self.fault("it has a ( that no ) closes")
             return inner
-        if token in ("", ")", "AND", "OR", "NOT"):
+        if token in ("", ")", "AND", "OR", "NOT", "+", "-"):
             raise self.fault(f"a word is missing {f'before {token}' if token else 'at its end'}")
         if token == '"':
             raise self.fault('it has a " that no other closes')
