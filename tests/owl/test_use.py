@@ -151,7 +151,7 @@ def test_axioms_about_the_vocabulary_itself(network, data):
             assert {each for each in ((s, predicate, object_) for (s,) in found) if is_compared(each)} == {
                 each for each in wanted if each[1:] == (predicate, object_)
             }
-        for statement in (each for each in wanted if each[0] in ("<urn:a>", "<urn:c>")):
+        for statement in (each for each in wanted if {"<urn:a>", "<urn:c>"} & {*each}):
             assert network.get("/why", **dict(zip("spo", statement, strict=True))).json["steps"], statement
 
 

@@ -110,6 +110,8 @@ class Ontology:
 
     def needs_rules(self, extension: Extension) -> bool:
         """Whether a rule that joins could add to the extension, or to the names of a resource."""
+        if extension.kind != "class" and {TYPING, TYPING.turned}.intersection(self.below(extension)):
+            return True
         return (
             self._has_keys or self.joins_types or any(map(self._is_concluded, (extension, _forward(SAME_AS))))
         )

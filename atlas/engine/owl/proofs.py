@@ -101,6 +101,12 @@ class Prover:
                     async for way in find(start, subject, None if wanted.kind == "class" else object_):
                         way += self._carried(way[-1].statement, start, extension)
                         yield [*way, *_renamed(way[-1].statement, goal)]
+        for typing, typed in (
+            (TYPING, (subject, RDF_TYPE, object_)),
+            (TYPING.turned, (object_, RDF_TYPE, subject)),
+        ):
+            if wanted.kind != "class" and (way := list(self._carried(typed, typing, wanted))):
+                yield way
         if predicate in SCHEMA_CONCLUSIONS and (axioms := self._model.ontology.support(goal)):
             yield [*map(Inference, axioms), Inference(goal, "scm", tuple(axioms))]
 
