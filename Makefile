@@ -10,6 +10,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
 soak: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal --slow -m slow
 	$(BIN)/python -m tests.simulation.soak --jobs 2 --seeds $(or $(SEEDS),5000)
 
 bench: .venv/installed-bench

@@ -14,4 +14,9 @@ def public_data():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the comparisons that take minutes")
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked as slow")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("`make soak` runs it, and so does --slow")

@@ -93,6 +93,7 @@ def followers(cluster):
 @pytest.mark.parametrize(
     "kinds", [("segment", "marker", "commit log"), ("write-ahead log",), ("manifest",)], ids=str
 )
+@pytest.mark.slow
 def test_among_three_it_is_repaired(three, kinds, how):
     """Files whose damage cannot hide one another's are harmed together, since a start takes seconds."""
     node, mark = followers(three)[0], f"<urn:{how}:{kinds[0][0]}>"
@@ -108,6 +109,7 @@ def test_among_three_it_is_repaired(three, kinds, how):
     assert not post(node.address, "/verify")["damaged"]
 
 
+@pytest.mark.slow
 def test_a_node_that_lost_its_last_commit_makes_no_majority_with_one_that_never_had_it(three):
     leader, (harmed, behind) = three.leader, followers(three)
     behind.kill()

@@ -74,6 +74,7 @@ def test_five_nodes_that_are_killed_frozen_and_wiped_lose_nothing(tmp_path):
         assert len(members(other)) == 5
 
 
+@pytest.mark.slow
 def test_copies_of_a_folder_cause_no_wrong_answer(tmp_path):
     with Cluster(tmp_path, 3) as cluster, Workload(cluster) as load:
         load.goes_on()
@@ -100,6 +101,7 @@ def test_copies_of_a_folder_cause_no_wrong_answer(tmp_path):
         load.goes_on()
 
 
+@pytest.mark.slow
 def test_a_whole_network_restarts_even_at_new_addresses(tmp_path):
     with Cluster(tmp_path, 3) as cluster, Workload(cluster) as load:
         load.goes_on()
@@ -119,6 +121,7 @@ def test_a_whole_network_restarts_even_at_new_addresses(tmp_path):
         assert {m["address"] for m in members(node).values()} == {node.address for node in cluster.nodes}
 
 
+@pytest.mark.slow
 def test_nodes_join_at_once_leave_and_are_replaced(tmp_path):
     with Cluster(tmp_path, 2, "--repair-after", "3") as cluster, Workload(cluster) as load:
         load.goes_on()
@@ -138,6 +141,7 @@ def test_nodes_join_at_once_leave_and_are_replaced(tmp_path):
         assert [member["shards"] for member in members(staying[0]).values()] == [256] * 3
 
 
+@pytest.mark.slow
 def test_with_every_holder_dead_a_query_fails_and_is_never_shorter(tmp_path):
     statements = sorted((f"<urn:s{n}>", "<urn:p>", f"<urn:o{n}>") for n in range(200))
     with Cluster(tmp_path, 4, "--replicas", "2") as cluster:

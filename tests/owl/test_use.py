@@ -37,7 +37,7 @@ def test_lubm_gives_the_published_answers(public_data, tmp_path, nodes):
         assert [len(network.rows(text, inference="owl")) for text in texts] == PUBLISHED
 
 
-@pytest.mark.skipif("not config.getoption('--slow')", reason="owlrl takes minutes on Brick: give --slow")
+@pytest.mark.slow
 @pytest.mark.timeout(1800)
 def test_brick_and_its_buildings_equal_the_closure(public_data, network):
     with tarfile.open(public_data / "ontologies" / "brick.tar.xz") as archive:

@@ -108,7 +108,7 @@ async def test_events_add_up_while_shards_move(tmp_path):
         await writes.check(client, urls[0], listeners)
 
 
-@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize("seed", [3, pytest.param(4, marks=pytest.mark.slow)])
 async def test_events_add_up_when_a_holder_is_killed_midway(tmp_path, seed):
     with Cluster(tmp_path, 4, "--shard-bits", "4") as cluster:
         async with client() as made:
