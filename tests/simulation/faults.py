@@ -90,6 +90,8 @@ class Faults:
         disk.full = True
         await self.lasting()
         disk.full = False
+        while machine.process and machine.process.frozen:
+            await asyncio.sleep(0.1)
         await asyncio.sleep(1.5)  # for the node to try again, and to tell the leader
 
     async def compact(self, machine):
