@@ -176,4 +176,6 @@ class LogFile:
             files.sync_file(self._descriptor)
         self._torn = False
         with suppress(OSError):
+            # A hole takes no room, so even on a full disk the log ends in zeros, and does not look cut.
+            os.ftruncate(self._descriptor, self.end + room)
             self._grow(room)
