@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass
 
-from atlas.engine.owl.axioms import SAME_AS, Statement, owl
+from atlas.engine.inference.schema import Statement
+from atlas.engine.owl.axioms import SAME_AS, owl
 from atlas.engine.owl.closure import are_literals, key_groups
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.proofs import bindings, filled

@@ -19,7 +19,14 @@ from atlas.engine.operators.compatible import bind, joined
 from atlas.engine.operators.evaluation import pairs_at_most
 from atlas.engine.owl.equality import Equality
 from atlas.engine.owl.facts import FIRST, SECOND, Facts, mapped
-from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, TYPING, Extension, Ontology, extension_of
+from atlas.engine.owl.ontology import (
+    SCHEMA_CONCLUSIONS,
+    TYPING,
+    Extension,
+    Ontology,
+    extension_of,
+    has_extension,
+)
 from atlas.engine.owl.rules import Atom, is_internal
 from atlas.engine.rows import UNIT, Rows, is_in
 from atlas.engine.source import Scope, Source
@@ -122,7 +129,7 @@ class Model:
     async def size(self, atom: Atom) -> int:
         """A guess at the number of an atom's solutions."""
         subject, predicate, object_ = atom
-        if isinstance(predicate, Var) or (predicate == RDF_TYPE and isinstance(object_, Var)):
+        if not has_extension(predicate, object_):
             return 10 if isinstance(subject, str) else 10**6 if isinstance(object_, str) else 10**12
         extension = extension_of(predicate, object_)
         ends: dict[Slot, Slot] = {_FIRST: subject, _SECOND: object_ if extension.kind != "class" else _SECOND}
@@ -160,7 +167,7 @@ class Model:
             return distinct(rows[slot.name]) if is_seeded and slot.name in rows.columns else None
 
         subject, predicate, object_ = atom
-        if isinstance(predicate, Var) or (predicate == RDF_TYPE and isinstance(object_, Var)):
+        if not has_extension(predicate, object_):
             found = await self.statements(known(subject), predicate, known(object_))
             columns = list(zip(atom, "spo", strict=True))
         else:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeGuard
 
-from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF
-from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, Statement, owl
+from atlas.algebra.query import Var
+from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF, Statement
+from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, owl
 from atlas.engine.owl.rules import STATED_EQUALITY, Rule, closure_of, is_internal, rules_of, steps_of
 from atlas.limits import checkpoint
 from atlas.rdf.terms import RDF_TYPE, Term
@@ -294,6 +295,11 @@ class Ontology:
 
 def extension_of(predicate: Term, object_: object) -> Extension:
     return _class(object_) if predicate == RDF_TYPE and isinstance(object_, str) else _forward(predicate)
+
+
+def has_extension(predicate: Var | Term, object_: Var | Term) -> TypeGuard[Term]:
+    """Whether an atom names the one class or property that it is about."""
+    return not isinstance(predicate, Var) and not (predicate == RDF_TYPE and isinstance(object_, Var))
 
 
 def _class(term: Term) -> Extension:

@@ -8,8 +8,9 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from atlas.algebra.query import Conjunction, Pattern, Var
+from atlas.engine.inference.schema import Statement
 from atlas.engine.lexicon import Lexicon
-from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, Statement
+from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS
 from atlas.engine.owl.closure import Closure, bound_head
 from atlas.engine.owl.facts import FIRST, SECOND
 from atlas.engine.owl.model import Model

@@ -8,7 +8,8 @@ from itertools import combinations, pairwise
 from typing import TypeAlias
 
 from atlas.algebra.query import Var
-from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, Statement, owl
+from atlas.engine.inference.schema import Statement
+from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, owl
 from atlas.rdf.terms import RDF_TYPE, Term
 from atlas.rdf.xsd.values import NUMERIC, value_of
 

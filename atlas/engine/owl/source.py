@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from atlas.algebra.analysis import all_of, mentioned, names_of
-from atlas.algebra.query import Conjunction, OneOf, Operator, Pattern, Var
+from atlas.algebra.query import Conjunction, OneOf, Operator, Pattern
 from atlas.engine.chains.joining import counted
 from atlas.engine.chains.plan import COUNT
 from atlas.engine.expressions import Context, holds
@@ -23,7 +23,7 @@ from atlas.engine.owl.axioms import SAME_AS, THING, owl
 from atlas.engine.owl.closure import Closure, are_literals
 from atlas.engine.owl.facts import mapped
 from atlas.engine.owl.model import Model
-from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Ontology, extension_of
+from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Ontology, extension_of, has_extension
 from atlas.engine.owl.reasoner import OwlReasoner
 from atlas.engine.owl.rules import Atom
 from atlas.engine.rows import UNIT, Rows, has_match
@@ -89,10 +89,7 @@ class OwlSource(KnownTerms):
         bare = Model(self._plain, scope, await self.ontology())
         atoms = [atom for pattern in conjunction.patterns for atom in _atoms(pattern)]
         if scope in self._models or any(
-            isinstance(p, Var)
-            or (p == RDF_TYPE and isinstance(o, Var))
-            or bare.ontology.needs_rules(extension_of(p, o))
-            for _, p, o in atoms
+            not has_extension(p, o) or bare.ontology.needs_rules(extension_of(p, o)) for _, p, o in atoms
         ):
             return await self.model(scope)
         for pattern in bare.stored_patterns(extension_of(SAME_AS, None)):
@@ -170,7 +167,7 @@ def _atoms(pattern: Pattern) -> list[Atom]:
 def _is_plain(model: Model, pattern: Pattern) -> bool:
     """Whether its solutions are those of the stored statements."""
     for _, predicate, object_ in _atoms(pattern):
-        if isinstance(predicate, Var) or (predicate == RDF_TYPE and isinstance(object_, Var)):
+        if not has_extension(predicate, object_):
             return False
         extension = extension_of(predicate, object_)
         below = {*model.ontology.below(extension), *model.ontology.below(extension_of(predicate, None))}
@@ -237,8 +234,7 @@ def _doubtful_subjects(model: Model, closure: Closure, conjunction: Conjunction)
     doubtful, sure = set[str](), set[str]()
     for pattern in conjunction.patterns:
         is_sure = not len(closure.literals) and all(
-            isinstance(p, str)
-            and not (p == RDF_TYPE and isinstance(o, Var))
+            has_extension(p, o)
             and all(each.kind != "inverse" for each in model.ontology.below(extension_of(p, o)))
             for _, p, o in _atoms(pattern)
         )
