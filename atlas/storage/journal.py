@@ -131,9 +131,10 @@ class Journal:
         """Record the last file's length, so that any later cut counts as damage."""
         if (log := self._log) is not None:
             with suppress(OSError):
-                log.trim()
+                log.sync()
                 if log.end != self._known_end:
                     self._save(self._files, self.header, self._forgotten)
+                log.trim()
             log.close()
             self._log = None
 
@@ -170,7 +171,7 @@ class Journal:
             if self._log is None:
                 self._rewrite(self.load(), self.header, self._forgotten)
             elif self._log.end >= self._file_bytes:
-                self._log.trim()
+                self._log.sync()
                 self._start_file(self._files, [], self.header, self._forgotten)
             assert self._log is not None
             self._log.append(record)
@@ -200,6 +201,8 @@ class Journal:
             self._abandon_file(number)
             raise
         if self._log is not None:
+            with suppress(OSError):
+                self._log.trim()
             self._log.close()
         self._log = log
 

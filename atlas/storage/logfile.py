@@ -4,7 +4,7 @@ Each record says how much of the file had been synced when it was written. That 
 which a crash leaves among records that were never synced, from damage to ones that were.
 
 Zeros are written ahead of the last record. A sync then has no file size to update, and a full disk
-still has room for a few records.
+still has room for a few records. An open log always ends in zeros, so one that does not has been cut.
 """
 
 from __future__ import annotations
@@ -96,12 +96,16 @@ class LogFile:
         self.end = end
 
     @classmethod
-    def create(cls, path: Path, first: bytes | None, *, sync: bool) -> LogFile:
-        """A new log, perhaps with a `first` record. The caller syncs the folder."""
+    def create(cls, path: Path, first: bytes | None, *, sync: bool, spare: int = 0) -> LogFile:
+        """A new log, perhaps with a `first` record, and with `spare` bytes of room.
+
+        The caller syncs the folder.
+        """
         data = SIGNATURE + (b"" if first is None else _framed(first, len(SIGNATURE), 0))
         descriptor = files.create(path)
         try:
             files.write_at(descriptor, data, 0)
+            files.write_at(descriptor, bytes(max(spare, _HEAD.size)), len(data))
             if sync:
                 files.sync_file(descriptor)
         except OSError:
@@ -123,7 +127,7 @@ class LogFile:
         if self._torn:
             self._erase_tail()
         record = _framed(payload, self.end, self._synced)
-        self.reserve(len(record) + spare)
+        self.reserve(len(record) + max(spare, _HEAD.size))
         try:
             files.write_at(self._descriptor, record, self.end)
             if sync and self._syncs:
@@ -154,10 +158,12 @@ class LogFile:
         self._synced = self.end
 
     def trim(self) -> None:
-        """Sync the records, and give back the room after them."""
+        """Give back the room after the records.
+
+        The log then looks cut, unless its end is on record elsewhere.
+        """
         os.ftruncate(self._descriptor, self.end)
         self._size = self.end
-        self.sync()
 
     def close(self) -> None:
         self._descriptor = -1
@@ -172,10 +178,11 @@ class LogFile:
         room = self._size - self.end
         os.ftruncate(self._descriptor, self.end)
         self._size = self.end
+        with suppress(OSError):
+            # A hole takes no room, so even on a full disk the log ends in zeros, and does not look cut.
+            os.ftruncate(self._descriptor, self.end + max(room, _HEAD.size))
         if self._syncs:
             files.sync_file(self._descriptor)
         self._torn = False
         with suppress(OSError):
-            # A hole takes no room, so even on a full disk the log ends in zeros, and does not look cut.
-            os.ftruncate(self._descriptor, self.end + room)
             self._grow(room)

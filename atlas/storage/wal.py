@@ -213,16 +213,16 @@ class WriteAheadLog:
 
     def close(self) -> None:
         with suppress(OSError):
-            self._file.trim()
-            if self._marker != [self._generation, self._file.end]:
+            if self._postponed or self._marker != [self._generation, self._file.end]:
                 self._mark()
+            self._file.trim()
         self._file.close()
 
     def _replace(self, state: StoreState) -> None:
         temporary = self._path.with_suffix(files.TEMPORARY)
-        file = LogFile.create(temporary, _checkpoint(state, self._generation + 1), sync=self._home.sync)
+        checkpoint = _checkpoint(state, self._generation + 1)
+        file = LogFile.create(temporary, checkpoint, sync=self._home.sync, spare=RESERVE_BYTES)
         try:
-            file.reserve(RESERVE_BYTES)
             os.replace(temporary, self._path)
         except OSError:
             file.close()

@@ -1,6 +1,5 @@
 """Safeguards broken on purpose, each with the scene that shows it. Otherwise they would not be tested."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -22,7 +21,6 @@ from atlas.shards.membership.holders import Holders, Vote
 from atlas.shards.membership.ledger import Ledger
 from atlas.shards.membership.reconfiguration import Proposer
 from atlas.shards.replication import Replication
-from atlas.storage import logfile
 from atlas.storage.changes import Stage
 from atlas.storage.entries import Batch, is_removal
 from atlas.storage.logfile import LogFile
@@ -105,13 +103,6 @@ def _any_run(due, leadership):
     holders = leadership._ledger.held.get(leadership._ledger.log_shard)
     with patch.object(leadership._members, "run", holders and holders.leader_run):
         return due(leadership)
-
-
-@contextmanager
-def _same_epoch():
-    """The scene's full disk also makes the log look cut, which would get the leader a new epoch anyway."""
-    with _wrapping(Leadership, "_due", _any_run)(), patch.object(logfile, "_ends_oddly", lambda *_: False):
-        yield
 
 
 def _all_settled(forgettable, retention):
@@ -233,7 +224,7 @@ SABOTAGE = {
         scenes.the_leader_is_deposed_while_it_has_a_lease,
     ),
     "a restarted leader keeps its epoch": (
-        _same_epoch,
+        _wrapping(Leadership, "_due", _any_run),
         scenes.the_leader_dies_with_a_committed_record_unsaved,
     ),
     "a new leader does not fetch the latest log": (

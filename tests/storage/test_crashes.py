@@ -132,6 +132,18 @@ def test_unsynced_changes_wait_in_memory_while_the_disk_is_full(tmp_path):
     assert contents(LocalStore(tmp_path, SHARD_BITS)) == expected(model)
 
 
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_full_disk_does_not_make_the_log_look_cut(tmp_path, is_closed):
+    store = LocalStore(tmp_path, SHARD_BITS)
+    with intercepted(full_disk):
+        with pytest.raises(DiskFull):
+            for size in count():
+                store.commit([StoreChange(records={b"k": b"v" * size})])
+        if is_closed:
+            store.close()
+    assert not LocalStore(tmp_path, SHARD_BITS).may_be_short
+
+
 def test_prepared_batches_that_are_not_committed_leave_no_file(tmp_path):
     store, workload = opened(tmp_path), Workload(0)
     batch = max((workload.batch([1]) for _ in range(30)), key=len)

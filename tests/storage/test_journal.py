@@ -10,7 +10,7 @@ import pytest
 
 from atlas.errors import DiskFull
 from atlas.storage.journal import Journal
-from tests.storage.disks import CrashingDisk, failing_at, files_of, flip, intercepted, restored
+from tests.storage.disks import CrashingDisk, failing_at, files_of, flip, full_disk, intercepted, restored
 
 
 def opened(folder, sync=False):
@@ -144,3 +144,21 @@ def test_after_a_crash_a_lost_end_is_told_from_a_torn_one(tmp_path):
     assert not after(image[name]).may_be_short
     journal.close()
     assert not Journal(tmp_path / "journal").may_be_short
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+@pytest.mark.parametrize("file_bytes", [150, 1 << 20])
+def test_a_full_disk_does_not_make_the_journal_look_cut(tmp_path, is_closed, file_bytes):
+    for size in range(900, 940):
+        journal = Journal(folder := tmp_path / str(size), sync=False, file_bytes=file_bytes)
+        journal.append(items := [(0, b"first")])
+        with intercepted(full_disk):
+            with pytest.raises(DiskFull):
+                for key in count(1):
+                    journal.append([(key, b"x" * size)])
+                    items.append((key, b"x" * size))
+            if is_closed:
+                journal.close()
+        again = Journal(folder, sync=False)
+        assert not again.may_be_short
+        assert again.load() == items

@@ -148,5 +148,5 @@ class LogClient:
         if self._ledger.doubt is Doubt.DAMAGED:
             why = "this node's copy is damaged, and no other can replace it; run `atlas recover`"
         elif self._ledger.doubt and self._ledger.log_shard in self._ledger.held:
-            why = "this node's folder is a copy, which may be old, so the other holders must answer first"
+            why = "this node's folder is a copy or its log may be cut, so the other holders must answer first"
         return self._directory.unavailable([self._ledger.log_shard], why)

@@ -26,7 +26,7 @@ class Doubt(StrEnum):
     """Why this node may have forgotten votes or records of the commit log that others rely on."""
 
     NONE = ""
-    COPIED = "copied"  # the folder is a copy, perhaps an old one
+    COPIED = "copied"  # the folder is a copy, perhaps an old one, or a log may have lost its end
     DAMAGED = "damaged"  # part of the log's files is lost
     FORKED = "forked"  # an old copy has made commits of its own, so the node never runs again
 
