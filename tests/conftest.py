@@ -1,7 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+from tests.support.served import served
 
 
 @pytest.fixture(scope="session")
@@ -13,8 +16,25 @@ def public_data():
     return folder
 
 
+@pytest.fixture(scope="module")
+def three(tmp_path_factory):
+    with served(tmp_path_factory.mktemp("three"), 3, replicas=1) as running:
+        yield running
+
+
+@pytest.fixture
+def network(three):
+    """Three empty nodes that share no shard, so that every join crosses them."""
+    return three.emptied()
+
+
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that are marked as slow")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from going through all the modules and tests again and again."""
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

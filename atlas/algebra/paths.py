@@ -16,12 +16,28 @@ from atlas.algebra.query import (
     NegatedPropertySet,
     Operator,
     Path,
+    PathExpression,
     Pattern,
     Project,
+    RepeatedPath,
     SequencePath,
     Union,
     Var,
 )
+
+
+def can_be_empty(path: PathExpression) -> bool:
+    """Whether it leads from a node to itself in no steps."""
+    match path:
+        case InversePath(inner):
+            return can_be_empty(inner)
+        case AlternativePath(choices):
+            return any(map(can_be_empty, choices))
+        case SequencePath(steps):
+            return all(map(can_be_empty, steps))
+        case RepeatedPath(inner, times):
+            return times != "+" or can_be_empty(inner)
+    return False
 
 
 def spelled_out(operator: Path, new_variable: Callable[[], Var]) -> Operator:

@@ -364,6 +364,7 @@ class Dataset:
     named: tuple[Term, ...] | None = None
 
 
+ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 STORED_DATASET = Dataset()
 UNION_DATASET = Dataset("union")
 

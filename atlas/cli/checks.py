@@ -13,7 +13,7 @@ import click
 from atlas.cli.connection import connected
 from atlas.cli.flags import AT
 from atlas.cli.queries import copy_answer
-from atlas.cli.terminal import show_version, terminal_width
+from atlas.cli.terminal import note, show_version, terminal_width
 from atlas.client import calls, validation
 from atlas.client.blocking import Transport
 from atlas.client.display import counted, printable
@@ -26,6 +26,13 @@ _OUTPUT = click.option("--output", "-o", type=click.Choice(["text", "json"]), de
 
 def _document(name: str) -> Source:
     return sys.stdin.buffer if name == "-" else name if is_url(name) else Path(name)
+
+
+def _note_empty_graphs(transport: Transport, options: dict[str, Any]) -> None:
+    """A check of a graph whose name is mistyped passes, so the user is told."""
+    for graph in options["graph"]:
+        if not transport.send(calls.query("ASK { ?s ?p ?o }", graph=graph, at=options["at"])):
+            note(f"The graph {graph} has no statements.")
 
 
 @click.command()
@@ -41,6 +48,7 @@ def validate(transport: Transport, shapes: str, output: str, **options: Any) -> 
     SHAPES is a file, a folder, a URL, or - for standard input.
     """
     report = transport.send(validation.validate(_document(shapes), **options))
+    _note_empty_graphs(transport, options)
     if output == "turtle":
         click.echo(validation.as_turtle(report), nl=False)
     else:
@@ -81,6 +89,7 @@ def _line(statement: list[str]) -> str:
 def consistency(transport: Transport, output: str, **options: Any) -> None:
     """List what contradicts itself under OWL 2 RL, and exit with 1 if anything does."""
     report = transport.send(calls.consistency(**options))
+    _note_empty_graphs(transport, options)
     if output == "json":
         click.echo(json.dumps(report, indent=2))
     elif report["consistent"]:
@@ -107,8 +116,7 @@ def why(transport: Transport, statement: tuple[str, str, str], output: str, **op
 
     Each term is an IRI, a name such as rdf:type or owl:sameAs, or a literal as Turtle writes it.
     """
-    terms = [calls.Written(_expanded(each)) for each in statement]
-    report = transport.send(calls.why(*terms, **options))
+    report = transport.send(calls.why(*map(_expanded, statement), **options))
     if output == "json":
         click.echo(json.dumps(report, indent=2))
     elif not report["steps"]:

@@ -119,10 +119,15 @@ def dump(transport: Transport, file: Path, at: str | None) -> None:
 
 @click.command()
 @click.argument("file", type=_FILE)
+@click.option("--skip-shapes", is_flag=True, help="Do not install the dump's shapes.")
 @connected(creates=True, operator=True)
-def restore(transport: Transport, file: Path) -> None:
-    """Add a dump to the network. FILE may be - for standard input."""
-    claims = transport.send(calls.restore(sys.stdin.buffer if file == Path("-") else file))
+def restore(transport: Transport, file: Path, skip_shapes: bool) -> None:
+    """Add a dump to the network. FILE may be - for standard input.
+
+    The dump's SHACL shapes are installed if the network has none.
+    """
+    source = sys.stdin.buffer if file == Path("-") else file
+    claims = transport.send(calls.restore(source, skip_shapes=skip_shapes))
     click.echo(f"Restored {counted(claims, 'claim')}")
     show_version(claims.version)
 

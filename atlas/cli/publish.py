@@ -78,8 +78,9 @@ def publish(
             try:
                 published = transport.send(replace(request, progress=progress.sent))
             except AtlasError as error:
-                place = f"{name}, {error}" if error.line else f"{name}: {error}"
-                raise type(error)(place, excerpt=error.excerpt) from None
+                error.detail = f"{name}, {error}" if error.line else f"{name}: {error}"
+                error.line = error.column = None
+                raise
             progress.clear()
             _report(name, published)
             statements += published.statements

@@ -189,9 +189,10 @@ def why(
 ) -> HttpRequest[Report]:
     """Whether a statement `follows` under OWL 2 RL, and the `steps` of a proof.
 
-    Its terms are as parameters are.
+    A plain string is an IRI, or any term as the `steps` write it. Other values are as parameters are.
     """
-    terms = dict(zip("spo", map(_written, (subject, predicate, value)), strict=True))
+    given = {"s": subject, "p": predicate, "o": value}
+    terms = {name: each if type(each) is str else _written(each) for name, each in given.items()}
     return HttpRequest("GET", "/why", read_json, {**terms, "graph": graph, "at": at})
 
 
@@ -219,11 +220,14 @@ def dump(file: str | os.PathLike[str] = "", at: At = None) -> HttpRequest[object
     return HttpRequest("GET", "/dump", read_json, {"at": at})
 
 
-def restore(file: str | os.PathLike[str] | IO[bytes]) -> HttpRequest[Count]:
-    """Add the claims in a dump to the network, and count them."""
+def restore(file: str | os.PathLike[str] | IO[bytes], *, skip_shapes: bool = False) -> HttpRequest[Count]:
+    """Add the claims in a dump to the network, and count them.
+
+    The dump's shapes are installed if the network has none, unless `skip_shapes` is set.
+    """
     headers = {"Content-Type": "application/octet-stream", **new_key()}
     body = document(Path(file) if isinstance(file, str) else file).body
-    return HttpRequest("POST", "/restore", _claims, headers=headers, body=body)
+    return HttpRequest("POST", "/restore", _claims, {"skip_shapes": skip_shapes}, headers, body)
 
 
 def _as_text(query: Query) -> str:

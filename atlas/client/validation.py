@@ -13,7 +13,7 @@ from atlas.client.request import IDEMPOTENCY_KEY, Count, HttpRequest, Versioned,
 from atlas.client.results import Result, read_result, text_rows
 from atlas.rdf import formats
 from atlas.rdf.prefixes import WELL_KNOWN, abbreviated
-from atlas.rdf.terms import RDF, Term, split_literal
+from atlas.rdf.terms import RDF, Term, as_lines, split_literal
 
 if TYPE_CHECKING:
     import rdflib
@@ -93,7 +93,7 @@ def validation_lines(report: Validation, fit: int | None) -> Iterator[str]:
 
 
 def as_turtle(report: Validation) -> str:
-    return "".join(f"{s} {p} {o} .\n" for s, p, o in text_rows(report._report))
+    return as_lines(text_rows(report._report))
 
 
 def read_validation(content_type: str, body: bytes) -> Validation:
@@ -124,13 +124,13 @@ def shapes(*, at: calls.At = None) -> HttpRequest[Result]:
 
 
 def install_shapes(shapes: Source, *, format: str | None = None) -> HttpRequest[Count]:
-    """Have every commit satisfy these shapes, and count those with targets. It needs the network key."""
+    """Have every commit satisfy these shapes, and count those with targets."""
     sent = calls.publish(shapes, format=format)
     return HttpRequest("PUT", "/shapes", _count, {"base": sent.options["base"]}, sent.headers, sent.body)
 
 
 def remove_shapes() -> HttpRequest[Count]:
-    """Let commits go unchecked again. It needs the network key."""
+    """Let commits go unchecked again."""
     return HttpRequest("DELETE", "/shapes", _count, headers=new_key())
 
 

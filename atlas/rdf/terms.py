@@ -9,11 +9,12 @@ Stored data depends on this spelling, escapes included, because ids are hashes o
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha1
 from typing import NamedTuple, TypeAlias
 
 Term: TypeAlias = str
+Statement: TypeAlias = tuple[Term, Term, Term]
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
@@ -63,6 +64,11 @@ def literal(lexical: str, datatype: str | None = None, language: str | None = No
 
 def triple(subject: Term, predicate: Term, object_: Term) -> Term:
     return f"<<( {subject} {predicate} {object_} )>>"
+
+
+def as_lines(statements: Iterable[Sequence[object]]) -> str:
+    """The statements in N-Triples."""
+    return "".join([f"{s} {p} {o} .\n" for s, p, o in statements])
 
 
 def is_iri(term: Term) -> bool:

@@ -6,17 +6,15 @@ it is enough to walk back from the changes in the new data.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import cast
 
-import numpy as np
-
 from atlas.algebra import query as q
+from atlas.algebra.paths import can_be_empty
 from atlas.algebra.walk import nodes
 from atlas.engine.rows import Rows, is_in
-from atlas.rdf.columns import NO_IDS, Ids, distinct
+from atlas.rdf.columns import NO_IDS, Ids
 from atlas.rdf.terms import RDF_TYPE, Term, term_id
-from atlas.shacl.data import DataGraph
+from atlas.shacl.data import DataGraph, union
 from atlas.shacl.graph import SUBCLASS_OF
 from atlas.shacl.shapes import THIS, Closed, Comparison, OfClass, QueryConstraint, Shape
 
@@ -44,14 +42,14 @@ class Affected:
                 await self._queried(query, None)
             parts = [self._ends(each, "s") for each in shape.targets["targetSubjectsOf"]]
             parts += [self._ends(each, "o") for each in shape.targets["targetObjectsOf"]]
-            new = _union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
-            candidates = _union([new, await self._dirty(shape)])
+            new = union([*parts, self._retyped() if shape.targets["targetClass"] else NO_IDS])
+            candidates = union([new, await self._dirty(shape)])
         except _EveryNode:
             self._known = {}
             return await self._data.targets(shape), {}
         focus = await self._data.targets(shape, candidates) if len(candidates) else NO_IDS
         return focus, {
-            part: focus[is_in(focus, _union([new, await self._dirty(part)]))]
+            part: focus[is_in(focus, union([new, await self._dirty(part)]))]
             for part in (shape.properties if shape.path is None and len(focus) else ())
         }
 
@@ -59,12 +57,14 @@ class Affected:
         if shape not in self._known:
             ring = shape.ring or frozenset({shape})
             self._known |= dict.fromkeys(ring, NO_IDS)
-            before = -1
-            while before != (before := sum(len(self._known[each]) for each in ring)):
-                for each in ring:
-                    self._known[each] = await self._dirty_once(each)
-                if not shape.ring:
-                    break
+            waiting = {each: await self._dirty_once(each) for each in ring}
+            while waiting:
+                found = waiting.pop(each := next(iter(waiting)))
+                found = found[~is_in(found, self._known[each])]
+                self._known[each] = union([self._known[each], found])
+                for user in (user for user in shape.ring if len(found) and user.refers_to(each)):
+                    earlier = await self._data.origins(user.path, found)
+                    waiting[user] = union([waiting.get(user, NO_IDS), earlier])
         return self._known[shape]
 
     async def _dirty_once(self, shape: Shape) -> Ids:
@@ -80,7 +80,7 @@ class Affected:
                     own.append(self._ends(other, "s"))
                 case QueryConstraint():
                     own.append(await self._queried(constraint.body, THIS))
-        return _union([*own, await self._data.origins(shape.path, _union(values))])
+        return union([*own, await self._data.origins(shape.path, union(values))])
 
     async def _crossing(self, path: q.PathExpression, *, is_inverse: bool = False) -> Ids:
         """The nodes from which the path leads, or led, over a changed statement."""
@@ -94,13 +94,14 @@ class Affected:
             case q.InversePath(inner):
                 return await self._crossing(inner, is_inverse=not is_inverse)
             case q.AlternativePath(choices):
-                return _union([await self._crossing(each, is_inverse=is_inverse) for each in choices])
+                return union([await self._crossing(each, is_inverse=is_inverse) for each in choices])
             case q.SequencePath(steps):
                 found = NO_IDS
                 for step in steps if is_inverse else reversed(steps):
                     earlier = await self._data.origins(directed(step), found)
-                    found = _union([earlier, await self._crossing(step, is_inverse=is_inverse)])
-                return found
+                    found = union([earlier, await self._crossing(step, is_inverse=is_inverse)])
+                # In SPARQL, such a sequence leads from a node to itself only while a statement has that node.
+                return union([found, self._changes["s"], self._changes["o"]]) if can_be_empty(path) else found
             case q.RepeatedPath(inner, times):
                 found = await self._crossing(inner, is_inverse=is_inverse)
                 return (
@@ -137,7 +138,7 @@ class Affected:
                 ):
                     raise _EveryNode
                 parts.append(found)
-        return _union(parts)
+        return union(parts)
 
     def _retyped(self) -> Ids:
         if term_id(SUBCLASS_OF) in self._predicates:
@@ -149,8 +150,3 @@ class Affected:
         return (
             self._changes[end][self._changes["p"] == identifier] if identifier in self._predicates else NO_IDS
         )
-
-
-def _union(parts: Iterable[Ids]) -> Ids:
-    filled = [part for part in parts if len(part)]
-    return distinct(np.concatenate(filled)) if filled else NO_IDS

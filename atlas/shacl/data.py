@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from atlas.algebra.paths import can_be_empty
 from atlas.algebra.query import (
     Conjunction,
     InversePath,
@@ -25,6 +26,11 @@ from atlas.shacl.shapes import PATH, THIS, VALUE, Shape
 
 # Up to so many nodes, reading their types costs less than reading the instances of a class.
 _FEW_NODES = 200
+
+
+def union(parts: Iterable[Ids]) -> Ids:
+    filled = [part for part in parts if len(part)]
+    return distinct(np.concatenate(filled)) if filled else NO_IDS
 
 
 class DataGraph:
@@ -54,10 +60,14 @@ class DataGraph:
     async def values(self, path: PathExpression | None, nodes: Ids) -> Rows:
         """Columns THIS and VALUE, each pair once. With no path, each node is its own value."""
         given = Rows({THIS.name: nodes}, len(nodes))
+        themselves = given.with_column(VALUE.name, nodes)
         if path is None:
-            return given.with_column(VALUE.name, nodes)
+            return themselves
         rows = await self.solve(Path(THIS, path, VALUE), given, [VALUE.name])
-        return Rows({name: rows[name] for name in (THIS.name, VALUE.name)}, len(rows))
+        rows = Rows({name: rows[name] for name in (THIS.name, VALUE.name)}, len(rows))
+        if can_be_empty(path):  # SPARQL's sequences pass only through nodes that are in some statement
+            return Rows.concat([rows.filter(rows[THIS.name] != rows[VALUE.name]), themselves])
+        return rows
 
     async def origins(self, path: PathExpression | None, nodes: Ids) -> Ids:
         """The nodes from which the path leads to one of these."""
@@ -82,7 +92,7 @@ class DataGraph:
 
     async def targets(self, shape: Shape, among: Ids | None = None) -> Ids:
         """Its focus nodes, or those of them that are `among` some nodes."""
-        parts = [NO_IDS, self.ids(shape.targets["targetNode"])]
+        parts = [self.ids(shape.targets["targetNode"])]
         parts += [await self.instances(class_, among) for class_ in shape.targets["targetClass"]]
         for name, ends in (("targetSubjectsOf", (THIS, VALUE)), ("targetObjectsOf", (VALUE, THIS))):
             for predicate in shape.targets[name]:
@@ -96,7 +106,7 @@ class DataGraph:
         for query in shape.target_queries:
             selected = (await self.run.solve(query, [THIS.name], distinct=True))[THIS.name]
             parts.append(selected[selected != 0])
-        found = distinct(np.concatenate(parts))
+        found = union(parts)
         return found if among is None else found[is_in(found, among)]
 
     async def _subclasses(self, class_: Term) -> Ids:

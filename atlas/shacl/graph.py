@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, TypeAlias
+from difflib import get_close_matches
+from typing import Literal
 
 from atlas.algebra.query import AlternativePath, InversePath, PathExpression, RepeatedPath, SequencePath
 from atlas.errors import BadDocument
 from atlas.rdf.prefixes import WELL_KNOWN, abbreviated
-from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, XSD, Term, iri, is_blank, is_iri, literal
+from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, XSD, Statement, Term, iri, is_blank, is_iri, literal
 from atlas.rdf.xsd import values as v
-
-Statement: TypeAlias = tuple[Term, Term, Term]
 
 TRUE = literal("true", XSD + "boolean")
 SUBCLASS_OF = iri(RDFS + "subClassOf")
@@ -26,6 +25,10 @@ _MAX_PATH_PARTS = 200
 
 def sh(name: str) -> Term:
     return iri(WELL_KNOWN["sh"] + name)
+
+
+def is_of_shacl(term: Term) -> bool:
+    return is_iri(term) and term.startswith(WELL_KNOWN["sh"], 1)
 
 
 def shown(term: Term) -> str:
@@ -48,6 +51,20 @@ class ShapesGraph:
         name = f"the shape for {shown(path)}" if is_blank(node) and path else shown(node)
         return BadDocument(f"the shapes are ill-formed: {name} {reason}")
 
+    def check_spelling(self) -> None:
+        """Refuse a property that is nearly one of SHACL's, since a misspelt constraint checks nothing."""
+        from rdflib import SH  # only here, since rdflib is slow to import
+
+        names = (
+            each.removeprefix(WELL_KNOWN["sh"]) for each in (*dir(SH), "values")
+        )  # the last is in a draft
+        known = {name.lower(): name for name in names if name[0].islower()}
+        for predicate, pairs in self._by_predicate.items():
+            name = predicate[1:-1].removeprefix(WELL_KNOWN["sh"])
+            if is_of_shacl(predicate) and name not in known.values():
+                for meant in get_close_matches(name.lower(), known, 1, 0.9):
+                    raise self.fault(pairs[0][0], f"has an sh:{name}, which SHACL spells sh:{known[meant]}")
+
     def objects(self, node: Term, predicate: Term) -> Sequence[Term]:
         return self.about.get(node, {}).get(predicate, ())
 
@@ -63,7 +80,9 @@ class ShapesGraph:
         return found[0] if found else None
 
     def flag(self, node: Term, name: str) -> bool:
-        return TRUE in self.values(node, name)
+        if (term := self.value(node, name)) and v.value_of(term).kind is not v.BOOLEAN:
+            raise self.fault(node, f"has the sh:{name} {shown(term)}, which is neither true nor false")
+        return term == TRUE
 
     def number(self, node: Term, name: str, term: Term) -> int:
         if (value := v.value_of(term)).kind is not v.INTEGER:

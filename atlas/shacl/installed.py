@@ -9,36 +9,37 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from atlas.algebra.query import UNION_DATASET, Conjunction, Pattern, Var
+from atlas.algebra.query import UNION_DATASET
 from atlas.engine.engine import Engine
-from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators import begin
 from atlas.engine.rows import Rows
-from atlas.engine.source import Caller, Scope, Source
-from atlas.engine.updates.records import as_records
+from atlas.engine.source import Caller, Source
+from atlas.engine.updates.records import as_records, read_records
 from atlas.errors import Conflict, ShapeViolation
 from atlas.limits import INLINE_ROWS, Budget, Limits
 from atlas.rdf.columns import SYSTEM_GRAPH
-from atlas.rdf.terms import Term, literal, split_literal, term_id
+from atlas.rdf.terms import Statement, Term, as_lines, literal, split_literal, term_id
 from atlas.shacl.affected import Affected
 from atlas.shacl.data import DataGraph
-from atlas.shacl.graph import ShapesGraph, Statement, sh
+from atlas.shacl.graph import ShapesGraph, sh
 from atlas.shacl.reading import read_shapes
 from atlas.shacl.report import ValidationReport
 from atlas.shacl.shapes import Shape
 from atlas.shacl.validator import Failures, ShapeValidator
 from atlas.shards.log.footprints import ANY, Footprint
 from atlas.shards.transactions import Transaction
+from atlas.storage.entries import Claims, G, P
 
 _SHAPES: Term = "<urn:atlas:shapes>"
 _RECORD = Footprint([(ANY, term_id(_SHAPES), ANY, SYSTEM_GRAPH)])
 _RESULTS_IN_A_REFUSAL = 100
+_MILD = sh("Warning"), sh("Info")
 
 
 @dataclass(frozen=True, slots=True)
 class _Loaded:
     changed_at: int
-    records: Sequence[Term]
+    record: Term | None
     shapes: Sequence[Shape]
 
 
@@ -52,25 +53,27 @@ async def validate(
     return found
 
 
+def without_shapes(claims: Claims) -> Claims:
+    """Some claims of a dump, but for the one that has its installed shapes."""
+    is_record = (claims.entries[G] == SYSTEM_GRAPH) & (claims.entries[P] == term_id(_SHAPES))
+    return Claims(claims.entries.compress(~is_record, axis=1), claims.terms) if is_record.any() else claims
+
+
 class InstalledShapes:
     """One node's copy of the shapes, which it reads again when their record may have changed."""
 
     def __init__(self, engine: Engine, limits: Limits) -> None:
         self._engine = engine
         self._limits = limits
-        self._loaded = _Loaded(0, (), ())
+        self._loaded = _Loaded(0, None, ())
 
     async def statements(self, source: Source) -> list[Statement]:
-        return _statements_in(await _records(source))
+        return _statements_in(await _record(source))
 
     async def replace(self, statements: Sequence[Statement], budget: Budget) -> None:
         """Put these in place of the installed ones, in the request's transaction. `check` then validates."""
-        old = [(_SHAPES, each) for each in await _records(self._engine.source(budget))]
-        new = (
-            [(_SHAPES, literal("".join(f"{s} {p} {o} .\n" for s, p, o in sorted(statements))))]
-            if statements
-            else []
-        )
+        old = await read_records(self._engine.source(budget), _SHAPES)
+        new = [(_SHAPES, literal(as_lines(statements)))] if statements else []
         if old != new:
             sink = self._engine.sink(Caller(holds_network_key=True), budget)
             await sink.change(as_records(_SHAPES, old), as_records(_SHAPES, new))
@@ -103,35 +106,35 @@ class InstalledShapes:
             own = changes[:3].compress(changes[3] != SYSTEM_GRAPH, axis=1)
             affected = Affected(data, Rows(dict(zip("spo", own, strict=True)), own.shape[1]))
         failures = await validate(loaded.shapes, data, affected)
-        if failures := [each for each in failures if each.shape.severity not in (sh("Warning"), sh("Info"))]:
+        if failures := [each for each in failures if each.shape.severity not in _MILD]:
             report = await ValidationReport.of(failures, data.run.lexicon, budget, _RESULTS_IN_A_REFUSAL)
             what = (
                 "the data would break these shapes" if is_replaced else "it would break the installed shapes"
             )
-            text = "".join(f"{s} {p} {o} .\n" for s, p, o in report.statements())
+            text = as_lines(report.statements())
             raise ShapeViolation(f"nothing was changed, because {what}: {report.summary()}", report=text)
 
     async def _load(self, source: Source, changed_at: int) -> _Loaded:
-        records, budget = await _records(source), source.budget
-        if records == self._loaded.records or not records:
-            return _Loaded(changed_at, records, self._loaded.shapes if records else ())
+        record, budget = await _record(source), source.budget
+        if record == self._loaded.record or not record:
+            return _Loaded(changed_at, record, self._loaded.shapes if record else ())
 
         def read() -> list[Shape]:
-            return read_shapes(ShapesGraph(_statements_in(records)), budget, self._limits.max_nesting)
+            shapes = read_shapes(ShapesGraph(_statements_in(record)), budget, self._limits.max_nesting)
+            return list(filter(_can_refuse, shapes))
 
-        return _Loaded(changed_at, records, await budget.run(read, INLINE_ROWS))
-
-
-async def _records(source: Source) -> list[Term]:
-    """There is one, or none; or several after a restore, which then all apply."""
-    rows = await source.match(
-        Conjunction((Pattern(_SHAPES, _SHAPES, Var("text")),)), Scope(frozenset({SYSTEM_GRAPH}))
-    )
-    return sorted(filter(None, await Lexicon(source).listed(rows["text"])))
+        return _Loaded(changed_at, record, await budget.run(read, INLINE_ROWS))
 
 
-def _statements_in(records: Sequence[Term]) -> list[Statement]:
-    lines = (
-        line[:-2].split(" ", 2) for each in records for line in split_literal(each).lexical.split("\n")[:-1]
-    )
-    return [(s, p, o) for s, p, o in lines]
+def _can_refuse(shape: Shape) -> bool:
+    reporting = [shape, *shape.reached(only_properties=True)]
+    return any(each.constraints and each.severity not in _MILD for each in reporting)
+
+
+async def _record(source: Source) -> Term | None:
+    return next((text for _, text in await read_records(source, _SHAPES)), None)
+
+
+def _statements_in(record: Term | None) -> list[Statement]:
+    lines = split_literal(record).lexical.split("\n")[:-1] if record else []
+    return [(s, p, o) for s, p, o in (line[:-2].split(" ", 2) for line in lines)]

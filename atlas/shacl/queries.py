@@ -14,12 +14,14 @@ from atlas.errors import BadQuery
 from atlas.languages.sparql import parse_query
 from atlas.rdf.prefixes import WELL_KNOWN
 from atlas.rdf.terms import Term, iri
-from atlas.shacl.graph import ShapesGraph, path_text, sh, shown
+from atlas.shacl.graph import ShapesGraph, is_of_shacl, path_text, sh, shown
 from atlas.shacl.shapes import THIS, VALUE, QueryConstraint, Shape
 
-_PATH = re.compile(r"[$?]PATH\b")
-_LOCAL_NAME = re.compile(r"[^\W\d]\w*(?=>$)")
-_FORBIDDEN = {q.Minus: "MINUS", q.Service: "SERVICE", q.Values: "VALUES"}
+# Strings, IRIs and comments are matched too, so that they are passed over.
+_PATH = re.compile(r"""([$?]PATH\b)|("{3}|'{3}|["'])(?:\\.|[^\\])*?\2|<[^<>\s]*>|#[^\n]*""", re.DOTALL)
+_LOCAL_NAME = re.compile(r"[^\W\d][\w.-]*(?=>$)")
+_RESERVED = ("this", "shapesGraph", "currentShape", "path", "PATH", "value")
+_FORBIDDEN = {q.Minus: "MINUS", q.Values: "VALUES"}
 
 
 class QueryReader:
@@ -30,7 +32,7 @@ class QueryReader:
         self._max_nesting = max_nesting
         # SHACL's own vocabulary declares the core components, which need no queries here.
         declared = graph.instances(sh("ConstraintComponent"))
-        self._components = sorted(each for each in declared if not each.startswith(sh("")[:-1]))
+        self._components = sorted(each for each in declared if not is_of_shacl(each))
 
     def of(self, shape: Shape) -> Iterator[QueryConstraint]:
         graph = self._graph
@@ -50,8 +52,6 @@ class QueryReader:
             query = self._parsed(shape, node, graph.text(node, "select", written)) if written else None
             if not query or not isinstance(query.form, q.Select) or THIS.name not in query.form.variables:
                 raise graph.fault(shape.node, "has an sh:target that is not an sh:select of ?this")
-            if any(isinstance(each, q.Service) for each in nodes(query.body)):
-                raise graph.fault(shape.node, "has a query with SERVICE, which SHACL forbids")
             yield rewrite(query.body)
 
     def _arguments(self, shape: Shape, component: Term) -> Iterator[dict[str, Term]]:
@@ -61,6 +61,8 @@ class QueryReader:
             if not (name := _LOCAL_NAME.search(predicate)):
                 raise graph.fault(component, "has a parameter whose sh:path does not end in a name")
             if values := graph.objects(shape.node, predicate):
+                if name[0] in _RESERVED or not re.fullmatch(r"\w+", name[0]):
+                    raise graph.fault(component, f"has a parameter that cannot be the variable ${name[0]}")
                 choices[name[0]] = values
             elif not graph.flag(parameter, "optional"):
                 return
@@ -77,7 +79,7 @@ class QueryReader:
             raise graph.fault(shape.node, "has a SPARQL constraint with no sh:select")
         text = graph.text(node, "select", written)
         if (path := shape.path) is not None:
-            text = _PATH.sub(lambda _: path_text(path), text)
+            text = _PATH.sub(lambda found: path_text(path) if found[1] else found[0], text)
         query = self._parsed(shape, node, text)
         selected = query.form.variables if isinstance(query.form, q.Select) else None
         if (selected is None) != (graph.value(node, "select") is None) or not isinstance(
@@ -108,9 +110,16 @@ class QueryReader:
 
     def _parsed(self, shape: Shape, node: Term, text: str) -> q.Query:
         try:
-            return parse_query(self._prologue(node) + text, max_nesting=self._max_nesting)
+            query = parse_query(self._prologue(node) + text, max_nesting=self._max_nesting)
         except BadQuery as error:
             raise self._graph.fault(shape.node, f"has a query that cannot be read: {error.detail}") from None
+        if any(isinstance(each, q.Service) for each in nodes(query.body)):
+            raise self._graph.fault(shape.node, "has a query with SERVICE, which SHACL forbids")
+        if query.dataset != q.STORED_DATASET:
+            raise self._graph.fault(
+                shape.node, "has a query with FROM, but it reads the data that is validated"
+            )
+        return query
 
     def _prologue(self, node: Term) -> str:
         """All on one line, so that an error's line is that of the query."""

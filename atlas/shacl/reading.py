@@ -51,19 +51,27 @@ def read_shapes(graph: ShapesGraph, budget: Budget, max_nesting: int) -> list[Sh
     """Only shapes that some target leads to are read, so only their faults are found."""
     classes = graph.instances(iri(RDFS + "Class"), iri(WELL_KNOWN["owl"] + "Class"))
     implicit = classes & graph.instances(sh("NodeShape"), sh("PropertyShape"))
+    for node, regime in graph.pairs(sh("entailment")):
+        raise graph.fault(
+            node, f"asks for the entailment {shown(regime)}, but Atlas validates what is stored"
+        )
     queries = QueryReader(graph, max_nesting)
     reader = _ShapeReader(graph, queries, budget)
     shapes = []
     for node in sorted(
         {*implicit, *(node for name in (*_TARGETS, "target") for node, _ in graph.pairs(sh(name)))}
     ):
+        if graph.flag(node, "deactivated"):
+            continue
         shapes.append(shape := reader.shape(node))
         targets = {name: list(graph.values(node, name)) for name in _TARGETS}
         for name in _TARGETS[2:]:
             targets[name] = [graph.named(node, name, each) for each in targets[name]]
+        for class_ in filter(is_literal, targets["targetClass"]):
+            raise graph.fault(node, f"has the sh:targetClass {shown(class_)}, which is a literal")
         targets["targetClass"] += [node] if node in implicit else []
         shape.targets, shape.target_queries = targets, list(queries.targets(shape))
-    reader.check_rings()
+    reader.finish()
     return [shape for shape in shapes if shape.constraints or shape.properties]
 
 
@@ -83,42 +91,56 @@ class _ShapeReader:
         self._queries = queries
         self._budget = budget
         self._shapes: dict[Term, Shape] = {}
-        self._depth = 0
+        self._unread: list[Shape] = []
 
     def shape(self, node: Term) -> Shape:
-        if node in self._shapes:
-            return self._shapes[node]
+        """It has its path and its constraints only after `finish`."""
         graph = self._graph
-        self._budget.check()
-        if is_literal(node):
-            raise graph.fault(node, "is used as a shape, but is a literal")
-        if self._depth > _MAX_DEPTH:
-            raise graph.fault(node, f"is reached through more than {_MAX_DEPTH} other shapes")
-        severity = graph.named(node, "severity", graph.value(node, "severity") or sh("Violation"))
-        shape = self._shapes[node] = Shape(node, severity, graph.values(node, "message"))
-        if graph.flag(node, "deactivated"):
-            return shape
+        if node not in self._shapes:
+            if is_literal(node):
+                raise graph.fault(node, "is used as a shape, but is a literal")
+            severity = graph.named(node, "severity", graph.value(node, "severity") or sh("Violation"))
+            self._shapes[node] = Shape(node, severity, graph.values(node, "message"))
+            if not graph.flag(node, "deactivated"):
+                self._unread.append(self._shapes[node])
+        return self._shapes[node]
+
+    def finish(self) -> None:
+        while self._unread:
+            self._budget.check()
+            self._read(self._unread.pop())
+        reached = {shape: shape.reached() for shape in self._shapes.values()}
+        self._find_rings(reached)
+        self._check_depth(reached)
+
+    def _read(self, shape: Shape) -> None:
+        graph, node = self._graph, shape.node
         if path := graph.value(node, "path"):
             shape.path = graph.path(node, path)
         for name in () if path else _ONLY_WITH_A_PATH:
             if graph.values(node, name):
                 raise graph.fault(node, f"has an sh:{name}, but no sh:path")
-        self._depth += 1
         for part in graph.values(node, "property"):
             if not graph.values(part, "path") and not graph.flag(part, "deactivated"):
                 raise graph.fault(node, "has an sh:property with no sh:path")
             shape.properties.append(self.shape(part))
         tests = (ValueTest(_component(name), complaint, test) for name, complaint, test in self._tests(node))
         shape.constraints += [*tests, *self._of_sets(node), *self._of_shapes(node), *self._queries.of(shape)]
-        self._depth -= 1
-        return shape
 
-    def check_rings(self) -> None:
+    def _check_depth(self, reached: dict[Shape, set[Shape]]) -> None:
+        """A ring counts as one shape."""
+        depths: dict[Shape, int] = {}
+        for shape in sorted(reached, key=lambda each: len(reached[each] | {each})):
+            others = {other for each in shape.ring or [shape] for other, _ in each.references()} - shape.ring
+            depths[shape] = max((depths[other] + 1 for other in others), default=0)
+            if depths[shape] > _MAX_DEPTH:
+                raise self._graph.fault(shape.node, f"has other shapes nested in it over {_MAX_DEPTH} deep")
+
+    def _find_rings(self, reached: dict[Shape, set[Shape]]) -> None:
         """A ring of shapes has a meaning only where no shape in it asks for another to fail."""
-        reached = {shape: _reached(shape, only_properties=False) for shape in self._shapes.values()}
         for shape, others in reached.items():
             shape.ring = frozenset(other for other in others if shape in reached[other])
-            if shape.ring and shape in _reached(shape, only_properties=True):
+            if shape.ring and shape in shape.reached(only_properties=True):
                 raise self._graph.fault(shape.node, "is its own sh:property, so its report would never end")
             if any(other in shape.ring and not helps for other, helps in shape.references()):
                 reason = "refers to itself through sh:not, sh:xone or a qualified count, which has no meaning"
@@ -244,14 +266,3 @@ class _ShapeReader:
         return sorted(
             {each for part in siblings for each in graph.values(part, "qualifiedValueShape")} - {own}
         )
-
-
-def _reached(start: Shape, *, only_properties: bool) -> set[Shape]:
-    found: set[Shape] = set()
-    waiting = [start]
-    while waiting:
-        shape = waiting.pop()
-        new = set(shape.properties if only_properties else (each for each, _ in shape.references())) - found
-        found |= new
-        waiting += new
-    return found

@@ -9,8 +9,8 @@ from itertools import count
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.templates import blank_prefix
 from atlas.limits import Budget
-from atlas.rdf.terms import RDF_TYPE, XSD, Term, is_iri, is_literal, literal, split_literal
-from atlas.shacl.graph import Statement, path_statements, path_text, sh, shown
+from atlas.rdf.terms import RDF_TYPE, XSD, Statement, Term, is_iri, is_literal, literal, split_literal
+from atlas.shacl.graph import path_statements, path_text, sh, shown
 from atlas.shacl.shapes import PATH, THIS, VALUE, QueryConstraint
 from atlas.shacl.validator import Failures
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isinf
 
 from atlas.algebra.query import Expression, Operator, PathExpression, Var
 from atlas.rdf.terms import Term
@@ -93,6 +94,21 @@ class Shape:
     properties: list[Shape] = field(default_factory=list)
     ring: frozenset[Shape] = frozenset()  # those that it refers to and that refer to it, at any distance
 
+    def reached(self, *, only_properties: bool = False) -> set[Shape]:
+        """Those that it refers to, at any distance."""
+        found, waiting = set[Shape](), [self]
+        while waiting:
+            shape = waiting.pop()
+            new = (
+                set(shape.properties if only_properties else (each for each, _ in shape.references())) - found
+            )
+            found |= new
+            waiting += new
+        return found
+
+    def refers_to(self, other: Shape) -> bool:
+        return any(each is other for each, _ in self.references())
+
     def references(self) -> list[tuple[Shape, bool]]:
         """The shapes that it tests its values against, and whether conforming to each can only help."""
         found = [(each, True) for each in self.properties]
@@ -100,5 +116,8 @@ class Shape:
             if isinstance(each, Conformance):
                 found += [(shape, each.most >= len(each.shapes)) for shape in each.shapes]
             elif isinstance(each, Cardinality) and each.shape:
-                found += [(each.shape, each.least > 0), *((rival, each.least == 0) for rival in each.rivals)]
+                found += [
+                    (each.shape, isinf(each.most)),
+                    *((rival, each.least == 0) for rival in each.rivals),
+                ]
         return found

@@ -12,7 +12,7 @@ from atlas.engine.expressions import compute, holds
 from atlas.engine.rows import Rows, has_match, is_in
 from atlas.errors import BadDocument
 from atlas.rdf.columns import NO_IDS, Ids, Mask, distinct, locate
-from atlas.shacl.data import DataGraph
+from atlas.shacl.data import DataGraph, union
 from atlas.shacl.graph import TRUE, shown
 from atlas.shacl.shapes import (
     PATH,
@@ -60,6 +60,7 @@ class ShapeValidator:
         self._run = data.run
         self._open: set[frozenset[Shape]] = set()
         self._asked: dict[Shape, Ids] = {}
+        self._waiting: dict[Shape, Ids] = {}
         self._failing: dict[Shape, Ids] = {}
 
     async def validate(
@@ -87,35 +88,40 @@ class ShapeValidator:
                 found.append(Failures(each.shape, each.constraint, rows))
         return found
 
-    async def _failing_among(self, shape: Shape, nodes: Ids) -> Ids:
-        failures = await self.validate(shape, nodes)
-        return distinct(np.concatenate([NO_IDS, *(each.focus for each in failures)]))
-
     async def _conforms(self, shape: Shape, nodes: Ids) -> Mask:
-        if not shape.ring:
-            return ~is_in(nodes, await self._failing_among(shape, distinct(nodes)))
-        ring = shape.ring
-        is_outermost = ring not in self._open
-        self._asked[shape] = distinct(np.append(self._asked.get(shape, NO_IDS), nodes))
-        if is_outermost:
-            self._open.add(ring)
-            await self._settle(ring)
-            self._open.remove(ring)
+        """A node is checked only once, unless something that it rests on in a ring turns out to fail."""
+        asked = self._asked.get(shape, NO_IDS)
+        if len(new := nodes[~is_in(nodes, asked)]):
+            self._asked[shape] = union([asked, new])
+            self._postpone(shape, new)
+            if (ring := shape.ring or frozenset({shape})) not in self._open:
+                self._open.add(ring)
+                await self._settle(ring)
+                self._open.remove(ring)
         return ~is_in(nodes, self._failing.get(shape, NO_IDS))
 
+    def _postpone(self, shape: Shape, nodes: Ids) -> None:
+        if len(nodes):
+            self._waiting[shape] = union([self._waiting.get(shape, NO_IDS), nodes])
+
     async def _settle(self, ring: frozenset[Shape]) -> None:
-        """Check a ring's shapes until nothing changes. All that has not failed yet counts as conforming."""
+        """Check all that waits for a ring's shapes. What has not failed yet counts as conforming."""
+        while shape := next((each for each in self._waiting if each in ring), None):
+            nodes, known = self._waiting.pop(shape), self._failing.get(shape, NO_IDS)
+            failing = union(each.focus for each in await self.validate(shape, nodes[~is_in(nodes, known)]))
+            self._failing[shape] = union([known, failing])
+            resting: dict[Shape, Ids] = {}
+            for other in shape.ring & self._asked.keys() if len(failing) else ():
+                doubted = await self._resting_on(other, shape, failing, resting)
+                self._postpone(other, doubted[is_in(doubted, self._asked[other])])
 
-        def progress() -> int:
-            return sum(len(known.get(each, ())) for each in ring for known in (self._asked, self._failing))
-
-        before = -1
-        while before != (before := progress()):
-            for shape in [each for each in self._asked if each in ring]:
-                failing, asked = self._failing.get(shape, NO_IDS), self._asked[shape]
-                self._failing[shape] = distinct(
-                    np.append(failing, await self._failing_among(shape, asked[~is_in(asked, failing)]))
-                )
+    async def _resting_on(self, shape: Shape, other: Shape, nodes: Ids, known: dict[Shape, Ids]) -> Ids:
+        """The focus nodes whose check by `shape` asks whether one of the nodes conforms to the `other`."""
+        if shape not in known:
+            values = [await self._resting_on(part, other, nodes, known) for part in shape.properties]
+            values.append(nodes if shape.refers_to(other) else NO_IDS)
+            known[shape] = await self._data.origins(shape.path, union(values))
+        return known[shape]
 
     async def _check(self, constraint: Constraint, shape: Shape, focus: Ids, values: Rows) -> Rows:
         run, nodes = self._run, values[_VALUE]

@@ -141,6 +141,20 @@ def test_a_recursive_shape_holds_unless_something_breaks_it(network):
         ("sh:datatype :a, :b", "only one"),
         ("sh:property [ sh:path _:p ] . _:p sh:inversePath _:p", "contains itself"),
         ("sh:sparql [ sh:select 'SELECT' ]", "cannot be read"),
+        ("sh:sparql [ sh:select 'SELECT $this FROM <urn:g> {}' ]", "has a query with FROM"),
+        ("sh:closed 'true'", "neither true nor false"),
+        ("sh:targetClass 'P'", "which is a literal"),
+        ("sh:entailment :rdfs", "asks for the entailment"),
+        (
+            "<http://e/value> 1 . :K a sh:ConstraintComponent ; sh:parameter [ sh:path <http://e/value> ] ;"
+            " sh:validator [ sh:ask 'ASK {}' ]",
+            "cannot be the variable $value",
+        ),
+        pytest.param(
+            "sh:node :S0 . " + " . ".join(f":S{n} sh:node :S{n + 1} ; sh:targetNode :x" for n in range(70)),
+            "over 60 deep",
+            id="deep",
+        ),
     ],
 )
 def test_ill_formed_shapes_are_explained(network, shape, cause):
@@ -168,3 +182,70 @@ def test_a_target_s_path_of_no_steps_reaches_every_new_node(network, guarded):
     target = '[ sh:select "SELECT ?this { ?this <urn:p>* ?x }" ]'
     guarded.install_shapes(f"{PROLOGUE} :Short sh:target {target} ; sh:maxLength 10 .")
     assert network.post("/publish", PROLOGUE + ":a :q 'much too long' .").status == 422
+
+
+def test_a_misspelt_constraint_is_not_installed(network):
+    text = PROLOGUE + ":S sh:targetClass :P ; sh:property [ sh:path :name ; sh:mincount 1 ] ."
+    assert "SHACL spells sh:minCount" in network.send("PUT", "/shapes", text).problem(400)
+
+
+def test_a_restore_leaves_installed_shapes_as_they_are(guarded, tmp_path):
+    guarded.install_shapes(SHAPES + " :Person sh:deactivated true .")
+    guarded.dump(dump := tmp_path / "backup.atlas")
+    guarded.install_shapes(SHAPES)
+    guarded.restore(dump)
+    assert len(guarded.shapes()) == 14
+    with pytest.raises(atlas.ShapeViolation):
+        guarded.publish("<urn:dee> a <urn:P> .")
+    guarded.remove_shapes()
+    guarded.restore(dump, skip_shapes=True)
+    with pytest.raises(atlas.NotFound):
+        guarded.shapes()
+    guarded.restore(dump)
+    assert len(guarded.shapes()) == 15
+
+
+def test_the_publish_command_lists_what_the_shapes_refuse(network, guarded, tmp_path):
+    (tmp_path / "bad.ttl").write_text(PROLOGUE + ":cyd a :P . :dee a :P .")
+    done = run("publish", tmp_path / "bad.ttl", "--url", network.url)
+    assert "bad.ttl: nothing was changed" in done.stderr and "(2 results)" in done.stderr
+
+
+NO_STEPS = "([ sh:zeroOrMorePath :p ] [ sh:zeroOrOnePath :q ])"
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        f"sh:property [ sh:path ({NO_STEPS} :r) ; sh:minCount 1 ]",
+        'sh:sparql [ sh:select "SELECT $this { FILTER NOT EXISTS { $this <u:p>*/<u:q>?|<u:r> ?x } }" ]',
+    ],
+)
+def test_a_node_that_leaves_the_graph_is_checked_along_a_sequence_of_no_steps(network, guarded, constraint):
+    guarded.publish("<urn:z> <urn:r> 1 .")
+    guarded.install_shapes(f"{PROLOGUE} :S sh:targetNode :z ; {constraint} .")
+    network.post("/update", "DELETE DATA { <urn:z> <urn:r> 1 }").problem(422)
+
+
+def test_a_sequence_of_no_steps_leads_to_a_focus_node_that_is_in_no_statement(guarded):
+    report = guarded.validate(f"{PROLOGUE} :S sh:targetNode :z ; sh:path {NO_STEPS} ; sh:class :C .")
+    assert [each.value for each in report.results] == ["<urn:z>"]
+
+
+def test_a_shape_that_many_share_is_checked_once(guarded):
+    shared = "".join(f":S{n} sh:or (:S{n + 1} [ sh:node :S{n + 1} ]) ." for n in range(25))
+    assert not guarded.validate(f"{PROLOGUE} {shared} :S0 sh:targetNode :ann . :S25 sh:class :C .")
+
+
+def test_a_long_ring_of_shapes_is_not_too_deep(guarded):
+    ring = "".join(f":S{n} sh:property [ sh:path :next ; sh:node :S{(n + 1) % 80} ] ." for n in range(80))
+    guarded.publish(PROLOGUE + "".join(f":n{n} :next :n{n + 1} ." for n in range(100)))
+    shapes = f"{PROLOGUE} {ring} :S0 sh:targetNode :n0 ."
+    assert guarded.validate(shapes)
+    assert not guarded.validate(shapes + " :S15 sh:not [ sh:hasValue :n95 ] .")
+
+
+def test_a_path_is_not_put_into_a_query_s_strings(guarded):
+    query = """SELECT $this { $this $PATH ?name FILTER(STRLEN('?PATH') = 5) }"""
+    shapes = f'{PROLOGUE} :S sh:targetNode :ann ; sh:path :name ; sh:sparql [ sh:select "{query}" ] .'
+    assert len(guarded.validate(shapes).results) == 1

@@ -10,14 +10,13 @@ from typing import TypeAlias
 from atlas.engine.inference.hierarchy import Hierarchy
 from atlas.engine.inference.reading import texts
 from atlas.engine.source import Source
-from atlas.rdf.terms import RDFS, Term, iri
+from atlas.rdf.terms import RDFS, Statement, Term, iri
 
 SUBCLASS_OF, SUBPROPERTY_OF = iri(RDFS + "subClassOf"), iri(RDFS + "subPropertyOf")
 DOMAIN, RANGE = iri(RDFS + "domain"), iri(RDFS + "range")
 SCHEMA_PREDICATES = (SUBCLASS_OF, SUBPROPERTY_OF, DOMAIN, RANGE)
 
 Pairs: TypeAlias = Sequence[tuple[Term, Term]]
-Statement: TypeAlias = tuple[Term, Term, Term]
 
 
 class Schema:

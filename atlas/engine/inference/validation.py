@@ -10,13 +10,25 @@ from atlas.algebra.query import Conjunction, Pattern, Var
 from atlas.algebra.schema import Kind
 from atlas.engine.inference.built_in_classes import literal_types
 from atlas.engine.inference.reading import texts
-from atlas.engine.inference.schema import Schema, Statement, load_schema
+from atlas.engine.inference.schema import Schema, load_schema
 from atlas.engine.inference.vocabulary import CLASS_TYPES, OWL, PROPERTY_TYPES, RDFS_LITERAL
 from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Source
 from atlas.errors import BadInput
 from atlas.rdf.columns import Quads, as_ids
-from atlas.rdf.terms import RDF, RDF_TYPE, RDFS, XSD, Term, iri, is_blank, is_iri, is_literal, term_id
+from atlas.rdf.terms import (
+    RDF,
+    RDF_TYPE,
+    RDFS,
+    XSD,
+    Statement,
+    Term,
+    iri,
+    is_blank,
+    is_iri,
+    is_literal,
+    term_id,
+)
 from atlas.rdf.xsd import values as v
 
 _STANDARD = tuple(f"<{namespace}" for namespace in (RDF, RDFS, OWL, XSD))

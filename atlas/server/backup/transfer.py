@@ -13,6 +13,7 @@ from atlas.engine.rows import Rows
 from atlas.limits import MB, Budget
 from atlas.server.backup.archive import Archive, ArchiveWriter
 from atlas.server.requests.owners import salt_records
+from atlas.shacl.installed import without_shapes
 from atlas.storage.entries import OWNER, Claims, S
 
 _BATCH_CLAIMS, _BATCH_TEXT_BYTES = 400_000, 64 * MB
@@ -35,13 +36,14 @@ class Backups:
             opening = b""
         yield opening + writer.closing()
 
-    async def restore(self, archive: Archive, budget: Budget) -> int:
+    async def restore(self, archive: Archive, budget: Budget, *, with_shapes: bool) -> int:
         """Add a dump's claims to the budget's transaction. Returns their number."""
         transaction = self._engine.client(budget).point.transaction
         assert transaction
         if archive.salt != self._salt:
             await transaction.write(Claims.of(salt_records([archive.salt])))
-        restored, batches = 0, _batched(archive.claims())
+        pieces = archive.claims() if with_shapes else filter(len, map(without_shapes, archive.claims()))
+        restored, batches = 0, _batched(pieces)
         while batch := await asyncio.to_thread(next, batches, None):
             await transaction.write(batch)
             restored += len(batch)

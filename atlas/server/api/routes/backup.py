@@ -9,7 +9,7 @@ from aiohttp import web
 
 from atlas.server.api.bodies import spooled
 from atlas.server.api.call import HttpCall
-from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Route
+from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Parameter, Route
 from atlas.server.backup.archive import Archive
 from atlas.server.backup.transfer import Backups
 from atlas.server.parts import NodeParts
@@ -33,13 +33,17 @@ async def _dump(call: HttpCall) -> web.StreamResponse:
 
 
 async def _restore(call: HttpCall) -> web.StreamResponse:
-    lanes = call.database.lanes
+    lanes, skips_shapes = call.database.lanes, call.options.flag("skip_shapes")
     async with lanes.uploads, spooled(call, call.request.content.readany) as path, lanes.bulk:
         archive, budget = await asyncio.to_thread(Archive, path), call.take_time()
-        claims = await call.write(
-            lambda: call.request.app[_BACKUPS].restore(archive, budget), archive.checksum
-        )
-        return call.json({"claims": claims})
+
+        async def work() -> int:
+            # Two sets of shapes, merged, could be weaker than either.
+            source = call.node.engine.source(budget)
+            with_shapes = not skips_shapes and not await call.database.shapes.statements(source)
+            return await call.request.app[_BACKUPS].restore(archive, budget, with_shapes=with_shapes)
+
+        return call.json({"claims": await call.write(work, archive.checksum)})
 
 
 ROUTES = [
@@ -58,7 +62,7 @@ ROUTES = [
         _restore,
         Access.OPERATE,
         "Add a dump's claims to the network",
-        (IDEMPOTENCY_KEY,),
+        (Parameter("skip_shapes", "Do not install the dump's shapes", "boolean"), IDEMPOTENCY_KEY),
         body=(_DUMP,),
     ),
 ]

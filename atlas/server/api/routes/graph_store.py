@@ -23,7 +23,6 @@ from atlas.server.api.routes.publish import DOCUMENT_PARAMETERS, DOCUMENT_TYPES,
 from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Parameter, Route
 from atlas.server.requests.database import QueryOptions
 
-_STATEMENTS = q.Conjunction((q.Pattern(q.Var("s"), q.Var("p"), q.Var("o")),))
 _CONDITIONS = (
     Parameter("If-Match", "Go on only if the graph still has one of these ETags", header=True),
     Parameter(
@@ -49,7 +48,7 @@ def _graph(call: HttpCall) -> Term | None:
 async def _exists(call: HttpCall, graph: Term | None) -> bool:
     if graph is None:
         return True
-    query = q.Query(q.Ask(), _STATEMENTS, q.Dataset((graph,)))
+    query = q.Query(q.Ask(), q.ANY_STATEMENT, q.Dataset((graph,)))
     return await call.database.evaluate(query, QueryOptions(), call.budget) is True
 
 

@@ -11,12 +11,13 @@ from atlas.limits import INLINE_ROWS
 from atlas.rdf import formats
 from atlas.rdf.answers import Statements
 from atlas.rdf.columns import Quads
+from atlas.rdf.terms import Statement
 from atlas.server.api.call import HttpCall
 from atlas.server.api.routes.publish import DOCUMENT_TYPES, Upload, received
 from atlas.server.api.routing import AT, IDEMPOTENCY_KEY, Access, Parameter, Route
 from atlas.server.requests.datasets import GraphChoice
 from atlas.shacl.data import DataGraph
-from atlas.shacl.graph import ShapesGraph, Statement, sh
+from atlas.shacl.graph import ShapesGraph, is_of_shacl, sh
 from atlas.shacl.installed import validate
 from atlas.shacl.reading import read_shapes
 from atlas.shacl.report import ValidationReport
@@ -44,7 +45,7 @@ async def _shapes_in(upload: Upload) -> tuple[ShapesGraph, list[Shape]]:
 
     await upload.read(take)
     graph, shapes = await budget.run(read, INLINE_ROWS)
-    if not any(p.startswith(sh("")[:-1]) or o.startswith(sh("")[:-1]) for _, p, o in graph.statements):
+    if not any(is_of_shacl(p) or is_of_shacl(o) for _, p, o in graph.statements):
         raise BadDocument("the document has no SHACL in it: send the shapes, and publish the data beforehand")
     return graph, shapes
 
@@ -70,6 +71,7 @@ async def _validate(call: HttpCall) -> web.StreamResponse:
 async def _install(call: HttpCall) -> web.StreamResponse:
     async with received(call, None) as upload:
         graph, shapes = await _shapes_in(upload)
+        await call.budget.run(graph.check_spelling, INLINE_ROWS)
         await call.write(
             lambda: call.database.shapes.replace(graph.statements, call.budget), upload.fingerprint
         )

@@ -118,7 +118,7 @@ ROUTES = [
         "A `snapshot` of a query's answer, then `added` and `removed` rows, each as a SPARQL JSON result",
         parameters=(
             Parameter("query", "Patterns, constraints and unions", required=True),
-            Parameter("lang", "Detected when absent", choices=("sparql", "rql", "tpql")),
+            Parameter("lang", "Detected when absent", choices=("sparql", "rql", "tpql", "mashql")),
             *(each for each in QUERY_PARAMETERS if each.name not in ("spreadsheet", "explain")),
         ),
         answers=(_EVENT_STREAM,),

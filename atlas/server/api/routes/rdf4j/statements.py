@@ -11,7 +11,7 @@ import polars as pl
 from aiohttp import web
 
 from atlas.algebra import query as q
-from atlas.engine.operators.leaves import ANY_STATEMENT
+from atlas.algebra.query import ANY_STATEMENT
 from atlas.engine.source import DEFAULT_SCOPE, Scope, Sink
 from atlas.rdf.answers import Solutions, Statements
 from atlas.rdf.columns import ANY_GRAPH, DEFAULT_GRAPH, Quads, Terms, as_ids
