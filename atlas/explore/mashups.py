@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from atlas.algebra.query import Conjunction, Pattern, Var
+from atlas.algebra.query import ANY_STATEMENT, Conjunction, Pattern
 from atlas.engine.answer import answer
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import Rows
@@ -30,7 +30,6 @@ from atlas.rdf.terms import DEFAULT_BASE, Term, iri, literal, split_literal, ter
 _GRAPH_PREFIX = f"<{DEFAULT_BASE}mashups/"
 _DEFINED_AS = iri("urn:atlas:mashup")
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
-_STATEMENTS = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +70,7 @@ class Mashups:
         raise NotFound(f"there is no saved query named {name}")
 
     async def statements(self, name: str) -> pl.DataFrame:
-        rows = await self._source.match(_STATEMENTS, Scope(frozenset({term_id(graph_of(name))})))
+        rows = await self._source.match(ANY_STATEMENT, Scope(frozenset({term_id(graph_of(name))})))
         return pl.DataFrame({column: await self._lexicon.texts(rows[column]) for column in "spo"})
 
     async def save(self, name: str, text: str, sink: Sink) -> Mashup:

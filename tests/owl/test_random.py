@@ -1,10 +1,12 @@
 """Seeded random ontologies against owlrl, through inserts and removals."""
 
 import random
+from unittest.mock import patch
 
 import pytest
 import rdflib
 
+from atlas.engine.owl import closure as owl_closure
 from atlas.engine.owl import reasoner
 from atlas.rdf.prefixes import WELL_KNOWN
 from tests.owl.judge import closure, is_compared
@@ -111,3 +113,43 @@ def test_a_small_write_does_not_start_the_closure_again(network, monkeypatch):
     network.clients[1].update(PROLOGUE + "DELETE DATA { :b :p :c } ; INSERT DATA { :b :p :d }")
     assert network.rows(reached, inference="owl") == [("<urn:b>",), ("<urn:d>",)]
     assert len(network.rows(reached, inference="owl", at=version)) == 3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_revised_closure_equals_one_that_is_worked_out_anew(network, seed):
+    chance = random.Random(seed)
+    joining = [each for each in AXIOMS if "Values" in each or "L(" in each or "Transitive" in each]
+    forms = [
+        *chance.choices(AXIOMS, k=6),
+        *chance.choices(joining, k=6),
+        *chance.choices(EQUALITIES, k=seed % 2),
+    ]
+    network.publish(PROLOGUE + " ".join(filled(chance, each) for each in forms))
+    stored = set()
+    for _ in range(15):
+        removed = chance.sample(sorted(stored), min(len(stored), chance.randrange(3)))
+        inserted = [filled(chance, chance.choice(["X P X", "X a C"])) for _ in range(chance.randrange(5))]
+        network.update(
+            f"{PROLOGUE} DELETE DATA {{ {' '.join(removed)} }} ; INSERT DATA {{ {' '.join(inserted)} }}"
+        )
+        stored = stored.difference(removed).union(inserted)
+        revised = network.rows("SELECT * { ?s ?p ?o }", inference="owl")
+        with patch.object(reasoner, "_carried", return_value=None):
+            assert revised == network.clients[1].rows("SELECT * { ?s ?p ?o }", inference="owl")
+
+
+def test_a_write_beside_a_hub_does_not_doubt_the_hub_s_other_neighbours(network, monkeypatch):
+    network.publish(
+        f"""{PROLOGUE} :Employee owl:onProperty :worksFor ; owl:someValuesFrom :Firm .
+        :worksFor rdfs:range :Firm . {" ".join(f":e{n} :worksFor :firm ." for n in range(300))}"""
+    )
+    employees = PROLOGUE + "SELECT * { ?e a :Employee }"
+    assert len(network.rows(employees, inference="owl")) == 300
+    concluded, head = [], owl_closure._Rounds._head
+    monkeypatch.setattr(
+        owl_closure._Rounds, "_head", lambda *given: concluded.append(len(given[2])) or head(*given)
+    )
+    for operation, count in (("DELETE", 299), ("INSERT", 300)):
+        network.update(f"{PROLOGUE} {operation} DATA {{ :e7 :worksFor :firm }}")
+        assert len(network.rows(employees, inference="owl")) == count
+    assert max(concluded) == 1

@@ -2,12 +2,16 @@
 
 import lzma
 import tarfile
+from unittest.mock import patch
 
 import pytest
 import rdflib
 
 import atlas
+from atlas.engine.owl.datatypes import has_value
+from atlas.engine.owl.model import Model
 from atlas.limits import MB, Limits
+from atlas.rdf.terms import RDF_TYPE, XSD, iri, literal
 from tests.owl.judge import closure, is_compared
 from tests.support.clients import output, run
 from tests.support.served import served
@@ -158,3 +162,61 @@ def test_axioms_about_the_vocabulary_itself(network, data):
 def test_a_resource_does_not_hide_two_values_of_a_functional_property(network):
     insert(network, ":p a owl:FunctionalProperty . :x :p :r, 'x'^^:unknown, 1, 2")
     assert [each["rule"] for each in network.get("/consistency").json["contradictions"]] == ["dt-diff"]
+
+
+def test_some_value_can_be_from_a_datatype(network):
+    prologue = PROLOGUE + "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> "
+    network.publish(
+        prologue
+        + """:Aged owl:equivalentClass [ owl:onProperty :age ; owl:someValuesFrom xsd:nonNegativeInteger ] .
+        :a :age 3 . :b :age -1, "3", :three, "x"^^xsd:integer . :c :age "4"^^xsd:byte ."""
+    )
+    aged = prologue + "SELECT * { ?x a :Aged }"
+    assert network.rows(aged, inference="owl") == [("<urn:a>",), ("<urn:c>",)]
+    network.update(prologue + "DELETE DATA { :a :age 3 } ; INSERT DATA { :a :age 3.5 . :b :age 5 }")
+    assert network.rows(aged, inference="owl") == [("<urn:b>",), ("<urn:c>",)]
+    with atlas.connect(network.url) as store:
+        steps = store.why("urn:b", RDF_TYPE, "<urn:Aged>")["steps"]
+    assert [each["statement"][2][:3] for each in steps if each["statement"][1] == "<urn:age>"] == ['"5"']
+
+
+def test_patterns_that_need_only_rewriting_are_joined_at_the_holders(network):
+    network.publish(
+        """PREFIX : <urn:> :mother <http://www.w3.org/2000/01/rdf-schema#subPropertyOf> :parent .
+        :a :mother :b ; :parent :b . :b :parent :c . :c :mother :d ."""
+    )
+    pattern = "{ ?x <urn:parent> ?y . ?y <urn:parent> ?z }"
+    with patch.object(Model, "read", side_effect=AssertionError):
+        assert network.rows(f"SELECT ?x {pattern}", inference="owl") == [("<urn:a>",), ("<urn:b>",)]
+        assert "2" in network.rows(f"SELECT (STR(COUNT(*)) AS ?n) {pattern}", inference="owl")[0][0]
+
+
+@pytest.mark.parametrize("name", [":a", ":b"])
+def test_a_write_may_use_any_name_of_a_resource(network, name):
+    network.publish(
+        PROLOGUE + ":worksFor <http://www.w3.org/2000/01/rdf-schema#domain> :Employee ."
+        " :Both owl:intersectionOf (:Employee :Parent) ."
+        " :a owl:sameAs :b . :ann a :Parent ."
+    )
+    both = PROLOGUE + "ASK { :ann a :Both }"
+    assert not network.ask(both, inference="owl")
+    network.update(f"{PROLOGUE} INSERT DATA {{ :ann :worksFor {name} }}")
+    assert network.ask(both, inference="owl")
+
+
+@pytest.mark.parametrize(
+    ("lexical", "own", "asked", "fits"),
+    [
+        ("P1D", "duration", "yearMonthDuration", False),
+        ("P1D", "duration", "dayTimeDuration", True),
+        ("2020-01-01T00:00:00", "dateTime", "dateTimeStamp", False),
+        ("2020-01-01T00:00:00Z", "dateTime", "dateTimeStamp", True),
+        ("2020-01-01", "date", "dateTime", False),
+        ("1", "integer", "double", False),
+        ("t", "token", "string", True),
+        ("urn:a", "anyURI", "anyURI", True),
+        ("urn:a", "string", "anyURI", None),
+    ],
+)
+def test_a_datatype_has_only_its_own_values(lexical, own, asked, fits):
+    assert has_value(iri(XSD + asked), literal(lexical, XSD + own)) is fits

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from atlas.algebra.analysis import all_of
-from atlas.algebra.query import Conjunction, Filter, Graph, Pattern, Values, Var
+from atlas.algebra.query import ANY_STATEMENT, Conjunction, Filter, Graph, Values, Var
 from atlas.engine.operators.compatible import bind, has_compatible
 from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
@@ -14,7 +14,6 @@ from atlas.rdf.columns import UNBOUND, as_ids
 
 _LONG_TABLE = 100
 
-ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 _ALWAYS_SEEDED_ROWS = 100
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from atlas.algebra.analysis import names_of
-from atlas.algebra.query import Conjunction, Pattern, TextSearch, Var
+from atlas.algebra.query import ANY_STATEMENT, TextSearch, Var
 from atlas.engine.operators.compatible import bind
 from atlas.engine.operators.demand import GRAPH, Demand
 from atlas.engine.operators.evaluation import Evaluation
@@ -93,7 +93,7 @@ async def _objects(run: Evaluation, subjects: Ids, demand: Demand) -> Ids | None
     if len(subjects) > _FEW_SUBJECTS:
         return None
     statements, seed = (
-        Conjunction((Pattern(Var("s"), Var("p"), Var("o")),)),
+        ANY_STATEMENT,
         Rows({"s": subjects}, len(subjects)),
     )
     return (await run.source.match(statements, demand.scope, seed=seed, keep=("o",), distinct=True))["o"]

@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterable, Sequence
 from atlas.algebra.query import Conjunction, Pattern, Var
 from atlas.engine.inference.hierarchy import Hierarchy
 from atlas.engine.inference.reading import texts
-from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF, Statement
+from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF
 from atlas.engine.rows import Rows
 from atlas.engine.source import UNION_SCOPE, Source
 from atlas.rdf.columns import as_ids
 from atlas.rdf.prefixes import WELL_KNOWN
-from atlas.rdf.terms import RDF, RDF_TYPE, Term, iri, term_id
+from atlas.rdf.terms import RDF, RDF_TYPE, Statement, Term, iri, term_id
 from atlas.shards.log.footprints import ANY, Footprint
 
 

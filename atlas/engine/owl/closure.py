@@ -6,21 +6,23 @@ brings back what has another proof.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from atlas.algebra.analysis import names_of
 from atlas.algebra.query import Var
-from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.compatible import bind
 from atlas.engine.owl.axioms import SAME_AS
+from atlas.engine.owl.datatypes import are_literals, are_values
 from atlas.engine.owl.equality import Equality
 from atlas.engine.owl.facts import FIRST, SECOND, Facts
+from atlas.engine.owl.loops import FEW_ROWS, Loops, NotFew, triples_of
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.ontology import Extension, extension_of
-from atlas.engine.owl.rules import STATED_EQUALITY, Rule, X, Y
+from atlas.engine.owl.rules import STATED_EQUALITY, Atom, Rule, X, Y
 from atlas.engine.rows import UNIT, Rows, is_in
 from atlas.rdf.columns import NO_IDS, Ids, distinct
 
@@ -39,7 +41,7 @@ async def close(model: Model) -> Closure:
     """All that follows, for a model with nothing derived yet."""
     work = _Rounds(model, NO_IDS, ())
     await work.saturate(None)
-    return work.closure()
+    return await work.closure()
 
 
 async def revise(model: Model, before: Closure, present: Rows, absent: Rows) -> Closure | None:
@@ -55,7 +57,7 @@ async def revise(model: Model, before: Closure, present: Rows, absent: Rows) -> 
             return None
         new = Facts.of([*new, *restored])
     await work.saturate(new)
-    return work.closure()
+    return await work.closure()
 
 
 async def key_groups(model: Model, rule: Rule, rows: Rows) -> tuple[Rows, Ids]:
@@ -66,18 +68,12 @@ async def key_groups(model: Model, rule: Rule, rows: Rows) -> tuple[Rows, Ids]:
     _, numbers = rows.select(rule.keys).groups()
     rows = rows.filter(np.bincount(numbers).take(numbers) > 1)
     # Resources come first in their groups, so that a literal does not stand between two of them.
-    rows = rows.take((await are_literals(model, rows[Y.name])).argsort(kind="stable"))
+    rows = rows.take((await are_literals(model.source, rows[Y.name])).argsort(kind="stable"))
     if not len(rows):
         return rows, NO_IDS
     firsts, numbers = rows.select(rule.keys).groups()
     leaders = rows[Y.name].take(firsts.take(numbers))
     return rows.filter(leaders != rows[Y.name]), leaders[leaders != rows[Y.name]]
-
-
-async def are_literals(model: Model, ids: Ids) -> np.ndarray:
-    """Triple terms count too, since neither can be a subject."""
-    terms = await Lexicon(model.source).terms(ids)
-    return is_in(ids, terms.ids[terms.starting('"') | terms.starting("<<")])
 
 
 class _Rounds:
@@ -88,20 +84,26 @@ class _Rounds:
         self._budget = model.source.budget
         self._literals = literals
         self._merges = list(merges)
+        self._loops = Loops(model.source.prober())
+        self._subjects = [NO_IDS]  # of the facts that were added
 
-    def closure(self) -> Closure:
-        return Closure(self._model.derived, self._model.equality, self._literals, self._merges)
+    async def closure(self) -> Closure:
+        model, subjects = self._model, distinct(np.concatenate(self._subjects))
+        literals = subjects[await are_literals(model.source, subjects)] if len(subjects) else NO_IDS
+        literals = distinct(np.append(self._literals, literals))
+        return Closure(model.derived, model.equality, literals, self._merges)
 
     async def saturate(self, new: Facts | None) -> None:
         """With `new` None, the first round joins everything."""
         while new is None or new.tables:
             model, found, same = self._model, [], []
-            for rule in model.ontology.rules if new is None else model.ontology.rules_reading(new.tables):
-                if not rule.is_contradiction and len(rows := await self._solutions(model, rule, new)):
-                    if rule.keys or rule is STATED_EQUALITY:
-                        same.append((rule, *await self._same(rule, rows, is_whole=new is None)))
-                    else:
-                        found.append(self._head(rule, rows))
+            async for rule, rows in (
+                _all_solutions(model) if new is None else self._needing(new, model, model)
+            ):
+                if rule.keys or rule is STATED_EQUALITY:
+                    same.append((rule, *await self._same(rule, rows, is_whole=new is None)))
+                else:
+                    found.append(await self._head(rule, rows))
             new = await self._add(await model.with_members(found))
             if same := [each for each in same if len(each[1])]:
                 new = await self._merge(same, new)
@@ -114,33 +116,56 @@ class _Rounds:
         doubted, last = Facts(), absent
         while last.tables:
             found = []
-            for rule in model.ontology.rules_reading(last.tables):
-                if not rule.is_contradiction and len(rows := await self._solutions(wider, rule, last)):
-                    if not rule.keys and rule is not STATED_EQUALITY:
-                        found.append(self._head(rule, rows))
-                    elif model.equality.has(rows[Y.name]).any():
-                        return None
+            # A premise that a stored statement still implies is in no doubt.
+            async for rule, rows in self._needing(last, wider, replace(model, derived=Facts())):
+                if not rule.keys and rule is not STATED_EQUALITY:
+                    found.append(await self._head(rule, rows))
+                elif model.equality.has(rows[Y.name]).any():
+                    return None
             last = Facts.of(found).within(model.derived).without(doubted)
             doubted = doubted.plus(last)
         self._model = model = replace(model, derived=model.derived.without(doubted))
         proved = []
         for rule in model.ontology.rules if doubted.tables else ():
-            if rule.head and (own := doubted.tables.get(extension_of(str(rule.head[1]), rule.head[2]))):
-                proved.append(self._head(rule, await model.solve(rule.body, bound_head(model, rule, own))))
+            if rule.head and (own := doubted.read(extension_of(str(rule.head[1]), rule.head[2]))):
+                rows = await self._solve(model, rule.body, bound_head(model, rule, own))
+                proved.append(await self._head(rule, rows))
         return await self._add(proved)
 
-    async def _solutions(self, model: Model, rule: Rule, new: Facts | None) -> Rows:
-        """At least those of the body that need one of the `new` facts."""
-        if new is None:
-            return await model.solve(rule.body)
-        parts = [Rows.empty()]
-        for at, atom in enumerate(rule.body):
-            if len(rows := await model.only(new).extend(UNIT, atom)):
-                parts.append(await model.solve([*rule.body[:at], *rule.body[at + 1 :]], rows))
-        return Rows.concat(parts)
+    async def _needing(self, facts: Facts, model: Model, others: Model) -> AsyncIterator[tuple[Rule, Rows]]:
+        """Each rule's solutions that need one of the facts.
 
-    def _head(self, rule: Rule, rows: Rows) -> tuple[Extension, Rows]:
+        A premise that `others` has anyway may be left out.
+        """
+        few = triples_of(facts) if len(facts) <= FEW_ROWS else None
+
+        async def premises(atom: Atom) -> Rows:
+            if few is not None:
+                with suppress(NotFew):
+                    return await self._loops.only_from(few, atom, others)
+            return await model.only(facts).extend(UNIT, atom)
+
+        known: dict[Atom, Rows] = {}
+        for rule, places in model.ontology.premises_reading(facts.tables).items():
+            parts = []
+            for at in places:
+                if (atom := rule.body[at]) not in known:
+                    known[atom] = await premises(atom)
+                if len(known[atom]):
+                    parts.append(
+                        await self._solve(model, [*rule.body[:at], *rule.body[at + 1 :]], known[atom])
+                    )
+            if any(parts):
+                yield rule, Rows.concat(parts)
+
+    async def _solve(self, model: Model, atoms: Sequence[Atom], rows: Rows) -> Rows:
+        with suppress(NotFew):
+            return await self._loops.solve(model, atoms, rows)
+        return await model.solve(atoms, rows)
+
+    async def _head(self, rule: Rule, rows: Rows) -> tuple[Extension, Rows]:
         assert rule.head
+        rows = await passing(self._model, rule, rows)
         subject, predicate, object_ = rule.head
         extension = extension_of(str(predicate), object_)
         ends = {FIRST: subject} if extension.kind == "class" else {FIRST: subject, SECOND: object_}
@@ -166,25 +191,23 @@ class _Rounds:
 
         new, derived = await self._budget.run(grown, size + total // 100)
         self._model = replace(model, derived=derived)
-        if new.tables:
-            subjects = distinct(np.concatenate([rows[FIRST] for _, rows in new]))
-            self._literals = distinct(
-                np.append(self._literals, subjects[await are_literals(model, subjects)])
-            )
+        self._subjects += (rows[FIRST] for _, rows in new)
         return new
 
     async def _same(self, rule: Rule, rows: Rows, *, is_whole: bool) -> tuple[Ids, Ids]:
         """The pairs of different resources that the solutions make the same. Literals are never merged."""
         model = self._model
         if rule.keys:
-            whole = rows if is_whole else await model.solve(rule.body, rows.select(rule.keys).distinct())
+            whole = (
+                rows if is_whole else await self._solve(model, rule.body, rows.select(rule.keys).distinct())
+            )
             rows, ones = await key_groups(model, rule, whole)
         else:
             rows = rows.filter(rows[X.name] != rows[Y.name])
             ones = rows[X.name]
         if not len(rows):
             return NO_IDS, NO_IDS
-        resources = ~(await are_literals(model, ones) | await are_literals(model, rows[Y.name]))
+        resources = ~(await are_literals(model.source, ones) | await are_literals(model.source, rows[Y.name]))
         return ones[resources], rows[Y.name][resources]
 
     async def _merge(self, same: Sequence[tuple[Rule, Ids, Ids]], new: Facts) -> Facts:
@@ -213,6 +236,19 @@ class _Rounds:
             for each, rows in model.derived
         ]
         return Facts.of([*new.mapped(model.equality.canonical), *stored, *derived])
+
+
+async def _all_solutions(model: Model) -> AsyncIterator[tuple[Rule, Rows]]:
+    for rule in model.ontology.rules:
+        if not rule.is_contradiction and len(rows := await model.solve(rule.body)):
+            yield rule, rows
+
+
+async def passing(model: Model, rule: Rule, rows: Rows) -> Rows:
+    """Those solutions of a rule's body that also have its datatype, if it asks for one."""
+    if rule.datatype is None or not len(rows):
+        return rows
+    return rows.filter(await are_values(model.source, rule.datatype, rows[Y.name]))
 
 
 def bound_head(model: Model, rule: Rule, facts: Rows) -> Rows:

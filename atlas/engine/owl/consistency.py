@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass
 
-from atlas.engine.inference.schema import Statement
 from atlas.engine.owl.axioms import SAME_AS, owl
-from atlas.engine.owl.closure import are_literals, key_groups
+from atlas.engine.owl.closure import key_groups
+from atlas.engine.owl.datatypes import are_literals, has_value, is_datatype
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.proofs import bindings, filled
 from atlas.engine.owl.rules import X, Y
-from atlas.rdf.terms import RDF_TYPE, Term, is_literal
+from atlas.rdf.terms import RDF_TYPE, Statement, Term, is_literal
 from atlas.rdf.xsd import order
 from atlas.rdf.xsd import values as v
 
@@ -70,17 +70,8 @@ def _all_different(model: Model) -> list[Contradiction]:
 async def _ill_typed(model: Model) -> AsyncIterator[Contradiction]:
     """The literals that a range or a restriction puts in a datatype which has no such value."""
     named = {object_ for _, _, object_ in model.ontology.axioms.statements}
-    for datatype in sorted(each for each in named if each[1:-1] in v.KINDS):
+    for datatype in sorted(filter(is_datatype, named)):
         rows = await model.solve([(X, RDF_TYPE, datatype)])
-        for row in await bindings(model, rows.filter(await are_literals(model, rows[X.name]))):
-            if not _has_value(datatype[1:-1], v.value_of(row[X.name])):
+        for row in await bindings(model, rows.filter(await are_literals(model.source, rows[X.name]))):
+            if has_value(datatype, row[X.name]) is False:
                 yield Contradiction("dt-not-type", [(row[X.name], RDF_TYPE, datatype)])
-
-
-def _has_value(datatype: str, value: v.Value) -> bool:
-    if value.kind is v.OPAQUE:
-        return value.tag not in v.KINDS  # nothing is known of another datatype's values
-    kind = v.KINDS[datatype]
-    if kind in (v.INTEGER, v.DECIMAL) and value.kind in (v.INTEGER, v.DECIMAL):
-        return v.typed(v.number(v.DECIMAL, value.data).lexical.removesuffix(".0"), datatype).kind is kind
-    return kind is value.kind and (kind is not v.MOMENT or v.layout(datatype) == v.layout(value.tag))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,19 @@ from atlas.rdf.columns import Ids, Mask, locate
 # The columns of an extension. That of a class has only the first.
 FIRST, SECOND = "first", "second"
 _COLUMNS = {"class": [FIRST], "forward": [FIRST, SECOND]}
+_RUN_RATIO = 8
 
 
 class Facts:
     """It never changes.
 
-    Each table is of a class or of a forward property, and is sorted.
+    Each table is of a class or of a forward property. It is a few sorted runs, each several times as long as
+    the next, so that adding a few facts does not copy all the others.
     """
 
-    def __init__(self, tables: Mapping[Extension, Rows] | None = None) -> None:
-        self.tables = {extension: rows for extension, rows in (tables or {}).items() if len(rows)}
+    def __init__(self, tables: Mapping[Extension, Sequence[Rows]] | None = None) -> None:
+        filled = ((each, [run for run in runs if len(run)]) for each, runs in (tables or {}).items())
+        self.tables = {extension: runs for extension, runs in filled if runs}
 
     @classmethod
     def of(cls, parts: Iterable[tuple[Extension, Rows]]) -> Facts:
@@ -32,25 +35,37 @@ class Facts:
         for extension, rows in parts:
             grouped.setdefault(extension, []).append(rows)
         return cls(
-            {each: Rows.concat(own).unique().sorted_by(_COLUMNS[each.kind]) for each, own in grouped.items()}
+            {
+                each: [Rows.concat(own).unique().sorted_by(_COLUMNS[each.kind])]
+                for each, own in grouped.items()
+            }
         )
 
     def __len__(self) -> int:
-        return sum(map(len, self.tables.values()))
+        return sum(len(run) for _, run in self)
 
     def __iter__(self) -> Iterator[tuple[Extension, Rows]]:
-        return iter(self.tables.items())
+        return ((extension, run) for extension, runs in self.tables.items() for run in runs)
 
-    def read(self, extension: Extension, firsts: Ids | None, seconds: Ids | None) -> Rows | None:
+    def count(self, extension: Extension) -> int:
+        return sum(
+            map(len, self.tables.get(extension.turned if extension.kind == "inverse" else extension, ()))
+        )
+
+    def read(
+        self, extension: Extension, firsts: Ids | None = None, seconds: Ids | None = None
+    ) -> Rows | None:
         """The rows whose columns are among those of the sorted, distinct ids that are given."""
         if extension.kind == "inverse":
             rows = self.read(extension.turned, seconds, firsts)
             return None if rows is None else Rows({FIRST: rows[SECOND], SECOND: rows[FIRST]}, len(rows))
-        if (rows := self.tables.get(extension)) is None:
+        if (runs := self.tables.get(extension)) is None:
             return None
         if firsts is not None:
-            rows = _starting(rows, firsts)
-        return rows if seconds is None else rows.filter(locate(rows[SECOND], seconds)[1])
+            runs = [_starting(run, firsts) for run in runs]
+        if seconds is not None:
+            runs = [run.filter(locate(run[SECOND], seconds)[1]) for run in runs]
+        return Rows.concat(runs)
 
     def mapped(self, change: Callable[[Ids], Ids]) -> Facts:
         return Facts.of((each, mapped(rows, change)) for each, rows in self)
@@ -58,27 +73,22 @@ class Facts:
     def plus(self, new: Facts) -> Facts:
         """`new` must have none of these."""
         tables = dict(self.tables)
-        for extension, rows in new:
-            if (old := tables.get(extension)) is not None:
-                places = _places(rows, old)
-                columns = {
-                    name: np.insert(column, places, rows[name]) for name, column in old.columns.items()
-                }
-                rows = Rows(columns, len(old) + len(rows))
-            tables[extension] = rows
+        for extension, last in new:
+            runs = list(tables.get(extension, ()))
+            while runs and len(runs[-1]) < _RUN_RATIO * len(last):
+                last = _merged(runs.pop(), last)
+            tables[extension] = [*runs, last]
         return Facts(tables)
 
     def without(self, others: Facts) -> Facts:
-        return Facts(
-            {
-                each: rows.filter(~_among(rows, others.tables[each])) if each in others.tables else rows
-                for each, rows in self
-            }
-        )
+        tables = dict(self.tables)
+        for extension, other in others:
+            if extension in tables:
+                tables[extension] = [run.filter(~_among(run, other)) for run in tables[extension] if len(run)]
+        return Facts(tables)
 
     def within(self, others: Facts) -> Facts:
-        shared = ((each, rows) for each, rows in self if each in others.tables)
-        return Facts({each: rows.filter(_among(rows, others.tables[each])) for each, rows in shared})
+        return self.without(self.without(others))
 
 
 def mapped(rows: Rows, change: Callable[[Ids], Ids]) -> Rows:
@@ -105,9 +115,19 @@ def _places(rows: Rows, table: Rows) -> NDArray[np.intp]:
     return low
 
 
-def _among(rows: Rows, table: Rows) -> Mask:
-    places = _places(rows, table)
-    found: Mask = np.all(
-        [table[name].take(places, mode="clip") == rows[name] for name in rows.columns], axis=0
-    )
-    return found
+def _merged(one: Rows, other: Rows) -> Rows:
+    places = _places(other, one)
+    columns = {name: np.insert(column, places, other[name]) for name, column in one.columns.items()}
+    return Rows(columns, len(one) + len(other))
+
+
+def _among(rows: Rows, others: Rows) -> Mask:
+    """Both are sorted runs. The shorter is looked up in the longer."""
+    few, many = sorted((rows, others), key=len)
+    places = _places(few, many)
+    found: Mask = np.all([many[name].take(places, mode="clip") == few[name] for name in few.columns], axis=0)
+    if few is rows:
+        return found
+    among = np.zeros(len(rows), np.bool_)
+    among[places[found]] = True
+    return among

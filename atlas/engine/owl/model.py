@@ -5,14 +5,14 @@ Everything here is in terms of representatives. A literal can be a subject, as t
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from atlas.algebra.analysis import names_of
-from atlas.algebra.query import Conjunction, Pattern, Slot, Var
+from atlas.algebra.query import ANY_STATEMENT, Conjunction, Pattern, Slot, Var
 from atlas.engine.inference.building import one_of
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.compatible import bind, joined
@@ -139,22 +139,59 @@ class Model:
             size += await self.source.estimate(
                 Conjunction((Pattern(*(constants.get(each, each) for each in pattern.slots)),))
             )
-        tables = self.derived.tables
-        held = sum(
-            len(tables.get(each.turned if each.kind == "inverse" else each, ()))
-            for each in self.ontology.below(extension)
-        )
+        held = sum(map(self.derived.count, self.ontology.below(extension)))
         return size + (min(held, 100) if constants else held)
 
     async def solve(self, atoms: Sequence[Atom], rows: Rows = UNIT) -> Rows:
         """Join the rows with the solutions of all the atoms."""
         if len(atoms) == 1:
             return await self.extend(rows, atoms[0])
-        waiting = {atom: await self.size(atom) for atom in atoms} if len(rows) else dict.fromkeys(atoms, 0)
+        sizes = {atom: await self.size(atom) for atom in atoms} if len(rows) else dict.fromkeys(atoms, 0)
+        waiting = list(_in_order(sizes, set(rows.columns)))
         while waiting:
-            atom = min(waiting, key=lambda atom: (_link(atom, rows), waiting[atom]))
-            rows = await self.extend(rows, atom, is_seeded=waiting.pop(atom) > len(rows))
+            if len(rows) and len(chain := self._chain(waiting)) > 1:
+                rows = await self._extend_at_holders(rows, Conjunction(tuple(chain)))
+                del waiting[: len(chain)]
+            else:
+                atom = waiting.pop(0)
+                rows = await self.extend(rows, atom, is_seeded=sizes[atom] > len(rows))
         return rows
+
+    def as_stored(self, atom: Atom) -> Pattern | None:
+        """The one pattern of stored statements that has just the atom's solutions, if there is one."""
+        subject, predicate, object_ = atom
+        if len(self.equality) or self.ontology.joins_types or not has_extension(predicate, object_):
+            return None
+        extension = extension_of(predicate, object_)
+        for each in self.ontology.below(extension):
+            if self.derived.count(each) or each.term == RDF_TYPE or each.term in SCHEMA_CONCLUSIONS:
+                return None
+        patterns = list(self.stored_patterns(extension))
+        if len(patterns) != 1 or (extension.kind == "class" and _SECOND in patterns[0].slots):
+            return None
+        ends: dict[Slot, Slot] = {_FIRST: subject, _SECOND: object_}
+        return Pattern(*(ends.get(each, each) for each in patterns[0].slots))
+
+    def _chain(self, atoms: Sequence[Atom]) -> list[Pattern]:
+        """The stored patterns of the first atoms, while each has one and is linked to an earlier one."""
+        patterns, names = list[Pattern](), set[str]()
+        for atom in atoms:
+            if (pattern := self.as_stored(atom)) is None or (patterns and names.isdisjoint(names_of(*atom))):
+                break
+            patterns.append(pattern)
+            names.update(names_of(*atom))
+        return patterns
+
+    async def _extend_at_holders(self, rows: Rows, conjunction: Conjunction) -> Rows:
+        assert self.scope is not None
+        seed = rows.select(conjunction.variables)
+        return await self._joined(
+            rows, await self.source.match(conjunction, self.scope, seed=seed, distinct=True)
+        )
+
+    async def _joined(self, rows: Rows, others: Rows) -> Rows:
+        budget, size = self.source.budget, min(pairs_at_most(rows, others), 4 * (len(rows) + len(others)))
+        return await budget.run(lambda: joined(rows, others, budget), size)
 
     async def extend(self, rows: Rows, atom: Atom, *, is_seeded: bool = True) -> Rows:
         """Join the rows with the solutions of one atom."""
@@ -180,10 +217,7 @@ class Model:
         for slot, name in columns:
             if isinstance(slot, Var):
                 found = bind(found, slot.name, found[f" {name}"])
-        budget, own = self.source.budget, found.select(names_of(*atom))
-        return await budget.run(
-            lambda: joined(rows, own, budget), min(pairs_at_most(rows, own), 4 * (len(rows) + len(own)))
-        )
+        return await self._joined(rows, found.select(names_of(*atom)))
 
     async def equals(self, extension: Extension) -> list[Extension]:
         """The extension under each name that its class or its property has."""
@@ -237,7 +271,6 @@ class Model:
         """The stored statements with one of the `ends`, or all."""
         if self.scope is None:
             return Rows.empty("spo")
-        anything = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
         seeds: list[Rows | None] = [None]
         if ends is not None:
             seeds = [Rows({name: (ids := self.equality.all_of(ends))}, len(ids)) for name in "so"]
@@ -250,7 +283,7 @@ class Model:
                 if each.kind != "class" and any(end.kind == "class" for end in ontology.above(each))
             }
             seeds = [Rows({"p": as_ids(map(term_id, typing))}, len(typing))]
-        return Rows.concat([await self.source.match(anything, self.scope, seed=seed) for seed in seeds])
+        return Rows.concat([await self.source.match(ANY_STATEMENT, self.scope, seed=seed) for seed in seeds])
 
     def _implied(
         self, start: Extension, rows: Rows, predicate: Var | Term, objects: Ids | None
@@ -272,12 +305,20 @@ class Model:
         return Rows({"s": rows[FIRST], "p": name, "o": rows[SECOND]}, len(rows))
 
 
-def _link(atom: Atom, rows: Rows) -> int:
-    """A rank that is low for an atom that adds few rows to those there are."""
-    names = set(names_of(*atom))
-    if not rows.columns or names <= rows.columns.keys():
-        return 0
-    return 3 if names.isdisjoint(rows.columns) else 1 if set(names_of(atom[0])) <= rows.columns.keys() else 2
+def _in_order(sizes: Mapping[Atom, int], bound: set[str]) -> Iterator[Atom]:
+    """Each next atom is the one that is likely to add the fewest rows."""
+
+    def rank(atom: Atom) -> tuple[int, int]:
+        names = set(names_of(*atom))
+        if not bound or names <= bound:
+            return 0, sizes[atom]
+        return 3 if names.isdisjoint(bound) else 1 if bound.issuperset(names_of(atom[0])) else 2, sizes[atom]
+
+    waiting = list(sizes)
+    while waiting:
+        waiting.remove(atom := min(waiting, key=rank))
+        bound = bound.union(names_of(*atom))
+        yield atom
 
 
 async def _grouped(lexicon: Lexicon, ids: Ids) -> list[tuple[Term, np.ndarray]]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeGuard
 
 from atlas.algebra.query import Var
-from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF, Statement
+from atlas.engine.inference.schema import DOMAIN, RANGE, SUBCLASS_OF, SUBPROPERTY_OF
 from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, owl
 from atlas.engine.owl.rules import STATED_EQUALITY, Rule, closure_of, is_internal, rules_of, steps_of
 from atlas.limits import checkpoint
-from atlas.rdf.terms import RDF_TYPE, Term
+from atlas.rdf.terms import RDF_TYPE, Statement, Term, term_id
 
 _EQUIVALENT_CLASS, _EQUIVALENT_PROPERTY = owl("equivalentClass"), owl("equivalentProperty")
 # The predicates of the statements that follow about the ontology itself.
@@ -67,10 +68,16 @@ class Ontology:
         # Whether a rule takes rdf:type for an ordinary property, and so could read or conclude any class.
         self.joins_types = bool(self._typing_rules) or self._is_concluded(TYPING)
         self._has_keys = any(rule.keys for rule in self.rules)
-        self._readers: dict[Extension, list[Rule]] = {}
+        self._readers: dict[Extension, list[tuple[Rule, int]]] = {}
         for rule in self.rules:
-            for _, predicate, object_ in rule.body:
-                self._readers.setdefault(extension_of(str(predicate), object_), []).append(rule)
+            for at, (_, predicate, object_) in enumerate(() if rule.is_contradiction else rule.body):
+                self._readers.setdefault(extension_of(str(predicate), object_), []).append((rule, at))
+
+    @cached_property
+    def predicates_read(self) -> set[int]:
+        """The ids of the predicates of all statements that a rule can rest on."""
+        starts = [*self._readers, *([TYPING] if any(each.kind == "class" for each in self._readers) else [])]
+        return {term_id(each.term) for start in starts for each in self.below(start) if each.kind != "class"}
 
     def above(self, start: Extension) -> list[Extension]:
         """The extension itself, and all that it implies."""
@@ -121,18 +128,23 @@ class Ontology:
         below = self.below(extension)
         return not self._heads.isdisjoint(each.turned if each.kind == "inverse" else each for each in below)
 
-    def rules_reading(self, extensions: Iterable[Extension]) -> list[Rule]:
-        """The rules with a premise that a statement in one of the extensions implies."""
+    def premises_reading(self, extensions: Iterable[Extension]) -> dict[Rule, Iterable[int]]:
+        """For each rule that concludes, the places of the premises that one of the extensions could imply."""
         both = (
             start
             for each in extensions
             for start in ([each] if each.kind == "class" else [each, each.turned])
         )
-        implied = {end for start in both for end in self.above(start)}
-        return list(
-            {rule: None for each in implied for rule in self._readers.get(each, ())}
-            | dict.fromkeys(self._typing_rules)
+        implied = dict.fromkeys(end for start in both for end in self.above(start))
+        implied |= dict.fromkeys(
+            steps for steps, below in self._steps.items() if not implied.keys().isdisjoint(below)
         )
+        places: dict[Rule, list[int]] = {}
+        for rule, at in (reader for each in implied for reader in self._readers.get(each, ())):
+            places.setdefault(rule, []).append(at)
+        return places | {
+            rule: range(len(rule.body)) for rule in self._typing_rules if not rule.is_contradiction
+        }
 
     def conclusions(self) -> dict[Term, set[tuple[Term, Term]]]:
         """What follows about classes and properties, by predicate.

@@ -8,17 +8,16 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from atlas.algebra.query import Conjunction, Pattern, Var
-from atlas.engine.inference.schema import Statement
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS
-from atlas.engine.owl.closure import Closure, bound_head
+from atlas.engine.owl.closure import Closure, bound_head, passing
 from atlas.engine.owl.facts import FIRST, SECOND
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, TYPING, Extension, extension_of
 from atlas.engine.owl.rules import STATED_EQUALITY, Atom, Rule, Y, is_internal
 from atlas.engine.rows import Rows
 from atlas.rdf.columns import as_ids
-from atlas.rdf.terms import RDF_TYPE, Term, term_id
+from atlas.rdf.terms import RDF_TYPE, Statement, Term, term_id
 
 STORED = "stored"
 
@@ -151,7 +150,8 @@ class Prover:
                 and rule is not STATED_EQUALITY
                 and extension_of(str(rule.head[1]), rule.head[2]) == start
             ):
-                for row in await self._named(await model.solve(rule.body, bound_head(model, rule, facts))):
+                rows = await model.solve(rule.body, bound_head(model, rule, facts))
+                for row in await self._named(await passing(model, rule, rows)):
                     yield _applied(rule, filled(rule.head, row), row)
 
     async def _from_typing(

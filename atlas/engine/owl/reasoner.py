@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from atlas.algebra.query import ANY_STATEMENT
 from atlas.algebra.recent import Recent
-from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.owl.axioms import read_axioms
 from atlas.engine.owl.closure import Closure, close, revise
+from atlas.engine.owl.loops import FEW_ROWS, PROBED_AT_MOST
 from atlas.engine.owl.model import Model
-from atlas.engine.owl.ontology import Extension, Ontology, extension_of
+from atlas.engine.owl.ontology import Ontology
 from atlas.engine.rows import Rows, has_match
 from atlas.engine.source import Scope, Source
 from atlas.limits import GB
-from atlas.rdf.columns import SYSTEM_GRAPH
-from atlas.rdf.terms import term_id
+from atlas.rdf.columns import SYSTEM_GRAPH, Mask
 from atlas.shards.log.footprints import ANY, Footprint, Shape
+from atlas.storage.entries import Index
 
 _BYTES_A_FACT, _BYTES_A_CLOSURE = 16, 50_000
 
@@ -68,7 +68,7 @@ async def _carried(model: Model, closure: Closure, writes: set[Shape]) -> Closur
     assert model.scope is not None
     if writes and model.ontology.joins_types:
         return None
-    graphs, read = model.scope.graphs, _predicates_read(model.ontology)
+    graphs, read = model.scope.graphs, model.ontology.predicates_read
     relevant = {
         (s, p, o)
         for s, p, o, g in writes
@@ -79,22 +79,15 @@ async def _carried(model: Model, closure: Closure, writes: set[Shape]) -> Closur
     if any(ANY in each for each in relevant):
         return None
     touched = Rows(dict(zip("spo", np.array(list(relevant), np.uint64).T.copy(), strict=True)), len(relevant))
-    present = await model.source.match(ANY_STATEMENT, model.scope, seed=touched)
-    absent = touched.filter(~has_match(touched, present, "spo", model.source.budget))
-    return await revise(model, closure, present, absent)
+    is_stored = await _are_stored(model.source, model.scope, touched)
+    return await revise(model, closure, touched.filter(is_stored), touched.filter(~is_stored))
 
 
-_READ: WeakKeyDictionary[Ontology, set[int]] = WeakKeyDictionary()
-
-
-def _predicates_read(ontology: Ontology) -> set[int]:
-    """The predicates of all statements that a rule can rest on."""
-    if (found := _READ.get(ontology)) is None:
-        atoms = [atom for rule in ontology.rules if not rule.is_contradiction for atom in rule.body]
-        read = {
-            *(extension_of(str(p), o) for _, p, o in atoms),
-            *(Extension("forward", str(p)) for _, p, _ in atoms),
-        }
-        below = {each for start in read for each in ontology.below(start) if each.kind != "class"}
-        found = _READ[ontology] = {term_id(each.term) for each in below}
-    return found
+async def _are_stored(source: Source, scope: Scope, statements: Rows) -> Mask:
+    if len(statements) <= FEW_ROWS and (prober := source.prober()):
+        keys = list(zip(*(statements[name].tolist() for name in "spo"), strict=True))
+        if (found := await prober.probe(Index.SUBJECT, keys, scope, PROBED_AT_MOST)) is not None:
+            return np.isin(np.arange(len(keys)), found[0])
+    return has_match(
+        statements, await source.match(ANY_STATEMENT, scope, seed=statements), "spo", source.budget
+    )

@@ -8,9 +8,9 @@ from itertools import combinations, pairwise
 from typing import TypeAlias
 
 from atlas.algebra.query import Var
-from atlas.engine.inference.schema import Statement
 from atlas.engine.owl.axioms import DIFFERENT_FROM, SAME_AS, THING, Axioms, owl
-from atlas.rdf.terms import RDF_TYPE, Term
+from atlas.engine.owl.datatypes import is_datatype
+from atlas.rdf.terms import RDF_TYPE, Statement, Term
 from atlas.rdf.xsd.values import NUMERIC, value_of
 
 Atom: TypeAlias = tuple[Var | Term, Var | Term, Var | Term]
@@ -31,6 +31,7 @@ class Rule:
     body: Sequence[Atom]
     head: Atom | None = None
     keys: Sequence[str] = ()
+    datatype: Term | None = None  # that Y's value must be in
 
     @property
     def is_contradiction(self) -> bool:
@@ -110,6 +111,8 @@ def _of_restrictions(axioms: Axioms) -> Iterator[Rule]:
     for whole, name, class_, axiom in on_properties("someValuesFrom"):
         if class_ != THING:
             yield Rule("cls-svf1", axiom, [(X, name, Y), _is(Y, class_)], _is(X, whole))
+        if is_datatype(class_):
+            yield Rule("cls-svf1", axiom, [(X, name, Y)], _is(X, whole), datatype=class_)
     for whole, name, class_, axiom in on_properties("allValuesFrom"):
         yield Rule("cls-avf", axiom, [_is(X, whole), (X, name, Y)], _is(Y, class_))
     for whole, name, value, axiom in on_properties("hasValue"):

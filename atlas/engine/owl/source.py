@@ -6,6 +6,7 @@ Its patterns match all that follows, and not only what is stored.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,7 +21,8 @@ from atlas.engine.expressions import Context, holds
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.operators.compatible import bind, joined
 from atlas.engine.owl.axioms import SAME_AS, THING, owl
-from atlas.engine.owl.closure import Closure, are_literals
+from atlas.engine.owl.closure import Closure
+from atlas.engine.owl.datatypes import are_literals
 from atlas.engine.owl.facts import mapped
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Ontology, extension_of, has_extension
@@ -70,11 +72,12 @@ class OwlSource(KnownTerms):
         self._version: object = None
         self._ontology: Ontology | None = None
         self._models: dict[Scope, tuple[Model, Closure]] = {}
+        self._states_equality: dict[Scope, bool] = {}
 
     async def ontology(self) -> Ontology:
         # An update's later operations see what its earlier ones wrote.
         if (version := await self._stored.shared_version() or await self._stored.versions()) != self._version:
-            self._version, self._ontology, self._models = version, None, {}
+            self._version, self._ontology, self._models, self._states_equality = version, None, {}, {}
         self._ontology = self._ontology or await self._reasoner.ontology(self._plain)
         return self._ontology
 
@@ -92,10 +95,21 @@ class OwlSource(KnownTerms):
             not has_extension(p, o) or bare.ontology.needs_rules(extension_of(p, o)) for _, p, o in atoms
         ):
             return await self.model(scope)
-        for pattern in bare.stored_patterns(extension_of(SAME_AS, None)):
-            if len(await self._stored.match(Conjunction((pattern,)), scope, limit=1)):
-                return await self.model(scope)
+        if scope not in self._states_equality:
+            patterns = bare.stored_patterns(extension_of(SAME_AS, None))
+            found = [await self._stored.match(Conjunction((each,)), scope, limit=1) for each in patterns]
+            self._states_equality[scope] = any(found)
+        if self._states_equality[scope]:
+            return await self.model(scope)
         return bare, Closure(bare.derived, bare.equality, NO_IDS, ())
+
+    async def _as_stored(self, conjunction: Conjunction, scope: Scope) -> Conjunction | None:
+        """The conjunction over stored statements that has the same solutions, if there is one."""
+        if scope.variable:
+            return None
+        model, _ = await self._model_for(conjunction, scope)
+        patterns = tuple(own for each in conjunction.patterns if (own := _stored_pattern(model, each)))
+        return replace(conjunction, patterns=patterns) if len(patterns) == len(conjunction.patterns) else None
 
     async def match(
         self,
@@ -109,14 +123,14 @@ class OwlSource(KnownTerms):
     ) -> Rows:
         names = list(dict.fromkeys([*conjunction.variables, *filter(None, [scope.variable])]))
         names = [name for name in names if keep is None or name in keep]
+        if stored := await self._as_stored(conjunction, scope):
+            return await self._stored.match(
+                stored, scope, seed=seed, keep=keep, distinct=distinct, limit=limit
+            )
         if scope.variable:
             rows = await self._by_graph(conjunction, scope, scope.variable, seed)
         else:
             model, closure = await self._model_for(conjunction, scope)
-            if all(_is_plain(model, pattern) for pattern in conjunction.patterns):
-                return await self._stored.match(
-                    conjunction, scope, seed=seed, keep=keep, distinct=distinct, limit=limit
-                )
             rows = await _solutions(model, closure, conjunction, seed, names if distinct else None, limit)
         rows = Rows({name: rows[name] for name in names}, len(rows))
         return (await self._stored.budget.run(rows.distinct, rows.weight) if distinct else rows).slice(
@@ -142,6 +156,8 @@ class OwlSource(KnownTerms):
         return (await self._stored.budget.run(lambda: rows.sorted_by(names), len(rows))).slice(0, limit)
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
+        if stored := await self._as_stored(conjunction, scope):
+            return await self._stored.count(stored, scope, by)
         found = await self.match(conjunction, scope, keep=by)
         rows = await self._stored.budget.run(lambda: counted(found), found.weight)
         return rows.select(by), rows[COUNT]
@@ -152,8 +168,9 @@ class OwlSource(KnownTerms):
 
     async def summarize(
         self, conjunction: Conjunction, scope: Scope, summary: Operator, keep: Collection[str]
-    ) -> None:
-        return None
+    ) -> tuple[Rows, Terms] | None:
+        stored = await self._as_stored(conjunction, scope)
+        return await self._stored.summarize(stored, scope, summary, keep) if stored else None
 
     def prober(self) -> None:
         return None
@@ -164,20 +181,13 @@ def _atoms(pattern: Pattern) -> list[Atom]:
     return list(product(s, p, o))
 
 
-def _is_plain(model: Model, pattern: Pattern) -> bool:
-    """Whether its solutions are those of the stored statements."""
-    for _, predicate, object_ in _atoms(pattern):
-        if not has_extension(predicate, object_):
-            return False
-        extension = extension_of(predicate, object_)
-        below = {*model.ontology.below(extension), *model.ontology.below(extension_of(predicate, None))}
-        if (
-            len(below) > (extension.kind == "class") + 1
-            or extension in model.derived.tables
-            or predicate in SCHEMA_CONCLUSIONS
-        ):
-            return False
-    return not len(model.equality) and not model.ontology.joins_types
+def _stored_pattern(model: Model, pattern: Pattern) -> Pattern | None:
+    """An inverse will not do, since a stored object may be a literal, which is no subject."""
+    atoms = _atoms(pattern)
+    if len(atoms) == 1:
+        stored = model.as_stored(atoms[0])
+        return stored if stored and stored.subject == pattern.subject else None
+    return pattern if all(model.as_stored(atom) == Pattern(*atom) for atom in atoms) else None
 
 
 async def _solutions(
@@ -197,7 +207,7 @@ async def _solutions(
     for atoms in (atoms for atoms in choices if len(atoms) != 1):
         rows = Rows.concat([Rows.empty(), *[await model.extend(rows, atom) for atom in atoms]]).distinct()
     for name in _doubtful_subjects(model, closure, conjunction):
-        rows = rows.filter(~await are_literals(model, rows[name]))
+        rows = rows.filter(~await are_literals(model.source, rows[name]))
     if any(isinstance(each.subject, str) and not is_resource(each.subject) for each in conjunction.patterns):
         return Rows.empty()
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from atlas.algebra.query import Conjunction, Pattern, Var
+from atlas.algebra.query import ANY_STATEMENT
 from atlas.engine.rows import Rows
 from atlas.engine.source import DEFAULT_SCOPE, Scope, Source
 from atlas.engine.subscriptions.derivations import among
@@ -19,8 +19,6 @@ from atlas.shards.log.footprints import ANY, Footprint, Shape
 
 # For each watch, three rows: the subjects, predicates and objects of statements that came or went.
 Changes: TypeAlias = dict[Watch, Ids]
-
-_ANY_STATEMENT = Conjunction((Pattern(Var("s"), Var("p"), Var("o")),))
 
 
 async def changes_in(
@@ -62,7 +60,7 @@ async def _compared(shapes: list[Shape], index: WatchIndex[Any], before: Source,
         )
         parts = []
         for scope in (DEFAULT_SCOPE, Scope(None, "g")):
-            old, new = [await source.match(_ANY_STATEMENT, scope, seed=seed) for source in (before, after)]
+            old, new = [await source.match(ANY_STATEMENT, scope, seed=seed) for source in (before, after)]
             parts.append(await after.budget.run(partial(_difference, old, new, after), len(old) + len(new)))
         found = Rows.concat(parts)
         for key, statements in await after.budget.run(partial(_grouped, found, names), len(found)):
