@@ -95,14 +95,13 @@ class Store:
     ) -> Count:
         """As `atlas.Store.export`."""
         export, transport = Export(file, graph, at, format), await self._ready()
+        merges = await transport.send(export.merging) if export.merging else None
         with export.saving() as saved:
             async with transport.stream(export.request) as reply:
                 sizes = [await asyncio.to_thread(saved.write, chunk) async for chunk in reply]
         size = with_version(Count(sum(sizes)), reply.version)
-        if merging := export.merging(size.version):
-            has_named_graphs = await transport.send(merging)
-            if has_named_graphs:
-                warn_of_merging()
+        if merges:
+            warn_of_merging()
         return size
 
     async def iter_paths(self, start: str, end: str, **options: Any) -> AsyncGenerator[list[PathLink], None]:

@@ -60,9 +60,9 @@ def export(transport: Transport, file: str, graph: str | None, format: str | Non
     """
     if file == "-":
         asked = Export(file, graph, at, format or formats.N_QUADS.name)
-        copy_answer(transport, asked.request, None)
-        if (merging := asked.merging(at)) and transport.send(merging):
+        if asked.merging and transport.send(asked.merging):
             note(f"warning: {MERGED}")
+        copy_answer(transport, asked.request, None)
         return
     with warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always", UserWarning)

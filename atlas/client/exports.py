@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from atlas.client import calls
+from atlas.client.failover import Broken
 from atlas.client.files import replacing
 from atlas.client.request import HttpRequest, read_json
 from atlas.client.results import Result
@@ -40,26 +41,37 @@ class Export:
             raise BadInput(
                 f"{Path(file).name!r} does not say which format to write: end it with one of {known}"
             )
-        self._loses_graphs = graph is None and chosen not in formats.DATASET_FORMATS
+        self._holds_anything = chosen not in (formats.JSON_LD, formats.N3, formats.RDF_XML)
+        # The question whether named graphs will be merged. It goes first, so that it cannot fail a saved
+        # file.
+        self.merging: HttpRequest[Result] | None = None
+        if graph is None and chosen not in formats.DATASET_FORMATS:
+            self.merging = calls.query("ASK { GRAPH ?g { ?s ?p ?o } }", at=at)
         which = {"default": True} if graph == DEFAULT_GRAPH else {"graph": graph}
         self.request = HttpRequest(
             "GET", "/store", read_json, {**which, "at": at}, {"Accept": chosen.media_type}
         )
 
-    def merging(self, version: int | str | None) -> HttpRequest[Result] | None:
-        """The question whether named graphs were merged, where the format could have done that."""
-        return calls.query("ASK { GRAPH ?g { ?s ?p ?o } }", at=version) if self._loses_graphs else None
-
     @contextmanager
     def saving(self) -> Iterator[IO[bytes]]:
         """The file to write the RDF to. It takes its name only when the block ends without an error."""
-        with replacing(self._file, private=False) as saved:
+        with replacing(self._file, private=False) as saved, self._explaining():
             if self._compressor is None:
                 yield saved
             else:
                 keep_open = {"closefd": False} if self._compressor == "zstandard" else {}
                 with import_module(self._compressor).open(saved, "wb", **keep_open) as packed:
                     yield packed
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Once a node has begun to answer, it can refuse a statement only by breaking off."""
+        try:
+            yield
+        except Broken as error:
+            if not self._holds_anything:
+                error.detail += ". The format may be unable to hold one of the statements; N-Quads holds all"
+            raise
 
 
 def warn_of_merging() -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +26,8 @@ def replacing(file: str | os.PathLike[str], *, private: bool = True) -> Iterator
         raise OSError(error.errno, error.strerror, os.fspath(file)) from None
     try:
         with open(handle, "wb") as stream:
+            if path.exists() and not private:
+                shutil.copymode(path, partial)
             yield stream
             stream.flush()
             os.fsync(handle)

@@ -90,9 +90,10 @@ class Store:
         unless `graph` is an IRI or "default".
         """
         export = Export(file, graph, at, format)
+        merges = self._transport.send(export.merging) if export.merging else None
         with export.saving() as saved, self._transport.stream(export.request) as reply:
             size = with_version(Count(sum(map(saved.write, reply))), reply.version)
-        if (merging := export.merging(size.version)) and self._transport.send(merging):
+        if merges:
             warn_of_merging()
         return size
 

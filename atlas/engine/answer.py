@@ -10,6 +10,7 @@ import polars as pl
 
 from atlas.algebra.analysis import names_of
 from atlas.algebra.query import (
+    ANY_STATEMENT,
     Ask,
     Construct,
     Describe,
@@ -27,7 +28,6 @@ from atlas.engine.lexicon import FEW_IDS
 from atlas.engine.operators import begin
 from atlas.engine.operators.closure import Seen
 from atlas.engine.operators.evaluation import Evaluation
-from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.operators.templates import as_quads, has_blanks, instantiate, variables_of
 from atlas.engine.rows import Rows
 from atlas.engine.small.forms import answer_of

@@ -213,7 +213,8 @@ class WriteAheadLog:
 
     def close(self) -> None:
         with suppress(OSError):
-            if self._postponed or self._marker != [self._generation, self._file.end]:
+            self.sync()
+            if self._marker != [self._generation, self._file.end]:
                 self._mark()
             self._file.trim()
         self._file.close()

@@ -81,6 +81,13 @@ def test_a_shard_of_many_pieces(atlas, other, monkeypatch):
     assert quads(other) == quads(atlas)
 
 
+def test_a_statement_with_more_claims_than_a_page(atlas, other, monkeypatch):
+    monkeypatch.setattr(shard_scans, "PAGE_CLAIMS", 100)
+    atlas.publish("".join(f"<urn:s> <urn:p> <urn:o{n % 3}> <urn:g{n}> .\n" for n in range(600)))
+    assert other.post("/restore", dump(atlas)).json == {"claims": 600}
+    assert quads(other) == quads(atlas)
+
+
 def test_a_cut_or_damaged_dump_restores_nothing(atlas, other):
     atlas.publish(AWKWARD)
     archive, chance = dump(atlas), random.Random(1)

@@ -82,6 +82,21 @@ def test_an_export_is_read_a_page_at_a_time(network, tmp_path, monkeypatch):
     assert max(sizes) < 5_000
 
 
+def test_an_export_keeps_the_file_s_permissions(network, tmp_path):
+    (file := tmp_path / "a.nq").touch(0o600)
+    with atlas.connect(network.url) as store:
+        assert store.export(file) > 0
+    assert file.stat().st_mode & 0o777 == 0o600
+
+
+def test_an_export_says_when_its_format_may_be_at_fault(network, tmp_path, monkeypatch):
+    monkeypatch.setattr(shard_scans, "PAGE_CLAIMS", 2)
+    network.publish('<urn:a> <urn:says> "x"@ar--rtl .')
+    with atlas.connect(network.url) as store, pytest.raises(atlas.AtlasError, match="hold"):
+        store.export(tmp_path / "a.n3", graph="default")
+    assert not list(tmp_path.iterdir())
+
+
 def test_graphs_and_their_sizes(connect, network):
     expected = [{"graph": None, "statements": 4}, {"graph": "http://example.org/pets", "statements": 4}]
     for client in network.clients:

@@ -3,6 +3,7 @@
 import pytest
 
 import atlas
+from atlas.engine.search.words import split_words
 from tests.support.clients import output
 from tests.support.served import served
 
@@ -75,6 +76,10 @@ def test_a_search_is_a_pattern(network, pattern, names):
 )
 def test_bad_syntax_is_explained(network, arguments, cause):
     assert cause in network.post("/query", f"{PROLOGUE} ASK {{ ?s text:query {arguments} }}").problem(400)
+
+
+def test_characters_that_are_not_seen_are_no_part_of_a_word():
+    assert split_words("⚠\ufe0fWarning: soft\u00adware \u0301") == ["warning", "software"]
 
 
 def test_the_best_resources(network):

@@ -14,7 +14,6 @@ from atlas.rdf import formats, results
 from atlas.rdf.reading.checking import term_text
 from atlas.rdf.reading.nesting import within_depth
 from tests.support.documents import canonical, read
-from tests.support.served import served
 
 NAMES = [f"<urn:{each}>" for each in "abcd"]
 PROPERTIES = ["<urn:p>", "<urn:q>"]
@@ -23,17 +22,6 @@ DOCUMENT = """
 _:ann :said "سلام <&>"@ar--rtl {| :in [ :says <<( _:ann :knows <<( :b :age 7 )>> )>> ] |} .
 :b :quotes <<( :c :said "a \\" )>> b"@en--ltr )>> .
 """
-
-
-@pytest.fixture(scope="module")
-def three(tmp_path_factory):
-    with served(tmp_path_factory.mktemp("rdf12"), 3, replicas=1) as running:
-        yield running
-
-
-@pytest.fixture
-def network(three):
-    return three.emptied()
 
 
 def random_object(chance, variables=(), depth=2):
@@ -163,3 +151,15 @@ def test_endless_nesting_is_refused_and_the_node_lives(network):
     with pytest.raises(LimitExceeded):
         list(within_depth(deep[at : at + 7].encode() for at in range(0, 3000, 7)))
     assert network.ask("ASK {}")
+
+
+@pytest.mark.parametrize("subject", ["<<( <urn:a> <urn:b> <urn:c> )>>", "'text'"])
+def test_written_data_that_is_not_rdf_is_refused_whole(network, subject):
+    update = f"INSERT DATA {{ <urn:a> <urn:p> 1 . {subject} <urn:source> <urn:wiki> }}"
+    assert "cannot be a subject" in network.post("/update", update).problem(400)
+    assert not network.ask("ASK { ?s ?p ?o }")
+
+
+def test_an_annotation_to_delete_needs_a_reifier(network):
+    update = "DELETE WHERE { <urn:a> <urn:p> <urn:b> {| <urn:since> ?x |} }"
+    assert "as in ~ ?r" in network.post("/update", update).problem(400)

@@ -227,15 +227,13 @@ async def statement_pages(client: ShardClient, graph: int | None) -> AsyncIterat
 
 
 def _claim_page(snapshot: Snapshot, request: ReadClaims) -> ClaimPage:
-    ranges, after = snapshot.key_ranges(request.shards), request.after
-    if after:
-        ranges[0] = after, ranges[0][1]
+    ranges = snapshot.key_ranges(request.shards)
+    if request.after:
+        ranges[0] = _following(request.after), ranges[0][1]
     found = next(_scan_graphs(snapshot, ranges, request.graphs, PAGE_CLAIMS), None)
     entries = found.entries() if found else NO_ENTRIES
     last = entries[S:G, -1].tolist() if entries.shape[1] >= PAGE_CLAIMS else None
     wanted = (entries[G] >= request.graphs[0]) & (entries[G] <= request.graphs[1])
-    if after:
-        wanted &= (np.array(after, np.uint64) != entries[S:G].T).any(axis=1)
     entries = entries.compress(wanted, axis=1)
     starts = run_starts(*entries[S:G]).nonzero()[0]
     parts, done, size = [], 0, 0
@@ -247,6 +245,12 @@ def _claim_page(snapshot: Snapshot, request: ReadClaims) -> ClaimPage:
     if done < entries.shape[1]:
         entries, last = np.ascontiguousarray(entries[:, :done]), entries[S:G, done - 1].tolist()
     return ClaimPage(Claims(entries, Terms.merge(parts)), last)
+
+
+def _following(ids: Sequence[int]) -> list[int]:
+    """The next statement in the order of ids."""
+    *earlier, last = ids
+    return [*earlier, last + 1] if last < LAST_ID else [*_following(earlier), 0]
 
 
 def _texts_of(snapshot: Snapshot, entries: Entries) -> Terms:

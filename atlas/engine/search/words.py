@@ -14,7 +14,8 @@ from atlas.rdf.writing.text import UNESCAPED
 
 # These scripts put no spaces between words. Each character is a word, and so a longer word is a phrase.
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\u30FC\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
-_WORD = rf"[[\p{{L}}\p{{N}}\p{{M}}]--{_UNSPACED}]+|{_UNSPACED}"
+_WORD = rf"[[\p{{L}}\p{{N}}]--{_UNSPACED}][[\p{{L}}\p{{N}}\p{{M}}]--{_UNSPACED}]*|{_UNSPACED}"
+_UNSEEN = r"[\u00AD\uFE00-\uFE0F]"  # the soft hyphen, and the selectors of a character's look
 _ASCII_WORD = re.compile("[a-z0-9]+")
 # The accents of Latin, Greek and Cyrillic, and the vowel signs of Hebrew and Arabic. Short i is a letter.
 _ACCENT = re.compile("(?!(?<=и)\u0306)[\u0300-\u036f\u0591-\u05c7\u064b-\u065f]")
@@ -91,4 +92,4 @@ def has_stemmer(language: str) -> bool:
 
 
 def _words(text: pl.Expr) -> pl.Expr:
-    return text.str.normalize("NFKC").str.to_lowercase().str.extract_all(_WORD)
+    return text.str.replace_all(_UNSEEN, "").str.normalize("NFKC").str.to_lowercase().str.extract_all(_WORD)

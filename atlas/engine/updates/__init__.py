@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from atlas.algebra.query import ANY_STATEMENT
 from atlas.algebra.rewrites import REWRITES
 from atlas.algebra.rewrites.cache import rewritten
 from atlas.algebra.update import CheckedModify, Clear, Create, Load, Modify, Operation, Transfer, Update
@@ -18,7 +19,6 @@ from atlas.engine import small
 from atlas.engine.fetch import Fetcher, allowed
 from atlas.engine.inference.validation import check_change
 from atlas.engine.operators import begin
-from atlas.engine.operators.leaves import ANY_STATEMENT
 from atlas.engine.operators.templates import ground, has_blanks, instantiate, quads_in, variables_of
 from atlas.engine.small.forms import statements_of
 from atlas.engine.source import Scope, Sink, Source, UpdateReport

@@ -223,6 +223,7 @@ class Templates(Triples):
         self._variables = variables
         self._blanks = blanks
         self._graph: Var | Term | None = None
+        self._reading: Syntax | None = None
         self._made: list[Template] = []
         self._computed: dict[Var, TripleSlot] = {}
         self._named_blanks: dict[Var | Term, Var] = {}
@@ -233,6 +234,7 @@ class Templates(Triples):
             in_graph = part.data == "graph_template"
             self._graph = self.term(part.children[0]) if in_graph else None
             for triples in part.children[1].children if in_graph else (part,):
+                self._reading = triples
                 self.read(triples)
         if not self._named_blanks:
             return tuple(self._made)
@@ -254,6 +256,8 @@ class Templates(Triples):
 
     def blank(self, token: Token) -> Term:
         if not self._blanks:
+            if token in ("{|", "<<", "~"):
+                raise fault(token, f"{self._place} needs a name or a variable for the reifier, as in ~ ?r")
             raise fault(token, f"{self._place} cannot have blank nodes; match them with a variable")
         if token.type != "BLANK_NODE":
             return blank(self.context.new_name("n"))
@@ -270,6 +274,10 @@ class Templates(Triples):
         return self.term(node)
 
     def add(self, subject: _Node, predicate: Var | Term, object_: _Node) -> None:
+        # A template leaves out what is not RDF, but data that is written out must not vanish unnoticed.
+        if self._blanks and not self._variables and not _may_be_rdf(TripleSlot(subject, predicate, object_)):
+            advice = "to describe a statement, write << s p o >> without the round brackets"
+            raise fault(self._reading, f"a literal or a triple term cannot be a subject; {advice}")
         if isinstance(object_, TripleSlot):
             if not _may_be_rdf(object_):
                 return

@@ -14,7 +14,17 @@ import pyoxigraph as ox
 from atlas.errors import BadInput
 from atlas.rdf.formats import DATASET_FORMATS, JSON_LD, N3, N_QUADS, N_TRIPLES, RDF_XML, TRIG, TURTLE, Format
 from atlas.rdf.prefixes import PREDECLARED, WELL_KNOWN, Prefixes
-from atlas.rdf.terms import DIRECTIONS, RDF, TRIPLE_OPENING, Term, is_triple, split_literal, split_triple
+from atlas.rdf.terms import (
+    DIRECTIONS,
+    RDF,
+    TRIPLE_OPENING,
+    Statement,
+    Term,
+    as_lines,
+    is_triple,
+    split_literal,
+    split_triple,
+)
 from atlas.rdf.writing.cells import xml_language
 from atlas.rdf.writing.text import XML_ESCAPES, check_xml_column, chunks, lines
 
@@ -22,6 +32,7 @@ LISTED_FORMATS = (N_TRIPLES, N_QUADS, TURTLE)
 
 _TURTLE_FAMILY = {TURTLE: ox.RdfFormat.TURTLE, N3: ox.RdfFormat.TURTLE, TRIG: ox.RdfFormat.TRIG}
 _PREFIXES = {**PREDECLARED, "owl": WELL_KNOWN["owl"]}
+_DIRECTION = r'"@[\w-]+--(ltr|rtl)$'
 _FRAMES = {
     JSON_LD: (b"[", b"]\n"),
     RDF_XML: (
@@ -65,6 +76,10 @@ class StatementWriter:
         if len(triples) and format in (JSON_LD, N3):
             name = "N3" if format is N3 else "JSON-LD"
             raise BadInput(f"{name} cannot hold the triple term {triples[0][:200]}; ask for another format")
+        if format is N3 and len(directed := frame["o"].filter(frame["o"].str.contains(_DIRECTION))):
+            raise BadInput(
+                f"N3 cannot hold the base direction of {directed[0][:200]}; ask for another format"
+            )
         if format is JSON_LD:
             return map(self._json_ld, chunks(frame))
         syntax = _TURTLE_FAMILY[format]
@@ -82,11 +97,9 @@ def write_statements(
     return filter(None, chain([writer.opening], writer.write(frame), [writer.closing]))
 
 
-def write_listed(
-    statements: Sequence[tuple[Term, Term, Term]], format: Format, prefixes: Prefixes | None
-) -> bytes:
+def write_listed(statements: Sequence[Statement], format: Format, prefixes: Prefixes | None) -> bytes:
     """A few statements of the default graph, in one of the `LISTED_FORMATS`."""
-    text = "".join([f"{s} {p} {o} .\n" for s, p, o in sorted(statements)]).encode()
+    text = as_lines(sorted(statements)).encode()
     return text if format in (N_TRIPLES, N_QUADS) else _converted(text, ox.RdfFormat.TURTLE, prefixes)
 
 
