@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, which would each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test soak lint bench
 
@@ -7,7 +9,7 @@ run: .venv/installed
 	$(BIN)/atlas demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 soak: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal --slow -m slow
