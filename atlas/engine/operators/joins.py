@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from atlas.algebra.analysis import in_scope, mentioned
+from atlas.algebra.analysis import in_scope, is_repeatable, mentioned
 from atlas.algebra.query import Lateral, LeftJoin, Minus, Union
 from atlas.engine.operators.compatible import by_boundness, has_compatible, left_joined, merged_or_alone
 from atlas.engine.operators.conditions import feeding, reads, tested_join
@@ -43,14 +43,18 @@ async def left_join(run: Evaluation, operator: LeftJoin, demand: Demand) -> Rows
 
 
 async def lateral(run: Evaluation, operator: Lateral, demand: Demand) -> Rows:
-    """LATERAL. As for EXISTS, the right side is evaluated once for all rows that bind the same variables."""
-    names = mentioned(operator.right) | {GRAPH}
+    """LATERAL. As for EXISTS, the right side is evaluated once for all rows that bind the same variables.
+
+    One with a function such as UUID is evaluated for each row.
+    """
+    names, is_shared = mentioned(operator.right) | {GRAPH}, is_repeatable(operator.right)
     if demand.ordered:
         demand = demand.needing([PLACE])
 
     async def step(left: Rows) -> Rows:
         left, parts = await run.attach(left, names, demand), [Rows.empty()]
         for places, outer in by_boundness(left.select(sorted(names))) if len(left) else ():
+            run.budget.check()
             own = left if places is None else left.take(places)
             keep = frozenset(name for name in names if demand.wants(name) or name in outer.columns)
             given = await run.budget.run(outer.distinct, outer.weight) if outer.columns else None
@@ -58,7 +62,12 @@ async def lateral(run: Evaluation, operator: Lateral, demand: Demand) -> Rows:
             parts.append(await run.join(own, inner.prune(await run.evaluate(operator.right, inner))))
         return Rows.concat(parts)
 
-    return await run.stream(operator.left, demand.needing(names), run.keeping_order(step, demand), demand)
+    async def row_by_row(left: Rows) -> Rows:
+        return Rows.concat([Rows.empty(), *[await step(left.slice(at, at + 1)) for at in range(len(left))]])
+
+    needed = demand.needing(names) if is_shared else demand.needing(names)._replace(distinct=False)
+    joining = run.keeping_order(step if is_shared else row_by_row, demand)
+    return await run.stream(operator.left, needed, joining, demand)
 
 
 async def minus(run: Evaluation, operator: Minus, demand: Demand) -> Rows:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from atlas.algebra.analysis import in_scope, is_repeatable, mentioned
 from atlas.algebra.query import Conjunction, Distinct, Operator, OrderBy, Project, Slice, SortKey
 from atlas.engine.expressions import sort_order
@@ -10,6 +12,8 @@ from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.summaries import summary_of
 from atlas.engine.rows import Rows
+
+_BEFORE = ".place before"  # a row's place before a join
 
 
 async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
@@ -23,9 +27,17 @@ async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
 async def attach_correlated(
     run: Evaluation, rows: Rows, names: set[str], demand: Demand
 ) -> tuple[Rows, list[str]]:
-    """For an operator that compares rows with each other: the columns within whose values it must."""
+    """For an operator that compares rows with each other: the columns within whose values it must.
+
+    The rows keep their order.
+    """
     within = [name for name in demand.correlated if name in names or name == GRAPH]
-    return await run.attach(rows, within, demand), within
+    numbered = rows.with_column(_BEFORE, np.arange(1, len(rows) + 1, dtype=np.uint64))
+    attached = await run.attach(numbered, within, demand)
+    if attached is numbered:
+        return rows, within
+    attached = await run.budget.run(lambda: attached.sorted_by([_BEFORE]), len(attached))
+    return attached.select(name for name in attached.columns if name != _BEFORE), within
 
 
 async def distinct(run: Evaluation, operator: Distinct, demand: Demand) -> Rows:

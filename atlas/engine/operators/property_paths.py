@@ -150,7 +150,7 @@ async def _steps(
     inner = Demand(
         demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer, ordered=ordered
     )
-    rows = await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner)
+    rows = inner.cut(await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner))
     if origins is not None:  # an operator may give more than it is asked for
         rows = rows.filter(await run.budget.run(partial(is_in, rows[_FROM], origins), len(rows)))
     rows = await run.attach(rows, (GRAPH,), inner)

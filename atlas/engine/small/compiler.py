@@ -211,9 +211,14 @@ class _Compiler:
         return [row_operators.minus(self._alone(removed, given), self._slots(shared))] if shared else []
 
     def _join(self, operands: Sequence[Operator], given: _Given) -> RowOperator:
-        waiting, ordered = list(operands), []
+        waiting, ordered = list(operands), list[RowOperator]()
         while waiting:
-            operand = waiting.pop(min(range(len(waiting)), key=lambda at: _urgency(waiting[at], given.bound)))
+            # Inside GRAPH ?g, the first operand must bind the graph for the others.
+            leads = isinstance(given.graph, Var) and not ordered
+            ranks = [
+                (leads and not _required(each).patterns, _urgency(each, given.bound)) for each in waiting
+            ]
+            operand = waiting.pop(ranks.index(min(ranks)))
             ordered.append(self.compiled(operand, given))
             given = given.after(operand)
         return row_operators.in_turn(ordered)
