@@ -44,7 +44,7 @@ _LOG_STATES = {
     metavar="SECONDS",
     help="Wait this long for the node to be ready and the network settled, and fail if they are not.",
 )
-@connected()
+@connected(operator=True)
 def status(transport: Transport, output: str, wait: float | None) -> None:
     """Show the members, their balance and any repair."""
     deadline = time.monotonic() + (wait or 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,12 +12,14 @@ import click
 from atlas.client import display
 from atlas.client.display import printable, width_of
 from atlas.client.validation import read_validation, validation_lines
-from atlas.errors import AtlasError, ShapeViolation
+from atlas.errors import AtlasError, ShapeViolation, Unauthorized
 from atlas.rdf.formats import N_TRIPLES
 
 
 def describe(error: AtlasError) -> str:
     text = printable(str(error))
+    if isinstance(error, Unauthorized):
+        text = re.sub(", sent as .*", ": pass --key-file or --secret-file, or set ATLAS_SECRET", text)
     if error.excerpt:
         text += "".join(f"\n    {printable(line, layout=True)}" for line in error.excerpt.splitlines())
         if error.column and error.column <= len(error.excerpt) + 1 and not error.excerpt.startswith("…"):

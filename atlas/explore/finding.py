@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from atlas.engine.lexicon import Lexicon
-from atlas.engine.search.question import SearchQuestion, parse_search, plain_search
+from atlas.engine.search.question import SearchQuestion, lenient_search
 from atlas.engine.search.searching import LITERAL, SCORE, SUBJECT
 from atlas.engine.source import Scope, Source
-from atlas.errors import BadQuery
 from atlas.explore.suggestions import labels_of
 from atlas.rdf.terms import Term, split_literal
 
@@ -25,12 +24,7 @@ class FoundResource(NamedTuple):
 async def find_resources(
     source: Source, text: str, limit: int, graphs: frozenset[int] | None
 ) -> list[FoundResource]:
-    """A text that is not a valid search is taken as plain words."""
-    try:
-        words = parse_search(text)
-    except BadQuery:
-        words = plain_search(text)
-    found = await source.search(SearchQuestion(words, limit=limit), Scope(graphs))
+    found = await source.search(SearchQuestion(lenient_search(text), limit=limit), Scope(graphs))
     if not len(found):
         return []
     lexicon, labels = Lexicon(source), await labels_of(source, found[SUBJECT], graphs)

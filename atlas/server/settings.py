@@ -85,7 +85,9 @@ class NodeSettings:
         if any(address.port == 0 for address in (*self.seeds, self.advertised(DEFAULT_PORT))):
             raise CannotStart("only --bind can have port 0: --join and --advertise need a node's real port")
         if (self.tls_key or self.tls_ca) and not self.tls_cert:
-            raise CannotStart("--tls-key and --tls-ca need --tls-cert, this node's certificate")
+            raise CannotStart(
+                "--tls-key and --tls-ca need --tls-cert, this node's certificate (is ATLAS_TLS_CA set?)"
+            )
         if self.open and self.publishers:
             raise CannotStart("--open lets anyone publish and --publishers only some: give one of them")
         if not self.bind_address.is_loopback:

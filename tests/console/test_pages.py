@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from atlas.engine import publishing
 from tests.console.using import button, cells, choose, editor, run, send_file, set_secret
 from tests.support.documents import archive
+from tests.support.served import served
 from tests.support.waiting import wait_for
 
 DATA = """
@@ -218,6 +219,14 @@ def test_publish_with_a_secret(page, atlas):
     expect(page.locator(".outcome")).to_contain_text("7 removed")
 
 
+def test_publish_asks_for_a_secret_where_one_is_needed(page, tmp_path):
+    (tmp_path / "publishers").write_text("")
+    with served(tmp_path, publishers=tmp_path / "publishers") as closed:
+        page.goto(closed.url + "/#/publish")
+        expect(send_file(page, "a.ttl", DATA.encode())).to_contain_text("A secret is needed")
+        page.goto("about:blank")
+
+
 def test_publish_reports_faults(page, atlas):
     page.goto("/#/publish")
     job = send_file(page, "dump.nt", b"<urn:s> <urn:p> <urn:o> .\n<urn:s> <urn:p> <not an iri> .\n")
@@ -329,6 +338,18 @@ def test_from_no_data_to_pasted_text_to_a_dropped_graph(page, atlas):
     button(page, "Drop").click()
     button(page, "Drop it").click()
     expect(page.locator(".nothing")).to_be_visible()
+
+
+def test_a_drop_says_what_another_publisher_keeps(page, atlas):
+    for secret in ("one", "another"):
+        atlas.using(secret).publish("<urn:a> <urn:b> 1 .", graph="urn:g")
+    page.goto("/#/publish")
+    page.get_by_role("link", name="Set a secret").click()
+    set_secret(page, "one")
+    page.goto("/#/data")
+    button(page, "Drop").last.click()
+    button(page, "Drop it").click()
+    expect(page.locator(".graphs")).to_contain_text("Another publisher also claims 1 statement")
 
 
 def test_relate_keeps_the_telling_part_of_a_label(page, atlas):

@@ -92,6 +92,7 @@ def test_the_best_resources(network):
         "label": "Zürich",
         "text": "The largest of the Swiss cities, on a lake",
     }
+    assert "NOT needs a word" in network.get("/search", q="NOT lake").problem(400)
     assert network.get("/search", q="?!").json == {"items": []}
     assert "<urn:lodz>" in output("search", "lod*", "--url", network.url)
 

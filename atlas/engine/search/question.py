@@ -76,8 +76,13 @@ def parse_search(text: str) -> SearchNode:
     return _checked(node)
 
 
-def plain_search(text: str) -> SearchNode:
-    """Any of the text's words, whatever signs and operators it has."""
+def lenient_search(text: str) -> SearchNode:
+    """A text that is no valid search finds any of its words, unless that would find what it excludes."""
+    try:
+        return parse_search(text)
+    except BadQuery:
+        if {"NOT", "-"}.intersection(_TOKEN.findall(_LONE_SIGN.sub(" ", text))[:-1]):
+            raise
     return _checked(SearchGroup(optional=[Phrase([word]) for word in dict.fromkeys(split_words(text))]))
 
 

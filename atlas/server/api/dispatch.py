@@ -110,7 +110,12 @@ def _failure(call: HttpCall, error: Exception) -> web.StreamResponse:
     if request.writer.output_size:
         log.warning("%s %r was cut off: %r", request.method, request.path, reported.detail)
         transport.abort()  # a clean end would make the part that was sent look like the whole
-    return _problem(reported)
+    response = _problem(reported)
+    if isinstance(reported, Unauthorized):
+        if "X-Requested-With" not in request.headers:  # a page's script asks for the secret itself
+            response.headers.add("WWW-Authenticate", 'Basic realm="Atlas", charset="UTF-8"')
+        response.headers.add("WWW-Authenticate", 'Bearer realm="Atlas"')
+    return response
 
 
 def _problem(error: AtlasError) -> web.Response:
@@ -119,7 +124,4 @@ def _problem(error: AtlasError) -> web.Response:
     )
     if isinstance(error, Unavailable):
         response.headers["Retry-After"] = "1"
-    elif isinstance(error, Unauthorized):
-        response.headers.add("WWW-Authenticate", 'Basic realm="Atlas", charset="UTF-8"')
-        response.headers.add("WWW-Authenticate", 'Bearer realm="Atlas"')
     return response

@@ -10,6 +10,9 @@ import { figure, section } from "../shared/tiles.js";
 
 const naming = (graph) => (graph === null ? { default: "true" } : { graph });
 
+// About the last drop. It is kept here because the card is drawn anew after one.
+let remark = null;
+
 function confirmed({ graph, statements }) {
   return new Promise((settle) => {
     const dialog = h(
@@ -35,7 +38,8 @@ function confirmed({ graph, statements }) {
 
 /** For what /graphs gives. `onChange()` is called when a graph has been dropped. */
 export function graphsCard({ items, total }, onChange) {
-  const note = h("div", { role: "status" });
+  const note = h("div", { role: "status" }, remark && h("p", {}, remark));
+  remark = null;
 
   async function attempt(text, work) {
     note.replaceChildren(h("p", { class: "bar waiting muted" }, text));
@@ -56,7 +60,12 @@ export function graphsCard({ items, total }, onChange) {
 
   async function drop(item) {
     if (!(await confirmed(item))) return;
-    attempt("Dropping…", async () => (await request("store", { method: "DELETE", parameters: naming(item.graph) }), onChange()));
+    attempt("Dropping…", async () => {
+      const reply = await request("store", { method: "DELETE", parameters: naming(item.graph) });
+      const kept = (await reply.json()).still_claimed;
+      remark = kept ? `Another publisher also claims ${counted(kept, "statement")}, so the graph is not empty.` : null;
+      onChange();
+    });
   }
 
   function row(item) {

@@ -37,8 +37,9 @@ export function upload(file, { encoding, key, contexts, ...parameters }, onProgr
     signal.throwIfAborted();
     const request = new XMLHttpRequest();
     request.open("POST", url("publish", parameters));
-    // A request with no secret at all would make the browser show its own password box on a 401.
-    request.setRequestHeader("Authorization", authorization().Authorization ?? "Bearer");
+    // With this, a 401 has no challenge that would make the browser show its own password box.
+    request.setRequestHeader("X-Requested-With", "XMLHttpRequest");
+    for (const header of Object.entries(authorization())) request.setRequestHeader(...header);
     request.setRequestHeader("Idempotency-Key", key);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onerror = () => reject(unreachable());

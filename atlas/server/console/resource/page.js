@@ -47,7 +47,7 @@ export function mount(element) {
         (signal) => Promise.all(SECTIONS.map((each) => statements(each, term, signal))),
         (answers) => {
           const cards = SECTIONS.flatMap((each, at) => (answers[at].rows.length ? [card(each, answers[at])] : []));
-          body.replaceChildren(...(cards.length ? cards : [empty("No statement mentions it")]));
+          body.replaceChildren(...(cards.length ? cards : [empty("No statement has it as subject, property or value")]));
         },
         (error) => body.replaceChildren(failure(error)),
       );

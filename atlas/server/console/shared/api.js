@@ -18,7 +18,7 @@ export function setSecret(value) {
 /** A problem document as an error: `status`, `message`, and perhaps `line`, `column` and `excerpt`. */
 export class Problem extends Error {
   constructor({ detail, status = 0, line, column, excerpt, report }) {
-    super(detail);
+    super(status === 401 ? detail.replace(/, sent as .*/, "") : detail);
     Object.assign(this, { status, line, column, excerpt, report });
   }
 
