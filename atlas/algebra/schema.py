@@ -38,7 +38,10 @@ AS_RANGE, COMPARED_AS_RANGE = "AS RANGE", "COMPARED AS RANGE"
 _OTHER_LITERAL_TYPES = frozenset(
     {
         iri(RDFS + "Literal"),
-        *(iri(RDF + name) for name in ("langString", "PlainLiteral", "XMLLiteral", "HTML", "JSON")),
+        *(
+            iri(RDF + name)
+            for name in ("langString", "dirLangString", "PlainLiteral", "XMLLiteral", "HTML", "JSON")
+        ),
     }
 )
 

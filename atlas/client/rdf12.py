@@ -26,6 +26,13 @@ class TripleTerm(Node):
     def __iter__(self) -> Iterator[Node]:
         return iter((self.subject, self.predicate, self.object))
 
+    def __lt__(self, other: Any) -> bool:
+        """Triple terms come last, as in ORDER BY."""
+        return isinstance(other, TripleTerm) and self.n3() < other.n3()
+
+    def __gt__(self, other: Any) -> bool:
+        return not isinstance(other, TripleTerm) or self.n3() > other.n3()
+
     def __getnewargs__(self) -> tuple[()]:
         return ()
 
@@ -69,5 +76,6 @@ class DirectedLiteral(Literal):
     def __repr__(self) -> str:
         return f"DirectedLiteral({str(self)!r}, {self.language!r}, {self.direction!r})"
 
-    def n3(self, namespace_manager: Any = None) -> str:
-        return f"{super().n3(namespace_manager)}--{self.direction}"
+    def _literal_n3(self, use_plain: bool = False, qname_callback: Any = None) -> str:
+        """Both `n3` and rdflib's writer of Turtle call this."""
+        return f"{super()._literal_n3(use_plain, qname_callback)}--{self.direction}"

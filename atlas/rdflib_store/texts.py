@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 from rdflib import Graph, URIRef
 
-from atlas.algebra.query import Template, Var
+from atlas.algebra.query import Call, Expression, Extend, Template, Var
 from atlas.algebra.update import Modify
+from atlas.algebra.walk import nodes
 from atlas.client.terms import from_rdflib
 from atlas.errors import BadQuery
 from atlas.rdf.terms import DEFAULT_BASE
@@ -87,17 +88,21 @@ class SparqlText:
         return self._edited(edits)
 
     def _removing_everywhere(self, removal: Modify) -> str:
-        statements, variable = _written(removal.remove), "?graph"
+        # A triple term with a variable in it is a variable in the templates, which the pattern binds.
+        bound = nodes(removal.where) if removal.where else ()
+        computed = {each.variable: each.expression for each in bound if isinstance(each, Extend)}
+        written = partial(_written, computed=computed)
+        statements, variable = written(removal.remove), "?graph"
         while variable[1:] in self.free_variables():
             variable += "_"
         unplaced = [each for each in removal.remove if each.graph is None]
         if removal.where is None:
-            copies = (f"; DELETE WHERE {{ GRAPH ?g {{ {_written([each])} }} }}" for each in unplaced)
+            copies = (f"; DELETE WHERE {{ GRAPH ?g {{ {written([each])} }} }}" for each in unplaced)
             return f"DELETE DATA {{ {statements} }}{''.join(copies)}"
         # Each solution is joined with each graph that holds one of its statements, and with none.
-        holders = "".join(f" UNION {{ GRAPH {variable} {{ {_written([each])} }} }}" for each in unplaced)
+        holders = "".join(f" UNION {{ GRAPH {variable} {{ {written([each])} }} }}" for each in unplaced)
         return (
-            f"DELETE {{ {statements} GRAPH {variable} {{ {_written(unplaced)} }} }} "
+            f"DELETE {{ {statements} GRAPH {variable} {{ {written(unplaced)} }} }} "
             f"WHERE {{ {statements} {{}}{holders} }}"
         )
 
@@ -108,7 +113,7 @@ class SparqlText:
         for token in self._tokens:
             word = _keyword(token)
             depth += (word == "{") - (word == "}")
-            if depth or (not operation and word in ("PREFIX", "BASE", ";", "")):
+            if depth or (not operation and word in ("PREFIX", "BASE", "VERSION", ";", "")):
                 continue
             if word == ";":
                 yield operation
@@ -130,9 +135,11 @@ def _keyword(token: re.Match[str]) -> str:
     return (token["word"] or "").upper()
 
 
-def _written(templates: Iterable[Template]) -> str:
-    def slot(value: Var | str) -> str:
-        return f"?{value.name}" if isinstance(value, Var) else value
+def _written(templates: Iterable[Template], computed: Mapping[str, Expression]) -> str:
+    def slot(value: Expression) -> str:
+        if isinstance(value, Var):
+            return slot(computed[value.name]) if value.name in computed else f"?{value.name}"
+        return f"<<( {' '.join(map(slot, value.arguments))} )>>" if isinstance(value, Call) else str(value)
 
     def statement(each: Template) -> str:
         triple = f"{slot(each.subject)} {slot(each.predicate)} {slot(each.object)} ."

@@ -168,3 +168,12 @@ def test_access_limits_and_shutdown(tmp_path):
 def test_an_unknown_one(atlas, name):
     for action in ("SIZE", "PING", "ROLLBACK", "COMMIT"):
         assert atlas.send("PUT", f"{BEGIN}/{name}", action=action).status in (404, 410)
+
+
+def test_a_graph_that_is_named_the_wrong_way_is_refused(atlas):
+    atlas.publish(statement := "<a:s> <a:p> 1 .", graph="a:g")
+    held = Held(atlas)
+    assert "context=" in held("DELETE", statement, graph="a:h").problem(400)
+    assert "IRI or blank node" in held("ADD", statement, context="<<( <a:s> <a:p> <a:o> )>>").problem(400)
+    held("COMMIT")
+    assert atlas.ask("ASK { GRAPH <a:g> { ?s ?p ?o } }")

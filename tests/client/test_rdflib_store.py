@@ -165,12 +165,28 @@ def test_default_is_the_graph_that_is_updated(store, update, left):
 
 
 @pytest.mark.parametrize("name", [None, E.g])
-@pytest.mark.parametrize("update", ["CLEAR ALL", "CLEAR DEFAULT; drop silent named"])
+@pytest.mark.parametrize(
+    "update", ["CLEAR ALL", "CLEAR DEFAULT; drop silent named", 'VERSION "1.2" CLEAR ALL']
+)
 def test_a_graph_cannot_empty_the_others(store, name, update):
     store.publish("<a:s> <a:p> 0 .", graph=E.h)
     with pytest.raises(atlas.BadQuery, match="Dataset"):
         opened(store, identifier=name).update(update)
     assert store.query("ASK { GRAPH ?g { ?s ?p ?o } }")
+
+
+def test_a_union_removes_by_a_triple_term_with_variables(store):
+    store.publish("<a:s> <a:p> <<( <a:x> <a:y> 1 )>>, <<( <a:x> <a:y> 2 )>> .", graph=E.h)
+    opened(store, Dataset, default_union=True).update("DELETE WHERE { ?s <a:p> <<( ?x ?y 1 )>> }")
+    assert [int(row.o.object) for row in store.query("SELECT ?o { GRAPH ?g { ?s ?p ?o } }")] == [2]
+
+
+def test_rdflib_s_turtle_keeps_triple_terms_and_directions(store):
+    store.publish('<a:s> <a:p> <<( <a:x> <a:y> 1 )>>, <<( <a:x> <a:y> 2 )>>, "x"@ar--rtl, <a:o> .')
+    everything = "CONSTRUCT WHERE { ?s ?p ?o }"
+    before = set(store.query(everything))
+    store.publish(store.query(everything).to_graph().serialize(format="turtle"))
+    assert set(store.query(everything)) == before
 
 
 def test_an_update_refuses_an_unused_binding(store):

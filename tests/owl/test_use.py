@@ -220,3 +220,17 @@ def test_a_write_may_use_any_name_of_a_resource(network, name):
 )
 def test_a_datatype_has_only_its_own_values(lexical, own, asked, fits):
     assert has_value(iri(XSD + asked), literal(lexical, XSD + own)) is fits
+
+
+def test_a_graph_that_does_not_exist_is_not_copied_over_another(network):
+    network.update(PROLOGUE + "INSERT DATA { :A rdfs:subClassOf :B . GRAPH :g { :x :p :y } }")
+    network.post("/update", "COPY <urn:typo> TO <urn:g>", inference="owl").problem(400)
+    assert network.ask("ASK { GRAPH <urn:g> { ?s ?p ?o } }")
+
+
+def test_inference_is_applied_or_refused_but_not_ignored(network):
+    network.update(PROLOGUE + "INSERT DATA { :A owl:equivalentClass :B . :x a :A }")
+    statements = network.get("/repositories/atlas/statements", subj="<urn:x>", obj="<urn:B>", inference="owl")
+    assert "urn:B" in statements.ok().text
+    shapes = "<urn:S> <http://www.w3.org/ns/shacl#targetClass> <urn:B> ."
+    assert "inference" in network.post("/shacl", shapes, inference="owl").problem(400)

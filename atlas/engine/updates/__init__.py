@@ -28,9 +28,15 @@ from atlas.rdf.terms import Term, term_id
 
 
 async def run_update(
-    update: Update, source: Source, sink: Sink, *, fetch: Fetcher | None = None
+    update: Update,
+    source: Source,
+    sink: Sink,
+    *,
+    fetch: Fetcher | None = None,
+    entailing: Source | None = None,
 ) -> UpdateReport:
-    updater = _Updater(source, sink, update.base, fetch)
+    """Only the `where` of an operation reads from `entailing`. All else is about what is stored."""
+    updater = _Updater(source, entailing or source, sink, update.base, fetch)
     report = UpdateReport()
     for operation in update.operations:
         source.budget.check()
@@ -41,8 +47,11 @@ async def run_update(
 class _Updater:
     """Applies the operations of one update in turn."""
 
-    def __init__(self, source: Source, sink: Sink, base: str, fetch: Fetcher | None) -> None:
+    def __init__(
+        self, source: Source, entailing: Source, sink: Sink, base: str, fetch: Fetcher | None
+    ) -> None:
         self._source = source
+        self._entailing = entailing
         self._sink = sink
         self._base = base
         self._fetch = fetch
@@ -84,13 +93,13 @@ class _Updater:
                 return [ground(each, graph, new_blanks=new) if each else None for each, graph, new in sides]
 
             return await budget.run(data, len(operation.remove) + len(operation.insert))
-        if found := await small.solve(operation.where, self._source, operation.dataset, self._base):
+        if found := await small.solve(operation.where, self._entailing, operation.dataset, self._base):
             with suppress(small.Outgrown):
                 return [
                     quads_in(await statements_of(found, each, new_blanks=new), graph)
                     for each, graph, new in sides
                 ]
-        run = begin(self._source, operation.dataset, self._base, self._fetch)
+        run = begin(self._entailing, operation.dataset, self._base, self._fetch)
         rows = await run.solve(
             await rewritten(operation.where, REWRITES, budget),
             variables_of(operation.remove + operation.insert),

@@ -31,6 +31,7 @@ from atlas.server.requests.owners import Owners, restored_salts
 from atlas.server.requests.parameters import bind
 from atlas.shacl.installed import InstalledShapes
 
+INFERENCE = ("none", "rdfs", "owl")
 _UNHURRIED_SECONDS = 7 * 24 * 3600.0
 
 
@@ -125,15 +126,15 @@ class Database:
         """Run an update. The request that the budget belongs to must be inside a transaction."""
         source = self.engine.source(budget, options.algorithm)
         expanded = await self.reasoner.expand(update, source, options.rdfs)
-        source, sink = self._entailing(source, update, options), self.engine.sink(caller, budget)
-        return await run_update(expanded, source, sink, fetch=self.fetcher)
+        entailing, sink = self._entailing(source, update, options), self.engine.sink(caller, budget)
+        return await run_update(expanded, source, sink, fetch=self.fetcher, entailing=entailing)
 
     def _entailing(self, source: Source, request: Query | Update, options: QueryOptions) -> Source:
         if options.inference != "owl":
             return source
         if asks_for_stated(request):
             raise BadQuery(
-                "under inference=owl, RQL's ^ cannot tell stated from entailed: leave out one of them"
+                "RQL's ^, and RUL's delete and replace, match only what is stated: leave out inference=owl"
             )
         return cast(Source, OwlSource(source, self.owl))
 

@@ -22,12 +22,11 @@ from atlas.server.api.bodies import TextLimit, decode, read_body, read_form
 from atlas.server.api.call import HttpCall
 from atlas.server.api.routes.sources import load_named_sources
 from atlas.server.api.routing import AT, FORM, IDEMPOTENCY_KEY, Access, Parameter, Route
-from atlas.server.requests.database import QueryOptions, moves_whole_graphs
+from atlas.server.requests.database import INFERENCE, QueryOptions, moves_whole_graphs
 from atlas.server.requests.datasets import GraphChoice
 
 _QUERY_LANGUAGES = ("", "sparql", "rql", "tpql", "mashql")
 _UPDATE_LANGUAGES = ("", "sparql", "rul")
-_INFERENCE = ("none", "rdfs", "owl")
 
 _USUAL = {lang: QueryOptions(lang or None) for lang in _QUERY_LANGUAGES}
 
@@ -36,7 +35,7 @@ _FIELD = re.compile(rb"[\w$%.-]+=")
 _COMMON = (
     Parameter("base", "The IRI that relative IRIs resolve against"),
     Parameter("algorithm", "How graph patterns run in the network", choices=ALGORITHMS),
-    Parameter("inference", "Also see what RDFS or OWL 2 RL entails", choices=_INFERENCE),
+    Parameter("inference", "Also see what RDFS or OWL 2 RL entails", choices=INFERENCE),
     Parameter("union-default-graph", "Make SPARQL's default graph the union of all graphs", "boolean"),
     Parameter("timeout", "Seconds, at most the node's --max-query-seconds", "number"),
     Parameter("$name", "Binds the variable `name` to a term, written in N-Triples. Any number of them"),
@@ -70,7 +69,7 @@ def _options(call: HttpCall, lang: str, default_graphs: str, named_graphs: str) 
         lang=lang or None,
         base=base[1:-1] if base else DEFAULT_BASE,
         algorithm=given.choice("algorithm", ALGORITHMS),
-        inference=given.choice("inference", _INFERENCE),
+        inference=given.choice("inference", INFERENCE),
         graphs=GraphChoice(
             given.iris("graph"),
             given.iris(default_graphs),

@@ -51,6 +51,7 @@ async def _shapes_in(upload: Upload) -> tuple[ShapesGraph, list[Shape]]:
 
 
 async def _validate(call: HttpCall) -> web.StreamResponse:
+    call.options.choice("inference", ("none",))
     async with received(call, None) as upload:
         _, shapes = await _shapes_in(upload)
     call.finish()  # reading a document has no deadline, but validating has a query's

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from aiohttp import web
 
 from atlas.errors import BadInput
-from atlas.rdf.terms import Term, is_iri, is_literal
+from atlas.rdf.terms import Term, is_iri, is_resource
 from atlas.server.api import answers
 from atlas.server.api.call import HttpCall
 from atlas.server.api.options import Options, as_iri
@@ -64,6 +64,13 @@ def contexts(options: Options) -> Contexts:
     return tuple(dict.fromkeys(None if graph in DEFAULT_GRAPH_NAMES else graph for graph in graphs))
 
 
+def only_contexts(options: Options) -> Contexts:
+    """Ignoring another way to name a graph would let a request that is meant for one change them all."""
+    if "graph" in options or "default" in options:
+        raise BadInput("name a graph here with context=<IRI>, or the default graph with context=null")
+    return contexts(options)
+
+
 def graphs_in(options: Options, name: str) -> Contexts:
     """The graphs in a parameter whose values are bare IRIs."""
     graphs = [None if value == "null" else as_iri(name, value) for value in options.all(name)]
@@ -85,7 +92,7 @@ def plain_text(call: HttpCall, value: object) -> web.Response:
 def _term(name: str, value: str) -> Term:
     # rdflib's client writes a literal with a line break as Turtle does.
     term = read_term(value, turtle=value.startswith('"""'))
-    if term is None or (name != "obj" and is_literal(term)) or (name == "pred" and not is_iri(term)):
+    if term is None or (name != "obj" and not is_resource(term)) or (name == "pred" and not is_iri(term)):
         kind = {"pred": "an IRI", "obj": "a term"}.get(name, "an IRI or blank node")
         raise BadInput(
             f"the parameter {name} is {value[:200]!r}, but must be {kind} in N-Triples, "

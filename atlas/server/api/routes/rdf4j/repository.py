@@ -20,9 +20,9 @@ from atlas.server.api.routes.rdf4j.parameters import (
     REPOSITORY,
     TEXT,
     Contexts,
-    contexts,
     graphs_in,
     match,
+    only_contexts,
     plain_text,
     translate,
 )
@@ -60,34 +60,27 @@ async def _contexts(call: HttpCall) -> web.StreamResponse:
 
 
 async def _size(call: HttpCall) -> web.StreamResponse:
-    return plain_text(call, await statements.size(call, _contexts_of(call)))
+    return plain_text(call, await statements.size(call, only_contexts(call.options)))
 
 
 async def _get_statements(call: HttpCall) -> web.StreamResponse:
-    return await statements.send(call, match(call.options), _contexts_of(call))
+    return await statements.send(call, match(call.options), only_contexts(call.options))
 
 
 async def _post_statements(call: HttpCall) -> web.StreamResponse:
     if call.request.content_type in _UPDATE_TYPES or "update" in call.options:
         await sparql.update(call)
         return web.Response(status=204)
-    return await _store(call, _contexts_of(call))
+    return await _store(call, only_contexts(call.options))
 
 
 async def _put_statements(call: HttpCall) -> web.StreamResponse:
-    return await _store(call, _contexts_of(call))
+    return await _store(call, only_contexts(call.options))
 
 
 async def _delete_statements(call: HttpCall) -> web.StreamResponse:
-    await statements.remove(call, match(call.options), _contexts_of(call))
+    await statements.remove(call, match(call.options), only_contexts(call.options))
     return web.Response(status=204)
-
-
-def _contexts_of(call: HttpCall) -> Contexts:
-    # Ignoring these would let a PUT or DELETE that is meant for one graph change them all.
-    if "graph" in call.options or "default" in call.options:
-        raise BadInput("name a graph here with context=<IRI>, or the default graph with context=null")
-    return contexts(call.options)
 
 
 async def _store(call: HttpCall, graphs: Contexts) -> web.StreamResponse:

@@ -20,7 +20,7 @@ from atlas.server.api.call import HttpCall
 from atlas.server.api.routes.publish import received
 from atlas.server.api.routes.rdf4j.parameters import DEFAULT_GRAPH_NAMES, Contexts, Match
 from atlas.server.api.routes.sources import callers_sink
-from atlas.server.requests.database import QueryOptions
+from atlas.server.requests.database import INFERENCE, QueryOptions
 
 EVERY_STATEMENT: Match = (None, None, None)
 
@@ -33,7 +33,7 @@ async def send(
     call: HttpCall, match: Match, contexts: Contexts, *, with_graphs: bool = True
 ) -> web.StreamResponse:
     async with call.working():
-        frame = await _matching(call, match, contexts)
+        frame = await _matching(call, match, contexts, call.options.choice("inference", INFERENCE))
     return await call.answer(Statements(frame if with_graphs else frame.drop("g")))
 
 
@@ -91,7 +91,9 @@ async def remove_listed(call: HttpCall, contexts: Contexts) -> dict[str, Any]:
         return await call.write(work, upload.fingerprint)
 
 
-async def _matching(call: HttpCall, match: Match, contexts: Contexts) -> pl.DataFrame:
+async def _matching(
+    call: HttpCall, match: Match, contexts: Contexts, inference: str = "none"
+) -> pl.DataFrame:
     """Columns s, p, o and g, which is null in the default graph."""
     given = dict(zip("spo", match, strict=True))
     pattern = q.Conjunction((q.Pattern(*(term or q.Var(name) for name, term in given.items())),))
@@ -100,7 +102,9 @@ async def _matching(call: HttpCall, match: Match, contexts: Contexts) -> pl.Data
     ] or [pattern, q.Graph(q.Var("g"), pattern)]
     wanted = q.Select((*(name for name, term in given.items() if term is None), "g"))
     query = q.Query(wanted, q.Union(tuple(arms)) if len(arms) > 1 else arms[0])
-    found = cast(Solutions, await call.database.evaluate(query, QueryOptions(), call.budget))
+    found = cast(
+        Solutions, await call.database.evaluate(query, QueryOptions(inference=inference), call.budget)
+    )
     constants = [pl.lit(term, pl.String).alias(name) for name, term in given.items() if term]
     return pl.DataFrame(found.columns).with_columns(constants).select(*"spog")
 

@@ -17,6 +17,7 @@ from atlas.server.api.routes.rdf4j.parameters import (
     TEXT,
     contexts,
     match,
+    only_contexts,
     plain_text,
     translate,
 )
@@ -91,7 +92,7 @@ async def _inside(call: HttpCall, action: str) -> web.StreamResponse:
         return call.json(await sparql.update(call))
     options = call.options
     translate(options)
-    graphs = contexts(options)
+    graphs = contexts(options) if action == "ADD" else only_contexts(options)
     if action == "GET":
         return await statements.send(call, match(options), graphs)
     if action == "SIZE":
