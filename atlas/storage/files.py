@@ -33,6 +33,14 @@ def create(path: Path) -> int:
     return os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o600)
 
 
+def read_at(descriptor: int, size: int, offset: int) -> bytes:
+    """Fewer than `size` bytes only where the file ends. One call on Linux gives just under 2 GB at most."""
+    data = os.pread(descriptor, size, offset)
+    while len(data) < size and (more := os.pread(descriptor, size - len(data), offset + len(data))):
+        data += more
+    return data
+
+
 def write_at(descriptor: int, data: bytes, offset: int) -> None:
     done = os.pwrite(descriptor, data, offset)
     while done < len(data):

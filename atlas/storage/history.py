@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from atlas.rdf.columns import Mask
+from atlas.rdf.columns import Mask, run_starts
 from atlas.storage.blocks import PAST, Columns, Prefix, columns_of
 from atlas.storage.dictionary import Dictionary
-from atlas.storage.entries import VERSION_SHIFT, Batch, Entries, Index, mentioned_ids
+from atlas.storage.entries import STAMP, VERSION_SHIFT, Batch, Entries, Index, mentioned_ids
 from atlas.storage.memtable import Memtable
 from atlas.storage.merging import as_entries, columns_of_rows, kept, merged, starts_of, versions_of
 from atlas.storage.schema import LAYOUTS, TABLES
@@ -64,7 +64,11 @@ def piece_of_changes(
     resume: Sequence[int] | None,
     at_most: int,
 ) -> tuple[Batch, list[int] | None]:
-    """The next entries after `resume`, which is the index and the stored fields of the last one given."""
+    """The next entries after `resume`, which is the index and the stored fields of the last one given.
+
+    A claim's entries stay in one piece, even if they are more than `at_most`. Otherwise a compaction before
+    the next piece could forget a removal whose insertion has been given.
+    """
     found: list[tuple[Index, Entries]] = []
     size = 0
     for index, entries in _entries_after(parts, ranges, shard_bits, between, resume):
@@ -75,16 +79,18 @@ def piece_of_changes(
         return Batch(), None
     in_memory = [part for part in parts if isinstance(part.container, Memtable)]
     dictionary = Dictionary(ClosedParts(parts).segments, in_memory)
-    count = max(min(size, at_most), 1)
+    starts = np.concatenate([run_starts(*entries[:STAMP]) for _, entries in found])
+    ends = np.append(starts.nonzero()[0][1:], size)
+    claims = max(int(ends.searchsorted(at_most, "right")), 1)
     while True:
-        tables = _first(found, count)
+        tables = _first(found, count := ends.item(claims - 1))
         ids = mentioned_ids(list(tables.values()))
-        if (terms := dictionary.limited(ids, PIECE_TEXT_BYTES if count > 1 else None)) is not None:
+        if (terms := dictionary.limited(ids, PIECE_TEXT_BYTES if claims > 1 else None)) is not None:
             break
-        count = (count + 2) // 3
+        claims = (claims + 2) // 3
     index = max(tables)
     last: list[int] = tables[index][LAYOUTS[index].stored, -1].tolist()
-    return Batch(tables, terms), [int(index), *last] if count < size else None
+    return Batch(tables, terms), [int(index), *last] if count < size or size > at_most else None
 
 
 def _first(found: list[tuple[Index, Entries]], count: int) -> dict[Index, Entries]:

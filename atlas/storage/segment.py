@@ -198,7 +198,7 @@ class Segment:
 
     def _bytes(self, start: int, stop: int, number: int = -1) -> bytes:
         try:
-            return os.pread(self._descriptor, stop - start, start)
+            return files.read_at(self._descriptor, stop - start, start)
         except OSError as error:
             raise self._damage(self._shards_in(number), f"cannot be read ({error.strerror})") from error
 

@@ -70,3 +70,12 @@ async def test_a_removal_names_one_graph_or_all(nodes):
     assert (await change(nodes[1], Caller(ME), [(*MINE, "<urn:g1>")])).removed == 1
     assert (await change(nodes[1], Caller(ME), [MINE], graph=ANY_GRAPH)).removed == 2
     assert await stored(nodes[2]) == [SHARED, THEIRS, OPEN]
+
+
+async def test_a_statement_is_removed_from_thousands_of_graphs_at_once(nodes):
+    everywhere = [(*MINE, f"<urn:g{n}>") for n in range(7_000)]
+    await insert(nodes[0], [*everywhere, (*OPEN, "<urn:g0>")], ME)
+    report = await change(nodes[1], Caller(ME), [*everywhere[1:], OPEN], graph=ANY_GRAPH)
+    assert report == UpdateReport(removed=6_999 + 2)
+    assert (await change(nodes[1], Caller(ME), [MINE], graph=ANY_GRAPH)).removed == 2
+    assert await stored(nodes[2]) == [SHARED, THEIRS]

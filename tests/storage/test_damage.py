@@ -191,3 +191,12 @@ def test_another_format_or_number_of_shards_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "SIGNATURE", b"ATLAS000")
     with pytest.raises(CannotStart, match="format"):
         opened(tmp_path)
+
+
+def test_a_short_read_is_not_damage(original, monkeypatch):
+    """Linux reads under 2 GB in one call, and neighbouring blocks of long literals can be more."""
+    store, _, terms, _ = original
+    whole, pread = store.snapshot().every_term(terms.ids), os.pread
+    monkeypatch.setattr(os, "pread", lambda descriptor, size, at: pread(descriptor, min(size, 16), at))
+    assert store.snapshot().every_term(terms.ids).as_list() == whole.as_list()
+    assert not store.damaged

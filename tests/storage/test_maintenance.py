@@ -17,7 +17,7 @@ from atlas.storage.changes import Add, Apply, Discard, Drop, Stage, StoreChange
 from atlas.storage.entries import VERSION_SHIFT, Batch, Claims, Index, O
 from atlas.storage.store import LocalStore
 from tests.storage.disks import files_of
-from tests.storage.model import SHARD_BITS, SHARDS, TINY, all_changes, batch_of, scanned
+from tests.storage.model import SHARD_BITS, SHARDS, TINY, all_changes, batch_of, contents, scanned
 
 SECRET = '"the-secret-text"'
 
@@ -186,6 +186,28 @@ def test_pieces_of_changes_are_bounded_in_text(tmp_path, monkeypatch):
     pieces = list(all_changes(store, SHARDS))
     assert sum(map(len, pieces)) == 3 * 31
     assert all(len(piece) == 1 or piece.terms.texts.str.len_bytes().sum() <= 5_000 for piece in pieces)
+
+
+@pytest.mark.parametrize(("at_most", "text_bytes"), [(1, 10**6), (7, 10**6), (1_000, 80), (1_000, 1)])
+def test_a_compaction_between_pieces_brings_no_removed_statement_back(
+    at_most, text_bytes, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(history, "PIECE_TEXT_BYTES", text_bytes)
+    source, target = opened(tmp_path / "source"), opened(tmp_path / "target")
+    add(source, numbers(0, 22), 1)
+    add(source, numbers(0, 20), 2, removed=True)
+    for piece in all_changes(source, SHARDS, at_most=at_most):
+        target.commit([StoreChange([Add(piece)])])
+        source.allow_forgetting(2)
+        source.compact()
+    assert contents(target) == contents(source)
+
+
+def test_a_claim_with_more_entries_than_a_piece_is_not_the_last(tmp_path):
+    store = opened(tmp_path)
+    for version in range(1, 6):
+        add(store, numbers(0, 1), version, removed=version % 2 == 0)
+    assert [len(piece) for piece in all_changes(store, SHARDS, at_most=2) if len(piece)] == [5, 5, 5]
 
 
 def test_what_could_not_be_replayed_is_not_logged(tmp_path):

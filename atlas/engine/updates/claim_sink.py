@@ -142,8 +142,12 @@ def _claims_meant(quads: Quads, held: Entries, budget: Budget) -> tuple[Entries,
         statement, claim, graph = np.zeros(held.shape[1], np.intp), np.arange(held.shape[1]), quads.g
     else:
         asked = Rows({"s": quads.s, "p": quads.p, "o": quads.o, "g": quads.g}, len(quads)).distinct()
-        claims = Rows({"s": held[S], "p": held[P], "o": held[O]}, held.shape[1])
-        statement, claim = matching_pairs(asked, claims, "spo", budget)
+        claims = Rows({"s": held[S], "p": held[P], "o": held[O], "g": held[G]}, held.shape[1])
+        # Without the graph, a statement that is removed from n graphs would make n * n pairs.
+        statement, claim = matching_pairs(asked, claims, "spog", budget)
+        if len(anywhere := (asked["g"] == ANY_GRAPH).nonzero()[0]):
+            which, more = matching_pairs(asked.take(anywhere), claims, "spo", budget)
+            statement, claim = np.append(statement, anywhere[which]), np.append(claim, more)
         graph = asked["g"][statement]
     held_in = held[G].take(claim)
     fits = (graph == held_in) | ((graph == ANY_GRAPH) & (held_in != SYSTEM_GRAPH))
