@@ -1,15 +1,18 @@
 """OWL 2 RL as users meet it: on real ontologies, with graphs and large cliques, and by its two questions."""
 
+import asyncio
 import lzma
 import tarfile
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import pytest
 import rdflib
 
 import atlas
+from atlas.engine.owl import reasoner
 from atlas.engine.owl.datatypes import has_value
 from atlas.engine.owl.model import Model
+from atlas.engine.owl.proofs import Inference, Prover
 from atlas.limits import MB, Limits
 from atlas.rdf.terms import RDF_TYPE, XSD, iri, literal
 from tests.owl.judge import closure, is_compared
@@ -234,3 +237,94 @@ def test_inference_is_applied_or_refused_but_not_ignored(network):
     assert "urn:B" in statements.ok().text
     shapes = "<urn:S> <http://www.w3.org/ns/shacl#targetClass> <urn:B> ."
     assert "inference" in network.post("/shacl", shapes, inference="owl").problem(400)
+
+
+def test_a_page_or_a_count_of_a_large_clique_does_not_spell_it_out(tmp_path):
+    links = " ".join(f":x{n} owl:sameAs :x{n + 1} ; :name {n} ." for n in range(2_999))
+    with served(tmp_path, limits=Limits(max_query_memory=32 * MB)) as network:
+        network.publish(f"{PROLOGUE} {links} :x7 :near :x9 .", graph="urn:g")
+        for pattern in ("?x ?p ?y", "?x owl:sameAs ?y FILTER(?x != ?y)", "GRAPH ?g { ?x :near ?y }"):
+            assert (
+                len(rows(network, f"SELECT * FROM :g FROM NAMED :g {{ {pattern} }} LIMIT 9 OFFSET 4000")) == 9
+            )
+        assert network.ask(PROLOGUE + "ASK { GRAPH ?g { ?x :near ?y FILTER(?x != ?y) } }", inference="owl")
+        assert rows(network, "SELECT (STR(COUNT(*)) AS ?n) FROM :g { ?x :near ?y }") == ['"9000000"']
+        assert len(rows(network, "SELECT * FROM :g { ?x :near ?y FILTER(STRENDS(STR(?x), 'x33')) }")) == 3_000
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["?s ?p ?o", "?s :p ?o FILTER(?s != ?o)", "?s :p ?o . ?o :p ?z", "GRAPH ?g { ?s ?p ?o }", "?s :p ?s"],
+)
+def test_pages_and_counts_agree_with_the_whole_answer_under_equality(network, pattern):
+    data = ":a owl:sameAs :b, :c . :d owl:sameAs :e . :a :p :d, :f, :b . :e :p :c . :f :p :a, :h"
+    insert(network, f"{data} GRAPH :g {{ {data} }} GRAPH :h {{ :a owl:sameAs :f ; :p :d }}")
+    whole = rows(network, f"SELECT * {{ {pattern} }}")
+    pages = (f"SELECT * {{ {pattern} }} LIMIT 7 OFFSET {at}" for at in range(0, len(whole), 7))
+    assert sorted(row for page in pages for row in rows(network, page)) == whole
+    subjects = rows(network, f"SELECT ?s {{ {pattern} }}")
+    counts = rows(network, f"SELECT ?s (STR(COUNT(*)) AS ?n) {{ {pattern} }} GROUP BY ?s")
+    assert counts == sorted({f'{each} "{subjects.count(each)}"' for each in subjects})
+
+
+def test_two_first_queries_at_once_leave_a_closure_that_is_used(network, monkeypatch):
+    insert(network, ":within a owl:TransitiveProperty . :a :within :b . :b :within :c")
+    read_axioms, query = reasoner.read_axioms, "SELECT * { :a :within ?x }"
+
+    async def overtaken(source):
+        monkeypatch.setattr(reasoner, "read_axioms", read_axioms)
+        await asyncio.to_thread(rows, network, query)
+        return await read_axioms(source)
+
+    monkeypatch.setattr(reasoner, "read_axioms", overtaken)
+    assert rows(network, query) == ["b", "c"]
+    monkeypatch.delattr(reasoner, "close")
+    assert rows(network, query) == ["b", "c"]
+
+
+def test_removing_a_key_that_merged_nothing_does_not_start_the_closure_again(network):
+    insert(
+        network,
+        """:mail a owl:InverseFunctionalProperty . :born a owl:FunctionalProperty . :rome owl:sameAs :roma .
+        :a :mail 1, 2 . :b :mail 1 ; :born :rome . :c :born :rome""",
+    )
+    born = "SELECT ?x { ?x :born :roma }"
+    assert rows(network, born) == ["a", "b", "c"]
+    network.update(PROLOGUE + "DELETE DATA { :a :mail 2 . :c :born :rome }")
+    with patch.object(reasoner, "close", side_effect=AssertionError):
+        assert rows(network, born) == ["a", "b"]
+    network.update(PROLOGUE + "DELETE DATA { :a :mail 1 }")
+    assert rows(network, born) == ["b"]
+
+
+@pytest.mark.parametrize(
+    "axiom",
+    [
+        ":R owl:onProperty :from ; owl:hasValue :rome",
+        ":City owl:oneOf (:rome) . :R owl:onProperty :from ; owl:someValuesFrom :City",
+    ],
+)
+def test_a_new_name_for_an_individual_of_the_ontology_does_not_change_the_ontology(network, axiom):
+    insert(network, f"{axiom} . [] a owl:AllDifferent ; owl:members (:rome :oslo) . :a :from :roma")
+    assert rows(network, "SELECT * { ?x a :R }") == []
+    insert(network, ":roma owl:sameAs :rome")
+    with patch.object(reasoner, "close", side_effect=AssertionError):
+        assert rows(network, "SELECT * { ?x a :R }") == ["a"]
+    assert network.get("/why", s="urn:a", p=RDF_TYPE, o="urn:R").json["steps"]
+    network.update(PROLOGUE + "DELETE DATA { :roma owl:sameAs :rome }")
+    assert rows(network, "SELECT * { ?x a :R }") == []
+
+
+def test_a_long_proof_looks_at_each_premise_once():
+    looked = []
+
+    class Counting(dict):
+        def __contains__(self, statement):
+            looked.append(statement)
+            return super().__contains__(statement)
+
+    prover, links = Prover(Mock(), Mock(merges=())), tuple((f"{n}", "=", f"{n + 1}") for n in range(100))
+    prover._proved = Counting()
+    for inference in (Inference(("0", "=", "100"), "eq-trans", links), *map(Inference, links)):
+        prover._accept([inference])
+    assert len(prover._proved) == 101 and len(looked) == 100

@@ -33,6 +33,7 @@ _PREDICATES = [
     *_all("onProperty onClass someValuesFrom allValuesFrom hasValue maxCardinality maxQualifiedCardinality"),
     *_all("sourceIndividual assertionProperty targetIndividual targetValue"),
 ]
+_NAMING_INDIVIDUALS = _all("hasValue sourceIndividual targetIndividual targetValue")
 _KINDS = [
     *_all("Class ObjectProperty DatatypeProperty TransitiveProperty SymmetricProperty AsymmetricProperty"),
     *_all("FunctionalProperty InverseFunctionalProperty IrreflexiveProperty"),
@@ -102,19 +103,30 @@ async def read_axioms(source: Source) -> Axioms:
         if set(axioms.predicates) <= set(predicates) and set(axioms.kinds) <= set(kinds):
             break
         predicates, kinds = axioms.predicates, axioms.kinds
-    cells, seen = {cell for name in _LISTING for _, cell in axioms.pairs(name)}, set()
-    while cells:
-        seen |= cells
-        found |= (links := await _read(source, [FIRST, REST], "s", cells))
-        cells = {rest for _, predicate, rest in links if predicate == REST} - seen
-    # Only the equalities of the ontology's own terms belong to it.
-    terms, seen = {term for subject, _, object_ in found for term in (subject, object_)}, set()
+    different = set(axioms.of_kind("AllDifferent"))
+    lists = [(whole, name, cell) for name in _LISTING for whole, cell in axioms.pairs(name)]
+    of_terms = {cell for whole, name, cell in lists if name != owl("oneOf") and whole not in different}
+    found |= await _read_lists(source, of_terms)
+    # Only the equalities of its classes and properties belong to the ontology. Those of individuals are data.
+    terms = {subject for subject, _, _ in found}
+    terms |= {object_ for _, predicate, object_ in found if predicate not in _NAMING_INDIVIDUALS}
+    found |= await _read_lists(source, {cell for _, _, cell in lists} - of_terms)
+    seen = set[Term]()
     while terms:
         seen |= terms
         links = {each for end in "so" for each in await _read(source, axioms.equalities, end, terms)}
         found |= links
         terms = {term for subject, _, object_ in links for term in (subject, object_)} - seen
     return await source.budget.run(lambda: Axioms(found), len(found))
+
+
+async def _read_lists(source: Source, cells: set[Term]) -> set[Statement]:
+    found, seen = set[Statement](), set[Term]()
+    while cells:
+        seen |= cells
+        found |= (links := await _read(source, [FIRST, REST], "s", cells))
+        cells = {rest for _, predicate, rest in links if predicate == REST} - seen
+    return found
 
 
 async def _read(

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,24 @@ from atlas.engine.operators.compatible import bind
 from atlas.engine.owl.axioms import SAME_AS
 from atlas.engine.owl.datatypes import are_literals, are_values
 from atlas.engine.owl.equality import Equality
-from atlas.engine.owl.facts import FIRST, SECOND, Facts
+from atlas.engine.owl.facts import FIRST, SECOND, Facts, mapped
 from atlas.engine.owl.loops import FEW_ROWS, Loops, NotFew, triples_of
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.ontology import Extension, extension_of
 from atlas.engine.owl.rules import STATED_EQUALITY, Atom, Rule, X, Y
-from atlas.engine.rows import UNIT, Rows, is_in
+from atlas.engine.rows import UNIT, Rows, has_match, is_in
 from atlas.rdf.columns import NO_IDS, Ids, distinct
 
 _BYTES_A_FACT = 48
+
+
+class Merge(NamedTuple):
+    """The pairs that a rule found to be the same in one round, and the values of its keys for each."""
+
+    rule: Rule
+    ones: Ids
+    others: Ids
+    keys: Rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +44,7 @@ class Closure:
     derived: Facts
     equality: Equality
     literals: Ids  # at least those among the subjects of the derived facts
-    merges: Sequence[tuple[Rule, Ids, Ids]]  # the pairs that were found to be the same, in that order
+    merges: Sequence[Merge]  # in the order in which they were found
 
 
 async def close(model: Model) -> Closure:
@@ -79,7 +89,7 @@ async def key_groups(model: Model, rule: Rule, rows: Rows) -> tuple[Rows, Ids]:
 class _Rounds:
     """A model that grows by rounds."""
 
-    def __init__(self, model: Model, literals: Ids, merges: Sequence[tuple[Rule, Ids, Ids]]) -> None:
+    def __init__(self, model: Model, literals: Ids, merges: Sequence[Merge]) -> None:
         self._model = model
         self._budget = model.source.budget
         self._literals = literals
@@ -101,11 +111,11 @@ class _Rounds:
                 _all_solutions(model) if new is None else self._needing(new, model, model)
             ):
                 if rule.keys or rule is STATED_EQUALITY:
-                    same.append((rule, *await self._same(rule, rows, is_whole=new is None)))
+                    same.append(await self._same(rule, rows, is_whole=new is None))
                 else:
                     found.append(await self._head(rule, rows))
             new = await self._add(await model.with_members(found))
-            if same := [each for each in same if len(each[1])]:
+            if same := [each for each in same if len(each.ones)]:
                 new = await self._merge(same, new)
 
     async def retract(self, absent: Facts) -> Facts | None:
@@ -120,7 +130,7 @@ class _Rounds:
             async for rule, rows in self._needing(last, wider, replace(model, derived=Facts())):
                 if not rule.keys and rule is not STATED_EQUALITY:
                     found.append(await self._head(rule, rows))
-                elif model.equality.has(rows[Y.name]).any():
+                elif self._could_part(rule, rows):
                     return None
             last = Facts.of(found).within(model.derived).without(doubted)
             doubted = doubted.plus(last)
@@ -131,6 +141,15 @@ class _Rounds:
                 rows = await self._solve(model, rule.body, bound_head(model, rule, own))
                 proved.append(await self._head(rule, rows))
         return await self._add(proved)
+
+    def _could_part(self, rule: Rule, rows: Rows) -> bool:
+        """Whether a merge could rest on one of the solutions. A key that merged nothing parts nothing."""
+        equality = self._model.equality
+        rows = rows.filter(equality.has(rows[Y.name]))
+        if not rule.keys or not len(rows):
+            return bool(len(rows))
+        keys = Rows.concat([Rows.empty(rule.keys), *(own.keys for own in self._merges if own.rule is rule)])
+        return bool(has_match(rows, mapped(keys, equality.canonical), rule.keys, self._budget).any())
 
     async def _needing(self, facts: Facts, model: Model, others: Model) -> AsyncIterator[tuple[Rule, Rows]]:
         """Each rule's solutions that need one of the facts.
@@ -194,7 +213,7 @@ class _Rounds:
         self._subjects += (rows[FIRST] for _, rows in new)
         return new
 
-    async def _same(self, rule: Rule, rows: Rows, *, is_whole: bool) -> tuple[Ids, Ids]:
+    async def _same(self, rule: Rule, rows: Rows, *, is_whole: bool) -> Merge:
         """The pairs of different resources that the solutions make the same. Literals are never merged."""
         model = self._model
         if rule.keys:
@@ -206,15 +225,16 @@ class _Rounds:
             rows = rows.filter(rows[X.name] != rows[Y.name])
             ones = rows[X.name]
         if not len(rows):
-            return NO_IDS, NO_IDS
+            return Merge(rule, NO_IDS, NO_IDS, Rows.empty())
         resources = ~(await are_literals(model.source, ones) | await are_literals(model.source, rows[Y.name]))
-        return ones[resources], rows[Y.name][resources]
+        return Merge(rule, ones[resources], rows[Y.name][resources], rows.select(rule.keys).filter(resources))
 
-    async def _merge(self, same: Sequence[tuple[Rule, Ids, Ids]], new: Facts) -> Facts:
+    async def _merge(self, same: Sequence[Merge], new: Facts) -> Facts:
         """Give merged resources one representative. All that is said of those counts as new."""
         model = self._model
         self._merges += same
-        ones, others = (np.concatenate([each[side] for each in same]) for side in (1, 2))
+        ones = np.concatenate([each.ones for each in same])
+        others = np.concatenate([each.others for each in same])
 
         def merged() -> Model:
             equality = model.equality.joined(ones, others)

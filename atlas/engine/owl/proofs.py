@@ -37,11 +37,12 @@ class Prover:
     def __init__(self, model: Model, closure: Closure) -> None:
         self._model = model
         self._proved: dict[Statement, Inference] = {}  # each after its premises
-        self._blocked: dict[Statement, list[Inference]] = {}  # by a premise that they lack
+        # By a premise that they lack, each with the premises that come after that one.
+        self._blocked: dict[Statement, list[tuple[Inference, Iterator[Statement]]]] = {}
         # Why two resources are the same may need other names for them than their representative.
         self._tries_all_names = False
         self._merges: dict[int, dict[int, Rule]] = {}
-        for rule, ones, others in closure.merges:
+        for rule, ones, others, _ in closure.merges:
             for pair in zip(ones.tolist(), others.tolist(), strict=True):
                 for here, there in (pair, pair[::-1]):
                     self._merges.setdefault(here, {}).setdefault(there, rule)
@@ -77,11 +78,11 @@ class Prover:
                     waiting += reversed(lacking)
 
     def _accept(self, way: list[Inference]) -> None:
-        waiting = way[::-1]
+        waiting = [(each, iter(each.premises)) for each in reversed(way)]
         while waiting:
-            inference = waiting.pop()
-            if lacking := next((each for each in inference.premises if each not in self._proved), None):
-                self._blocked.setdefault(lacking, []).append(inference)
+            inference, unchecked = waiting.pop()
+            if lacking := next((each for each in unchecked if each not in self._proved), None):
+                self._blocked.setdefault(lacking, []).append((inference, unchecked))
             elif self._proved.setdefault(inference.statement, inference) is inference:
                 waiting += self._blocked.pop(inference.statement, ())
 

@@ -46,6 +46,9 @@ class OwlReasoner:
                 ontology = known[1]
             else:
                 ontology = await source.budget.run(partial(Ontology, axioms), 10 * len(axioms.statements))
+                # Closures go by the ontology's identity, and another query may have made this one meanwhile.
+                if self._ontology and self._ontology[1].axioms.statements == axioms.statements:
+                    ontology = self._ontology[1]
         if version is not None and (self._ontology is None or version >= self._ontology[0]):
             self._ontology = version, ontology
         return ontology
@@ -57,8 +60,9 @@ class OwlReasoner:
         if known and known[1] is ontology and (writes := await source.writes_since(known[0])) is not None:
             closure = await _carried(model, known[2], writes)
         closure = closure or await close(model)
+        known = self._closures.get(scope)  # another query may have kept a later one meanwhile
         if version is not None and (not known or version > known[0]):
-            size = _BYTES_A_CLOSURE + _BYTES_A_FACT * (len(closure.derived) + 2 * len(closure.equality))
+            size = _BYTES_A_CLOSURE + _BYTES_A_FACT * (len(closure.derived) + 3 * len(closure.equality))
             self._closures.put(scope, (version, ontology, closure), size, replace=True)
         return replace(model, derived=closure.derived, equality=closure.equality), closure
 

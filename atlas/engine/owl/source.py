@@ -7,31 +7,25 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from atlas.algebra.analysis import all_of, mentioned, names_of
-from atlas.algebra.query import Conjunction, OneOf, Operator, Pattern
+from atlas.algebra.query import Conjunction, Operator, Pattern
 from atlas.engine.chains.joining import counted
 from atlas.engine.chains.plan import COUNT
-from atlas.engine.expressions import Context, holds
-from atlas.engine.lexicon import Lexicon
-from atlas.engine.operators.compatible import bind, joined
+from atlas.engine.operators.compatible import bind
 from atlas.engine.owl.axioms import SAME_AS, THING, owl
 from atlas.engine.owl.closure import Closure
-from atlas.engine.owl.datatypes import are_literals
-from atlas.engine.owl.facts import mapped
+from atlas.engine.owl.equality import Equality
 from atlas.engine.owl.model import Model
 from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, Ontology, extension_of, has_extension
 from atlas.engine.owl.reasoner import OwlReasoner
-from atlas.engine.owl.rules import Atom
-from atlas.engine.rows import UNIT, Rows, has_match
+from atlas.engine.owl.solutions import atoms_of, counted_under_all_names, solutions, under_all_names
+from atlas.engine.rows import Rows
 from atlas.engine.source import Scope, Source, index_order
 from atlas.rdf.columns import NO_IDS, Ids, Terms, as_ids, distinct, locate
-from atlas.rdf.terms import RDF_TYPE, Term, is_resource, term_id
+from atlas.rdf.terms import RDF_TYPE, Term, term_id
 
 # The rules conclude statements with these terms, which need not be stored.
 _VOCABULARY = {
@@ -90,7 +84,7 @@ class OwlSource(KnownTerms):
     async def _model_for(self, conjunction: Conjunction, scope: Scope) -> tuple[Model, Closure]:
         """Where rewriting is enough for the patterns, the closure is not worked out or brought up to date."""
         bare = Model(self._plain, scope, await self.ontology())
-        atoms = [atom for pattern in conjunction.patterns for atom in _atoms(pattern)]
+        atoms = [atom for pattern in conjunction.patterns for atom in atoms_of(pattern)]
         if scope in self._models or any(
             not has_extension(p, o) or bare.ontology.needs_rules(extension_of(p, o)) for _, p, o in atoms
         ):
@@ -128,43 +122,86 @@ class OwlSource(KnownTerms):
                 stored, scope, seed=seed, keep=keep, distinct=distinct, limit=limit
             )
         if scope.variable:
-            rows = await self._by_graph(conjunction, scope, scope.variable, seed)
+            parts = [Rows.empty()]
+            # A graph's solutions can be cut short unless they are still to be compared with its name.
+            is_free = scope.variable not in conjunction.variables
+            for graph, own in await self._graphs(conjunction, scope, seed):
+                rows = await self.match(
+                    conjunction,
+                    Scope(frozenset({graph})),
+                    seed=own,
+                    keep=names if is_free else None,
+                    distinct=distinct,
+                    limit=limit if is_free else None,
+                )
+                parts.append(bind(rows, scope.variable, np.full(len(rows), graph, np.uint64)))
+            rows = Rows.concat(parts)
         else:
             model, closure = await self._model_for(conjunction, scope)
-            rows = await _solutions(model, closure, conjunction, seed, names if distinct else None, limit)
+            rows = await solutions(model, closure, conjunction, seed)
+            rows = await under_all_names(model, conjunction, rows, seed, names if distinct else None, limit)
         rows = Rows({name: rows[name] for name in names}, len(rows))
         return (await self._stored.budget.run(rows.distinct, rows.weight) if distinct else rows).slice(
             0, limit
         )
 
-    async def _by_graph(self, conjunction: Conjunction, scope: Scope, name: str, seed: Rows | None) -> Rows:
+    async def _graphs(
+        self, conjunction: Conjunction, scope: Scope, seed: Rows | None
+    ) -> list[tuple[int, Rows | None]]:
+        """The graphs that the scope's variable can be, each with its part of the seed."""
         graphs = set((await self._stored.graphs()).tolist())
         graphs &= graphs if scope.graphs is None else scope.graphs
-        parts = [Rows.empty()]
-        for graph in sorted(graphs):
-            own = seed
-            if seed is not None and name in seed.columns:
-                own = seed.filter(seed[name] == graph).select(conjunction.variables)
-            if own is None or len(own):
-                rows = await self.match(conjunction, Scope(frozenset({graph})), seed=own)
-                parts.append(bind(rows, name, np.full(len(rows), graph, np.uint64)))
-        return Rows.concat(parts)
+        if seed is None or scope.variable not in seed.columns:
+            return [(graph, seed) for graph in sorted(graphs) if seed is None or len(seed)]
+        given = seed[str(scope.variable)]
+        return [
+            (graph, seed.filter(given == graph).select(conjunction.variables))
+            for graph in sorted(graphs.intersection(given.tolist()))
+        ]
 
     async def first(self, pattern: Pattern, scope: Scope, limit: int) -> Rows:
-        rows = await self.match(Conjunction((pattern,)), scope)
+        conjunction, budget = Conjunction((pattern,)), self._stored.budget
         names = [*index_order(pattern), *filter(None, [scope.variable])]
-        return (await self._stored.budget.run(lambda: rows.sorted_by(names), len(rows))).slice(0, limit)
+        if scope.variable and scope.variable not in conjunction.variables:
+            parts = [Rows.empty(names)]
+            for graph, _ in await self._graphs(conjunction, scope, None):
+                own = await self.first(pattern, Scope(frozenset({graph})), limit)
+                parts.append(own.with_column(scope.variable, np.full(len(own), graph, np.uint64)))
+            rows = Rows.concat(parts)
+        elif shared := await self._of_shared_names(conjunction, scope):
+            equality, rows = shared
+            return await budget.run(lambda: equality.first(rows, names, limit, budget), len(rows) + limit)
+        else:
+            rows = await self.match(conjunction, scope)
+        return (await budget.run(lambda: rows.sorted_by(names), len(rows))).slice(0, limit)
 
     async def count(self, conjunction: Conjunction, scope: Scope, by: Sequence[str] = ()) -> tuple[Rows, Ids]:
         if stored := await self._as_stored(conjunction, scope):
             return await self._stored.count(stored, scope, by)
-        found = await self.match(conjunction, scope, keep=by)
-        rows = await self._stored.budget.run(lambda: counted(found), found.weight)
+        budget = self._stored.budget
+        if shared := await self._of_shared_names(conjunction, scope):
+            rows = await budget.run(
+                lambda: counted_under_all_names(*shared, by, budget), len(shared[1]) + len(shared[0])
+            )
+        else:
+            found = await self.match(conjunction, scope, keep=by)
+            rows = await budget.run(lambda: counted(found), found.weight)
         return rows.select(by), rows[COUNT]
+
+    async def _of_shared_names(self, conjunction: Conjunction, scope: Scope) -> tuple[Equality, Rows] | None:
+        """The solutions by their representatives, if there are any such and no test tells names apart."""
+        if scope.variable or conjunction.constraints:
+            return None
+        model, closure = await self._model_for(conjunction, scope)
+        if not len(model.equality):
+            return None
+        return model.equality, await solutions(model, closure, conjunction, None)
 
     async def estimate(self, conjunction: Conjunction) -> int:
         model = Model(self._plain, Scope(), await self.ontology())
-        return min([sum([await model.size(atom) for atom in _atoms(each)]) for each in conjunction.patterns])
+        return min(
+            [sum([await model.size(atom) for atom in atoms_of(each)]) for each in conjunction.patterns]
+        )
 
     async def summarize(
         self, conjunction: Conjunction, scope: Scope, summary: Operator, keep: Collection[str]
@@ -176,77 +213,10 @@ class OwlSource(KnownTerms):
         return None
 
 
-def _atoms(pattern: Pattern) -> list[Atom]:
-    s, p, o = (slot.terms if isinstance(slot, OneOf) else (slot,) for slot in pattern.slots)
-    return list(product(s, p, o))
-
-
 def _stored_pattern(model: Model, pattern: Pattern) -> Pattern | None:
     """An inverse will not do, since a stored object may be a literal, which is no subject."""
-    atoms = _atoms(pattern)
+    atoms = atoms_of(pattern)
     if len(atoms) == 1:
         stored = model.as_stored(atoms[0])
         return stored if stored and stored.subject == pattern.subject else None
     return pattern if all(model.as_stored(atom) == Pattern(*atom) for atom in atoms) else None
-
-
-async def _solutions(
-    model: Model,
-    closure: Closure,
-    conjunction: Conjunction,
-    seed: Rows | None,
-    enough: Sequence[str] | None,
-    limit: int | None,
-) -> Rows:
-    """With `enough`, only those columns are read, and equal rows count once."""
-    budget, equality = model.source.budget, model.equality
-    rows = UNIT if seed is None or not seed.columns else mapped(seed, equality.canonical).distinct()
-    choices = [_atoms(pattern) for pattern in conjunction.patterns]
-    if single := [atoms[0] for atoms in choices if len(atoms) == 1]:
-        rows = await model.solve(single, rows)
-    for atoms in (atoms for atoms in choices if len(atoms) != 1):
-        rows = Rows.concat([Rows.empty(), *[await model.extend(rows, atom) for atom in atoms]]).distinct()
-    for name in _doubtful_subjects(model, closure, conjunction):
-        rows = rows.filter(~await are_literals(model.source, rows[name]))
-    if any(isinstance(each.subject, str) and not is_resource(each.subject) for each in conjunction.patterns):
-        return Rows.empty()
-
-    read = {name for test in conjunction.constraints for name in mentioned(test)} | set(
-        seed.columns if seed else ()
-    )
-    if enough is not None and len(equality):
-        rows = rows.select({*enough, *read}).distinct()
-    for name in list(rows.columns) if len(equality) else ():
-        if limit is not None and not read:
-            rows = rows.slice(0, limit)
-        if seed is not None and name in seed.columns:
-            # Only the members that the seed has, for a large set would otherwise be spelled out for each.
-            given = distinct(seed[name])
-            rows = joined(rows, Rows({name: equality.canonical(given), " given": given}, len(given)), budget)
-            rows = rows.with_column(name, rows[" given"]).select(
-                each for each in rows.columns if each != " given"
-            )
-        else:
-            rows = await budget.run(
-                partial(equality.spelled_out, rows, name, budget), len(rows) + len(equality)
-            )
-    if seed is not None and len(seed.columns) > 1 and len(equality):
-        rows = rows.filter(has_match(rows, seed, list(seed.columns), budget))
-    if conjunction.constraints:
-        rows = rows.filter(
-            await holds(all_of(conjunction.constraints), rows, Context(Lexicon(model.source), budget))
-        )
-    return rows
-
-
-def _doubtful_subjects(model: Model, closure: Closure, conjunction: Conjunction) -> set[str]:
-    """The subjects that may be literals, because a range or an inverse is all that says anything of them."""
-    doubtful, sure = set[str](), set[str]()
-    for pattern in conjunction.patterns:
-        is_sure = not len(closure.literals) and all(
-            has_extension(p, o)
-            and all(each.kind != "inverse" for each in model.ontology.below(extension_of(p, o)))
-            for _, p, o in _atoms(pattern)
-        )
-        (sure if is_sure else doubtful).update(names_of(pattern.subject))
-    return doubtful - sure
