@@ -6,7 +6,7 @@ a rewrite, and is never part of an answer.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -144,6 +144,8 @@ class AlternativePath:
 class RepeatedPath:
     path: PathExpression
     times: Literal["?", "*", "+"]
+    # Under inference, the ids of the schema's terms, which are nodes even of a graph that does not state it.
+    implied_nodes: frozenset[int] = field(default=frozenset(), repr=False)
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,7 @@ from atlas.algebra.query import (
 )
 from atlas.engine.inference.schema import Schema
 from atlas.limits import Budget
-from atlas.rdf.terms import Term, is_literal
+from atlas.rdf.terms import Term, is_resource
 
 _BYTES_A_ROW = 200
 _ROWS_BETWEEN_CHECKS = 10_000
@@ -96,9 +96,9 @@ def computed(operator: Operator, slot: Slot, value: Expression) -> Operator:
 
 
 def only_resources(operator: Operator, slot: Slot) -> Operator:
-    """The rows in which `slot` is not a literal."""
+    """The rows in which `slot` is neither a literal nor a triple term."""
     if not isinstance(slot, Var):
-        return Values((), ()) if all(map(is_literal, terms_of(slot))) else operator
+        return operator if any(map(is_resource, terms_of(slot))) else Values((), ())
     return tested(operator, not_literal(slot))
 
 

@@ -23,7 +23,7 @@ from atlas.algebra.query import (
     Union,
     Var,
 )
-from atlas.engine.inference.building import Builder, terms_of
+from atlas.engine.inference.building import Builder, any_of, terms_of
 from atlas.engine.inference.entailment import entailed
 from atlas.rdf.terms import Term
 
@@ -47,8 +47,8 @@ def entailed_path(build: Builder, start: Var | Term, path: PathExpression, end: 
         case NegatedPropertySet(properties):
             other = build.fresh()
             others = Filter(entailed(build, start, other, end), Call("NOT IN", (other, *properties)))
-            # As without inference, a pair that two other properties join is two solutions.
-            return _ends_of(others, start, end)
+            # As without inference, a pair that two other properties join is one solution.
+            return any_of([others], (start, end))
         case str():
             return entailed(build, start, path, end)
     return Path(start, _repeatable(build, path), end)
@@ -63,7 +63,7 @@ def _repeatable(build: Builder, path: PathExpression) -> PathExpression:
         case SequencePath(steps):
             return SequencePath(tuple(_repeatable(build, step) for step in steps))
         case RepeatedPath(inner, times):
-            return RepeatedPath(_repeatable(build, inner), times)
+            return RepeatedPath(_repeatable(build, inner), times, build.schema.node_ids)
         case DerivedStep():
             return path
     start, end = build.fresh(), build.fresh()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import TypeAlias
 
 from atlas.engine.inference.hierarchy import Hierarchy
 from atlas.engine.inference.reading import texts
 from atlas.engine.source import Source
-from atlas.rdf.terms import RDFS, Statement, Term, iri
+from atlas.rdf.terms import RDFS, Statement, Term, iri, term_id
 
 SUBCLASS_OF, SUBPROPERTY_OF = iri(RDFS + "subClassOf"), iri(RDFS + "subPropertyOf")
 DOMAIN, RANGE = iri(RDFS + "domain"), iri(RDFS + "range")
@@ -51,6 +51,12 @@ class Schema:
         self.known_properties = frozenset(
             (*self.properties.parents, *self.properties.children, *self.domains, *self.ranges)
         )
+
+    @cached_property
+    def node_ids(self) -> frozenset[int]:
+        """The ids of the terms that inference can make a subject or an object in any graph."""
+        terms = (*self.known_classes, *self.properties.parents, *self.properties.children)
+        return frozenset(map(term_id, terms))
 
     def inherited(self, declared: Mapping[Term, list[Term]], name: Term) -> list[Term]:
         """A property's `domains` or `ranges`. One that declares none has those of its parents."""

@@ -29,7 +29,7 @@ _ROWS_A_STEP = 1_000
 def reads(expression: Expression) -> set[str]:
     """The columns that an expression's value depends on."""
     names = mentioned(expression)
-    return names | {GRAPH} if has_exists(expression) else names
+    return names | {GRAPH} if has_exists(expression) or not is_repeatable(expression) else names
 
 
 def feeding(demand: Demand, expression: Expression) -> Demand:
@@ -162,12 +162,17 @@ async def prepare(
 async def _exists(run: Evaluation, pattern: Operator, rows: Rows, demand: Demand) -> Mask:
     """Which rows the pattern has a solution for.
 
-    It is evaluated once for all rows that bind the same variables.
+    It is evaluated once for all rows that bind the same variables, or for each if it has a function such
+    as RAND.
     """
     found = np.zeros(len(rows), np.bool_)
     if not len(rows):
         return found
     visible = rows.select(sorted(mentioned(pattern) | {GRAPH}))
+    if len(rows) > 1 and not is_repeatable(pattern):
+        for at in range(len(rows)):
+            [found[at]] = await _exists(run, pattern, visible.slice(at, at + 1), demand)
+        return found
     for places, outer in await run.budget.run(lambda: by_boundness(visible), visible.weight):
         found[slice(None) if places is None else places] = await _exists_for(run, pattern, outer, demand)
     return found

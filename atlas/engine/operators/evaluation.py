@@ -21,6 +21,8 @@ from atlas.rdf.columns import Ids, as_ids
 Handler: TypeAlias = Callable[["Evaluation", Any, Demand], Awaitable[Rows]]
 RowStep: TypeAlias = Callable[[Rows], Awaitable[Rows]]
 
+_BEFORE = ".place before"  # a row's place before a join
+
 _LEVELS_A_TASK = 24
 # With a LIMIT above a step that drops rows, its input is read in tries of growing size, and then whole.
 _FIRST_TRY, _GROWTH, _LARGEST_TRY = 4, 32, 200_000
@@ -119,7 +121,14 @@ class Evaluation:
         )
 
     async def attach(self, rows: Rows, names: Collection[str], demand: Demand) -> Rows:
-        """Bind, in every row, those of `names` that have their value from outside."""
+        """Bind, in every row, those of `names` that have their value from outside.
+
+        The rows keep their order if `demand` is ordered.
+        """
+        if demand.ordered and demand.correlated:
+            numbered = rows.with_column(_BEFORE, np.arange(1, len(rows) + 1, dtype=np.uint64))
+            attached = await self.attach(numbered, names, demand._replace(ordered=False))
+            return rows if attached is numbered else await self.in_id_order(attached, [_BEFORE])
 
         def lacks(name: str) -> bool:
             return name in names and not (name in rows.columns and rows[name].all())

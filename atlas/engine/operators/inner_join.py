@@ -156,6 +156,9 @@ async def _with_last(run: Evaluation, rows: Rows, part: JoinPart, wanted: set[st
     """The join with a conjunction of which no more solutions are needed than the limit."""
     if not demand.ordered and (demand.limit is None or (demand.scope.variable and not rows[GRAPH].all())):
         return await _joined(run, rows, part, None, wanted, demand._replace(limit=None))
+    if demand.ordered:  # the seed leads the order, and an earlier join leaves its rows in none
+        given = rows
+        rows = await run.budget.run(lambda: given.sorted_by([PLACE, *sorted(given.columns)]), len(given))
     keep = [name for name in part.names if name in wanted or name in rows.columns]
     inner = demand.afresh(keep, seed=narrowed(rows, (*sorted(part.names), GRAPH)))
     right = await run.evaluate(part.operator, inner._replace(limit=demand.limit, ordered=demand.ordered))

@@ -28,7 +28,7 @@ async def conjunction(run: Evaluation, operator: Conjunction, demand: Demand) ->
     if demand.scope.graphs == frozenset() or demand.limit == 0 or (seed is not None and not len(seed)):
         return Rows.empty(keep)
     if demand.ordered:
-        return await ordered(run, operator, keep, demand)
+        return await ordered(run, operator, keep, demand._replace(seed=narrowed(demand.seed, names)))
     if seed is not None and demand.limit is None and not await _narrows(run, operator, seed):
         seed = None
     return await run.source.match(

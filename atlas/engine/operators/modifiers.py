@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from atlas.algebra.analysis import in_scope, is_repeatable, mentioned
 from atlas.algebra.query import Conjunction, Distinct, Operator, OrderBy, Project, Slice, SortKey
 from atlas.engine.expressions import sort_order
@@ -12,8 +10,6 @@ from atlas.engine.operators.demand import GRAPH, Demand, narrowed
 from atlas.engine.operators.evaluation import Evaluation
 from atlas.engine.operators.summaries import summary_of
 from atlas.engine.rows import Rows
-
-_BEFORE = ".place before"  # a row's place before a join
 
 
 async def project(run: Evaluation, operator: Project, demand: Demand) -> Rows:
@@ -32,22 +28,22 @@ async def attach_correlated(
     The rows keep their order.
     """
     within = [name for name in demand.correlated if name in names or name == GRAPH]
-    numbered = rows.with_column(_BEFORE, np.arange(1, len(rows) + 1, dtype=np.uint64))
-    attached = await run.attach(numbered, within, demand)
-    if attached is numbered:
-        return rows, within
-    attached = await run.budget.run(lambda: attached.sorted_by([_BEFORE]), len(attached))
-    return attached.select(name for name in attached.columns if name != _BEFORE), within
+    return await run.attach(rows, within, demand._replace(ordered=True)), within
 
 
 async def distinct(run: Evaluation, operator: Distinct, demand: Demand) -> Rows:
     if demand.distinct:
         return await run.evaluate(operator.operand, demand)
-    operand = operator.operand
-    rows = await run.evaluate(operand, demand._replace(keep=None, distinct=True))
-    if demand.correlated:
+    operand, inner = operator.operand, demand._replace(keep=None, distinct=True)
+
+    async def step(rows: Rows) -> Rows:
         rows, _ = await attach_correlated(run, rows, mentioned(operand), demand)
-    elif isinstance(operand.operand if isinstance(operand, Project) else operand, Conjunction):
+        return await run.budget.run(rows.distinct, rows.weight)
+
+    if demand.correlated:  # attaching changes the number of rows, which says whether they are all
+        return await run.stream(operand, inner, step, demand, drops_rows=False)
+    rows = await run.evaluate(operand, inner)
+    if isinstance(operand.operand if isinstance(operand, Project) else operand, Conjunction):
         return rows  # the source has done it
     return await run.budget.run(rows.distinct, rows.weight)
 
@@ -92,8 +88,10 @@ async def slice_(run: Evaluation, operator: Slice, demand: Demand) -> Rows:
         ordered = demand.keep != frozenset()
         rows = await run.evaluate(operator.operand, inner._replace(limit=limit, ordered=ordered))
         return rows.slice(operator.offset, stop)
-    rows = await run.evaluate(operator.operand, inner)
-    if demand.ordered and not _is_sorted(operator.operand):
+    # Every page must choose the same rows here, even where their order is of no use above.
+    is_sorted = _is_sorted(operator.operand)
+    rows = await run.evaluate(operator.operand, inner._replace(ordered=is_sorted))
+    if not is_sorted:
         rows = await run.in_id_order(inner.prune(rows))
     rows, within = await attach_correlated(run, rows, mentioned(operator.operand), demand)
     ranks = await run.budget.run(lambda: rows.select(within).ranks(), len(rows))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,8 @@ from atlas.rdf.columns import Ids, as_ids, distinct
 from atlas.rdf.terms import Term
 
 _FROM, _TO = ".from", ".to"
+# The variables at the ends of one step. They differ from those columns, which a repetition inside it has too.
+_START, _END = ".step start", ".step end"
 # One more question to the network costs about as much as reading this many statements.
 _ROWS_A_ROUND = 1_000
 _ROUNDS_BEFORE_ESTIMATING = 8
@@ -55,7 +58,8 @@ async def _derived(
         seed = Rows({names[name]: column for name, column in seed.columns.items()}, len(seed))
     inner = Demand(demand.scope, frozenset(names.values()), distinct=True, seed=seed)
     rows = await run.evaluate(step.pattern, inner)
-    return Rows({ours: rows[theirs] for ours, theirs in names.items() if theirs in rows.columns}, len(rows))
+    rows = Rows({ours: rows[theirs] for ours, theirs in names.items() if theirs in rows.columns}, len(rows))
+    return await run.in_id_order(rows) if demand.ordered else rows
 
 
 async def _repeat(
@@ -71,7 +75,7 @@ async def _repeat(
     any_pair = isinstance(end, Var) and end != start and not demand.distinct and not demand.scope.variable
     if demand.ordered and not any_pair:
         rows = await _repeat(
-            run, start, RepeatedPath(step, path.times), end, demand._replace(ordered=False, limit=None)
+            run, start, replace(path, path=step), end, demand._replace(ordered=False, limit=None)
         )
         return demand.cut(await run.in_id_order(demand.prune(rows)))
     enough = demand.limit if any_pair else None
@@ -84,7 +88,7 @@ async def _repeat(
             else _explore(run, step, origins, demand, enough)
         )
     if len(pairs) != enough or origins is not None:
-        steps, pairs = pairs, await _complete(run, pairs, path.times, origins, only_seeded, demand)
+        steps, pairs = pairs, await _complete(run, pairs, path, origins, only_seeded, demand)
         if demand.ordered and (origins is None or path.times == "?"):
             head = steps if origins is None else Rows.empty()
             pairs = Rows.concat([head, await run.in_id_order(pairs)])
@@ -99,10 +103,10 @@ async def _repeat(
 
 
 async def _complete(
-    run: Evaluation, edges: Rows, times: str, origins: Ids | None, only_seeded: bool, demand: Demand
+    run: Evaluation, edges: Rows, path: RepeatedPath, origins: Ids | None, only_seeded: bool, demand: Demand
 ) -> Rows:
-    """The distinct pairs that are so many `times` a step apart, given the single steps."""
-    pairs = edges
+    """The distinct pairs that the path joins, given the single steps."""
+    pairs, times = edges, path.times
     if times != "?":
         # A few edges can have a large closure.
         pairs = await run.budget.run(
@@ -110,10 +114,10 @@ async def _complete(
         )
     if only_seeded and origins is not None:
         # An inner repetition took the origins for constants, and so matched them in any graph.
-        pairs = await _without_strangers(run, pairs, demand)
+        pairs = await _without_strangers(run, pairs, path.implied_nodes, demand)
     if times != "+":
         if only_seeded:
-            stays = await _nodes(run, origins, demand)
+            stays = await _nodes(run, origins, path.implied_nodes, demand)
         else:
             assert origins is not None
             stays = await run.attach(Rows({_FROM: origins}, len(origins)), (GRAPH,), Demand(demand.scope))
@@ -146,15 +150,15 @@ async def _steps(
     ordered: bool = False,
 ) -> Rows:
     """The pairs that are one `step` apart, from `origins` or from anywhere."""
-    outer = None if origins is None else Rows({_FROM: origins}, len(origins))
-    inner = Demand(
-        demand.scope, frozenset((_FROM, _TO, GRAPH)), distinct=True, limit=limit, outer=outer, ordered=ordered
-    )
-    rows = inner.cut(await run.evaluate(Path(Var(_FROM), step, Var(_TO)), inner))
+    outer = None if origins is None else Rows({_START: origins}, len(origins))
+    keep = frozenset((_START, _END, GRAPH))
+    inner = Demand(demand.scope, keep, distinct=True, limit=limit, outer=outer, ordered=ordered)
+    rows = inner.cut(await run.evaluate(Path(Var(_START), step, Var(_END)), inner))
     if origins is not None:  # an operator may give more than it is asked for
-        rows = rows.filter(await run.budget.run(partial(is_in, rows[_FROM], origins), len(rows)))
+        rows = rows.filter(await run.budget.run(partial(is_in, rows[_START], origins), len(rows)))
     rows = await run.attach(rows, (GRAPH,), inner)
-    return Rows({name: rows[name] for name in (_FROM, _TO, *Demand(demand.scope).correlated)}, len(rows))
+    graphs = {name: rows[name] for name in Demand(demand.scope).correlated}
+    return Rows({_FROM: rows[_START], _TO: rows[_END], **graphs}, len(rows))
 
 
 async def _explore(
@@ -192,23 +196,26 @@ def _closure(edges: Rows, origins: Ids | None, budget: Budget, ordered: bool) ->
     return vertices.take(starts).with_column(_TO, vertices[_FROM][stops])
 
 
-async def _nodes(run: Evaluation, among: Ids | None, demand: Demand) -> Rows:
-    """The subjects and objects of the graph, or those of them that are `among` these."""
+async def _nodes(run: Evaluation, among: Ids | None, implied: frozenset[int], demand: Demand) -> Rows:
+    """The graph's subjects and objects and the `implied` nodes, or those of them that are `among` these."""
     node, predicate, other = Var(_FROM), Var(".predicate"), Var(_TO)
     inner = Demand(demand.scope, frozenset((_FROM, GRAPH)), distinct=True)
     parts = []
+    if implied:
+        ids = as_ids(implied if among is None else implied.intersection(among.tolist()))
+        parts.append(await run.attach(Rows({_FROM: ids}, len(ids)), (GRAPH,), inner))
     for pattern in (Pattern(node, predicate, other), Pattern(other, predicate, node)):
         seed = None if among is None else Rows({_FROM: among}, len(among))
         parts.append(await run.evaluate(Conjunction((pattern,)), inner._replace(seed=seed)))
         if among is not None and not demand.scope.variable:
-            among = among[~is_in(among, parts[0][_FROM])]
+            among = among[~is_in(among, parts[-1][_FROM])]
     return Rows.concat(parts)
 
 
-async def _without_strangers(run: Evaluation, pairs: Rows, demand: Demand) -> Rows:
+async def _without_strangers(run: Evaluation, pairs: Rows, implied: frozenset[int], demand: Demand) -> Rows:
     """Drop the pairs that join to itself something that is no node of the graph."""
     loops = pairs[_FROM] == pairs[_TO]
     if not loops.any():
         return pairs
-    nodes = await _nodes(run, distinct(pairs[_FROM][loops]), demand)
+    nodes = await _nodes(run, distinct(pairs[_FROM][loops]), implied, demand)
     return Rows.concat([pairs.filter(~loops), await run.join(pairs.filter(loops), nodes)])
