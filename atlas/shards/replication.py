@@ -252,7 +252,7 @@ class Replication:
     def _served(self, shards: Iterable[int]) -> list[int]:
         held, stuck, damaged = (
             self.ledger.held,
-            self.applier.stuck | self._copier.replacing,
+            self.applier.stuck | self.applier.replacing,
             self._store.damaged,
         )
         # A sole holder still answers whatever does not need its damaged blocks.

@@ -55,7 +55,9 @@ class AbandonedStaging:
             {name: staged for name, staged in idle.items() if self._is_undecided(name, staged)}
         )
         for name, staged in idle.items():
-            if self._staging.transactions.get(name) is staged and await self._is_useless(name, staged):
+            is_known = self._staging.transactions.get(name) is staged
+            # A copy of its parts may have begun meanwhile, and those are counted only at its end.
+            if is_known and await self._is_useless(name, staged) and not staged.users:
                 await self._staging.discard(name)
 
     def _is_undecided(self, name: bytes, staged: StagedTransaction) -> bool:

@@ -21,6 +21,7 @@ from atlas.shards.runtime import Bell, Condition, Runtime
 from atlas.storage.changes import Add, Apply, Drop, Mutation, StoreChange
 
 _PROGRESS = b"data/progress"
+_DROPPED = b"data/dropped"
 _RECORDS_AT_ONCE = 200
 _REVIEW_SECONDS = 1.0
 # In the terms of `Runtime.compute`: how many bytes of packed claims take as long as one row.
@@ -50,10 +51,12 @@ class Applier:
         runtime: Runtime,
     ) -> None:
         with committer.store.snapshot() as snapshot:
-            record = snapshot.record(_PROGRESS)
+            record, dropped = snapshot.record(_PROGRESS), snapshot.record(_DROPPED)
         groups, floor = msgpack.unpackb(record, strict_map_key=False) if record else ({}, 0)
         self.progress = ShardProgress(groups)
         self._floor: int = floor
+        # The versions that shards had reached when their copies were dropped, to be replaced.
+        self._dropped = ShardProgress(msgpack.unpackb(dropped, strict_map_key=False) if dropped else {})
         self.durable = self.progress
         self.stuck: frozenset[int] = frozenset()  # shards that lack a commit, and must copy it from elsewhere
         self.paused: frozenset[int] = frozenset()  # shards that are being copied here
@@ -94,6 +97,15 @@ class Applier:
         return max(self._floor, self._committer.store.horizon)
 
     @property
+    def replacing(self) -> frozenset[int]:
+        """The shards whose copies were dropped, and have not come as far again.
+
+        Others may count on this node for the commits that it had, so it must not pass for one that is behind.
+        """
+        short = (shards - self.progress.at_least(version) for version, shards in self._dropped.groups.items())
+        return frozenset().union(*short)
+
+    @property
     def is_staging(self) -> bool:
         return any(staged.users for staged in self._staging.transactions.values())
 
@@ -122,6 +134,10 @@ class Applier:
 
     async def drop(self, shards: Collection[int]) -> None:
         async with self._lock:
+            sound = frozenset(shards) - self.replacing
+            for version, group in self.progress.groups.items():
+                if version:
+                    self._dropped = self._dropped.moved(group & sound, version)
             await self._drop(shards, self.progress.moved(shards, 0))
 
     async def reach(self, shards: Collection[int], version: int, oldest: int) -> None:
@@ -129,13 +145,20 @@ class Applier:
         async with self._lock:
             self._floor = max(self._floor, oldest)
             progress = self.progress.moved(shards, version)
-            await self._committer.commit(StoreChange(records=self._record(progress)))
+            dropped = self._dropped.without(frozenset(shards) - self._dropped.at_least(version + 1))
+            records = {**self._record(progress), _DROPPED: msgpack.packb(dropped.listed())}
+            await self._committer.commit(StoreChange(records=records))
             self.progress = self.durable = progress
+            self._dropped = dropped
             self.stuck = self.stuck.difference(shards)
         self.changed.notify()
 
     async def salvage(self, shards: Collection[int]) -> None:
         """For a recovery: apply every commit that this node has, past those that it lacks."""
+        if self._dropped.groups:
+            # Half a copy may be all that is left of a shard, so it must be described like any other.
+            self._dropped = ShardProgress({})
+            await self._committer.commit(StoreChange(records={_DROPPED: None}))
         for version, group in self.progress.groups.items():
             while records := self._log.between(version, self._log.committed, _RECORDS_AT_ONCE):
                 async with self._lock:
@@ -177,12 +200,14 @@ class Applier:
         if kept != here:
             self.progress = self.progress.moved(kept - here, 0)
             if gone := here - kept - self.paused:
+                self._dropped = self._dropped.without(gone)
                 await self._drop(gone, self.progress.without(gone))
 
     async def _drop(self, shards: Collection[int], progress: ShardProgress) -> None:
         # Memory goes first, so that nothing is read from the shards while they vanish.
         self.progress, self.durable = progress, self.durable.without(shards)
-        await self._committer.commit(StoreChange([Drop(sorted(shards))], self._record(progress), sync=False))
+        records = {**self._record(progress), _DROPPED: msgpack.packb(self._dropped.listed())}
+        await self._committer.commit(StoreChange([Drop(sorted(shards))], records, sync=False))
 
     async def _plan(
         self, work: _Work, records: Sequence[Record], shards: frozenset[int], version: int

@@ -58,18 +58,12 @@ class Copier:
         self._staging = staging
         self._applier = applier
         self._runtime = runtime
-        self._replacing: set[int] = set()  # dropped, and not yet copied again
         members.serve(DescribeShards, self._on_describe)
         members.serve(CopyCommitted, self._on_copy_committed)
         members.serve(CopyStaged, self._on_copy_staged)
 
     def start(self) -> None:
         self._runtime.repeat(self.catch_up, _REVIEW_SECONDS, self._applier.on_stuck)
-
-    @property
-    def replacing(self) -> set[int]:
-        """The shards whose copies were dropped, and are not whole again."""
-        return self._replacing - self._applier.progress.at_least(1)
 
     async def take_over(self, source: NodeId, shards: list[int]) -> list[int]:
         """Copy all that a node has of the shards. Returns those for which that succeeded."""
@@ -85,6 +79,8 @@ class Copier:
                 if not await self._copy_staged(source, transaction, sender, counts):
                     failed.update(await self._still_staged(source, transaction, shards))
             copied = await self._copy_committed(source, shards)
+        # A shard that needed no copying may have come so far only in memory, and the log may forget the rest.
+        await self._applier.sync()
         return [shard for shard in copied if shard not in failed]
 
     async def catch_up(self) -> None:
@@ -168,13 +164,11 @@ class Copier:
             if piece is None:
                 return False
             if first and not since:
-                self._replacing.update(shard for shard in shards if self._applier.progress.of(shard))
                 await self._applier.drop(shards)
             if len(piece.batch):
                 await self.add(piece.batch)
             resume, oldest, first = piece.resume, piece.oldest, False
         await self._applier.reach(shards, until, 0 if since else oldest)
-        self._replacing.difference_update(shards)
         return True
 
     async def add(self, batch: Batch) -> None:
@@ -184,7 +178,7 @@ class Copier:
         self.entries_copied += len(batch)
 
     async def _on_describe(self, _: Contact, request: DescribeShards) -> Holdings:
-        unsound = self._store.damaged | self.replacing
+        unsound = self._store.damaged | self._applier.replacing
         shards = set(request.shards) - unsound
         staged = []
         for name, transaction in self._staging.transactions.items():

@@ -46,13 +46,17 @@ class Heartbeats:
     def settled(self) -> dict[int, list[int]]:
         """By version, this node's shards that have reached it on the disks of a majority of their holders."""
         durable = {node: partner.durable for node, partner in self.partners.items()}
-        durable[self._members.me] = self._applier.durable
+        durable[self._members.me] = self._durable()
         settled: dict[int, list[int]] = {}
         for shard in self._ledger.data_shards(self._ledger.held):
             holders = self._ledger.held[shard]
             versions = sorted([durable[node].of(shard) if node in durable else 0 for node in holders.ids])
             settled.setdefault(versions[-holders.majority], []).append(shard)
         return settled
+
+    def _durable(self) -> ShardProgress:
+        """A sealed shard does not count: its next holders may already have copied all that they will."""
+        return self._applier.durable.without(self._ledger.votes)
 
     def _regroup(self, changed: list[int]) -> None:
         if changed and all(shard in self._ledger.votes for shard in changed):
@@ -91,4 +95,4 @@ class Heartbeats:
         disputed = {
             shard: ledger.epoch(shard) for shard, n in beat.epochs.items() if ledger.epoch(shard) != n
         }
-        return HeartbeatReply(self._members.welcome(beat.profile), disputed, self._applier.durable.listed())
+        return HeartbeatReply(self._members.welcome(beat.profile), disputed, self._durable().listed())
