@@ -130,6 +130,9 @@ CASES = [
     ("REGEX", [s("e"), s("^[a-z-[a-f-[e]]]$")], T),
     ("REGEX", [s("1"), s("[^a-z-[0-9]]")], F),
     ("REGEX", [s("&"), s("[a&&b]")], T),
+    ("REPLACE", [s("*+,-./"), s("[+--]"), s("")], s("*./")),
+    ("REPLACE", [s("*+,-./"), s("[--/]"), s("")], s("*+,")),
+    ("REPLACE", [s("*+,-./"), s("[^--/]"), s("")], s("-./")),
     ("REGEX", [s("a b#"), s("a [ ] b #"), s("x")], T),
     ("REGEX", [s("x-1"), s(r"^\i\c*$")], T),
     ("REPLACE", [s("abc"), s("(b)"), s(r"[$1x$10\$\\]")], s("a[bxb0$\\]c")),
@@ -144,6 +147,23 @@ CASES = [
 async def test_rule(function, arguments, expected):
     for mode in (EXACT, VECTOR):
         assert await evaluate(call(function, *arguments), None, mode) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "expected"),
+    [
+        (r"[\w-.]", "a-b.c@d", "@"),
+        (r"[()-\s]", "(555) 123-4567", "5551234567"),
+        (r"[+-\d]", "+1-2,a", ",a"),
+        (r"[\p{L}-']", "O'Neil-Smith 2", " 2"),
+        (r"[\w-.](?=@)", "a-@b", "a@b"),
+    ],
+)
+async def test_a_hyphen_beside_a_class_is_itself_whatever_the_other_rows_hold(pattern, text, expected):
+    for texts in ([text], [text, "Żółw"]):
+        for mode in (EXACT, VECTOR):
+            found = await evaluate(call("REPLACE", X, s(pattern), s("")), {"x": list(map(s, texts))}, mode)
+            assert found[0] == s(expected)
 
 
 @pytest.mark.parametrize("pattern", ["((a{999}){999}){999}", "a{99999999999}"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import polars as pl
 
@@ -32,6 +33,8 @@ _ESCAPES = {
 # In a class, &&, ~~ and || are set operations to the engines but plain characters to XPath.
 _IN_CLASS = {"&": r"\&", "~": r"\~", "|": r"\|", "[": r"\["}
 _TOKEN = re.compile(r"\\[pP]\{[^}]{0,64}\}|\\.|-\[|.", re.DOTALL)
+# A token, or its translation, that opens a class or stands for one.
+_CLASS = re.compile(r"[\]-]*\[|\\[dDwWsSiIcCpP]")
 _REPLACEMENT_TOKEN = re.compile(r"\\[\\$]|\$[0-9]{1,9}|.", re.DOTALL)
 _SPECIAL = re.compile(r"[\\.+*?()|\[\]{}^$#&~-]")
 
@@ -70,7 +73,7 @@ def _translate(pattern: str, flags: str) -> str | None:
     if "q" in flags:
         return parts[0] + _quoted(pattern)
     depth = 0
-    for token in _TOKEN.findall(pattern):
+    for token, following in pairwise([*_TOKEN.findall(pattern), ""]):
         if token in _ESCAPES:
             parts.append(_ESCAPES[token])
         elif token[1:5] in ("p{Is", "P{Is") and (block := _block(token[5:-1])):
@@ -85,6 +88,8 @@ def _translate(pattern: str, flags: str) -> str | None:
         elif token == "]" and depth:
             depth -= 1
             parts.append("]" if parts[-1] in ("]", "]]") else "]]")
+        elif token == "-" and depth:
+            parts.append("-" if _makes_range(parts, following) else r"\-")
         elif depth:
             parts.append(_IN_CLASS.get(token, token))
         elif token == "." and "s" not in flags:
@@ -92,6 +97,16 @@ def _translate(pattern: str, flags: str) -> str | None:
         elif not ("x" in flags and token in " \t\n\r"):
             parts.append(token)
     return "".join(parts)
+
+
+def _makes_range(parts: Sequence[str], following: str) -> bool:
+    """Whether a hyphen in a class joins two characters, of which the first is in no range yet.
+
+    Any other must be escaped, or the engines would refuse it, or take `--` for a set operation.
+    """
+    before, last = parts[-2:]
+    follows_negation = last == "^" and before.endswith("[[")
+    return not (follows_negation or "-" in (before, last) or _CLASS.match(last) or _CLASS.match(following))
 
 
 def search(texts: pl.Series, pattern: str | None, budget: Budget) -> pl.Series | None:
