@@ -35,6 +35,7 @@ def test_one_node_that_is_killed_and_frozen_loses_nothing(tmp_path):
         load.goes_on(times=30)
 
 
+@pytest.mark.slow
 def test_five_nodes_that_are_killed_frozen_and_wiped_lose_nothing(tmp_path):
     with Cluster(tmp_path, 5, "--repair-after", "600") as cluster, Workload(cluster, clients=4) as load:
         load.goes_on()

@@ -10,6 +10,7 @@ from atlas.engine.owl import closure as owl_closure
 from atlas.engine.owl import reasoner
 from atlas.rdf.prefixes import WELL_KNOWN
 from tests.owl.judge import closure, is_compared
+from tests.support.seeds import seeds
 
 PROLOGUE = "PREFIX : <urn:> " + "".join(
     f"PREFIX {name}: <{WELL_KNOWN[name]}> " for name in ("rdf", "rdfs", "owl")
@@ -81,7 +82,7 @@ def check(chance, client, graph):
     assert {tuple(step["statement"]) for step in proof["steps"] if step["rule"] == "stored"} <= stored
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(6, 30))
 def test_answers_equal_the_closure(network, seed):
     chance, graph = random.Random(seed), rdflib.Graph()
 
@@ -115,7 +116,7 @@ def test_a_small_write_does_not_start_the_closure_again(network, monkeypatch):
     assert len(network.rows(reached, inference="owl", at=version)) == 3
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4, 30))
 def test_a_revised_closure_equals_one_that_is_worked_out_anew(network, seed):
     chance = random.Random(seed)
     joining = [each for each in AXIOMS if "Values" in each or "L(" in each or "Transitive" in each]

@@ -8,6 +8,7 @@ import rdflib
 
 import atlas
 from tests.shacl.reports import results_of
+from tests.support.seeds import seeds
 
 PROLOGUE = """PREFIX : <urn:> PREFIX sh: <http://www.w3.org/ns/shacl#> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>
 PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> """
@@ -96,7 +97,7 @@ def random_statement(chance):
     return f"{chance.choice(NODES)} {rest} ."
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6, 20))
 def test_reports_agree_with_pyshacl(network, seed):
     chance = random.Random(seed)
     data, shapes = (
@@ -112,7 +113,7 @@ def test_reports_agree_with_pyshacl(network, seed):
     assert results_of(found) == results_of(wanted) != {}
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(5, 20))
 def test_the_guard_refuses_exactly_what_would_not_conform(network, seed, tmp_path):
     """Each change is first tried in a network with no shapes, where a whole validation judges it."""
     chance, held = random.Random(seed), set()

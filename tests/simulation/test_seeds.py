@@ -6,9 +6,10 @@ import pytest
 
 from tests.simulation.scenario import run_seed
 from tests.support.processes import ROOT
+from tests.support.seeds import seeds
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15, 30))
 def test_every_promise_holds_through_faults(seed):
     assert run_seed(seed)["acknowledged"] > 1
 

@@ -10,6 +10,7 @@ import pytest
 from tests.subscriptions.listening import NAMESPACE, PREFIX, client, clients
 from tests.support.nodes import settle, start_node
 from tests.support.processes import Cluster
+from tests.support.seeds import seeds
 from tests.support.waiting import until
 
 SPARQL = [
@@ -85,7 +86,7 @@ async def listen(client, urls):
     ]
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 async def test_events_add_up_on_one_node(tmp_path, seed):
     async with clients(tmp_path, 1, shard_bits=2) as ([node], client):
         writes, listeners = Writes(seed), await listen(client, [node.url])

@@ -91,6 +91,7 @@ async def test_differing_holders_and_unfinished_writes_are_reconciled(old):
     await network.check(DIFFERING)
 
 
+@pytest.mark.slow
 async def test_a_node_that_starts_after_the_history_has_passed_catches_up(old, monkeypatch):
     monkeypatch.setattr(upgrading, "PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(retention, "GRACE_SECONDS", 0.5)
@@ -115,6 +116,7 @@ async def test_texts_that_one_holder_lacks_come_from_another(old):
     await network.check(DIFFERING)
 
 
+@pytest.mark.slow
 async def test_a_log_that_is_lost_just_after_the_upgrade_can_be_recovered(old):
     network = old("differing")
     await network.start(0, 1, 2)
@@ -162,6 +164,7 @@ async def test_a_folder_of_a_network_is_not_upgraded_by_opening_it_alone(old):
     assert json.loads((folder / "node.json").read_text())["format"] == 1
 
 
+@pytest.mark.slow
 async def test_without_its_majority_a_network_can_go_back_recover_and_upgrade(old, release):
     network = old("differing")
     folder = network.folder / "node-0"

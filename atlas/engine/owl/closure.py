@@ -30,7 +30,7 @@ from atlas.rdf.columns import NO_IDS, Ids, distinct
 _BYTES_A_FACT = 48
 
 
-class Merge(NamedTuple):
+class MergedPairs(NamedTuple):
     """The pairs that a rule found to be the same in one round, and the values of its keys for each."""
 
     rule: Rule
@@ -44,7 +44,7 @@ class Closure:
     derived: Facts
     equality: Equality
     literals: Ids  # at least those among the subjects of the derived facts
-    merges: Sequence[Merge]  # in the order in which they were found
+    merges: Sequence[MergedPairs]  # in the order in which they were found
 
 
 async def close(model: Model) -> Closure:
@@ -89,7 +89,7 @@ async def key_groups(model: Model, rule: Rule, rows: Rows) -> tuple[Rows, Ids]:
 class _Rounds:
     """A model that grows by rounds."""
 
-    def __init__(self, model: Model, literals: Ids, merges: Sequence[Merge]) -> None:
+    def __init__(self, model: Model, literals: Ids, merges: Sequence[MergedPairs]) -> None:
         self._model = model
         self._budget = model.source.budget
         self._literals = literals
@@ -213,7 +213,7 @@ class _Rounds:
         self._subjects += (rows[FIRST] for _, rows in new)
         return new
 
-    async def _same(self, rule: Rule, rows: Rows, *, is_whole: bool) -> Merge:
+    async def _same(self, rule: Rule, rows: Rows, *, is_whole: bool) -> MergedPairs:
         """The pairs of different resources that the solutions make the same. Literals are never merged."""
         model = self._model
         if rule.keys:
@@ -225,11 +225,13 @@ class _Rounds:
             rows = rows.filter(rows[X.name] != rows[Y.name])
             ones = rows[X.name]
         if not len(rows):
-            return Merge(rule, NO_IDS, NO_IDS, Rows.empty())
+            return MergedPairs(rule, NO_IDS, NO_IDS, Rows.empty())
         resources = ~(await are_literals(model.source, ones) | await are_literals(model.source, rows[Y.name]))
-        return Merge(rule, ones[resources], rows[Y.name][resources], rows.select(rule.keys).filter(resources))
+        return MergedPairs(
+            rule, ones[resources], rows[Y.name][resources], rows.select(rule.keys).filter(resources)
+        )
 
-    async def _merge(self, same: Sequence[Merge], new: Facts) -> Facts:
+    async def _merge(self, same: Sequence[MergedPairs], new: Facts) -> Facts:
         """Give merged resources one representative. All that is said of those counts as new."""
         model = self._model
         self._merges += same
