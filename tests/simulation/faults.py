@@ -171,7 +171,12 @@ class Faults:
         await self._start(twin)
         await self.lasting()
         # With no peer that has met the twin, nobody could know that the original's folder is now old.
-        while stopped and not twin.gone and not self._all_remember(twin, machine.ledger.starts + 1):
+        # One that shares no shard with it may never meet it, and so is not awaited for long.
+        deadline = network.now + 60
+        while stopped and not twin.gone:
+            shards = twin.ledger.held if network.now > deadline else None
+            if self._all_remember(twin, machine.ledger.starts + 1, shards):
+                break
             await asyncio.sleep(0.5)
         await self._start(machine) if stopped else process.thaw()
         deadline = network.now + 90
@@ -226,10 +231,10 @@ class Faults:
         self._has_forgetful_node = True
         return True
 
-    def _all_remember(self, machine, starts):
-        """Whether the nodes that share a shard with it have it on disk that it has started so often."""
+    def _all_remember(self, machine, starts, shards=None):
+        """Whether the holders of some shards, or of any, have it on disk that it has started so often."""
         network = self.network
-        others = {each for shard in range(network.log_shard + 1) for each in network.holders(shard)}
+        others = {each for shard in shards or range(network.log_shard + 1) for each in network.holders(shard)}
         return all(
             other.contact.id == machine.contact.id or _remembered_starts(other, machine.contact.id) >= starts
             for other in others
