@@ -55,9 +55,8 @@ class ShapesGraph:
         """Refuse a property that is nearly one of SHACL's, since a misspelt constraint checks nothing."""
         from rdflib import SH  # only here, since rdflib is slow to import
 
-        names = (
-            each.removeprefix(WELL_KNOWN["sh"]) for each in (*dir(SH), "values")
-        )  # the last is in a draft
+        # rdflib's list lacks sh:values, which is from a draft.
+        names = [*(each.removeprefix(WELL_KNOWN["sh"]) for each in dir(SH)), "values"]
         known = {name.lower(): name for name in names if name[0].islower()}
         for predicate, pairs in self._by_predicate.items():
             name = predicate[1:-1].removeprefix(WELL_KNOWN["sh"])

@@ -24,7 +24,7 @@ _DERIVATIONS = (
     "duration dayTimeDuration",
     "duration yearMonthDuration",
 )
-_DERIVED = Hierarchy(
+DERIVED_DATATYPES = Hierarchy(
     (iri(XSD + child), iri(XSD + parent))
     for names in map(str.split, _DERIVATIONS)
     for parent, child in pairwise(names)
@@ -41,6 +41,10 @@ def has_datatype(schema: Schema, pattern: Pattern, *readings: Expression) -> Cal
     name = str(pattern.object)
     if name == RDFS_LITERAL:
         return Call("ISLITERAL", readings[:1])
-    types = [name] if isinstance(pattern, Stated) else schema.classes.at_or_below(*_DERIVED.at_or_below(name))
+    types = (
+        [name]
+        if isinstance(pattern, Stated)
+        else schema.classes.at_or_below(*DERIVED_DATATYPES.at_or_below(name))
+    )
     tests = [Call("IN", (Call("DATATYPE", (each,)), *types)) for each in dict.fromkeys(readings)]
     return tests[0] if len(tests) == 1 else Call("||", tuple(tests))

@@ -92,11 +92,8 @@ def _question(operator: TextSearch) -> SearchQuestion:
 async def _objects(run: Evaluation, subjects: Ids, demand: Demand) -> Ids | None:
     if len(subjects) > _FEW_SUBJECTS:
         return None
-    statements, seed = (
-        ANY_STATEMENT,
-        Rows({"s": subjects}, len(subjects)),
-    )
-    return (await run.source.match(statements, demand.scope, seed=seed, keep=("o",), distinct=True))["o"]
+    seed = Rows({"s": subjects}, len(subjects))
+    return (await run.source.match(ANY_STATEMENT, demand.scope, seed=seed, keep=("o",), distinct=True))["o"]
 
 
 async def _scores(run: Evaluation, bits: Ids) -> Ids:

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from atlas.engine.inference.datatypes import DERIVED_DATATYPES
+from atlas.engine.inference.vocabulary import RDFS_LITERAL
 from atlas.engine.lexicon import Lexicon
 from atlas.engine.rows import is_in
 from atlas.engine.source import Source
 from atlas.rdf.columns import Ids, Mask
-from atlas.rdf.terms import RDF, RDFS, XSD, XSD_STRING, Term, iri, is_literal
+from atlas.rdf.terms import RDF, XSD, XSD_STRING, Term, iri, is_literal
 from atlas.rdf.xsd import values as v
 
-_ANY_LITERAL = iri(RDFS + "Literal")
 _OF_RDF = [iri(RDF + name) for name in ("langString", "dirLangString", "XMLLiteral", "HTML", "JSON")]
-_STRINGS = [XSD + name for name in ("normalizedString", "token", "language", "Name", "NCName", "NMTOKEN")]
+_STRINGS = {each[1:-1] for each in DERIVED_DATATYPES.at_or_below(iri(XSD_STRING))}
 
 
 def is_datatype(term: Term) -> bool:
     """Whether it is one of XML Schema's or RDF's."""
-    return term.startswith("<" + XSD) or term in (_ANY_LITERAL, *_OF_RDF)
+    return term.startswith("<" + XSD) or term in (RDFS_LITERAL, *_OF_RDF)
 
 
 def has_value(datatype: Term, literal: Term) -> bool | None:
     """None means that Atlas does not know the values of one of the two datatypes."""
     name, value = datatype[1:-1], v.value_of(literal)
-    if datatype == _ANY_LITERAL or (name == XSD_STRING and value.tag in _STRINGS):
+    if datatype == RDFS_LITERAL or (name == XSD_STRING and value.tag in _STRINGS):
         return True
     if (kind := v.KINDS.get(name)) is None:
         return True if value.datatype == name else None

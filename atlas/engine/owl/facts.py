@@ -103,7 +103,10 @@ def _starting(rows: Rows, firsts: Ids) -> Rows:
 
 
 def _places(rows: Rows, table: Rows) -> NDArray[np.intp]:
-    """Where each row is in a sorted table, or belongs there. All are searched for together, by halving."""
+    """Where each row is in a sorted table, or belongs there. All are searched for together, by halving.
+
+    `places_among` gives the same, but is slower where many rows tie in a table, as those of a closure do.
+    """
     low = table[FIRST].searchsorted(rows[FIRST])
     if SECOND not in rows.columns:
         return low

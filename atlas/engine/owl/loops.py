@@ -13,7 +13,7 @@ from atlas.algebra.analysis import names_of
 from atlas.algebra.query import Var
 from atlas.engine.owl.facts import FIRST, SECOND
 from atlas.engine.owl.model import Model
-from atlas.engine.owl.ontology import SCHEMA_CONCLUSIONS, TYPING, Extension, Ontology, extension_of
+from atlas.engine.owl.ontology import TYPING, Extension, Ontology, extension_of
 from atlas.engine.owl.rules import Atom
 from atlas.engine.rows import Rows
 from atlas.engine.source import Prober
@@ -172,9 +172,7 @@ def _grounds(model: Model, atom: Atom, *, is_turned: bool = False) -> _Grounds:
     if (extension, is_turned) not in known:
         below = [each.turned if is_turned else each for each in ontology.below(extension)]
         # Statements about the ontology, and types that are not plainly stated, are the model's to find.
-        is_plain = len(ontology.below(TYPING)) == 1 and not any(
-            each.term in (RDF_TYPE, *SCHEMA_CONCLUSIONS) for each in below
-        )
+        is_plain = len(ontology.below(TYPING)) == 1 and not ontology.rests_on_vocabulary(extension)
         known[extension, is_turned] = _Grounds.of(extension.kind == "class", below) if is_plain else None
     if (grounds := known[extension, is_turned]) is None:
         raise NotFew

@@ -163,9 +163,9 @@ class Model:
         if len(self.equality) or self.ontology.joins_types or not has_extension(predicate, object_):
             return None
         extension = extension_of(predicate, object_)
-        for each in self.ontology.below(extension):
-            if self.derived.count(each) or each.term == RDF_TYPE or each.term in SCHEMA_CONCLUSIONS:
-                return None
+        is_derived = any(map(self.derived.count, self.ontology.below(extension)))
+        if is_derived or self.ontology.rests_on_vocabulary(extension):
+            return None
         patterns = list(self.stored_patterns(extension))
         if len(patterns) != 1 or (extension.kind == "class" and _SECOND in patterns[0].slots):
             return None

@@ -124,6 +124,10 @@ class Ontology:
             self._has_keys or self.joins_types or any(map(self._is_concluded, (extension, _forward(SAME_AS))))
         )
 
+    def rests_on_vocabulary(self, extension: Extension) -> bool:
+        """Whether rdf:type as a property implies it, or statements that follow about the ontology do."""
+        return any(each.term == RDF_TYPE or each.term in SCHEMA_CONCLUSIONS for each in self.below(extension))
+
     def _is_concluded(self, extension: Extension) -> bool:
         below = self.below(extension)
         return not self._heads.isdisjoint(each.turned if each.kind == "inverse" else each for each in below)

@@ -67,7 +67,7 @@ def phrases_in(node: SearchNode, is_excluded: bool = False) -> Iterator[tuple[Ph
 
 def parse_search(text: str) -> SearchNode:
     """Read words, phrases and prefixes under AND, OR and NOT. Anything else raises `BadQuery`."""
-    if len(tokens := _TOKEN.findall(_LONE_SIGN.sub(" ", text))) > 3 * _MAX_WORDS:
+    if len(tokens := _tokens(text)) > 3 * _MAX_WORDS:
         raise _too_long()
     parser = _SearchParser(text, tokens[::-1])
     node = parser.group(0)
@@ -81,9 +81,13 @@ def lenient_search(text: str) -> SearchNode:
     try:
         return parse_search(text)
     except BadQuery:
-        if {"NOT", "-"}.intersection(_TOKEN.findall(_LONE_SIGN.sub(" ", text))[:-1]):
+        if {"NOT", "-"}.intersection(_tokens(text)[:-1]):
             raise
     return _checked(SearchGroup(optional=[Phrase([word]) for word in dict.fromkeys(split_words(text))]))
+
+
+def _tokens(text: str) -> list[str]:
+    return _TOKEN.findall(_LONE_SIGN.sub(" ", text))
 
 
 def _checked(node: SearchNode) -> SearchNode:
